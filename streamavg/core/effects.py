@@ -24,10 +24,7 @@ BEFORE_FIRST_CALIBRATION = -1
 
 @dataclass(frozen=True, slots=True)
 class Effect:
-    """A family of elementary errors of variance 1. Its name is its identity, also after a restart.
-
-    Effects are saved as tuples of these fields, so a new one goes last and has a default.
-    """
+    """A family of elementary errors of variance 1. Its name is its identity, also after a restart."""
 
     name: str
     persistence: Persistence = "systematic"

@@ -2,7 +2,6 @@
 
 import os
 import zlib
-from dataclasses import astuple
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +9,7 @@ import msgpack
 import numpy as np
 
 from streamavg.core.averages import Attributes, Kind
-from streamavg.core.effects import Effect
+from streamavg.core.saved_effects import loaded_effect, saved_effect
 from streamavg.errors import InputError
 from streamavg.notebook.average import Average, AverageSeries
 from streamavg.notebook.columns import Columns
@@ -78,7 +77,7 @@ def _extension(value: Any) -> Any:
     data = value._data
     fields = vars(data) | {
         "attributes": [data.attributes.kind.value, *data.attributes[1:]],
-        "terms": [[astuple(entries.effect), *entries[1:]] for entries in data.terms.entries],
+        "terms": [[saved_effect(entries.effect), *entries[1:]] for entries in data.terms.entries],
     }
     saved = {name: fields[name] for name in Columns.__dataclass_fields__}
     return msgpack.ExtType(_AVERAGE if isinstance(value, Average) else _SERIES, _packed(saved))
@@ -91,11 +90,5 @@ def _from_extension(code: int, data: bytes) -> Any:
     fields = _unpacked(data)
     kind, *arrays = fields["attributes"]
     fields["attributes"] = Attributes(Kind(kind), *arrays)
-    fields["terms"] = Terms(
-        tuple(Entries(Effect(*_tuples(effect)), *rest) for effect, *rest in fields["terms"])
-    )
+    fields["terms"] = Terms(tuple(Entries(loaded_effect(effect), *rest) for effect, *rest in fields["terms"]))
     return {_AVERAGE: Average, _SERIES: AverageSeries}[code](Columns(**fields))
-
-
-def _tuples(value: Any) -> Any:
-    return tuple(map(_tuples, value)) if isinstance(value, list) else value

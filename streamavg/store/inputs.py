@@ -1,6 +1,5 @@
 """The stored averages of tags, from which every variable can be computed again."""
 
-import hashlib
 import struct
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -19,6 +18,7 @@ from streamavg.model.plan import Model
 from streamavg.store.codec import EVIDENCE_BYTES, sealed, tag_averages_of, tag_records, unsealed
 from streamavg.store.database import Transaction
 from streamavg.store.layouts import Layout, layout_of
+from streamavg.store.rules_digest import rules_digest
 from streamavg.store.schema import tag_averages
 
 Interval = tuple[Layout, bytes]
@@ -131,8 +131,7 @@ def tag_layout(model: Model, name: str) -> Layout:
 
 @lru_cache(maxsize=2**17)
 def _layout(name: str, basis: str, recipe: Recipe, switch: Recipe | None) -> Layout:
-    digest = hashlib.sha256(repr((recipe, switch)).encode()).hexdigest()[:16]
-    return layout_of(recipe.effects(name), 1, basis, digest)
+    return layout_of(recipe.effects(name), 1, basis, rules_digest(recipe, switch))
 
 
 def _same_samples(old: Interval, new: Interval) -> bool:

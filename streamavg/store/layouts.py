@@ -1,12 +1,13 @@
 """Says what the numbers in a stored block of bytes mean. Many rows share one layout, which is stored once."""
 
 import hashlib
-from dataclasses import astuple, dataclass, replace
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
 import msgpack
 
 from streamavg.core.effects import Effect
+from streamavg.core.saved_effects import loaded_effect, saved_effect
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +27,7 @@ class Layout:
     @cached_property
     def packed(self) -> bytes:
         packed: bytes = msgpack.packb(
-            [[astuple(e) for e in self.effects], self.channels, self.basis, self.making]
+            [[saved_effect(e) for e in self.effects], self.channels, self.basis, self.making]
         )
         return packed
 
@@ -57,7 +58,7 @@ def layout_of(effects: tuple[Effect, ...], channels: int, basis: str, making: st
 
 def unpack_layout(packed: bytes) -> Layout:
     effects, channels, basis, making = msgpack.unpackb(packed, use_list=False)
-    return layout_of(tuple(Effect(*fields) for fields in effects), channels, basis, making)
+    return layout_of(tuple(map(loaded_effect, effects)), channels, basis, making)
 
 
 def id_of_packed(packed: bytes) -> int:

@@ -3,16 +3,14 @@
 import json
 import math
 from collections.abc import Iterable, Iterator
-from dataclasses import astuple
-from typing import Any
 
 import numpy as np
 from sqlalchemy import select
 
 from streamavg.core.arrays import Ints
 from streamavg.core.averages import Averages
-from streamavg.core.effects import Effect
 from streamavg.core.measurement import Substitute, basis_ends, yearly_averages, years_of
+from streamavg.core.saved_effects import loaded_effect, saved_effect
 from streamavg.engine.averager import longest_block
 from streamavg.engine.days import widened_to_days
 from streamavg.model.plan import Model
@@ -26,8 +24,10 @@ from streamavg.store.spans import decoded
 def stored_substitute(db: Transaction, name: str, year: int) -> Substitute:
     if not (text := db.fact(_key(name, year))):
         return Substitute()
-    until, intervals, mean, std, errors = _as_tuples(json.loads(text))
-    return Substitute(until, intervals, mean, std, tuple((Effect(*fields), part) for fields, part in errors))
+    until, intervals, mean, std, errors = json.loads(text)
+    return Substitute(
+        until, intervals, mean, std, tuple((loaded_effect(saved), part) for saved, part in errors)
+    )
 
 
 def stored_substitutes(
@@ -51,7 +51,7 @@ def settle_substitutes(db: Transaction, model: Model, edges: Ints, now: int) -> 
     for name, valid in model.substitutes_for(model.quantities).items():
         for year in years_of(model.calendar, edges):
             old, new = stored_substitute(db, name, year), _of_stored_intervals(db, model, valid, year, now)
-            db.set_fact(_key(name, year), json.dumps(new, default=astuple))
+            db.set_fact(_key(name, year), json.dumps(new, default=saved_effect))
             if not _are_alike(old, new):
                 query = in_range(select(c.start), "unit", *model.calendar.period_at("year", year))
                 starts = db.connection.scalars(query.where(c.variable == valid, c.missing_time > 0))
@@ -64,10 +64,6 @@ def _are_alike(old: Substitute, new: Substitute) -> bool:
         return False
     before, after = ([one.value, *(part for _, part in one.errors)] for one in (old, new))
     return np.allclose(before, after, rtol=1e-12, atol=1e-15, equal_nan=True)
-
-
-def _as_tuples(value: Any) -> Any:
-    return tuple(map(_as_tuples, value)) if isinstance(value, list) else value
 
 
 def _of_stored_intervals(db: Transaction, model: Model, valid: str, year: int, now: int) -> Substitute:

@@ -1,0 +1,51 @@
+"""Effects as stores and saved averages hold them.
+
+The order of the items and the words in them belong to released formats. They are written out here, so that
+no change to the class `Effect` can change a stored byte.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+from streamavg.core.effects import Effect, Persistence
+
+_SAVED_WORDS: dict[Persistence, str] = {
+    "systematic": "systematic",
+    "calibration": "calibration",
+    "random": "random",
+    "daily": "daily",
+    "fading": "fading",
+    "arma": "arma",
+}
+_FROM_SAVED_WORDS = {word: persistence for persistence, word in _SAVED_WORDS.items()}
+
+
+def saved_effect(effect: Effect) -> tuple[Any, ...]:
+    """Returns an effect as plain items that MessagePack and JSON can hold."""
+    return (
+        effect.name,
+        _SAVED_WORDS[effect.persistence],
+        effect.correlation_time,
+        effect.dof,
+        effect.distribution,
+        effect.correlated,
+        effect.ar,
+        effect.ma,
+    )
+
+
+def loaded_effect(items: Sequence[Any]) -> Effect:
+    """Returns the effect that `saved_effect` gave these items for. Its tuples may have become lists."""
+    name, word, correlation_time, dof, distribution, correlated, *arma = items
+    # Some files of format 1 end before the ARMA coefficients.
+    ar, ma = arma or ((), ())
+    return Effect(
+        name=name,
+        persistence=_FROM_SAVED_WORDS[word],
+        correlation_time=correlation_time,
+        dof=dof,
+        distribution=distribution,
+        correlated=tuple((other, r) for other, r in correlated),
+        ar=tuple(ar),
+        ma=tuple(ma),
+    )

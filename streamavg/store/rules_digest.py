@@ -1,0 +1,52 @@
+"""The digest by which store format 1 knows the rules that made a tag's averages.
+
+The digest is taken of a text in which each key is written out below. The words in that text belong to the
+format. They stay as they are when a class or a field in the code gets another name.
+"""
+
+import hashlib
+
+from streamavg.core.effects import ErrorRule
+from streamavg.core.recipe import Condition, Recipe
+from streamavg.core.saved_effects import saved_effect
+
+_EFFECT = (
+    "Effect(name={!r}, persistence={!r}, correlation_time={!r}, dof={!r}, distribution={!r}, "
+    "correlated={!r}, ar={!r}, ma={!r})"
+)
+
+
+def rules_digest(recipe: Recipe, switch: Recipe | None) -> str:
+    """Returns the digest of a tag's rules and those of the tag that its `active_when` names."""
+    text = f"({_tag_text(recipe)}, {_tag_text(switch) if switch else None})"
+    return hashlib.sha256(text.encode()).hexdigest()[:16]
+
+
+def _tag_text(recipe: Recipe) -> str:
+    effects = ", ".join(map(_effect_text, recipe.errors)) + ("," if len(recipe.errors) == 1 else "")
+    return (
+        f"Recipe(method={recipe.method!r}, is_rate={recipe.is_rate!r}, max_gap={recipe.max_gap!r}, "
+        f"valid_range={recipe.valid_range!r}, cutoff={recipe.cutoff!r}, "
+        f"accept_uncertain={recipe.accept_uncertain!r}, sample_interval={recipe.sample_interval!r}, "
+        f"interval={recipe.interval!r}, max_rate={recipe.max_rate!r}, rollover={recipe.rollover!r}, "
+        f"active_when={_condition_text(recipe.active_when)}, errors=({effects}), "
+        f"good_completeness={recipe.good_completeness!r}, confidence_factor={recipe.confidence_factor!r}, "
+        f"clock_resolution={recipe.clock_resolution!r}, totalisation={recipe.totalisation!r})"
+    )
+
+
+def _condition_text(condition: Condition | None) -> str:
+    if condition is None:
+        return "None"
+    return (
+        f"Condition(tag={condition.tag!r}, comparison={condition.comparison!r}, "
+        f"threshold={condition.threshold!r})"
+    )
+
+
+def _effect_text(rule: ErrorRule) -> str:
+    return (
+        f"ErrorRule(effect={_EFFECT.format(*saved_effect(rule.effect))}, absolute={rule.absolute!r}, "
+        f"fraction={rule.fraction!r}, bands={rule.bands!r}, drift_time={rule.drift_time!r}, "
+        f"calibrations={rule.calibrations!r})"
+    )
