@@ -15,8 +15,8 @@ import numpy as np
 from scipy.signal import lfilter
 
 from streamavg.analysis.budget import budget_of
+from streamavg.core.periods.summary import Summary
 from streamavg.core.samples import Samples
-from streamavg.core.summary import Summary
 from streamavg.core.times import DAY, HOUR, MINUTE, SECOND, format_instant
 from streamavg.engine.computation import Computation
 from streamavg.engine.evaluation import summarise

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from streamavg.api import compute as compute
     from streamavg.api import query as query
-    from streamavg.core.integration import Integral as Integral
+    from streamavg.core.sampling.trapezoid import Integral as Integral
     from streamavg.errors import InputError as InputError
     from streamavg.errors import StreamavgError as StreamavgError
     from streamavg.model.loader import load_model as load_model
@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 
 _PUBLIC = {
     "api": ("compute", "query"),
-    "core.integration": ("Integral",),
+    "core.sampling.trapezoid": ("Integral",),
     "errors": ("InputError", "StreamavgError"),
     "model.loader": ("load_model",),
     "notebook.average": ("Average", "AverageSeries", "correlation", "covariance", "join"),

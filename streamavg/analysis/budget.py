@@ -9,8 +9,8 @@ import numpy as np
 
 from streamavg.analysis.data import refuse_overflow, warn_of_other_models
 from streamavg.core.effects import Effect
-from streamavg.core.figures import Estimate, total_of, value_of
-from streamavg.core.summary import Summary
+from streamavg.core.periods.row_fields import Estimate, total_of, value_of
+from streamavg.core.periods.summary import Summary
 from streamavg.core.times import format_duration
 from streamavg.engine.connections import on_grid
 from streamavg.engine.rows import Row, columns_of, rows_of

@@ -7,10 +7,10 @@ import numpy as np
 
 from streamavg.core.arrays import Ints
 from streamavg.core.averages import Averages
-from streamavg.core.figures import Estimate, total_of, uncertainty_and_factor, value_of
-from streamavg.core.propagation import Errors
-from streamavg.core.runs import Runs
-from streamavg.core.summary import Summary, channels_of
+from streamavg.core.periods.row_fields import Estimate, total_of, uncertainty_and_factor, value_of
+from streamavg.core.periods.summary import Summary, channels_of
+from streamavg.core.uncertainty.propagation import Errors
+from streamavg.core.uncertainty.span_groups import Runs
 from streamavg.engine.evaluation import summarise
 from streamavg.model.plan import Model
 

@@ -12,8 +12,8 @@ import structlog
 from streamavg.analysis.holdings import Holdings
 from streamavg.core.arrays import Ints
 from streamavg.core.averages import Averages
-from streamavg.core.measurement import Substitute
-from streamavg.core.summary import Summary
+from streamavg.core.ets.continuous_measurement import Substitute
+from streamavg.core.periods.summary import Summary
 from streamavg.core.times import format_instant
 from streamavg.core.withholding import withheld
 from streamavg.engine.advice import warn_of_tags_without_effects

@@ -6,8 +6,8 @@ import numpy as np
 
 from streamavg.analysis.data import Data
 from streamavg.core.calendar import Period
-from streamavg.core.figures import uncertainty_and_factor
-from streamavg.core.summary import Summary
+from streamavg.core.periods.row_fields import uncertainty_and_factor
+from streamavg.core.periods.summary import Summary
 from streamavg.core.times import format_instant
 from streamavg.engine.rows import Row
 from streamavg.errors import InputError

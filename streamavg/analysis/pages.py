@@ -9,7 +9,7 @@ from typing import Any
 from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
-from streamavg.core.rounding import plus_minus
+from streamavg.core.uncertainty.rounding import plus_minus
 from streamavg.errors import InputError
 
 

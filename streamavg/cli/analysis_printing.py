@@ -9,8 +9,8 @@ from streamavg.analysis.budget import Breakdown, Budget
 from streamavg.analysis.correlation import Matrix
 from streamavg.cli.console import printable
 from streamavg.cli.options import Format
-from streamavg.core.rounding import plus_minus, rounded_pair
 from streamavg.core.times import SECOND, format_duration
+from streamavg.core.uncertainty.rounding import plus_minus, rounded_pair
 from streamavg.engine.spreadsheet import csv_lines
 
 if TYPE_CHECKING:

@@ -8,8 +8,8 @@ from itertools import islice
 
 from streamavg.cli.console import printable
 from streamavg.cli.options import Format
-from streamavg.core.rounding import plus_minus
 from streamavg.core.times import SECOND, format_duration
+from streamavg.core.uncertainty.rounding import plus_minus
 from streamavg.engine.advice import tags_without_effects
 from streamavg.engine.rows import Row
 from streamavg.engine.spreadsheet import csv_lines

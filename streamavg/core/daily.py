@@ -8,7 +8,7 @@ import numpy as np
 from streamavg.core.arrays import Floats, Ints
 from streamavg.core.averages import Attributes
 from streamavg.core.effects import Component, totalisation_effect
-from streamavg.core.totalisation import totalisation
+from streamavg.core.sampling.totalisation import totalisation
 
 
 def daily_component(

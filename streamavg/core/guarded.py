@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from streamavg.core.arithmetic.operators import Function, Step
 from streamavg.core.arrays import Bools, Floats, Ints
 from streamavg.core.averages import Attributes, Averages
-from streamavg.core.operators import Function, Step
 
 
 @dataclass(frozen=True, slots=True)

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 import structlog
 
-from streamavg.core.fusion import CONFLICT
-from streamavg.core.recipe import Condition
-from streamavg.core.segments import Segments
+from streamavg.core.arithmetic.alternatives import CONFLICT
+from streamavg.core.averaging.segments import Segments
+from streamavg.core.averaging.tag_rules import Condition
 from streamavg.core.times import format_duration, format_instant
 from streamavg.model.plan import Model
 

@@ -5,21 +5,21 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from streamavg.core.amending import cut, with_components
+from streamavg.core.arithmetic.formula import Formula
 from streamavg.core.arrays import Floats, Ints
 from streamavg.core.averages import Averages
+from streamavg.core.averaging.batching import TagWork, reduce_together
+from streamavg.core.averaging.segments import Segments, segments_of
+from streamavg.core.averaging.tag_rules import Condition
+from streamavg.core.averaging.unit_average import ALWAYS_ACTIVE, inactive_times
 from streamavg.core.daily import daily_component
-from streamavg.core.evidence import Evidence, evidence_of
-from streamavg.core.formula import Formula
-from streamavg.core.recipe import Condition
-from streamavg.core.reduction import ALWAYS_ACTIVE, inactive_times
 from streamavg.core.samples import Samples
-from streamavg.core.segments import Segments, segments_of
-from streamavg.core.series import series_of_samples
-from streamavg.core.stacking import TagWork, reduce_together
+from streamavg.core.sampling.even_series import series_of_samples
 from streamavg.core.times import DAY, HOUR, SECOND
 from streamavg.engine.advice import Advisor
 from streamavg.engine.connections import Sources
 from streamavg.engine.days import intervals_of, whole_days, widened_to_days
+from streamavg.engine.sample_presence import Evidence, evidence_of
 from streamavg.engine.sample_reader import SampleReader
 from streamavg.errors import StreamavgError
 from streamavg.model.plan import Model

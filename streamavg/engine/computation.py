@@ -11,8 +11,8 @@ import numpy as np
 from streamavg.core.arrays import Ints
 from streamavg.core.averages import Averages
 from streamavg.core.calendar import Period
-from streamavg.core.measurement import Substitute, basis_ends, yearly_averages, years_of
-from streamavg.core.summary import Summary
+from streamavg.core.ets.continuous_measurement import Substitute, basis_ends, yearly_averages, years_of
+from streamavg.core.periods.summary import Summary
 from streamavg.core.times import format_instant
 from streamavg.engine.advice import Advisor, log_reasons, warn_of_tags_without_effects
 from streamavg.engine.averager import Averager, TagBlock

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamavg.core.arrays import Ints
-from streamavg.core.figures import figures
-from streamavg.core.summary import Summary
+from streamavg.core.periods.row_fields import figures
+from streamavg.core.periods.summary import Summary
 from streamavg.core.times import SECOND, format_instant
 from streamavg.model.plan import Quantity
 

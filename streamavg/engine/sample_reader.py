@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-from streamavg.core.neighbours import counter_memory, left_open, needed_from
+from streamavg.core.averaging.read_margins import counter_memory, left_open, needed_from
 from streamavg.core.samples import Samples
 from streamavg.core.times import SECOND
 from streamavg.engine.source import Source

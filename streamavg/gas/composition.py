@@ -7,7 +7,7 @@ import numpy as np
 from streamavg.core.arrays import Floats, Ints, ratio
 from streamavg.core.averages import Averages
 from streamavg.core.guarded import Guarded
-from streamavg.core.propagation import Errors
+from streamavg.core.uncertainty.propagation import Errors
 
 # Stated uncertainties are rounded, and a recovery that gives them back this closely is taken.
 _RECOVERY_TOLERANCE = 0.05

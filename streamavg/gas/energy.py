@@ -3,8 +3,8 @@
 import numpy as np
 
 from streamavg.core.arrays import ratio
-from streamavg.core.figures import Estimate
-from streamavg.core.summary import AMOUNT, WEIGHT, WEIGHTED_SUM, Summary, amount_mix
+from streamavg.core.periods.row_fields import Estimate
+from streamavg.core.periods.summary import AMOUNT, WEIGHT, WEIGHTED_SUM, Summary, amount_mix
 
 
 def procedures(calorific_value: Summary, factor: float) -> dict[str, Estimate]:

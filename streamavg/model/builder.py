@@ -6,11 +6,11 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+from streamavg.core.arithmetic.alternatives import Fusion
+from streamavg.core.arithmetic.formula import Definition, Formula
+from streamavg.core.averaging.tag_rules import PER_HOUR_METHODS, Condition
 from streamavg.core.effects import ErrorRule, totalisation_effect
-from streamavg.core.formula import Definition, Formula
-from streamavg.core.fusion import Fusion
-from streamavg.core.influences import Influence
-from streamavg.core.recipe import PER_HOUR_METHODS, Condition
+from streamavg.core.uncertainty.follows import Influence
 from streamavg.errors import InputError, did_you_mean
 from streamavg.model.compiler import Compiler
 from streamavg.model.draft import Draft

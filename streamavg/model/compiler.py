@@ -4,9 +4,9 @@ import operator
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from streamavg.core import operators
-from streamavg.core.formula import Apply, Instruction
-from streamavg.core.functions import FUNCTIONS
+from streamavg.core.arithmetic import operators
+from streamavg.core.arithmetic.formula import Apply, Instruction
+from streamavg.core.arithmetic.functions import FUNCTIONS
 from streamavg.errors import InputError, did_you_mean
 from streamavg.model.functions import (
     OF_PLAIN_NUMBERS,

@@ -6,9 +6,9 @@ from typing import cast
 
 import numpy as np
 
-from streamavg.core.arma import is_stationary
 from streamavg.core.effects import DIVISORS, Effect, ErrorRule, Persistence
 from streamavg.core.times import format_duration
+from streamavg.core.uncertainty.arma import is_stationary
 from streamavg.errors import InputError, did_you_mean
 from streamavg.model.mistakes import Mistakes, Place
 from streamavg.model.schema import CorrelationTable, EffectTable

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from streamavg.core.arithmetic.functions import FUNCTIONS, numerical_derivatives
+from streamavg.core.arithmetic.operators import Function
 from streamavg.core.arrays import Floats
-from streamavg.core.functions import FUNCTIONS, numerical_derivatives
-from streamavg.core.operators import Function
 from streamavg.errors import InputError, StreamavgError
 
 

@@ -13,8 +13,8 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from streamavg.core.arithmetic.functions import FUNCTIONS, look_up
 from streamavg.core.calendar import Calendar
-from streamavg.core.functions import FUNCTIONS, look_up
 from streamavg.core.times import HOUR, SECOND
 from streamavg.errors import InputError, did_you_mean
 from streamavg.model import schema

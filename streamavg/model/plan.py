@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
+from streamavg.core.arithmetic.formula import Definition
+from streamavg.core.averaging.tag_rules import Recipe
 from streamavg.core.calendar import Calendar
 from streamavg.core.effects import ErrorRule
-from streamavg.core.formula import Definition
-from streamavg.core.influences import Influence
-from streamavg.core.recipe import Recipe
+from streamavg.core.uncertainty.follows import Influence
 from streamavg.errors import InputError, did_you_mean
 from streamavg.model.emissions.plan import Emissions
 from streamavg.model.fields import Settings

@@ -3,8 +3,8 @@
 import re
 from collections.abc import Iterator
 
+from streamavg.core.averaging.tag_rules import PER_HOUR_METHODS, Condition, Recipe
 from streamavg.core.effects import ErrorRule
-from streamavg.core.recipe import PER_HOUR_METHODS, Condition, Recipe
 from streamavg.errors import InputError
 from streamavg.model.schema import PlantTable, TagTable
 

@@ -7,11 +7,11 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, PlainValidator, SecretStr, ValidationError
 
-from streamavg.core.arma import HIGHEST_ORDER
+from streamavg.core.arithmetic.alternatives import Combine, OnConflict
+from streamavg.core.averaging.tag_rules import Method
 from streamavg.core.effects import Distribution
-from streamavg.core.fusion import Combine, OnConflict
-from streamavg.core.recipe import Method
 from streamavg.core.times import DAY, HOUR, MINUTE, parse_duration
+from streamavg.core.uncertainty.arma import HIGHEST_ORDER
 from streamavg.errors import InputError
 from streamavg.model.fields import Duration, DurationOrZero, Number, Positive, Settings, ZoneName
 

@@ -10,14 +10,14 @@ from typing import Any, Generic, TypeVar, overload
 import numpy as np
 from numpy.typing import NDArray
 
-from streamavg.core import operators
+from streamavg.core.arithmetic import operators
+from streamavg.core.arithmetic.functions import FUNCTIONS
+from streamavg.core.arithmetic.operators import Operator
 from streamavg.core.arrays import Floats
 from streamavg.core.averages import Kind
 from streamavg.core.calendar import PERIODS, Period
-from streamavg.core.functions import FUNCTIONS
-from streamavg.core.operators import Operator
-from streamavg.core.rounding import plus_minus
 from streamavg.core.times import SECOND, format_instant, to_datetime
+from streamavg.core.uncertainty.rounding import plus_minus
 from streamavg.errors import InputError, did_you_mean
 from streamavg.notebook import columns
 from streamavg.notebook.arguments import calendar_of, duration_of

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from streamavg.core.arithmetic.operators import Operator
 from streamavg.core.arrays import Floats, Ints, finite_or_zero, ratio
 from streamavg.core.averages import Attributes, Kind, mean_completeness
-from streamavg.core.figures import figures, uncertainty_and_factor
-from streamavg.core.operators import Operator
-from streamavg.core.propagation import Errors
-from streamavg.core.statistics import Statistics
-from streamavg.core.summary import Summary
+from streamavg.core.periods.aggregates import Statistics
+from streamavg.core.periods.row_fields import figures, uncertainty_and_factor
+from streamavg.core.periods.summary import Summary
 from streamavg.core.times import SECOND, format_instant
+from streamavg.core.uncertainty.propagation import Errors
 from streamavg.errors import InputError
 from streamavg.notebook.terms import Terms
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from streamavg.core.arrays import Floats
-from streamavg.core.integration import Covariances, Integral, trapezoid_total
+from streamavg.core.sampling.trapezoid import Covariances, Integral, trapezoid_total
 from streamavg.errors import InputError
 from streamavg.notebook.arguments import Length, numbers_of, seconds_of, steps_between
 

@@ -11,11 +11,11 @@ from numpy.typing import ArrayLike
 
 from streamavg.core.arrays import Floats, Ints, ratio
 from streamavg.core.averages import Attributes, Kind
+from streamavg.core.averaging.segments import segments_of
+from streamavg.core.averaging.tag_rules import PER_HOUR_METHODS, Condition, Recipe
+from streamavg.core.averaging.unit_average import ALWAYS_ACTIVE, Reduction, inactive_times
 from streamavg.core.effects import ErrorRule
-from streamavg.core.recipe import PER_HOUR_METHODS, Condition, Recipe
-from streamavg.core.reduction import ALWAYS_ACTIVE, Reduction, inactive_times
 from streamavg.core.samples import BAD, GOOD, Samples
-from streamavg.core.segments import segments_of
 from streamavg.core.times import HOUR, LONGEST_DURATION, SECOND
 from streamavg.errors import InputError
 from streamavg.model.error_rules import error_rule

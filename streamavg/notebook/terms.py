@@ -12,9 +12,9 @@ import numpy as np
 
 from streamavg.core.arrays import Floats, Ints
 from streamavg.core.effects import Component, Effect
-from streamavg.core.folds import Fading, Lasting, Successive
-from streamavg.core.propagation import Covariance, Errors
-from streamavg.core.runs import Runs
+from streamavg.core.uncertainty.propagation import Covariance, Errors
+from streamavg.core.uncertainty.span_groups import Runs
+from streamavg.core.uncertainty.time_correlation import Fading, Lasting, Successive
 
 
 class Entries(NamedTuple):

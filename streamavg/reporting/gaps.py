@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamavg.core.arithmetic.alternatives import Fusion
 from streamavg.core.arrays import Bools, Floats, Ints, finite_or_zero
 from streamavg.core.averages import Averages
-from streamavg.core.fusion import Fusion
-from streamavg.core.recipe import STEPWISE_METHODS
+from streamavg.core.averaging.tag_rules import STEPWISE_METHODS
 from streamavg.model.emissions.plan import Stream
 from streamavg.model.plan import Model
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from streamavg.analysis.budget import Breakdown, budget_of
 from streamavg.analysis.data import Use, has_store, opened_data
-from streamavg.core.summary import Summary
+from streamavg.core.periods.summary import Summary
 from streamavg.core.times import HOUR, SECOND, format_duration, format_instant
 from streamavg.engine.computation import Progress, no_progress
 from streamavg.engine.rows import Row, columns_of, rows_of

@@ -8,7 +8,7 @@ import numpy as np
 
 from streamavg.core.arrays import Ints
 from streamavg.core.averages import Averages
-from streamavg.core.summary import Summary
+from streamavg.core.periods.summary import Summary
 from streamavg.model.emissions.plan import TOTAL, Emissions
 from streamavg.model.plan import Model
 from streamavg.reporting.gaps import GapFinder

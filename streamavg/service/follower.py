@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import structlog
 
-from streamavg.core.recipe import STEPWISE_METHODS
+from streamavg.core.averaging.tag_rules import STEPWISE_METHODS
 from streamavg.core.times import SECOND, format_instant
 from streamavg.engine.advice import Advisor, listed
 from streamavg.engine.averager import Averager, TagBlock

@@ -11,12 +11,12 @@ from numpy.typing import NDArray
 from streamavg.core.arrays import Floats, Ints
 from streamavg.core.averages import Attributes, Averages, Input, Kind
 from streamavg.core.effects import Component, Effect
-from streamavg.core.evidence import Evidence
-from streamavg.core.folds import Successive
-from streamavg.core.propagation import FOLDS, Errors
-from streamavg.core.statistics import Statistics
-from streamavg.core.summary import Summary
+from streamavg.core.periods.aggregates import Statistics
+from streamavg.core.periods.summary import Summary
 from streamavg.core.times import SECOND
+from streamavg.core.uncertainty.propagation import FOLDS, Errors
+from streamavg.core.uncertainty.time_correlation import Successive
+from streamavg.engine.sample_presence import Evidence
 from streamavg.errors import StreamavgError
 from streamavg.store.layouts import Layout
 

@@ -11,7 +11,7 @@ from sqlalchemy import select
 from streamavg.core.amending import cut
 from streamavg.core.arrays import Bools, Ints
 from streamavg.core.averages import Averages, Kind
-from streamavg.core.recipe import Recipe
+from streamavg.core.averaging.tag_rules import Recipe
 from streamavg.engine.averager import TagBlock
 from streamavg.engine.days import intervals_of, spread_over_days
 from streamavg.model.plan import Model

@@ -6,8 +6,8 @@ format. They stay as they are when a class or a field in the code gets another n
 
 import hashlib
 
+from streamavg.core.averaging.tag_rules import Condition, Recipe
 from streamavg.core.effects import ErrorRule
-from streamavg.core.recipe import Condition, Recipe
 from streamavg.core.saved_effects import saved_effect
 
 _EFFECT = (

@@ -9,10 +9,10 @@ import numpy as np
 
 from streamavg.core.arrays import Ints
 from streamavg.core.averages import Averages
+from streamavg.core.averaging.batching import stacked_averages, structure
 from streamavg.core.effects import Effect
-from streamavg.core.propagation import Errors
-from streamavg.core.stacking import stacked_averages, structure
-from streamavg.core.summary import Summary
+from streamavg.core.periods.summary import Summary
+from streamavg.core.uncertainty.propagation import Errors
 from streamavg.engine.evaluation import summarise
 from streamavg.engine.rows import FIELDS, columns_of
 from streamavg.model.plan import Model

@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 from sqlalchemy import func, select
 
 from streamavg.core.calendar import Period
-from streamavg.core.summary import Summary
+from streamavg.core.periods.summary import Summary
 from streamavg.core.times import format_instant
 from streamavg.engine.connections import on_grid
 from streamavg.engine.rows import Row, with_spelt_times

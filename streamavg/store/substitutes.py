@@ -9,7 +9,7 @@ from sqlalchemy import select
 
 from streamavg.core.arrays import Ints
 from streamavg.core.averages import Averages
-from streamavg.core.measurement import Substitute, basis_ends, yearly_averages, years_of
+from streamavg.core.ets.continuous_measurement import Substitute, basis_ends, yearly_averages, years_of
 from streamavg.core.saved_effects import loaded_effect, saved_effect
 from streamavg.engine.averager import longest_block
 from streamavg.engine.days import widened_to_days

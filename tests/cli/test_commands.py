@@ -7,7 +7,7 @@ import pytest
 
 import streamavg as sa
 from streamavg.cli import console
-from streamavg.core.rounding import plus_minus
+from streamavg.core.uncertainty.rounding import plus_minus
 from tests.support.plants import model_file, write_samples
 from tests.support.programs import streamavg, streamavg_json
 

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from streamavg.core.propagation import Errors
 from streamavg.core.times import MINUTE
+from streamavg.core.uncertainty.propagation import Errors
 from streamavg.engine.evaluation import evaluate
 from tests.support.plants import at, computed, model_of
 

@@ -7,10 +7,10 @@ from statsmodels.tsa.arima_process import arma_acf
 
 from streamavg.core.averages import Attributes, Averages, Input, Kind
 from streamavg.core.effects import Component, Effect
-from streamavg.core.propagation import Errors
-from streamavg.core.runs import Runs
 from streamavg.core.samples import BAD, GOOD
 from streamavg.core.times import HOUR, MINUTE, SECOND
+from streamavg.core.uncertainty.propagation import Errors
+from streamavg.core.uncertainty.span_groups import Runs
 from streamavg.errors import InputError
 from tests.support.plants import at, computed, model_of
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from streamavg.core.samples import BAD, GOOD
+from streamavg.core.sampling.totalisation import totalisation
 from streamavg.core.times import DAY, HOUR, MINUTE
-from streamavg.core.totalisation import totalisation
 from streamavg.engine import averager
 from streamavg.engine.source import Change
 from tests.series.made import arma_series, write_wide

@@ -11,7 +11,7 @@ from statsmodels.tsa.stattools import acf, pacf
 from streamavg.analysis.series.changes import change_points, level_changes
 from streamavg.analysis.series.fitting import examine, fit
 from streamavg.analysis.series.serial import serial_correlation
-from streamavg.core import arma
+from streamavg.core.uncertainty import arma
 from tests.series.made import arma_series
 
 MODELS = [((), ()), ((0.8,), ()), ((), (0.6,)), ((), (-0.5, 0.3)), ((0.5, 0.3), ()), ((0.95,), (-0.6,))]

@@ -15,7 +15,7 @@ from zoneinfo import ZoneInfo
 import polars as pl
 from pydantic import TypeAdapter, ValidationError
 
-from streamavg.core.functions import FUNCTIONS
+from streamavg.core.arithmetic.functions import FUNCTIONS
 from streamavg.core.times import HOUR
 from streamavg.engine.source import SourceContext, SourceTag
 from streamavg.errors import InputError, did_you_mean

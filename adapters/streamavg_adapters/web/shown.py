@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from streamavg.core.rounding import rounded_pair
+from streamavg.core.uncertainty.rounding import rounded_pair
 from streamavg.engine.rows import Row
 
 _AS_THEY_ARE = (

@@ -13,7 +13,7 @@ from streamavg.analysis.montecarlo.replay import Replay
 from streamavg.analysis.montecarlo.sampling import Inventory, Sampler, work_per_draw
 from streamavg.core.arrays import Floats, Ints
 from streamavg.core.averages import Averages
-from streamavg.core.summary import Summary
+from streamavg.core.periods.summary import Summary
 from streamavg.core.withholding import withheld
 from streamavg.engine.evaluation import evaluate, summarise
 from streamavg.engine.rows import Row, columns_of, rows_of

@@ -8,12 +8,12 @@ from typing import NamedTuple, get_args
 
 import numpy as np
 
+from streamavg.core.arithmetic.alternatives import Fusion
+from streamavg.core.arithmetic.formula import Apply, Formula
+from streamavg.core.arithmetic.functions import FUNCTIONS
+from streamavg.core.arithmetic.operators import Function, Step
 from streamavg.core.arrays import Floats, Ints, finite_or_zero
 from streamavg.core.averages import Averages, Input
-from streamavg.core.formula import Apply, Formula
-from streamavg.core.functions import FUNCTIONS
-from streamavg.core.fusion import Fusion
-from streamavg.core.operators import Function, Step
 from streamavg.errors import InputError
 from streamavg.gas.equations import Equation
 from streamavg.model.plan import Model

@@ -9,8 +9,8 @@ import numpy as np
 from streamavg.analysis.montecarlo.outcome import Interval, Verdict
 from streamavg.analysis.montecarlo.verification import Check, Verification
 from streamavg.core.arrays import Floats
-from streamavg.core.rounding import rounded_pair
 from streamavg.core.times import SECOND, format_duration
+from streamavg.core.uncertainty.rounding import rounded_pair
 
 PLOT_ENDINGS = (".html", ".svg")
 HEADINGS = ("method", "estimate", "standard uncertainty", "95 % interval", "verdict")

@@ -14,9 +14,9 @@ from statsmodels.tsa.statespace.tools import constrain_stationary_univariate
 from statsmodels.tsa.stattools import adfuller
 
 from streamavg.analysis.series.changes import block_means
-from streamavg.core import arma
 from streamavg.core.arrays import Floats
-from streamavg.core.totalisation import variance_factor
+from streamavg.core.sampling.totalisation import variance_factor
+from streamavg.core.uncertainty import arma
 
 Criterion = Literal["bic", "aicc"]
 

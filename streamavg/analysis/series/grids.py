@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from streamavg.analysis.series.reading import Sampled, TagReader
-from streamavg.core import operators
+from streamavg.core.arithmetic import operators
+from streamavg.core.arithmetic.alternatives import Fusion
+from streamavg.core.arithmetic.formula import Apply, Formula
 from streamavg.core.arrays import Floats, Ints, finite_or_zero, ratio, run_sums
-from streamavg.core.formula import Apply, Formula
-from streamavg.core.fusion import Fusion
-from streamavg.core.reduction import Reduction
+from streamavg.core.averaging.unit_average import Reduction
 from streamavg.core.times import DAY, HOUR, SECOND
 from streamavg.engine.computation import Progress
 from streamavg.engine.evaluation import evaluate

@@ -9,9 +9,9 @@ import numpy as np
 from streamavg.analysis.series.changes import SHORTEST_SEGMENT, deviations
 from streamavg.analysis.series.fitting import Arma, fit
 from streamavg.analysis.series.study import Study
-from streamavg.core import arma
-from streamavg.core.recipe import PER_HOUR_METHODS
+from streamavg.core.averaging.tag_rules import PER_HOUR_METHODS
 from streamavg.core.times import SECOND, format_duration
+from streamavg.core.uncertainty import arma
 
 _MOST_POINTS = 20_000
 

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from streamavg.core.arrays import Ints
-from streamavg.core.reduction import ALWAYS_ACTIVE, inactive_times
+from streamavg.core.averaging.segments import Segments, segments_of
+from streamavg.core.averaging.unit_average import ALWAYS_ACTIVE, inactive_times
 from streamavg.core.samples import Samples
-from streamavg.core.segments import Segments, segments_of
 from streamavg.core.times import DAY
 from streamavg.engine.connections import Sources
 from streamavg.engine.sample_reader import SampleReader

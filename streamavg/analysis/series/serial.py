@@ -9,7 +9,7 @@ from statsmodels.tsa.stattools import levinson_durbin
 from streamavg.analysis.series.changes import change_points, level_changes
 from streamavg.analysis.series.fitting import Criterion, Stretch, examine
 from streamavg.core.arrays import Floats
-from streamavg.core.totalisation import autocorrelation
+from streamavg.core.sampling.totalisation import autocorrelation
 
 # Points that models are fitted on: for all segments together, and the limits for one.
 _POINTS_IN_ALL, _MOST_POINTS, _FEWEST_POINTS = 30_000, 20_000, 1000

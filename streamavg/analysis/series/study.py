@@ -12,12 +12,12 @@ from streamavg.analysis.series.fitting import Criterion
 from streamavg.analysis.series.grids import NEGLIGIBLE, Grid, is_nonlinear, on_grids
 from streamavg.analysis.series.reading import MOST_SAMPLES, TagReader, TooManySamplesError
 from streamavg.analysis.series.serial import Serial, serial_correlation
-from streamavg.core.figures import total_of
-from streamavg.core.reduction import Reduction
-from streamavg.core.series import Series, series_of_averages, series_of_samples
-from streamavg.core.summary import Summary
+from streamavg.core.averaging.unit_average import Reduction
+from streamavg.core.periods.row_fields import total_of
+from streamavg.core.periods.summary import Summary
+from streamavg.core.sampling.even_series import Series, series_of_averages, series_of_samples
+from streamavg.core.sampling.totalisation import FEWEST_POINTS, Totalisation, totalisation, widest_window
 from streamavg.core.times import format_instant
-from streamavg.core.totalisation import FEWEST_POINTS, Totalisation, totalisation, widest_window
 from streamavg.engine.computation import Progress, no_progress
 from streamavg.errors import InputError, StreamavgError
 from streamavg.model.plan import Model, Quantity

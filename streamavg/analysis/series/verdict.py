@@ -12,9 +12,9 @@ from streamavg.analysis.series.grids import Grid
 from streamavg.analysis.series.model_lines import round_duration
 from streamavg.analysis.series.serial import Serial
 from streamavg.analysis.series.study import GridCheck, Study
-from streamavg.core.rounding import rounded_pair
+from streamavg.core.sampling.totalisation import FEWEST_POINTS
 from streamavg.core.times import SECOND, format_duration
-from streamavg.core.totalisation import FEWEST_POINTS
+from streamavg.core.uncertainty.rounding import rounded_pair
 
 # The first row holds the headings.
 Table = list[tuple[str, ...]]

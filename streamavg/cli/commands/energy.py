@@ -21,7 +21,7 @@ def energy(
 
     from streamavg.analysis.data import opened_data
     from streamavg.analysis.energy import FIELDS, FIGURES, energy_factor, energy_rows
-    from streamavg.core.rounding import plus_minus
+    from streamavg.core.uncertainty.rounding import plus_minus
     from streamavg.engine.rows import Row
     from streamavg.engine.spreadsheet import csv_lines
 

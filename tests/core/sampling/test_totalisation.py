@@ -8,7 +8,7 @@ from scipy.signal import savgol_filter
 from scipy.stats import linregress
 from statsmodels.tsa.stattools import acf
 
-from streamavg.core.totalisation import totalisation
+from streamavg.core.sampling.totalisation import totalisation
 from tests.series.made import arma_series
 
 

@@ -5,11 +5,11 @@ from typing import Self
 
 import numpy as np
 
-from streamavg.core.arma import HIGHEST_ORDER, recursion
 from streamavg.core.arrays import Floats, Ints
 from streamavg.core.effects import Effect
-from streamavg.core.folds import Fold, Terms, mixed_twice, products_of, sizes_of
-from streamavg.core.runs import Runs
+from streamavg.core.uncertainty.arma import HIGHEST_ORDER, recursion
+from streamavg.core.uncertainty.span_groups import Runs
+from streamavg.core.uncertainty.time_correlation import Fold, Terms, mixed_twice, products_of, sizes_of
 
 
 @dataclass(frozen=True)

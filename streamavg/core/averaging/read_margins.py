@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamavg.core import counter
 from streamavg.core.arrays import Ints
-from streamavg.core.recipe import STEPWISE_METHODS, Recipe
+from streamavg.core.averaging import counter
+from streamavg.core.averaging.segments import good_samples
+from streamavg.core.averaging.tag_rules import STEPWISE_METHODS, Recipe
 from streamavg.core.samples import KEEP_ALIVE, Samples
-from streamavg.core.segments import good_samples
 
 
 class Open(NamedTuple):

@@ -9,9 +9,9 @@ import numpy as np
 
 from streamavg.core.arrays import Floats, Ints
 from streamavg.core.averages import Attributes
-from streamavg.core.recipe import Recipe
-from streamavg.core.reduction import Reduction
-from streamavg.core.segments import Segments
+from streamavg.core.averaging.segments import Segments
+from streamavg.core.averaging.tag_rules import Recipe
+from streamavg.core.averaging.unit_average import Reduction
 
 # Samples are evenly spaced if this share of their spacings is within a quarter of the median.
 _EVEN_SHARE = 0.9

@@ -6,8 +6,8 @@ from functools import reduce
 
 import numpy as np
 
+from streamavg.core.arithmetic.operators import Function
 from streamavg.core.arrays import Floats
-from streamavg.core.operators import Function
 
 
 def _extreme(name: str, pick: np.ufunc) -> Function:

@@ -6,8 +6,8 @@ import numpy as np
 
 from streamavg.core.arrays import Floats, finite_or_zero, ratio
 from streamavg.core.averages import Attributes
-from streamavg.core.runs import Runs
 from streamavg.core.times import SECOND
+from streamavg.core.uncertainty.span_groups import Runs
 
 
 class Statistics(NamedTuple):

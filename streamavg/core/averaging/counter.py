@@ -3,7 +3,7 @@
 import numpy as np
 
 from streamavg.core.arrays import Bools, Floats, Ints
-from streamavg.core.recipe import Recipe
+from streamavg.core.averaging.tag_rules import Recipe
 from streamavg.core.times import HOUR
 
 _SMALL_FALL = 0.01

@@ -7,8 +7,8 @@ places where the value jumps or the cover begins or ends.
 import numpy as np
 
 from streamavg.core.arrays import Floats, Ints
-from streamavg.core.segments import Segments
-from streamavg.core.weights import Cover, Weights, split_in_time
+from streamavg.core.averaging.sample_weights import Cover, Weights, split_in_time
+from streamavg.core.averaging.segments import Segments
 
 
 def stamp_weights(cover: Cover, edges: Ints, inactive: Ints, means: Floats) -> Weights:

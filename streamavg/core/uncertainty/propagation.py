@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from streamavg.core.arma_fold import Autoregressive
 from streamavg.core.arrays import Floats, Ints, ratio
 from streamavg.core.averages import Averages
 from streamavg.core.effects import Component, Effect, Persistence
-from streamavg.core.folds import Fading, Fold, Lasting, Successive
-from streamavg.core.runs import Runs
+from streamavg.core.uncertainty.arma_sums import Autoregressive
+from streamavg.core.uncertainty.span_groups import Runs
+from streamavg.core.uncertainty.time_correlation import Fading, Fold, Lasting, Successive
 
 FOLDS: dict[Persistence, type[Fold]] = {
     "systematic": Lasting,

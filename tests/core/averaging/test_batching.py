@@ -3,12 +3,12 @@ import dataclasses
 import numpy as np
 import pytest
 
-from streamavg.core.evidence import evidence_of
-from streamavg.core.reduction import ALWAYS_ACTIVE, Reduction, inactive_times
+from streamavg.core.averaging.batching import TagWork, reduce_together
+from streamavg.core.averaging.segments import segments_of
+from streamavg.core.averaging.unit_average import ALWAYS_ACTIVE, Reduction, inactive_times
 from streamavg.core.samples import Samples
-from streamavg.core.segments import segments_of
-from streamavg.core.stacking import TagWork, reduce_together
 from streamavg.core.times import HOUR
+from streamavg.engine.sample_presence import evidence_of
 from streamavg.store.codec import tag_records
 from tests.support.plants import model_of
 from tests.support.random_plant import random_plant

@@ -14,10 +14,10 @@ from numpy.typing import NDArray
 
 from streamavg.core.arrays import Ints
 from streamavg.core.averages import Attributes, Averages, Dependence, Input
+from streamavg.core.averaging.segments import Segments
+from streamavg.core.averaging.tag_rules import Recipe
+from streamavg.core.averaging.unit_average import Reduction
 from streamavg.core.effects import BEFORE_FIRST_CALIBRATION, Component, Effect, ErrorRule
-from streamavg.core.recipe import Recipe
-from streamavg.core.reduction import Reduction
-from streamavg.core.segments import Segments
 
 # Of samples and intervals in one stack, for it to stay in the processor's cache.
 _LARGEST_STACK = 50_000

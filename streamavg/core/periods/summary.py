@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 
 from streamavg.core.arrays import Floats, Ints, finite_or_zero, ratio
 from streamavg.core.averages import Attributes, Averages, Kind
-from streamavg.core.propagation import Channel, Errors
-from streamavg.core.runs import Runs
-from streamavg.core.statistics import Statistics
+from streamavg.core.periods.aggregates import Statistics
 from streamavg.core.times import SECOND
+from streamavg.core.uncertainty.propagation import Channel, Errors
+from streamavg.core.uncertainty.span_groups import Runs
 
 # The channels of the errors. The last two exist only for a quantity with a weight.
 AMOUNT, WEIGHTED_SUM, WEIGHT = range(3)

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from streamavg.core.arrays import Floats, Ints
 from streamavg.core.effects import Component, Effect
-from streamavg.core.runs import Runs
+from streamavg.core.uncertainty.span_groups import Runs
 
 # A difference this small beside its terms is their rounding.
 _CANCELLED = 1e-14

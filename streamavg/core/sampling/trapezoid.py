@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from streamavg.core.arrays import Floats
-from streamavg.core.rounding import plus_minus, rounded_pair
+from streamavg.core.uncertainty.rounding import plus_minus, rounded_pair
 
 
 @dataclass(frozen=True, slots=True)

@@ -7,13 +7,13 @@ import numpy as np
 
 from streamavg.core.arrays import Floats, Ints, finite_or_zero, ratio, run_sums
 from streamavg.core.averages import Attributes, Averages, Input, Kind
+from streamavg.core.averaging.clock_resolution import stamp_weights
+from streamavg.core.averaging.sample_weights import Cover, Weights, split_as_difference
+from streamavg.core.averaging.segments import Segments
+from streamavg.core.averaging.tag_rules import Condition, Recipe
 from streamavg.core.effects import Component, Effect, ErrorRule, clock_effect
-from streamavg.core.propagation import student_quantile
-from streamavg.core.recipe import Condition, Recipe
-from streamavg.core.segments import Segments
-from streamavg.core.stamps import stamp_weights
 from streamavg.core.times import SECOND
-from streamavg.core.weights import Cover, Weights, split_as_difference
+from streamavg.core.uncertainty.propagation import student_quantile
 
 ALWAYS_ACTIVE: Ints = np.zeros(0, np.int64)
 

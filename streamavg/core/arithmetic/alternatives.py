@@ -7,11 +7,11 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from streamavg.core.arithmetic.formula import Formula
 from streamavg.core.arrays import Bools, Floats, Ints, ratio
 from streamavg.core.averages import Attributes, Averages, Dependence, Input, Kind, chain_rule
 from streamavg.core.effects import Component, Effect
-from streamavg.core.formula import Formula
-from streamavg.core.propagation import Errors
+from streamavg.core.uncertainty.propagation import Errors
 
 Combine = Literal["first", "mean", "optimal"]
 OnConflict = Literal["drop", "inflate"]

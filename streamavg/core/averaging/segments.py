@@ -4,9 +4,9 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from streamavg.core import counter
 from streamavg.core.arrays import Bools, Floats, Ints
-from streamavg.core.recipe import STEPWISE_METHODS, Recipe
+from streamavg.core.averaging import counter
+from streamavg.core.averaging.tag_rules import STEPWISE_METHODS, Recipe
 from streamavg.core.samples import GOOD, KEEP_ALIVE, UNCERTAIN, Samples
 from streamavg.core.times import HOUR
 

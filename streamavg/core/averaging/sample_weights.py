@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from streamavg.core.arrays import Bools, Floats, Ints, run_sums
-from streamavg.core.segments import Segments
+from streamavg.core.averaging.segments import Segments
 
 # For pieces of segments, given as (which, offset from the segment's start, length): the weight of the
 # segment's own sample, and of the next. A slice stands for whole segments.
