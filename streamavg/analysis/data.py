@@ -16,13 +16,13 @@ from streamavg.core.ets.continuous_measurement import Substitute
 from streamavg.core.periods.summary import Summary
 from streamavg.core.times import format_instant
 from streamavg.core.withholding import withheld
-from streamavg.engine.advice import warn_of_tags_without_effects
-from streamavg.engine.averager import longest_block
 from streamavg.engine.computation import Computation, Progress, no_progress
-from streamavg.engine.connections import Sources, on_grid, opened_sources, resolved_range
-from streamavg.engine.days import widened_to_days
+from streamavg.engine.data_warnings import warn_of_tags_without_effects
 from streamavg.engine.evaluation import evaluate, summarise, totalised_within
+from streamavg.engine.open_sources import Sources, on_grid, opened_sources, resolved_range
 from streamavg.engine.rows import Row
+from streamavg.engine.tag_averager import longest_block
+from streamavg.engine.totalisation_days import widened_to_days
 from streamavg.errors import InputError
 from streamavg.model.plan import Model
 from streamavg.store.database import store_url

@@ -11,7 +11,7 @@ from streamavg.cli.console import printable
 from streamavg.cli.options import Format
 from streamavg.core.times import SECOND, format_duration
 from streamavg.core.uncertainty.rounding import plus_minus, rounded_pair
-from streamavg.engine.spreadsheet import csv_lines
+from streamavg.engine.csv_rows import csv_lines
 
 if TYPE_CHECKING:
     from streamavg.analysis.montecarlo.verification import Verification

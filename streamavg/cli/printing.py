@@ -10,9 +10,9 @@ from streamavg.cli.console import printable
 from streamavg.cli.options import Format
 from streamavg.core.times import SECOND, format_duration
 from streamavg.core.uncertainty.rounding import plus_minus
-from streamavg.engine.advice import tags_without_effects
+from streamavg.engine.csv_rows import csv_lines
+from streamavg.engine.data_warnings import tags_without_effects
 from streamavg.engine.rows import Row
-from streamavg.engine.spreadsheet import csv_lines
 from streamavg.model.plan import Model
 
 _HEADINGS = ("start", "variable", "value", "unit", "total", "unit", "completeness", "quality", "notes")

@@ -9,7 +9,7 @@ from streamavg.analysis.series.verdict import as_data, grid_table, segment_table
 from streamavg.cli.analysis_printing import print_table
 from streamavg.cli.console import printable
 from streamavg.cli.options import Format
-from streamavg.engine.spreadsheet import csv_lines
+from streamavg.engine.csv_rows import csv_lines
 
 _WIDTH = 100
 

@@ -14,11 +14,11 @@ from streamavg.core.calendar import Period
 from streamavg.core.ets.continuous_measurement import Substitute, basis_ends, yearly_averages, years_of
 from streamavg.core.periods.summary import Summary
 from streamavg.core.times import format_instant
-from streamavg.engine.advice import Advisor, log_reasons, warn_of_tags_without_effects
-from streamavg.engine.averager import Averager, TagBlock
-from streamavg.engine.connections import Sources, opened_sources, resolved_range
+from streamavg.engine.data_warnings import Advisor, log_reasons, warn_of_tags_without_effects
 from streamavg.engine.evaluation import evaluate, summarise, totalised_within
+from streamavg.engine.open_sources import Sources, opened_sources, resolved_range
 from streamavg.engine.rows import Row, columns_of, rows_of
+from streamavg.engine.tag_averager import Averager, TagBlock
 from streamavg.errors import InputError
 from streamavg.model.plan import Model
 

@@ -10,7 +10,7 @@ from streamavg.core.daily import daily_component
 from streamavg.core.effects import Component
 from streamavg.core.periods.summary import Summary
 from streamavg.core.uncertainty.follows import influenced, renewed
-from streamavg.engine.days import intervals_of, whole_days
+from streamavg.engine.totalisation_days import intervals_of, whole_days
 from streamavg.model.plan import Model
 
 

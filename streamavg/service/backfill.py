@@ -7,10 +7,10 @@ from contextlib import aclosing
 from dataclasses import dataclass
 
 from streamavg.core.times import format_instant
-from streamavg.engine.advice import Advisor, warn_of_tags_without_effects
-from streamavg.engine.averager import Averager, TagBlock, longest_block
 from streamavg.engine.computation import Computation, Progress, no_progress
-from streamavg.engine.connections import Sources, on_grid, opened_sources, resolved_range
+from streamavg.engine.data_warnings import Advisor, warn_of_tags_without_effects
+from streamavg.engine.open_sources import Sources, on_grid, opened_sources, resolved_range
+from streamavg.engine.tag_averager import Averager, TagBlock, longest_block
 from streamavg.errors import InputError, StreamavgError
 from streamavg.model.plan import Model
 from streamavg.service.workers import Piece, Workers

@@ -8,9 +8,9 @@ import structlog
 
 from streamavg.core.averaging.tag_rules import STEPWISE_METHODS
 from streamavg.core.times import SECOND, format_instant
-from streamavg.engine.advice import Advisor, listed
-from streamavg.engine.averager import Averager, TagBlock
-from streamavg.engine.connections import Sources
+from streamavg.engine.data_warnings import Advisor, listed
+from streamavg.engine.open_sources import Sources
+from streamavg.engine.tag_averager import Averager, TagBlock
 from streamavg.errors import SourceError, StreamavgError
 from streamavg.service.health import SourceHealth
 from streamavg.service.passes import Pass

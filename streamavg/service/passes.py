@@ -8,7 +8,7 @@ from itertools import pairwise
 import structlog
 
 from streamavg.core.times import DAY, SECOND
-from streamavg.engine.advice import listed
+from streamavg.engine.data_warnings import listed
 from streamavg.model.plan import Model, Tag
 from streamavg.store.schema import pass_kind
 from streamavg.store.store import Store, TagCover

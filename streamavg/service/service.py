@@ -7,9 +7,9 @@ from contextlib import AsyncExitStack, asynccontextmanager
 from typing import Any, cast
 
 from streamavg.core.times import SECOND
-from streamavg.engine.advice import warn_of_tags_without_effects
-from streamavg.engine.averager import TagBlock
-from streamavg.engine.connections import Sources, opened_sources
+from streamavg.engine.data_warnings import warn_of_tags_without_effects
+from streamavg.engine.open_sources import Sources, opened_sources
+from streamavg.engine.tag_averager import TagBlock
 from streamavg.errors import InputError
 from streamavg.model.parts import independent_parts, restricted
 from streamavg.model.plan import Model

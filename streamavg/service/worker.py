@@ -10,9 +10,9 @@ from contextlib import AsyncExitStack
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
-from streamavg.engine.advice import Advisor
-from streamavg.engine.averager import Averager, TagBlock
-from streamavg.engine.connections import opened_sources
+from streamavg.engine.data_warnings import Advisor
+from streamavg.engine.open_sources import opened_sources
+from streamavg.engine.tag_averager import Averager, TagBlock
 from streamavg.errors import InputError
 from streamavg.model.loader import load_model
 from streamavg.store.spans import Span

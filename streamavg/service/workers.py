@@ -17,7 +17,7 @@ from itertools import islice
 import structlog
 
 from streamavg.core.times import DAY
-from streamavg.engine.averager import longest_block
+from streamavg.engine.tag_averager import longest_block
 from streamavg.errors import InputError, StreamavgError
 from streamavg.model.parts import independent_parts
 from streamavg.model.plan import Model

@@ -12,8 +12,8 @@ from streamavg.core.amending import cut
 from streamavg.core.arrays import Bools, Ints
 from streamavg.core.averages import Averages, Kind
 from streamavg.core.averaging.tag_rules import Recipe
-from streamavg.engine.averager import TagBlock
-from streamavg.engine.days import intervals_of, spread_over_days
+from streamavg.engine.tag_averager import TagBlock
+from streamavg.engine.totalisation_days import intervals_of, spread_over_days
 from streamavg.model.plan import Model
 from streamavg.store.codec import EVIDENCE_BYTES, sealed, tag_averages_of, tag_records, unsealed
 from streamavg.store.database import Transaction

@@ -10,7 +10,7 @@ from sqlalchemy import func, select
 from streamavg.core.calendar import Period
 from streamavg.core.periods.summary import Summary
 from streamavg.core.times import format_instant
-from streamavg.engine.connections import on_grid
+from streamavg.engine.open_sources import on_grid
 from streamavg.engine.rows import Row, with_spelt_times
 from streamavg.errors import InputError
 from streamavg.model.plan import Model

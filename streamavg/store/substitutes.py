@@ -11,8 +11,8 @@ from streamavg.core.arrays import Ints
 from streamavg.core.averages import Averages
 from streamavg.core.ets.continuous_measurement import Substitute, basis_ends, yearly_averages, years_of
 from streamavg.core.saved_effects import loaded_effect, saved_effect
-from streamavg.engine.averager import longest_block
-from streamavg.engine.days import widened_to_days
+from streamavg.engine.tag_averager import longest_block
+from streamavg.engine.totalisation_days import widened_to_days
 from streamavg.model.plan import Model
 from streamavg.store.database import Transaction
 from streamavg.store.inputs import TagInputs

@@ -12,10 +12,10 @@ import structlog
 from streamavg.core.arrays import Bools, Ints
 from streamavg.core.averages import Averages
 from streamavg.core.times import format_instant
-from streamavg.engine.advice import listed, log_reasons
-from streamavg.engine.averager import TagBlock
-from streamavg.engine.days import spread_over_days, widened_to_days
+from streamavg.engine.data_warnings import listed, log_reasons
 from streamavg.engine.evaluation import evaluate
+from streamavg.engine.tag_averager import TagBlock
+from streamavg.engine.totalisation_days import spread_over_days, widened_to_days
 from streamavg.model.plan import Model
 from streamavg.store.database import Transaction
 from streamavg.store.inputs import TagInputs

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from streamavg.engine import averager
+from streamavg.engine import tag_averager as averager
 from streamavg.errors import InputError
 from tests.analysis.helpers import case, measurement, normal, run, run_json
 from tests.support.plants import model_file, write_samples

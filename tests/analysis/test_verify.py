@@ -12,7 +12,7 @@ from benchmarks import m2
 from streamavg.analysis.montecarlo import experiment
 from streamavg.analysis.montecarlo.outcome import tolerance
 from streamavg.analysis.pages import render
-from streamavg.engine import averager
+from streamavg.engine import tag_averager as averager
 from streamavg.errors import InputError
 from tests.analysis.helpers import case, measurement, normal, rectangular, run, run_json
 from tests.support.plants import model_file, write_samples

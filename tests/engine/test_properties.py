@@ -3,7 +3,7 @@ import random
 import pytest
 
 from streamavg.core.times import HOUR
-from streamavg.engine.averager import Averager
+from streamavg.engine.tag_averager import Averager
 from tests.support.oracle import Oracle
 from tests.support.plants import assert_same_rows, computed, model_of
 from tests.support.random_plant import random_plant

@@ -8,7 +8,7 @@ import pytest
 from streamavg.core.samples import BAD, GOOD
 from streamavg.core.sampling.totalisation import totalisation
 from streamavg.core.times import DAY, HOUR, MINUTE
-from streamavg.engine import averager
+from streamavg.engine import tag_averager as averager
 from streamavg.engine.source import Change
 from tests.series.made import arma_series, write_wide
 from tests.support.driven import DrivenDaemon

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from streamavg.core.calendar import Period
 from streamavg.core.times import to_datetime
-from streamavg.engine.spreadsheet import csv_lines
+from streamavg.engine.csv_rows import csv_lines
 from streamavg.service.output import Output, OutputContext, OutputError
 from streamavg.store.results import STORED_FIELDS
 from streamavg.store.standing import rows_of_period

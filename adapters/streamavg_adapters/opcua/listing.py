@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from cryptography import x509
 
 from streamavg.cli.console import printable
-from streamavg.engine.spreadsheet import csv_lines
+from streamavg.engine.csv_rows import csv_lines
 from streamavg.errors import InputError
 from streamavg_adapters.opcua.certificates import fingerprint
 

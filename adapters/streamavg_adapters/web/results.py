@@ -12,8 +12,8 @@ from typing import Literal, Self, cast
 import msgpack
 
 from streamavg.core.calendar import Period
+from streamavg.engine.csv_rows import csv_lines
 from streamavg.engine.rows import Row
-from streamavg.engine.spreadsheet import csv_lines
 from streamavg.errors import InputError
 from streamavg.model.instants import instant_of
 from streamavg.store.results import STORED_FIELDS

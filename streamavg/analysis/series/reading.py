@@ -8,7 +8,7 @@ from streamavg.core.averaging.segments import Segments, segments_of
 from streamavg.core.averaging.unit_average import ALWAYS_ACTIVE, inactive_times
 from streamavg.core.samples import Samples
 from streamavg.core.times import DAY
-from streamavg.engine.connections import Sources
+from streamavg.engine.open_sources import Sources
 from streamavg.engine.sample_reader import SampleReader
 from streamavg.errors import InputError
 from streamavg.model.plan import Model

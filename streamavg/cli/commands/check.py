@@ -12,14 +12,14 @@ def check(
     ] = False,
 ) -> None:
     """Validate a model, and report all of its mistakes."""
-    from streamavg.engine.advice import warn_of_tags_without_effects
+    from streamavg.engine.data_warnings import warn_of_tags_without_effects
 
     model = options.load(model_file)
     warn_of_tags_without_effects(model, list(model.tags))
     if connect:
         import asyncio
 
-        from streamavg.engine.probe import probe_sources
+        from streamavg.engine.check_sources import probe_sources
 
         asyncio.run(probe_sources(model))
     counts = {"tag": model.tags, "variable": model.quantities.keys() - model.tags.keys()}

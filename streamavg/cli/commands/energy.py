@@ -22,8 +22,8 @@ def energy(
     from streamavg.analysis.data import opened_data
     from streamavg.analysis.energy import FIELDS, FIGURES, energy_factor, energy_rows
     from streamavg.core.uncertainty.rounding import plus_minus
+    from streamavg.engine.csv_rows import csv_lines
     from streamavg.engine.rows import Row
-    from streamavg.engine.spreadsheet import csv_lines
 
     model, names = options.load(model_file), [flow, calorific_value]
     model.chosen(names)

@@ -16,11 +16,11 @@ from streamavg.core.daily import daily_component
 from streamavg.core.samples import Samples
 from streamavg.core.sampling.even_series import series_of_samples
 from streamavg.core.times import DAY, HOUR, SECOND
-from streamavg.engine.advice import Advisor
-from streamavg.engine.connections import Sources
-from streamavg.engine.days import intervals_of, whole_days, widened_to_days
+from streamavg.engine.data_warnings import Advisor
+from streamavg.engine.open_sources import Sources
 from streamavg.engine.sample_presence import Evidence, evidence_of
 from streamavg.engine.sample_reader import SampleReader
+from streamavg.engine.totalisation_days import intervals_of, whole_days, widened_to_days
 from streamavg.errors import StreamavgError
 from streamavg.model.plan import Model
 

@@ -3,9 +3,9 @@
 import time
 
 from streamavg.core.times import DAY
-from streamavg.engine.advice import Advisor
-from streamavg.engine.averager import Averager
-from streamavg.engine.connections import opened_sources
+from streamavg.engine.data_warnings import Advisor
+from streamavg.engine.open_sources import opened_sources
+from streamavg.engine.tag_averager import Averager
 from streamavg.errors import SourceError
 from streamavg.model.plan import Model
 
