@@ -25,10 +25,10 @@ from streamavg.engine.tag_averager import longest_block
 from streamavg.engine.totalisation_days import widened_to_days
 from streamavg.errors import InputError
 from streamavg.model.plan import Model
-from streamavg.store.database import store_url
-from streamavg.store.inputs import TagInputs
+from streamavg.store.connection import store_url
 from streamavg.store.store import Store
-from streamavg.store.substitutes import stored_substitute, stored_substitutes
+from streamavg.store.tag_averages import TagInputs
+from streamavg.store.yearly_substitutes import stored_substitute, stored_substitutes
 
 log = structlog.get_logger()
 

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from sqlalchemy import func, select
 
 from streamavg.core.times import HOUR
-from streamavg.store.inputs import tag_layout
-from streamavg.store.results import c, in_range
+from streamavg.store.revisions import c, in_range
 from streamavg.store.schema import models, tag_averages
-from streamavg.store.spans import summary_layout
 from streamavg.store.store import Store
+from streamavg.store.stored_summaries import summary_layout
+from streamavg.store.tag_averages import tag_layout
 
 # The part of [start, end) that is held, from 0 to 1.
 Share = Callable[[int, int], float]

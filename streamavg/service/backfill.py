@@ -14,9 +14,9 @@ from streamavg.engine.tag_averager import Averager, TagBlock, longest_block
 from streamavg.errors import InputError, StreamavgError
 from streamavg.model.plan import Model
 from streamavg.service.workers import Piece, Workers
+from streamavg.store.locking import pruned_to
+from streamavg.store.recompute import Outcome, Update
 from streamavg.store.store import Store
-from streamavg.store.update import Outcome, Update
-from streamavg.store.upkeep import pruned_to
 
 
 @dataclass(frozen=True)

@@ -17,8 +17,8 @@ from streamavg.model.loader import load_model
 from streamavg.model.plan import Model
 from streamavg.service import supervisor
 from streamavg.service.service import Service, started_service
-from streamavg.store.database import UnreachableError, store_url
-from streamavg.store.ownership import FileLock, Lease, Role, ownership
+from streamavg.store.connection import UnreachableError, store_url
+from streamavg.store.leases import FileLock, Lease, Role, ownership
 from streamavg.store.store import Store
 
 log = structlog.get_logger()

@@ -14,8 +14,8 @@ from streamavg.engine.tag_averager import Averager, TagBlock
 from streamavg.errors import SourceError, StreamavgError
 from streamavg.service.health import SourceHealth
 from streamavg.service.passes import Pass
+from streamavg.store.recompute import Update
 from streamavg.store.store import Store
-from streamavg.store.update import Update
 
 log = structlog.get_logger()
 

@@ -19,9 +19,9 @@ from streamavg.service.health import Health, OutputHealth, SourceHealth
 from streamavg.service.output import OutputContext, OutputSettings
 from streamavg.service.passes import load_passes
 from streamavg.service.verification import Verifier
-from streamavg.store.ownership import Role
+from streamavg.store.leases import Role
+from streamavg.store.locking import end_of_values, prune
 from streamavg.store.store import Store
-from streamavg.store.upkeep import end_of_values, prune
 
 _SECONDS_BETWEEN_LOOKS = 1.0
 _SECONDS_BETWEEN_PRUNINGS = 60.0

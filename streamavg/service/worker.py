@@ -15,8 +15,8 @@ from streamavg.engine.open_sources import opened_sources
 from streamavg.engine.tag_averager import Averager, TagBlock
 from streamavg.errors import InputError
 from streamavg.model.loader import load_model
-from streamavg.store.spans import Span
-from streamavg.store.update import spans_of
+from streamavg.store.recompute import spans_of
+from streamavg.store.stored_summaries import Span
 
 Result = TypeVar("Result")
 

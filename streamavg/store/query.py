@@ -12,10 +12,10 @@ from streamavg.core.times import DAY, HOUR, MINUTE, format_instant
 from streamavg.engine.rows import FIELDS, Row, with_spelt_times
 from streamavg.errors import InputError
 from streamavg.model.plan import Model
-from streamavg.store.database import Transaction
-from streamavg.store.results import Stored, c, checked, frontiers, in_range, select_rows, stored_spans
+from streamavg.store.connection import Transaction
+from streamavg.store.revisions import Stored, c, checked, frontiers, in_range, select_rows, stored_spans
 from streamavg.store.schema import pass_kind, positions
-from streamavg.store.spans import Joining, Span, field_values, joined
+from streamavg.store.stored_summaries import Joining, Span, field_values, joined
 
 _ROWS_AT_ONCE = 5000
 _ABOUT = {

@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 from itertools import pairwise
 
 from streamavg.core.calendar import PARTS, Period
-from streamavg.store.results import Key, ResultWriter, frontiers, stored_spans
-from streamavg.store.spans import Joining, Span, joined
+from streamavg.store.revisions import Key, ResultWriter, frontiers, stored_spans
+from streamavg.store.stored_summaries import Joining, Span, joined
 
 
 def roll_up(writer: ResultWriter, changed: Sequence[Span]) -> None:

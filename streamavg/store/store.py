@@ -15,13 +15,13 @@ from streamavg.engine.rows import Row, with_spelt_times
 from streamavg.errors import InputError
 from streamavg.model.plan import Model
 from streamavg.store import schema
-from streamavg.store.database import Database, Transaction
-from streamavg.store.inputs import TagInputs
+from streamavg.store.connection import Database, Transaction
 from streamavg.store.query import Query
-from streamavg.store.results import c, checked, frontiers, in_range, select_rows
+from streamavg.store.recompute import Outcome, Update, apply
+from streamavg.store.revisions import c, checked, frontiers, in_range, select_rows
 from streamavg.store.schema import CURRENT, SUPERSEDED, WITHHELD
-from streamavg.store.spans import decoded
-from streamavg.store.update import Outcome, Update, apply
+from streamavg.store.stored_summaries import decoded
+from streamavg.store.tag_averages import TagInputs
 
 HISTORY_FIELDS = ("status", "stored_at", "cause", "model")
 

@@ -5,8 +5,8 @@ from pathlib import Path
 import pytest
 
 from streamavg.model.loader import load_model
-from streamavg.store.inputs import tag_layout
 from streamavg.store.layouts import unpack_layout
+from streamavg.store.tag_averages import tag_layout
 
 MODEL = Path(__file__).parent / "format_1" / "every_key.toml"
 RELEASED = [

@@ -11,10 +11,10 @@ from streamavg.core.calendar import Period
 from streamavg.core.times import to_datetime
 from streamavg.engine.csv_rows import csv_lines
 from streamavg.service.output import Output, OutputContext, OutputError
-from streamavg.store.results import STORED_FIELDS
-from streamavg.store.standing import rows_of_period
+from streamavg.store.current_rows import rows_of_period
+from streamavg.store.locking import pruned_to
+from streamavg.store.revisions import STORED_FIELDS
 from streamavg.store.store import Published
-from streamavg.store.upkeep import pruned_to
 from streamavg_adapters.feeds.settings import FileOutputSettings
 
 

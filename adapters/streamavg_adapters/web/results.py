@@ -16,7 +16,7 @@ from streamavg.engine.csv_rows import csv_lines
 from streamavg.engine.rows import Row
 from streamavg.errors import InputError
 from streamavg.model.instants import instant_of
-from streamavg.store.results import STORED_FIELDS
+from streamavg.store.revisions import STORED_FIELDS
 from streamavg_adapters.web.site import Site
 
 Format = Literal["json", "csv", "msgpack"]

@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 from streamavg.core.calendar import Period
 from streamavg.core.times import parse_duration
 from streamavg.errors import InputError
-from streamavg.store.upkeep import pruned_to
+from streamavg.store.locking import pruned_to
 from streamavg_adapters.web.site import Site
 
 # A duration back from now, the open period so far, or all that is stored within `from` and `to`.

@@ -16,7 +16,7 @@ def backup(
 ) -> None:
     """Copy the store to FILE, and journals and certificates to FILE.state, also while the daemon runs."""
     from streamavg.store.backup import back_up
-    from streamavg.store.database import store_url
+    from streamavg.store.connection import store_url
     from streamavg.store.store import Store
 
     model, store_file = options.load(model_file), None

@@ -15,7 +15,7 @@ def lock(
     """Freeze what has been reported, and list the changes that were kept out."""
     from streamavg.cli.console import printable
     from streamavg.core.times import format_instant
-    from streamavg.store import upkeep
+    from streamavg.store import locking as upkeep
     from streamavg.store.store import Store
 
     model = options.load(model_file)

@@ -9,7 +9,7 @@ from streamavg.core.averaging.unit_average import ALWAYS_ACTIVE, Reduction, inac
 from streamavg.core.samples import Samples
 from streamavg.core.times import HOUR
 from streamavg.engine.sample_presence import evidence_of
-from streamavg.store.codec import tag_records
+from streamavg.store.record_format import tag_records
 from tests.support.plants import model_of
 from tests.support.random_plant import random_plant
 

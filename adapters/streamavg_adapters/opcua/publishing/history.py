@@ -8,7 +8,7 @@ from datetime import datetime
 from asyncua import Server, ua
 
 from streamavg.core.times import LAST_YEAR, from_datetime
-from streamavg.store.standing import rows_in_time
+from streamavg.store.current_rows import rows_in_time
 from streamavg.store.store import Store
 from streamavg_adapters.opcua.paged_history import PagedHistory
 from streamavg_adapters.opcua.publishing.aggregates import AGGREGATES, Aggregate

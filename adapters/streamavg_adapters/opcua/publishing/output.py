@@ -11,7 +11,7 @@ from asyncua.common.callback import CallbackType
 
 from streamavg.errors import StreamavgError
 from streamavg.service.output import Output, OutputContext
-from streamavg.store.standing import latest_rows
+from streamavg.store.current_rows import latest_rows
 from streamavg.store.store import Published
 from streamavg_adapters.opcua.certificates import Certificates
 from streamavg_adapters.opcua.locked_server import listening_url, locked_server

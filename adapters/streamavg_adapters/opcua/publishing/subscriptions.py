@@ -15,7 +15,7 @@ from asyncua.server.subscription_service import SubscriptionService
 # What a request is decoded into; `ua.DataChangeFilter` is only a subclass of it.
 from asyncua.ua.uaprotocol_auto import DataChangeFilter
 
-from streamavg.store.standing import Series, latest_rows
+from streamavg.store.current_rows import Series, latest_rows
 from streamavg.store.store import Published, Store
 from streamavg_adapters.opcua.publishing.tree import Address, Tree, require_few_enough
 from streamavg_adapters.opcua.publishing.values import OVERFLOW, data_value

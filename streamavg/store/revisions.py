@@ -11,10 +11,10 @@ from sqlalchemy import func, select
 
 from streamavg.engine.rows import FIELDS, Row
 from streamavg.model.plan import Model
-from streamavg.store.codec import DamagedError, sealed, unsealed
-from streamavg.store.database import AnySelect, Transaction
+from streamavg.store.connection import AnySelect, Transaction
+from streamavg.store.record_format import DamagedError, sealed, unsealed
 from streamavg.store.schema import CURRENT, SUPERSEDED, WITHHELD, models, results
-from streamavg.store.spans import Span, field_values
+from streamavg.store.stored_summaries import Span, field_values
 
 STORED_FIELDS = (*FIELDS, "revision", "provisional")
 

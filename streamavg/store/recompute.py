@@ -17,13 +17,13 @@ from streamavg.engine.evaluation import evaluate
 from streamavg.engine.tag_averager import TagBlock
 from streamavg.engine.totalisation_days import spread_over_days, widened_to_days
 from streamavg.model.plan import Model
-from streamavg.store.database import Transaction
-from streamavg.store.inputs import TagInputs
-from streamavg.store.results import ResultWriter, stored_spans
+from streamavg.store.connection import Transaction
+from streamavg.store.revisions import ResultWriter, stored_spans
 from streamavg.store.rollup import roll_up
 from streamavg.store.schema import positions
-from streamavg.store.spans import Span, unit_spans
-from streamavg.store.substitutes import settle_substitutes, stored_substitutes
+from streamavg.store.stored_summaries import Span, unit_spans
+from streamavg.store.tag_averages import TagInputs
+from streamavg.store.yearly_substitutes import settle_substitutes, stored_substitutes
 
 log = structlog.get_logger()
 

@@ -14,11 +14,11 @@ from streamavg.core.saved_effects import loaded_effect, saved_effect
 from streamavg.engine.tag_averager import longest_block
 from streamavg.engine.totalisation_days import widened_to_days
 from streamavg.model.plan import Model
-from streamavg.store.database import Transaction
-from streamavg.store.inputs import TagInputs
+from streamavg.store.connection import Transaction
 from streamavg.store.query import Query
-from streamavg.store.results import c, in_range
-from streamavg.store.spans import decoded
+from streamavg.store.revisions import c, in_range
+from streamavg.store.stored_summaries import decoded
+from streamavg.store.tag_averages import TagInputs
 
 
 def stored_substitute(db: Transaction, name: str, year: int) -> Substitute:

@@ -7,10 +7,10 @@ from sqlalchemy import and_, func, select
 
 from streamavg.core.times import DAY, format_instant
 from streamavg.errors import InputError
-from streamavg.store.inputs import withheld_key
-from streamavg.store.results import c, frontiers
+from streamavg.store.revisions import c, frontiers
 from streamavg.store.schema import CURRENT, WITHHELD, results
 from streamavg.store.store import Store
+from streamavg.store.tag_averages import withheld_key
 
 
 class WithheldChanges(NamedTuple):

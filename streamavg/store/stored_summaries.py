@@ -16,8 +16,8 @@ from streamavg.core.uncertainty.propagation import Errors
 from streamavg.engine.evaluation import summarise
 from streamavg.engine.rows import FIELDS, columns_of
 from streamavg.model.plan import Model
-from streamavg.store.codec import summary_of, summary_records
 from streamavg.store.layouts import Layout, layout_of
+from streamavg.store.record_format import summary_of, summary_records
 
 # Longer blocks keep numpy busy enough one quantity at a time.
 _LONGEST_STACKED = 256

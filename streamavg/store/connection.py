@@ -25,8 +25,8 @@ from streamavg.core.times import format_duration
 from streamavg.errors import InputError, StreamavgError
 from streamavg.model.plan import Model
 from streamavg.store import schema
-from streamavg.store.codec import DamagedError
 from streamavg.store.layouts import Layout, id_of_packed, unpack_layout
+from streamavg.store.record_format import DamagedError
 from streamavg.store.views import create_views
 
 _SECONDS_TO_WAIT_FOR_WRITER = 300

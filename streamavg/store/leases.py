@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from streamavg.core.times import SECOND, parse_duration
 from streamavg.errors import InputError, StreamavgError
-from streamavg.store.database import Database
+from streamavg.store.connection import Database
 
 # Checking reads the whole file, which must not hold up the start for long. Rows have checksums of their own.
 _LARGEST_CHECKED_AT_START = 2**30
