@@ -20,7 +20,7 @@ from asyncua import Client, ua
 
 from streamavg.model.loader import load_model
 from streamavg.model.plan import Model
-from streamavg.service.backfill import Backfill
+from streamavg.service.backfill.run import Backfill
 from streamavg.service.health import Health
 from streamavg.service.output import OutputContext
 from streamavg.store.store import Store

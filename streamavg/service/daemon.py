@@ -15,8 +15,8 @@ from streamavg.core.times import SECOND
 from streamavg.errors import InputError, StreamavgError
 from streamavg.model.loader import load_model
 from streamavg.model.plan import Model
-from streamavg.service import supervisor
-from streamavg.service.service import Service, started_service
+from streamavg.service import systemd as supervisor
+from streamavg.service.running_model import Service, started_service
 from streamavg.store.connection import UnreachableError, store_url
 from streamavg.store.leases import FileLock, Lease, Role, ownership
 from streamavg.store.store import Store

@@ -9,7 +9,7 @@ from structlog.testing import capture_logs
 
 from streamavg.core.samples import GOOD
 from streamavg.core.times import MINUTE
-from streamavg.service import verification
+from streamavg.service import background_verify as verification
 from tests.support.driven import DrivenDaemon
 from tests.support.plants import at, model_of
 

@@ -5,7 +5,7 @@ from datetime import UTC
 
 from streamavg.core.times import HOUR, format_instant
 from streamavg.reporting.report import make_report
-from streamavg.service.backfill import Backfill
+from streamavg.service.backfill.run import Backfill
 from tests.support.plants import at, model_of
 
 START = at("2025-03-01T00:00")

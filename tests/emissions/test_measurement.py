@@ -12,7 +12,7 @@ from streamavg.analysis.montecarlo.experiment import Experiment
 from streamavg.core.samples import GOOD
 from streamavg.core.times import HOUR, MINUTE
 from streamavg.engine.open_sources import opened_sources
-from streamavg.service.backfill import Backfill
+from streamavg.service.backfill.run import Backfill
 from streamavg.store.store import Store
 from tests.emissions.plants import LATER, START, backfill, constant, plant, reported, stream
 from tests.support.driven import DrivenDaemon

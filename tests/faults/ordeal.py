@@ -15,7 +15,7 @@ from datetime import UTC, datetime
 
 from streamavg.core.times import SECOND
 from streamavg.model.loader import load_model
-from streamavg.service.passes import delays
+from streamavg.service.read_schedule import delays
 from streamavg.store.store import Store
 from tests.support.historian import unruly_historian
 from tests.support.peers import NAMESPACE, peer_historian

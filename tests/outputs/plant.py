@@ -10,7 +10,7 @@ from datetime import UTC, datetime, timedelta
 
 from streamavg.core.times import from_datetime
 from streamavg.model.loader import load_model
-from streamavg.service.backfill import Backfill
+from streamavg.service.backfill.run import Backfill
 from streamavg.service.delivery import Delivery
 from streamavg.service.health import Health, OutputHealth
 from streamavg.service.output import OutputContext

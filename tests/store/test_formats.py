@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 
 from streamavg.model.loader import load_model
-from streamavg.service.backfill import Backfill
+from streamavg.service.backfill.run import Backfill
 from streamavg.store.store import Store
 from tests.engine.test_cases import expected_rows
 from tests.support.plants import assert_same_rows, at

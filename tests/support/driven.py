@@ -1,7 +1,7 @@
 """The daemon's work on a clock that the test moves, with samples from memory."""
 
 from streamavg.engine.source import Source
-from streamavg.service.service import Service
+from streamavg.service.running_model import Service
 from streamavg.store.store import Store
 from tests.support.plants import MemorySource
 

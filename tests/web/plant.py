@@ -14,7 +14,7 @@ import httpx
 
 from streamavg.core.times import HOUR, MINUTE, format_instant
 from streamavg.model.loader import load_model
-from streamavg.service.backfill import Backfill
+from streamavg.service.backfill.run import Backfill
 from streamavg.service.delivery import Delivery
 from streamavg.service.health import Health, OutputHealth, SourceHealth
 from streamavg.service.output import OutputContext

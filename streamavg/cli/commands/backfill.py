@@ -44,8 +44,8 @@ def backfill(
 
     from streamavg.cli.console import log_for_people, progress_bar
     from streamavg.core.times import format_instant
-    from streamavg.service.backfill import Backfill
-    from streamavg.service.workers import Workers
+    from streamavg.service.backfill.pool import Workers
+    from streamavg.service.backfill.run import Backfill
 
     model = options.load(model_file)
     if from_store and (workers or scheduler):

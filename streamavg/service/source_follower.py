@@ -13,7 +13,7 @@ from streamavg.engine.open_sources import Sources
 from streamavg.engine.tag_averager import Averager, TagBlock
 from streamavg.errors import SourceError, StreamavgError
 from streamavg.service.health import SourceHealth
-from streamavg.service.passes import Pass
+from streamavg.service.read_schedule import Pass
 from streamavg.store.recompute import Update
 from streamavg.store.store import Store
 

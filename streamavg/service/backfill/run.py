@@ -13,7 +13,7 @@ from streamavg.engine.open_sources import Sources, on_grid, opened_sources, reso
 from streamavg.engine.tag_averager import Averager, TagBlock, longest_block
 from streamavg.errors import InputError, StreamavgError
 from streamavg.model.plan import Model
-from streamavg.service.workers import Piece, Workers
+from streamavg.service.backfill.pool import Piece, Workers
 from streamavg.store.locking import pruned_to
 from streamavg.store.recompute import Outcome, Update
 from streamavg.store.store import Store

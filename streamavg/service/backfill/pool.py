@@ -21,8 +21,8 @@ from streamavg.engine.tag_averager import longest_block
 from streamavg.errors import InputError, StreamavgError
 from streamavg.model.parts import independent_parts
 from streamavg.model.plan import Model
-from streamavg.service.worker import Job, Task, begin_process, close_job, work_on
-from streamavg.service.worker import Piece as Piece
+from streamavg.service.backfill.worker import Job, Task, begin_process, close_job, work_on
+from streamavg.service.backfill.worker import Piece as Piece
 
 log = structlog.get_logger()
 

@@ -13,12 +13,12 @@ from streamavg.engine.tag_averager import TagBlock
 from streamavg.errors import InputError
 from streamavg.model.parts import independent_parts, restricted
 from streamavg.model.plan import Model
+from streamavg.service.background_verify import Verifier
 from streamavg.service.delivery import Delivery
-from streamavg.service.follower import Follower, Plant
 from streamavg.service.health import Health, OutputHealth, SourceHealth
 from streamavg.service.output import OutputContext, OutputSettings
-from streamavg.service.passes import load_passes
-from streamavg.service.verification import Verifier
+from streamavg.service.read_schedule import load_passes
+from streamavg.service.source_follower import Follower, Plant
 from streamavg.store.leases import Role
 from streamavg.store.locking import end_of_values, prune
 from streamavg.store.store import Store

@@ -1,0 +1,1 @@
+"""Computes a range into the store, in this process or shared among workers."""
