@@ -9,8 +9,8 @@ from streamavg.core.averages import Averages
 from streamavg.core.samples import Samples
 from streamavg.engine.computation import Computation
 from streamavg.engine.source import Source
+from streamavg.model.checked_model import Model
 from streamavg.model.loader import load_model
-from streamavg.model.plan import Model
 
 LONG_AFTER = 2**62
 

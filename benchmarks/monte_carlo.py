@@ -23,7 +23,7 @@ from streamavg.analysis.montecarlo.experiment import Experiment
 from streamavg.analysis.montecarlo.sampling import Method
 from streamavg.analysis.montecarlo.verification import Plan, verify
 from streamavg.cli.options import load
-from streamavg.model.plan import Model
+from streamavg.model.checked_model import Model
 
 DRAWS = 100_000
 YEAR_MODEL = """

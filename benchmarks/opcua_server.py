@@ -18,8 +18,8 @@ from typing import Any, cast
 import structlog
 from asyncua import Client, ua
 
+from streamavg.model.checked_model import Model
 from streamavg.model.loader import load_model
-from streamavg.model.plan import Model
 from streamavg.service.backfill.run import Backfill
 from streamavg.service.health import Health
 from streamavg.service.output import OutputContext

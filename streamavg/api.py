@@ -12,8 +12,8 @@ from streamavg.core.calendar import PERIODS, Period
 from streamavg.engine.computation import computation
 from streamavg.engine.rows import Row
 from streamavg.errors import InputError, did_you_mean
+from streamavg.model.checked_model import Model
 from streamavg.model.loader import load_model
-from streamavg.model.plan import Model
 from streamavg.notebook.arguments import Time, instants_of
 
 ModelOrPath = Model | str | os.PathLike[str]

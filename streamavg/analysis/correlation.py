@@ -12,7 +12,7 @@ from streamavg.core.periods.summary import Summary, channels_of
 from streamavg.core.uncertainty.propagation import Errors
 from streamavg.core.uncertainty.span_groups import Runs
 from streamavg.engine.evaluation import summarise
-from streamavg.model.plan import Model
+from streamavg.model.checked_model import Model
 
 # None where either figure does not exist or has no uncertainty.
 Matrix = list[list[float | None]]

@@ -24,7 +24,7 @@ from streamavg.engine.rows import Row
 from streamavg.engine.tag_averager import longest_block
 from streamavg.engine.totalisation_days import widened_to_days
 from streamavg.errors import InputError
-from streamavg.model.plan import Model
+from streamavg.model.checked_model import Model
 from streamavg.store.connection import store_url
 from streamavg.store.store import Store
 from streamavg.store.tag_averages import TagInputs

@@ -12,7 +12,7 @@ from streamavg.core.times import format_instant
 from streamavg.engine.rows import Row
 from streamavg.errors import InputError
 from streamavg.gas.energy import procedures
-from streamavg.model.plan import Model
+from streamavg.model.checked_model import Model
 from streamavg.model.units import TIME, parse_unit
 
 FIGURES = ("increments", "by_average", "difference")

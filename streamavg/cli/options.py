@@ -8,7 +8,7 @@ import typer
 from streamavg.errors import InputError
 
 if TYPE_CHECKING:
-    from streamavg.model.plan import Model
+    from streamavg.model.checked_model import Model
 
 Format = Literal["table", "csv", "json"]
 
@@ -45,7 +45,7 @@ def load(path: Path) -> "Model":
 
 
 def instant(model: "Model", text: str | None, option: str) -> int | None:
-    from streamavg.model.instants import instant_of
+    from streamavg.model.parse_time import instant_of
 
     try:
         return None if text is None else instant_of(text, model.calendar)

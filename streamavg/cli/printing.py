@@ -13,7 +13,7 @@ from streamavg.core.uncertainty.rounding import plus_minus
 from streamavg.engine.csv_rows import csv_lines
 from streamavg.engine.data_warnings import tags_without_effects
 from streamavg.engine.rows import Row
-from streamavg.model.plan import Model
+from streamavg.model.checked_model import Model
 
 _HEADINGS = ("start", "variable", "value", "unit", "total", "unit", "completeness", "quality", "notes")
 _RIGHT_ALIGNED = (2, 4, 6)

@@ -7,7 +7,7 @@ from streamavg.engine.data_warnings import Advisor
 from streamavg.engine.open_sources import opened_sources
 from streamavg.engine.tag_averager import Averager
 from streamavg.errors import SourceError
-from streamavg.model.plan import Model
+from streamavg.model.checked_model import Model
 
 
 async def probe_sources(model: Model) -> None:

@@ -20,7 +20,7 @@ from streamavg.engine.open_sources import Sources, opened_sources, resolved_rang
 from streamavg.engine.rows import Row, columns_of, rows_of
 from streamavg.engine.tag_averager import Averager, TagBlock
 from streamavg.errors import InputError
-from streamavg.model.plan import Model
+from streamavg.model.checked_model import Model
 
 # Told the part of the work that is done, from 0 to 1.
 Progress = Callable[[float], None]

@@ -10,7 +10,7 @@ from streamavg.core.arithmetic.alternatives import CONFLICT
 from streamavg.core.averaging.segments import Segments
 from streamavg.core.averaging.tag_rules import Condition
 from streamavg.core.times import format_duration, format_instant
-from streamavg.model.plan import Model
+from streamavg.model.checked_model import Model
 
 log = structlog.get_logger()
 

@@ -11,7 +11,7 @@ from streamavg.core.effects import Component
 from streamavg.core.periods.summary import Summary
 from streamavg.core.uncertainty.follows import influenced, renewed
 from streamavg.engine.totalisation_days import intervals_of, whole_days
-from streamavg.model.plan import Model
+from streamavg.model.checked_model import Model
 
 
 def evaluate(

@@ -8,7 +8,7 @@ from streamavg.core.calendar import Calendar
 from streamavg.core.times import format_instant
 from streamavg.engine.source import Source, SourceContext, SourceSettings
 from streamavg.errors import InputError
-from streamavg.model.plan import Model
+from streamavg.model.checked_model import Model
 
 Sources = Mapping[str, Source]
 

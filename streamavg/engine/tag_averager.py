@@ -22,7 +22,7 @@ from streamavg.engine.sample_presence import Evidence, evidence_of
 from streamavg.engine.sample_reader import SampleReader
 from streamavg.engine.totalisation_days import intervals_of, whole_days, widened_to_days
 from streamavg.errors import StreamavgError
-from streamavg.model.plan import Model
+from streamavg.model.checked_model import Model
 
 # Of samples in memory at once, and of intervals times the size of the model.
 _MOST_SAMPLES = 1_000_000

@@ -6,7 +6,7 @@ from typing import Any
 
 from streamavg.core.calendar import Calendar
 from streamavg.errors import InputError, did_you_mean
-from streamavg.model.functions import FormulaFunction
+from streamavg.model.formulas.functions import FormulaFunction
 from streamavg.model.mistakes import Mistakes, Place, Table
 from streamavg.model.schema import (
     ConstantTable,

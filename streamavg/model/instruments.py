@@ -5,7 +5,7 @@ from typing import Any
 
 from streamavg.errors import InputError, did_you_mean
 from streamavg.model.draft import Draft
-from streamavg.model.error_rules import error_rule
+from streamavg.model.effects import error_rule
 from streamavg.model.schema import EffectTable, InstrumentTable, TagTable
 from streamavg.model.units import Unit, parse_unit
 

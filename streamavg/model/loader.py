@@ -19,16 +19,16 @@ from streamavg.core.times import HOUR, SECOND
 from streamavg.errors import InputError, did_you_mean
 from streamavg.model import schema
 from streamavg.model.builder import Builder
-from streamavg.model.document import read_document
+from streamavg.model.checked_model import Model
 from streamavg.model.draft import Draft, named_tables
-from streamavg.model.emissions.declaration import check_retention, declare_emissions, with_substitutes_errors
+from streamavg.model.emissions.variables import check_retention, declare_emissions, with_substitutes_errors
 from streamavg.model.fields import Settings
-from streamavg.model.functions import FormulaFunction
-from streamavg.model.gases.declaration import declare_gases
-from streamavg.model.instants import instant_of
+from streamavg.model.formulas.functions import FormulaFunction
+from streamavg.model.gases.variables import declare_gases
 from streamavg.model.instruments import equip_tags
 from streamavg.model.mistakes import Mistakes
-from streamavg.model.plan import Model
+from streamavg.model.parse_time import instant_of
+from streamavg.model.toml_file import read_document
 from streamavg.model.units import parse_unit
 
 # What says where data comes from or goes to, or when, and so bears on no result.

@@ -12,8 +12,8 @@ from streamavg.core.arrays import Floats, Ints
 from streamavg.core.calendar import Calendar
 from streamavg.core.times import SECOND, parse_duration
 from streamavg.errors import InputError
-from streamavg.model.instants import instant_of
 from streamavg.model.mistakes import Mistakes, Table
+from streamavg.model.parse_time import instant_of
 from streamavg.model.schema import PlantTable
 
 Time = str | date | np.datetime64 | float

@@ -18,10 +18,10 @@ from streamavg.core.effects import ErrorRule
 from streamavg.core.samples import BAD, GOOD, Samples
 from streamavg.core.times import HOUR, LONGEST_DURATION, SECOND
 from streamavg.errors import InputError
-from streamavg.model.error_rules import error_rule
-from streamavg.model.functions import FormulaFunction, user_function
-from streamavg.model.recipes import clashes, recipe_of
+from streamavg.model.effects import error_rule
+from streamavg.model.formulas.functions import FormulaFunction, user_function
 from streamavg.model.schema import EffectTable, PlantTable, TagTable
+from streamavg.model.tags import clashes, recipe_of
 from streamavg.notebook.arguments import (
     Length,
     Time,

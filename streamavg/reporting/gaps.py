@@ -10,8 +10,8 @@ from streamavg.core.arithmetic.alternatives import Fusion
 from streamavg.core.arrays import Bools, Floats, Ints, finite_or_zero
 from streamavg.core.averages import Averages
 from streamavg.core.averaging.tag_rules import STEPWISE_METHODS
-from streamavg.model.emissions.plan import Stream
-from streamavg.model.plan import Model
+from streamavg.model.checked_model import Model
+from streamavg.model.emissions.checked import Stream
 
 _KINDS = ("missing", "substituted", "partly_covered")
 

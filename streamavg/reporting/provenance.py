@@ -11,7 +11,7 @@ from streamavg.analysis.data import Data
 from streamavg.analysis.holdings import Holdings
 from streamavg.core.ets.continuous_measurement import years_of
 from streamavg.core.times import HOUR, format_instant, to_datetime
-from streamavg.model.emissions.plan import TOTAL
+from streamavg.model.emissions.checked import TOTAL
 from streamavg.store.store import Store
 
 

@@ -13,8 +13,8 @@ from streamavg.core.times import HOUR, SECOND, format_duration, format_instant
 from streamavg.engine.computation import Progress, no_progress
 from streamavg.engine.rows import Row, columns_of, rows_of
 from streamavg.errors import InputError
-from streamavg.model.emissions.plan import TOTAL, Emissions, Factor, Stream
-from streamavg.model.plan import Model, Quantity
+from streamavg.model.checked_model import Model, Quantity
+from streamavg.model.emissions.checked import TOTAL, Emissions, Factor, Stream
 from streamavg.model.units import parse_unit
 from streamavg.reporting import provenance, verdicts
 from streamavg.reporting.gaps import Gap

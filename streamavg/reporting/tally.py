@@ -9,8 +9,8 @@ import numpy as np
 from streamavg.core.arrays import Ints
 from streamavg.core.averages import Averages
 from streamavg.core.periods.summary import Summary
-from streamavg.model.emissions.plan import TOTAL, Emissions
-from streamavg.model.plan import Model
+from streamavg.model.checked_model import Model
+from streamavg.model.emissions.checked import TOTAL, Emissions
 from streamavg.reporting.gaps import GapFinder
 
 # The sum of what each stream has. `emissions.total` lacks every interval that any of them lacks.

@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from streamavg.engine.rows import Row
-from streamavg.model.emissions.plan import Emissions, Stream
-from streamavg.model.plan import Model
+from streamavg.model.checked_model import Model
+from streamavg.model.emissions.checked import Emissions, Stream
 
 # So that an uncertainty that is at a limit does not miss it by rounding.
 _ROUNDING = 1 + 1e-9

@@ -6,7 +6,7 @@ from decimal import Decimal
 from itertools import groupby
 from typing import Any
 
-from streamavg.model.emissions.plan import TOTAL
+from streamavg.model.emissions.checked import TOTAL
 from streamavg.reporting.report import Report
 
 Part = dict[str, Any]

@@ -13,8 +13,8 @@ import structlog
 
 from streamavg.core.times import SECOND
 from streamavg.errors import InputError, StreamavgError
+from streamavg.model.checked_model import Model
 from streamavg.model.loader import load_model
-from streamavg.model.plan import Model
 from streamavg.service import systemd as supervisor
 from streamavg.service.running_model import Service, started_service
 from streamavg.store.connection import UnreachableError, store_url

@@ -14,7 +14,7 @@ from streamavg.model.fields import Settings
 from streamavg.service.health import Health
 
 if TYPE_CHECKING:
-    from streamavg.model.plan import Model
+    from streamavg.model.checked_model import Model
     from streamavg.store.store import Published, Store
 
 StoredPeriod = Literal["unit", "hour", "day", "week", "month", "quarter", "year"]

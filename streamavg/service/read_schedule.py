@@ -9,7 +9,7 @@ import structlog
 
 from streamavg.core.times import DAY, SECOND
 from streamavg.engine.data_warnings import listed
-from streamavg.model.plan import Model, Tag
+from streamavg.model.checked_model import Model, Tag
 from streamavg.store.schema import pass_kind
 from streamavg.store.store import Store, TagCover
 

@@ -11,8 +11,8 @@ from streamavg.engine.data_warnings import warn_of_tags_without_effects
 from streamavg.engine.open_sources import Sources, opened_sources
 from streamavg.engine.tag_averager import TagBlock
 from streamavg.errors import InputError
-from streamavg.model.parts import independent_parts, restricted
-from streamavg.model.plan import Model
+from streamavg.model.checked_model import Model
+from streamavg.model.partition import independent_parts, restricted
 from streamavg.service.background_verify import Verifier
 from streamavg.service.delivery import Delivery
 from streamavg.service.health import Health, OutputHealth, SourceHealth

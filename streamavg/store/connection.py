@@ -23,7 +23,7 @@ from sqlalchemy.exc import ArgumentError, DBAPIError, OperationalError
 
 from streamavg.core.times import format_duration
 from streamavg.errors import InputError, StreamavgError
-from streamavg.model.plan import Model
+from streamavg.model.checked_model import Model
 from streamavg.store import schema
 from streamavg.store.layouts import Layout, id_of_packed, unpack_layout
 from streamavg.store.record_format import DamagedError

@@ -11,7 +11,7 @@ from streamavg.core.calendar import PARTS, Period
 from streamavg.core.times import DAY, HOUR, MINUTE, format_instant
 from streamavg.engine.rows import FIELDS, Row, with_spelt_times
 from streamavg.errors import InputError
-from streamavg.model.plan import Model
+from streamavg.model.checked_model import Model
 from streamavg.store.connection import Transaction
 from streamavg.store.revisions import Stored, c, checked, frontiers, in_range, select_rows, stored_spans
 from streamavg.store.schema import pass_kind, positions

@@ -16,7 +16,7 @@ from streamavg.engine.data_warnings import listed, log_reasons
 from streamavg.engine.evaluation import evaluate
 from streamavg.engine.tag_averager import TagBlock
 from streamavg.engine.totalisation_days import spread_over_days, widened_to_days
-from streamavg.model.plan import Model
+from streamavg.model.checked_model import Model
 from streamavg.store.connection import Transaction
 from streamavg.store.revisions import ResultWriter, stored_spans
 from streamavg.store.rollup import roll_up

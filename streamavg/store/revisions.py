@@ -10,7 +10,7 @@ import msgpack
 from sqlalchemy import func, select
 
 from streamavg.engine.rows import FIELDS, Row
-from streamavg.model.plan import Model
+from streamavg.model.checked_model import Model
 from streamavg.store.connection import AnySelect, Transaction
 from streamavg.store.record_format import DamagedError, sealed, unsealed
 from streamavg.store.schema import CURRENT, SUPERSEDED, WITHHELD, models, results

@@ -13,7 +13,7 @@ from streamavg.core.times import format_instant
 from streamavg.engine.open_sources import on_grid
 from streamavg.engine.rows import Row, with_spelt_times
 from streamavg.errors import InputError
-from streamavg.model.plan import Model
+from streamavg.model.checked_model import Model
 from streamavg.store import schema
 from streamavg.store.connection import Database, Transaction
 from streamavg.store.query import Query

@@ -15,7 +15,7 @@ from streamavg.core.periods.summary import Summary
 from streamavg.core.uncertainty.propagation import Errors
 from streamavg.engine.evaluation import summarise
 from streamavg.engine.rows import FIELDS, columns_of
-from streamavg.model.plan import Model
+from streamavg.model.checked_model import Model
 from streamavg.store.layouts import Layout, layout_of
 from streamavg.store.record_format import summary_of, summary_records
 

@@ -14,7 +14,7 @@ from streamavg.core.averages import Averages, Kind
 from streamavg.core.averaging.tag_rules import Recipe
 from streamavg.engine.tag_averager import TagBlock
 from streamavg.engine.totalisation_days import intervals_of, spread_over_days
-from streamavg.model.plan import Model
+from streamavg.model.checked_model import Model
 from streamavg.store.connection import Transaction
 from streamavg.store.layouts import Layout, layout_of
 from streamavg.store.record_format import EVIDENCE_BYTES, sealed, tag_averages_of, tag_records, unsealed

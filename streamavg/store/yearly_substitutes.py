@@ -13,7 +13,7 @@ from streamavg.core.ets.continuous_measurement import Substitute, basis_ends, ye
 from streamavg.core.saved_effects import loaded_effect, saved_effect
 from streamavg.engine.tag_averager import longest_block
 from streamavg.engine.totalisation_days import widened_to_days
-from streamavg.model.plan import Model
+from streamavg.model.checked_model import Model
 from streamavg.store.connection import Transaction
 from streamavg.store.query import Query
 from streamavg.store.revisions import c, in_range

@@ -8,7 +8,7 @@ import streamavg
 from streamavg.core.calendar import Calendar
 from streamavg.core.times import MINUTE
 from streamavg.errors import InputError
-from streamavg.model.instants import instant_of
+from streamavg.model.parse_time import instant_of
 from streamavg.model.units import parse_unit
 from tests.support.plants import at, computed, model_of
 

@@ -4,7 +4,7 @@ import sys
 import pytest
 
 from streamavg.core.times import format_instant
-from streamavg.model.parts import independent_parts
+from streamavg.model.partition import independent_parts
 from tests.support.plants import assert_same_rows, model_file, model_of, write_samples
 from tests.support.programs import STREAMAVG, streamavg, streamavg_json
 from tests.support.random_plant import random_plant

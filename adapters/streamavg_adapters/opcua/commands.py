@@ -101,7 +101,7 @@ def trust(
 
 def _state_folder(model_file: Path) -> Path:
     """As `Model.state_folder`, for a model that need not be valid yet."""
-    from streamavg.model.plan import state_folder_of
+    from streamavg.model.checked_model import state_folder_of
 
     return state_folder_of(model_file)
 
@@ -117,8 +117,8 @@ def _without_security(url: str) -> "OpcUaSourceSettings":
 
 def _source_in(path: Path, name: str | None) -> tuple[str, "OpcUaSourceSettings", set[str]]:
     """A source's name and settings, and the names in use. The rest of the model may be unfinished."""
-    from streamavg.model.document import read_document
     from streamavg.model.draft import named_tables
+    from streamavg.model.toml_file import read_document
     from streamavg_adapters.opcua.source_settings import OpcUaSourceSettings
 
     document, mistakes = read_document(path)

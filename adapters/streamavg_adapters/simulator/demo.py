@@ -18,8 +18,8 @@ from streamavg.core.calendar import Period
 from streamavg.core.times import DAY, HOUR, MINUTE, format_instant
 from streamavg.engine.rows import Row
 from streamavg.errors import StreamavgError
+from streamavg.model.checked_model import Model
 from streamavg.model.loader import load_model
-from streamavg.model.plan import Model
 from streamavg.service.daemon import Orders, run_daemon
 from streamavg.store.store import Store
 from streamavg_adapters.simulator.historian import boiler_house_historian

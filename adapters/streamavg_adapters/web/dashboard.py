@@ -14,7 +14,7 @@ from fastapi.staticfiles import StaticFiles
 from streamavg.analysis.budget import budget_of
 from streamavg.core.times import MINUTE, SECOND, format_duration
 from streamavg.core.uncertainty.rounding import rounded_pair
-from streamavg.model.parser import parse_formula
+from streamavg.model.formulas.parser import parse_formula
 from streamavg_adapters.web.api import From, To, described
 from streamavg_adapters.web.emissions import year_so_far
 from streamavg_adapters.web.shown import shown_row

@@ -3,7 +3,7 @@
 import time
 from typing import Any
 
-from streamavg.model.emissions.plan import TOTAL
+from streamavg.model.emissions.checked import TOTAL
 from streamavg.reporting.verdicts import tier_verdict, unstated_inputs
 from streamavg.reporting.wording import percent
 from streamavg_adapters.web.shown import shown_row

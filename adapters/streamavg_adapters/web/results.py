@@ -15,7 +15,7 @@ from streamavg.core.calendar import Period
 from streamavg.engine.csv_rows import csv_lines
 from streamavg.engine.rows import Row
 from streamavg.errors import InputError
-from streamavg.model.instants import instant_of
+from streamavg.model.parse_time import instant_of
 from streamavg.store.revisions import STORED_FIELDS
 from streamavg_adapters.web.site import Site
 

@@ -9,7 +9,7 @@ from streamavg.core.calendar import Period
 from streamavg.core.times import format_instant
 from streamavg.engine.data_warnings import tags_without_effects
 from streamavg.errors import InputError, did_you_mean
-from streamavg.model.instants import instant_of
+from streamavg.model.parse_time import instant_of
 from streamavg.service.output import OutputContext, OutputSettings, StoredPeriod
 
 T = TypeVar("T")

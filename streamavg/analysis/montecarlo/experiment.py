@@ -17,7 +17,7 @@ from streamavg.core.periods.summary import Summary
 from streamavg.core.withholding import withheld
 from streamavg.engine.evaluation import evaluate, summarise
 from streamavg.engine.rows import Row, columns_of, rows_of
-from streamavg.model.plan import Model
+from streamavg.model.checked_model import Model
 
 # Of (draw, interval): in one array, to stay in the cache, and in the errors of all inputs together.
 _CELLS_IN_ARRAY, _CELLS_IN_ALL = 2**14, 2**22

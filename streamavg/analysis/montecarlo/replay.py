@@ -16,7 +16,7 @@ from streamavg.core.arrays import Floats, Ints, finite_or_zero
 from streamavg.core.averages import Averages, Input
 from streamavg.errors import InputError
 from streamavg.gas.equations import Equation
-from streamavg.model.plan import Model
+from streamavg.model.checked_model import Model
 
 # What a function costs, counted in additions. An equation of state is solved number by number.
 _WORK = dict.fromkeys((*FUNCTIONS, "**"), 10) | dict.fromkeys(get_args(Equation), 6000)

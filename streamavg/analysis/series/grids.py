@@ -14,7 +14,7 @@ from streamavg.core.averaging.unit_average import Reduction
 from streamavg.core.times import DAY, HOUR, SECOND
 from streamavg.engine.computation import Progress
 from streamavg.engine.evaluation import evaluate
-from streamavg.model.plan import Model
+from streamavg.model.checked_model import Model
 
 # Beside a standard uncertainty, a shift of this part of it adds 5 % in quadrature.
 NEGLIGIBLE = 1 / 3

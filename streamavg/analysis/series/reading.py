@@ -11,7 +11,7 @@ from streamavg.core.times import DAY
 from streamavg.engine.open_sources import Sources
 from streamavg.engine.sample_reader import SampleReader
 from streamavg.errors import InputError
-from streamavg.model.plan import Model
+from streamavg.model.checked_model import Model
 
 MOST_SAMPLES = 10_000_000
 

@@ -6,9 +6,9 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from streamavg.model.document import read_document
 from streamavg.model.fields import Positive, Settings
 from streamavg.model.schema import Name, Size
+from streamavg.model.toml_file import read_document
 
 BUILT_IN = Path(__file__).with_name("rules.toml")
 

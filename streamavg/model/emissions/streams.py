@@ -8,13 +8,13 @@ from streamavg.core.guarded import within
 from streamavg.core.times import format_duration
 from streamavg.errors import InputError, did_you_mean
 from streamavg.model.draft import Draft
-from streamavg.model.emissions.plan import Factor, Stream
+from streamavg.model.emissions.checked import Factor, Stream
 from streamavg.model.emissions.rules import Rules
 from streamavg.model.emissions.schema import StreamTable
-from streamavg.model.functions import FormulaFunction
-from streamavg.model.parser import parse_formula, quoted
-from streamavg.model.recipes import average_unit
+from streamavg.model.formulas.functions import FormulaFunction
+from streamavg.model.formulas.parser import parse_formula, quoted
 from streamavg.model.schema import ConstantTable, EffectTable, QuantityTable, TagTable, VariableTable
+from streamavg.model.tags import average_unit
 from streamavg.model.units import parse_unit
 
 _DEFAULT_UNITS = {"ncv": "GJ/t", "emission_factor": "t/TJ"}

@@ -4,9 +4,9 @@ from collections.abc import Mapping, Sequence
 
 from streamavg.errors import InputError, did_you_mean
 from streamavg.gas.calibration import MOST_DEVIATION, Fit, Point, analysis_function, fitted
+from streamavg.model.gases.names import Scope, require_library
 from streamavg.model.gases.schema import CalibrationTable, GasTable
-from streamavg.model.gases.scope import Scope, require_library
-from streamavg.model.instants import instant_of
+from streamavg.model.parse_time import instant_of
 from streamavg.model.schema import ConstantTable, EffectTable
 
 # One component's fits by the time from which each holds, with the standards of its points.

@@ -19,8 +19,8 @@ import structlog
 from streamavg.core.times import DAY
 from streamavg.engine.tag_averager import longest_block
 from streamavg.errors import InputError, StreamavgError
-from streamavg.model.parts import independent_parts
-from streamavg.model.plan import Model
+from streamavg.model.checked_model import Model
+from streamavg.model.partition import independent_parts
 from streamavg.service.backfill.worker import Job, Task, begin_process, close_job, work_on
 from streamavg.service.backfill.worker import Piece as Piece
 

@@ -12,7 +12,7 @@ from streamavg.engine.data_warnings import Advisor, warn_of_tags_without_effects
 from streamavg.engine.open_sources import Sources, on_grid, opened_sources, resolved_range
 from streamavg.engine.tag_averager import Averager, TagBlock, longest_block
 from streamavg.errors import InputError, StreamavgError
-from streamavg.model.plan import Model
+from streamavg.model.checked_model import Model
 from streamavg.service.backfill.pool import Piece, Workers
 from streamavg.store.locking import pruned_to
 from streamavg.store.recompute import Outcome, Update

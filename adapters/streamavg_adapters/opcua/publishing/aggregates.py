@@ -11,7 +11,7 @@ from asyncua import ua
 from streamavg.core.times import to_datetime
 from streamavg.engine.rows import Row
 from streamavg.errors import InputError
-from streamavg.model.plan import Quantity
+from streamavg.model.checked_model import Quantity
 from streamavg.store.store import Store
 from streamavg_adapters.opcua.publishing.tree import Address
 from streamavg_adapters.opcua.publishing.values import CALCULATED, PARTIAL, moment, status_of

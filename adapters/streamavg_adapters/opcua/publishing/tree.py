@@ -17,7 +17,7 @@ from asyncua import ua
 from asyncua.server.address_space import AttributeValue, NodeData
 
 from streamavg.core.calendar import Period
-from streamavg.model.plan import Model
+from streamavg.model.checked_model import Model
 from streamavg.service.output import StoredPeriod
 from streamavg_adapters.opcua.output_settings import FIELD_TYPES, OpcUaOutputSettings
 from streamavg_adapters.opcua.publishing.units import engineering_units, unit_of

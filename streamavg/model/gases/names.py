@@ -8,11 +8,11 @@ from streamavg.core.guarded import Guarded, within
 from streamavg.errors import InputError
 from streamavg.gas.iso6976 import Derived
 from streamavg.model.draft import Draft
-from streamavg.model.functions import FormulaFunction
+from streamavg.model.formulas.functions import FormulaFunction
+from streamavg.model.formulas.parser import quoted
 from streamavg.model.mistakes import Place
-from streamavg.model.parser import quoted
-from streamavg.model.recipes import average_unit
 from streamavg.model.schema import ConstantTable, TagTable
+from streamavg.model.tags import average_unit
 
 # A name in backticks is the model's own.
 _NAME = re.compile(r"`[^`]*`|(?<![\w.])(?!sqrt\()([^\W\d][\w.]*)")

@@ -12,7 +12,7 @@ from streamavg.core.calendar import Calendar
 from streamavg.core.effects import ErrorRule
 from streamavg.core.uncertainty.follows import Influence
 from streamavg.errors import InputError, did_you_mean
-from streamavg.model.emissions.plan import Emissions
+from streamavg.model.emissions.checked import Emissions
 from streamavg.model.fields import Settings
 from streamavg.model.schema import StoreTable
 from streamavg.model.source_tag import SourceTag

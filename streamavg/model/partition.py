@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from streamavg.model.plan import Model
+from streamavg.model.checked_model import Model
 
 
 def independent_parts(model: Model, names: Sequence[str], most: int) -> list[list[str]]:

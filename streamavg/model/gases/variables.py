@@ -11,10 +11,10 @@ from streamavg.gas.components import COMPONENTS
 from streamavg.gas.composition import recovery
 from streamavg.gas.iso6976 import Derived
 from streamavg.model.draft import Draft
-from streamavg.model.error_rules import error_rule
+from streamavg.model.effects import error_rule
 from streamavg.model.gases.chromatograph import calibrated, fits_of
+from streamavg.model.gases.names import Scope, require_library
 from streamavg.model.gases.schema import GasTable
-from streamavg.model.gases.scope import Scope, require_library
 from streamavg.model.schema import ConstantTable, EffectTable, VariableTable
 from streamavg.model.units import parse_unit
 
