@@ -24,9 +24,9 @@ from asyncua.ua.ua_binary import struct_to_binary
 from streamavg.core.samples import GOOD
 from streamavg.core.times import DAY, HOUR, MINUTE, SECOND, from_datetime, to_datetime
 from streamavg.engine.source import SourceContext, SourceTag
-from streamavg_adapters.opcua.locked_server import listening_url, locked_server
-from streamavg_adapters.opcua.paged_history import mark_historized
-from streamavg_adapters.opcua.source_settings import OpcUaSourceSettings
+from streamavg_adapters.opcua.server.paged_history import mark_historized
+from streamavg_adapters.opcua.server.read_only_server import listening_url, locked_server
+from streamavg_adapters.opcua.source.settings import OpcUaSourceSettings
 
 START = 20_000 * DAY
 PAGE, NODES_PER_REQUEST, RUNS = 10_000, 1000, 3

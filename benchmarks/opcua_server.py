@@ -24,7 +24,7 @@ from streamavg.service.backfill.run import Backfill
 from streamavg.service.health import Health
 from streamavg.service.output import OutputContext
 from streamavg.store.store import Store
-from streamavg_adapters.opcua.locked_server import listening_url, locked_server
+from streamavg_adapters.opcua.server.read_only_server import listening_url, locked_server
 
 MODEL = """
 plant = { unit_time = "1h" }

@@ -9,7 +9,7 @@ import pytest
 from streamavg.core.samples import GOOD
 from streamavg.core.times import DAY
 from streamavg_adapters.opcua.certificates import Certificates
-from streamavg_adapters.opcua.journal import RECORD, JournalWriter, read_journal
+from streamavg_adapters.opcua.source.subscribed.journal import RECORD, JournalWriter, read_journal
 from tests.support.plants import model_file, write_samples
 from tests.support.programs import streamavg
 

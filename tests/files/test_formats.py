@@ -8,7 +8,8 @@ import pytest
 import xlsxwriter
 
 from streamavg.errors import InputError
-from streamavg_adapters.files import spool, text
+from streamavg_adapters.files import text
+from streamavg_adapters.tables import spool
 from tests.files.reading import at, open_source
 
 A, B = "2026-02-13 10:00", "2026-02-13 11:00"

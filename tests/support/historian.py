@@ -21,8 +21,8 @@ from pathlib import Path
 from asyncua import ua
 from asyncua.server.history import HistoryManager
 
-from streamavg_adapters.opcua.locked_server import listening_url, locked_server
-from streamavg_adapters.opcua.paged_history import mark_historized
+from streamavg_adapters.opcua.server.paged_history import mark_historized
+from streamavg_adapters.opcua.server.read_only_server import listening_url, locked_server
 from tests.support.peers import NAMESPACE, serving
 from tests.support.programs import free_port
 

@@ -20,9 +20,9 @@ from streamavg.core.times import HOUR, format_instant
 from streamavg.engine.source import Change, SourceContext
 from streamavg.errors import InputError, SourceError, StreamavgError, did_you_mean
 from streamavg_adapters.files.formats import naming_file, open_cells
-from streamavg_adapters.files.reader import Export, Reader
 from streamavg_adapters.files.settings import FileSourceSettings
-from streamavg_adapters.files.spool import Spool, Track, compare, span, windows
+from streamavg_adapters.tables.reader import Export, Reader
+from streamavg_adapters.tables.spool import Spool, Track, compare, span, windows
 
 # Seconds for which a file must have been left alone before the daemon believes that it has lost rows,
 # and before it takes a last line that has no line end.

@@ -8,11 +8,11 @@ from pathlib import Path
 import polars as pl
 
 from streamavg.errors import InputError, SourceError
-from streamavg_adapters.files.cells import Cells
 from streamavg_adapters.files.settings import FileSourceSettings
-from streamavg_adapters.files.stamps import is_numeric_time, is_written_time
-from streamavg_adapters.files.table import Table, table_of
 from streamavg_adapters.files.text import TextFile
+from streamavg_adapters.tables.cells import Cells
+from streamavg_adapters.tables.table import Table, table_of
+from streamavg_adapters.tables.time_cells import is_numeric_time, is_written_time
 
 
 def open_cells(

@@ -18,7 +18,7 @@ import polars as pl
 from streamavg.core.arrays import Ints
 from streamavg.errors import InputError
 from streamavg_adapters.files.settings import FileSourceSettings
-from streamavg_adapters.files.table import HEAD_ROWS, Chunk, Row, Table, as_text, check_width
+from streamavg_adapters.tables.table import HEAD_ROWS, Chunk, Row, Table, as_text, check_width
 
 BLOCK = 4_000_000
 LONGEST_LINE = 2_000_000

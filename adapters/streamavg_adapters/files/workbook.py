@@ -14,8 +14,8 @@ import polars as pl
 
 from streamavg.errors import InputError, did_you_mean
 from streamavg_adapters.files.settings import FileSourceSettings
-from streamavg_adapters.files.table import HEAD_ROWS, Chunk, Row, Table, as_text, fold
 from streamavg_adapters.files.text import check_unpacked_size
+from streamavg_adapters.tables.table import HEAD_ROWS, Chunk, Row, Table, as_text, fold
 
 # A sheet is held in memory whole, as a rectangle.
 MOST_CELLS = 50_000_000

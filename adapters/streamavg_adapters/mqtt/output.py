@@ -16,7 +16,7 @@ import structlog
 from streamavg.service.output import Output, OutputContext, OutputError, StoredPeriod
 from streamavg.store.current_rows import latest_rows
 from streamavg.store.store import Published
-from streamavg_adapters.feeds.tls import tls_context
+from streamavg_adapters.common.tls import tls_context
 from streamavg_adapters.mqtt.connection import Connection, Message, RefusedError
 from streamavg_adapters.mqtt.settings import MqttOutputSettings
 

@@ -10,8 +10,8 @@ from asyncua import Server, ua
 
 from streamavg.core.samples import GOOD
 from streamavg.core.times import to_datetime
-from streamavg_adapters.opcua.locked_server import listening_url, locked_server
-from streamavg_adapters.opcua.paged_history import PagedHistory, mark_historized
+from streamavg_adapters.opcua.server.paged_history import PagedHistory, mark_historized
+from streamavg_adapters.opcua.server.read_only_server import listening_url, locked_server
 from streamavg_adapters.simulator.boiler_house import INSTRUMENTS
 
 NAMESPACE = "urn:streamavg:boiler-house"

@@ -4,9 +4,9 @@ from datetime import UTC, tzinfo
 from typing import Any
 
 from streamavg.core.times import HOUR, MINUTE, to_datetime
-from streamavg_adapters.files.local_time import utc_offset
-from streamavg_adapters.files.stamps import EPOCH_UNITS
 from streamavg_adapters.sql.settings import TimeType
+from streamavg_adapters.tables.local_time import utc_offset
+from streamavg_adapters.tables.time_cells import EPOCH_UNITS
 
 _LARGEST_OFFSET = 14 * HOUR
 

@@ -9,7 +9,7 @@ from scipy.stats import linregress
 from statsmodels.tsa.stattools import acf
 
 from streamavg.core.sampling.totalisation import totalisation
-from tests.series.made import arma_series
+from tests.analysis.series.made import arma_series
 
 
 @pytest.mark.parametrize("n_win", [3, 40])

@@ -1,1 +1,0 @@
-"""Reporting feeds: files and webhooks."""

@@ -1,0 +1,1 @@
+"""`streamavg init`: writes a first model for an export."""

@@ -1,0 +1,197 @@
+"""The routes under /api/v1. Their docstrings are the OpenAPI descriptions."""
+
+from typing import Annotated, Any
+from urllib.parse import urlencode
+
+from fastapi import APIRouter, Depends, Header, Query, Request, Response
+from fastapi.responses import StreamingResponse
+
+from streamavg.analysis.budget import budget_from_store
+from streamavg.core.calendar import PERIODS
+from streamavg.engine.rows import FIELDS
+from streamavg.errors import InputError, did_you_mean
+from streamavg_adapters.http import monitoring
+from streamavg_adapters.http.access import problem
+from streamavg_adapters.http.results import (
+    MEDIA_TYPES,
+    MOST_ROWS_IN_A_PAGE,
+    ROWS_IN_A_PAGE,
+    Format,
+    Selection,
+    encoded,
+    whole_csv,
+)
+from streamavg_adapters.http.site import Site
+from streamavg_adapters.http.stream import MOST_SUBSCRIBERS, Stream
+
+Variables = Annotated[tuple[str, ...], Query(description="A tag or variable; may be repeated. Default: all.")]
+PeriodName = Annotated[str, Query(description=f"One of {', '.join(PERIODS)}.")]
+From = Annotated[str | None, Query(alias="from", description="ISO 8601; plant time if it has no offset.")]
+To = Annotated[str | None, Query(alias="to", description="The end, which is not included.")]
+FormatName = Annotated[Format | None, Query(alias="format", description="Default: by Accept, or else JSON.")]
+
+_JSON_TYPES = {str: "string", float: "number", int: "integer", bool: "boolean"}
+_ROW = {
+    "type": "object",
+    "properties": {
+        name: {"type": [_JSON_TYPES[kind], "null"]}
+        for name, kind in (FIELDS | {"revision": int, "provisional": bool}).items()
+    },
+}
+_ROWS: dict[int | str, dict[str, Any]] = {
+    200: {
+        "content": {media_type: {} for media_type in MEDIA_TYPES.values()}
+        | {"application/json": {"schema": {"type": "array", "items": _ROW}}}
+    }
+}
+_REFUSAL = {
+    "description": "The request is wrong; `detail` names the cause.",
+    "content": {
+        "application/json": {"schema": {"type": "object", "properties": {"detail": {"type": "string"}}}}
+    },
+}
+
+
+def routes(site: Site, stream: Stream) -> APIRouter:
+    router = APIRouter(
+        prefix="/api/v1", dependencies=[Depends(_require_known_parameters)], responses={"4XX": _REFUSAL}
+    )
+    _add_rows(router, site)
+    _add_stream(router, site, stream)
+
+    @router.get("/budget")
+    async def budget(variable: str, start: From = None, end: To = None) -> dict[str, Any]:
+        """Where a variable's uncertainty over a range comes from, as `streamavg budget` gives it."""
+        names, bounds = site.chosen([variable]), site.bounds(start, end)
+        return await site.read(
+            lambda: budget_from_store(site.store, variable, *site.stored_range(names, *bounds)).as_json()
+        )
+
+    @router.get("/variables")
+    async def variables() -> list[dict[str, Any]]:
+        """The tags and variables that are served, with their units and inputs."""
+        return await site.read(lambda: [described(site, name) for name in site.names])
+
+    @router.get("/status")
+    async def status() -> dict[str, Any]:
+        """The state of each source and output, and the sequence number of the latest row."""
+        return await monitoring.status(site)
+
+    return router
+
+
+def described(site: Site, name: str) -> dict[str, Any]:
+    quantity, tag, variable = (
+        site.model.quantities[name],
+        site.model.tags.get(name),
+        site.model.variables.get(name),
+    )
+    return {
+        "name": name,
+        "description": quantity.description,
+        "unit": quantity.unit,
+        "total_unit": quantity.total_unit,
+        "weight": quantity.weight,
+        "source": tag.source if tag else None,
+        "formula": variable.formula if variable else None,
+        "inputs": list(variable.definition.operands) if variable else [],
+        "tags_without_uncertainty": site.without_effects(name),
+    }
+
+
+def _add_rows(router: APIRouter, site: Site) -> None:
+    @router.get("/results", responses=_ROWS)
+    async def results(
+        request: Request,
+        variable: Variables = (),
+        period: PeriodName = "hour",
+        start: From = None,
+        end: To = None,
+        form: FormatName = None,
+        limit: Annotated[
+            int | None, Query(ge=1, le=MOST_ROWS_IN_A_PAGE, description="Rows in a page.")
+        ] = None,
+        resume: Annotated[str | None, Query(description="Set by the link to the next page.")] = None,
+    ) -> Response:
+        """The rows of `streamavg query`. While more follow, the `Link` header has the next page as `rel="next"`.
+
+        CSV is one whole file unless `limit` is given.
+        """
+        names, chosen = site.chosen(variable), _format(request, form)
+        if resume is not None and (resume not in names or start is None):
+            raise InputError("resume: take the address of the next page from the Link header, unchanged")
+        selection = Selection(names, site.period(period, or_all=True), *site.bounds(start, end), resume)
+        headers = {"Vary": "Accept"}
+        if chosen == "csv" and limit is None:
+            return StreamingResponse(await whole_csv(site, selection), 200, headers, MEDIA_TYPES[chosen])
+        rows, following = await site.read(lambda: selection.page(site, limit or ROWS_IN_A_PAGE))
+        if following:
+            headers["Link"] = f'<{_address(site, request, following)}>; rel="next"'
+        return Response(await site.read(lambda: encoded(rows, chosen)), 200, headers, MEDIA_TYPES[chosen])
+
+    @router.get("/latest", responses=_ROWS)
+    async def latest(
+        request: Request, variable: Variables = (), period: PeriodName = "unit", form: FormatName = None
+    ) -> Response:
+        """The most recent stored row of each variable that has one."""
+        names, stored, chosen = site.chosen(variable), site.period(period), _format(request, form)
+        body = await site.read(
+            lambda: encoded((one.row for one in site.store.latest(names, stored).values()), chosen)
+        )
+        return Response(body, 200, {"Vary": "Accept"}, MEDIA_TYPES[chosen])
+
+
+def _add_stream(router: APIRouter, site: Site, stream: Stream) -> None:
+    @router.get("/stream", response_class=Response, responses={200: {"content": {"text/event-stream": {}}}})
+    async def events(
+        variable: Variables = (),
+        period: Annotated[
+            tuple[str, ...], Query(description="May be repeated. Default: all that are stored.")
+        ] = (),
+        after: Annotated[
+            int | None, Query(ge=0, description="Begin after this event id. Default: now.")
+        ] = None,
+        last_event_id: Annotated[
+            int | None, Header(ge=0, description="As `after`, which it overrides.")
+        ] = None,
+    ) -> Response:
+        """Server-sent events: each row as it is written, revisions included."""
+        names, periods = set(site.chosen(variable)), {site.period(name) for name in period or site.periods}
+        last = await site.read(site.store.last_sequence)
+        position = next(given for given in (last_event_id, after, last) if given is not None)
+        if position > last:
+            raise InputError(
+                f"the event id {position} is past this store's last, {last}; was the store replaced?"
+            )
+        if stream.subscribers >= MOST_SUBSCRIBERS:
+            return problem(
+                429, f"the stream has {MOST_SUBSCRIBERS} subscribers already", {"Retry-After": "10"}
+            )
+        # The header tells nginx not to hold events back.
+        return StreamingResponse(
+            stream.follow(position, names, periods), 200, {"X-Accel-Buffering": "no"}, "text/event-stream"
+        )
+
+
+async def _require_known_parameters(request: Request) -> None:
+    """To pass over a misspelt `from` would be to answer with the total of another range."""
+    declared = request.app.openapi()["paths"][request.scope["path"]]["get"].get("parameters", ())
+    is_list = {one["name"]: one["schema"].get("type") == "array" for one in declared if one["in"] == "query"}
+    for name in request.query_params:
+        if name not in is_list:
+            raise InputError(f"unknown parameter {name[:40]!r}; {did_you_mean(name, is_list)}")
+        if not is_list[name] and len(request.query_params.getlist(name)) > 1:
+            raise InputError(f"{name}: give it only once")
+
+
+def _format(request: Request, asked: Format | None) -> Format:
+    """The parameter, or else the first of the accepted types that we have."""
+    accepted = [one.partition(";")[0].strip().lower() for one in request.headers.get("accept", "").split(",")]
+    return asked or next((form for one in accepted for form in MEDIA_TYPES if one.endswith(form)), "json")
+
+
+def _address(site: Site, request: Request, page: Selection) -> str:
+    bounds = {key: site.spelt(at) for key, at in (("from", page.start), ("to", page.end)) if at is not None}
+    changed = bounds | {"resume": str(page.first_name)}
+    kept = [(key, value) for key, value in request.query_params.multi_items() if key not in changed]
+    return str(request.url.replace(query=urlencode([*kept, *changed.items()])))

@@ -1,0 +1,164 @@
+"""The dashboard's files, and the data that each of its panels draws. These routes are the page's own."""
+
+import math
+import mimetypes
+import time
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Depends, FastAPI, Query
+from fastapi.responses import FileResponse
+from fastapi.staticfiles import StaticFiles
+
+from streamavg.analysis.budget import budget_of
+from streamavg.core.times import MINUTE, SECOND, format_duration
+from streamavg.core.uncertainty.rounding import rounded_pair
+from streamavg.model.formulas.parser import parse_formula
+from streamavg_adapters.http.api import From, To, described
+from streamavg_adapters.http.dashboard_range import Range, View, resolved_view
+from streamavg_adapters.http.display_rows import shown_row
+from streamavg_adapters.http.emissions import year_so_far
+from streamavg_adapters.http.site import Site
+
+_FILES = Path(__file__).with_name("static")
+
+
+def add_to(app: FastAPI, site: Site) -> None:
+    router = APIRouter(include_in_schema=False)
+
+    async def asked_view(
+        variable: str,
+        span: Annotated[Range, Query(alias="range")],
+        period: str | None = None,
+        start: From = None,
+        end: To = None,
+    ) -> View:
+        return await site.read(lambda: resolved_view(site, variable, period, span, start, end))
+
+    @router.get("/")
+    async def page() -> FileResponse:
+        return FileResponse(_FILES / "index.html")
+
+    @router.get("/dashboard/plant")
+    async def plant() -> dict[str, Any]:
+        return await site.read(lambda: _plant(site))
+
+    @router.get("/dashboard/overview")
+    async def overview() -> dict[str, Any]:
+        return await site.read(lambda: _overview(site))
+
+    @router.get("/dashboard/trend")
+    async def trend(view: Annotated[View, Depends(asked_view)]) -> dict[str, Any]:
+        return await site.read(lambda: _trend(site, view))
+
+    @router.get("/dashboard/budget")
+    async def budget(view: Annotated[View, Depends(asked_view)]) -> dict[str, Any]:
+        return await site.read(lambda: _budget(site, view))
+
+    @router.get("/dashboard/emissions")
+    async def emissions() -> dict[str, Any] | None:
+        return await site.read(lambda: year_so_far(site))
+
+    # The registry of Windows can give a type with which browsers refuse a module.
+    mimetypes.add_type("text/javascript", ".js")
+    app.include_router(router)
+    app.mount("/static/plotly", StaticFiles(directory=_plotly_folder()))
+    app.mount("/static", StaticFiles(directory=_FILES))
+
+
+def _plotly_folder() -> Path:
+    """Found without importing plotly, which is slow."""
+    spec = find_spec("plotly")
+    assert spec and spec.origin
+    return Path(spec.origin).with_name("package_data")
+
+
+def _plant(site: Site) -> dict[str, Any]:
+    model = site.model
+    variables = [described(site, name) for name in site.names]
+    used = {name for variable in variables for name in variable["inputs"]}
+    return {
+        "name": model.name,
+        "timezone": model.calendar.zone.key,
+        "unit_time": format_duration(model.calendar.unit_time),
+        "stale_after": (2 * model.calendar.unit_time + model.lateness + MINUTE) / SECOND,
+        "periods": site.periods,
+        "variables": [one | {"formula": _pieces(one["formula"])} for one in variables],
+        "constants": [
+            # A yearly substitute has no one value.
+            {
+                "name": name,
+                "value": None if math.isnan(constant.value) else constant.value,
+                "unit": constant.unit,
+            }
+            for name, constant in model.constants.items()
+            if name in used
+        ],
+    }
+
+
+def _pieces(formula: str | None) -> list[dict[str, str]] | None:
+    """A formula's text, cut so that each name is a piece."""
+    if formula is None:
+        return None
+    pieces, at = [], 0
+    for node in parse_formula(formula):
+        if node.kind == "name":
+            pieces += [
+                {"text": formula[at : node.start]},
+                {"text": formula[node.start : node.end], "name": node.text},
+            ]
+            at = node.end
+    return [*pieces, {"text": formula[at:]}]
+
+
+def _overview(site: Site) -> dict[str, Any]:
+    today = site.model.calendar.period_at("day", time.time_ns())
+    columns = {
+        "latest": [one.row for one in site.store.latest(site.names, site.periods[0]).values()],
+        "today": site.store.rows(site.names, "all", *today),
+    }
+    return {
+        column: [
+            shown_row(row, bool(site.without_effects(row["variable"]))) | {"variable": row["variable"]}
+            for row in rows
+        ]
+        for column, rows in columns.items()
+    }
+
+
+def _trend(site: Site, view: View) -> dict[str, Any]:
+    is_unstated, now = bool(site.without_effects(view.name)), time.time_ns()
+    points, whole = (
+        [
+            shown_row(row, is_unstated)
+            for row in site.store.rows([view.name], period, view.start, view.end, now)
+        ]
+        for period in (view.period, "all")
+    )
+    return {
+        "period": view.period,
+        "from": site.spelt(view.start),
+        "to": site.spelt(view.end),
+        "now": site.spelt(now),
+        "points": points,
+        "whole": whole[0] if whole else None,
+    }
+
+
+def _budget(site: Site, view: View) -> dict[str, Any]:
+    """Of the total where there is one, since that is what gets reported."""
+    quantity = site.model.quantities[view.name]
+    budget = budget_of(site.store.summary(view.name, view.start, view.end), quantity)
+    breakdown = budget.total if quantity.total_unit else budget.value
+    return {
+        "of": "total" if quantity.total_unit else "average",
+        "unit": quantity.total_unit or quantity.unit,
+        "has_figure": budget.row["total" if quantity.total_unit else "value"] is not None,
+        "components": [
+            one._asdict() | {"contribution": rounded_pair(0, one.contribution)[1]}
+            for one in breakdown.components
+        ],
+        "correlation_terms": [term._asdict() for term in breakdown.correlation_terms],
+    }

@@ -1,0 +1,55 @@
+"""The range and the period that the dashboard's pickers stand for."""
+
+import time
+from typing import Literal, NamedTuple
+
+from streamavg.core.calendar import Period
+from streamavg.core.times import parse_duration
+from streamavg.errors import InputError
+from streamavg.store.locking import pruned_to
+from streamavg_adapters.http.site import Site
+
+# A duration back from now, the open period so far, or all that is stored within `from` and `to`.
+Range = Literal["1h", "8h", "24h", "7d", "30d", "day", "month", "year", "stored"]
+
+_POINTS_BY_CHOICE = 1_500
+_MOST_POINTS = 11_000
+
+
+class View(NamedTuple):
+    name: str
+    period: Period
+    start: int
+    end: int
+
+
+def resolved_view(
+    site: Site, name: str, period: str | None, span: Range, start: str | None, end: str | None
+) -> View:
+    """Without a period, the shortest that draws well. This blocks."""
+    calendar, now = site.model.calendar, time.time_ns()
+    names = site.chosen([name])
+    is_sliding = span[0].isdigit()
+    if span == "stored":
+        first, last = site.stored_range(names, *site.bounds(start, end))
+    elif span in ("day", "month", "year"):
+        first, last = calendar.period_at(span, now)
+    else:
+        first, last = calendar.floor(now - site.model.lateness - parse_duration(span)), now
+
+    def points(period: Period) -> int:
+        return site.periods_in(period, first, min(last, now))
+
+    if period:
+        chosen = site.period(period)
+    else:
+        kept = (one for one in site.periods if one != "unit" or first >= pruned_to(site.store))
+        chosen = next((one for one in kept if points(one) <= _POINTS_BY_CHOICE), site.periods[-1])
+    if (count := points(chosen)) > _MOST_POINTS:
+        raise InputError(
+            f"that is {count:,} points, too many to draw; choose a longer period or a shorter range"
+        )
+    if is_sliding:
+        # Whole periods, and past the present: the store then leaves out the intervals that are not due yet.
+        first, last = calendar.period_at(chosen, first)[0], calendar.period_at(chosen, now)[1]
+    return View(name, chosen, first, last)

@@ -1,0 +1,99 @@
+"""The rows of `streamavg query`, a page at a time."""
+
+import json
+import time
+from collections.abc import AsyncIterator, Generator, Iterable, Sequence
+from contextlib import closing
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import dropwhile, islice
+from typing import Literal, Self, cast
+
+import msgpack
+
+from streamavg.core.calendar import Period
+from streamavg.engine.csv_rows import csv_lines
+from streamavg.engine.rows import Row
+from streamavg.errors import InputError
+from streamavg.model.parse_time import instant_of
+from streamavg.store.revisions import STORED_FIELDS
+from streamavg_adapters.http.site import Site
+
+Format = Literal["json", "csv", "msgpack"]
+
+MEDIA_TYPES: dict[Format, str] = {
+    "json": "application/json",
+    "csv": "text/csv",
+    "msgpack": "application/msgpack",
+}
+ROWS_IN_A_PAGE = 10_000
+MOST_ROWS_IN_A_PAGE = 50_000
+# About what a spreadsheet holds.
+MOST_ROWS_IN_A_FILE = 1_000_000
+
+
+@dataclass(frozen=True)
+class Selection:
+    """Rows come by time, then by variable, so a page begins at a time and a variable however the store grows."""
+
+    names: Sequence[str]
+    period: Period
+    start: int | None
+    end: int | None
+    # In the period at `start`, the variables before this one were on the page before.
+    first_name: str | None = None
+
+    def page(self, site: Site, limit: int) -> tuple[list[Row], Self | None]:
+        """Some rows, and the selection of those that follow. This blocks."""
+        found = site.store.rows(self.names, self.period, self.start, self.end)
+        passed = set(self.names[: self.names.index(self.first_name)] if self.first_name else ())
+        first = None if self.start is None else site.spelt(self.start)
+        # Closing ends the store's transaction.
+        with closing(cast(Generator[Row, None, None], found)):
+            new = dropwhile(lambda row: row["start"] == first and row["variable"] in passed, found)
+            rows = list(islice(new, limit + 1))
+        if len(rows) <= limit:
+            return rows, None
+        following = rows.pop()
+        start = instant_of(following["start"], site.model.calendar)
+        # The one period of `all` would otherwise grow between pages.
+        end = instant_of(following["end"], site.model.calendar) if self.period == "all" else self.end
+        return rows, replace(self, start=start, end=end, first_name=following["variable"])
+
+
+def encoded(rows: Iterable[Row], form: Format) -> bytes:
+    if form == "msgpack":
+        return bytes(msgpack.packb(list(rows)))
+    if form == "csv":
+        return "".join(csv_lines(rows, STORED_FIELDS)).encode()
+    # Row by row, because one call would keep the interpreter from the daemon until it is done.
+    return f"[{','.join(map(json.dumps, rows))}]".encode()
+
+
+async def whole_csv(site: Site, selection: Selection) -> AsyncIterator[bytes]:
+    """All pages as one file. What is wrong with the selection is raised before anything is sent."""
+
+    def part(rest: Selection) -> tuple[bytes, Selection | None]:
+        rows, following = rest.page(site, ROWS_IN_A_PAGE)
+        return encoded(rows, "csv"), following
+
+    async def parts(text: bytes, rest: Selection | None) -> AsyncIterator[bytes]:
+        yield text
+        while rest:
+            text, rest = await site.read(partial(part, rest))
+            yield text.partition(b"\n")[2]
+
+    await site.read(lambda: _require_few_enough(site, selection))
+    return parts(*await site.read(partial(part, selection)))
+
+
+def _require_few_enough(site: Site, selection: Selection) -> None:
+    first, last = site.store.extent(selection.names) or (0, 0)
+    start = first if selection.start is None else selection.start
+    end = min(last if selection.end is None else selection.end, time.time_ns())
+    count = len(selection.names) * site.periods_in(selection.period, start, end)
+    if count > MOST_ROWS_IN_A_FILE:
+        raise InputError(
+            f"that is {count:,} rows, and one CSV file has at most {MOST_ROWS_IN_A_FILE:,}; "
+            "ask for less, or give `limit` and follow the pages"
+        )

@@ -1,0 +1,67 @@
+"""The keys of an `http` output."""
+
+import re
+from ipaddress import ip_address
+from typing import Self
+
+from pydantic import SecretStr, field_validator, model_validator
+
+from streamavg.model.fields import ModelPath
+from streamavg.service.output import Output, OutputContext, OutputSettings
+
+_ADDRESS = re.compile(
+    r"(?:\[(?P<v6>[0-9A-Fa-f:.]+)\]|(?P<name>[A-Za-z0-9][A-Za-z0-9._-]*)):(?P<port>[0-9]{1,5})"
+)
+
+
+def host_and_port(listen: str) -> tuple[str, int]:
+    match = _ADDRESS.fullmatch(listen)
+    if not match or int(match["port"]) > 65535:
+        raise ValueError('write an address and a port up to 65535, like "127.0.0.1:8080" or "[::1]:8080"')
+    return match["v6"] or match["name"], int(match["port"])
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ip_address(host).is_loopback
+    except ValueError:
+        return host.lower() == "localhost"
+
+
+class HttpOutputSettings(OutputSettings):
+    listen: str = "127.0.0.1:8080"
+    token: SecretStr | None = None
+    # PEM files. The key may be in the certificate's file.
+    certificate: ModelPath | None = None
+    private_key: ModelPath | None = None
+
+    @field_validator("listen")
+    @classmethod
+    def _is_address(cls, listen: str) -> str:
+        host_and_port(listen)
+        return listen
+
+    @field_validator("token")
+    @classmethod
+    def _fits_a_header(cls, token: SecretStr) -> SecretStr:
+        if not re.fullmatch(r"[!-~]+", token.get_secret_value()):
+            raise ValueError(
+                "a token is not empty, and has only ASCII letters, digits and signs, without spaces"
+            )
+        return token
+
+    @model_validator(mode="after")
+    def _is_safe(self) -> Self:
+        if self.token is None and not is_loopback(host_and_port(self.listen)[0]):
+            raise ValueError(
+                f"{self.listen} can be reached from other machines, so it needs a token; "
+                'add token = "${STREAMAVG_TOKEN}", or listen on 127.0.0.1'
+            )
+        if self.private_key and not self.certificate:
+            raise ValueError("`private_key` needs `certificate`")
+        return self
+
+    def open(self, context: OutputContext) -> Output:
+        from streamavg_adapters.http.output import HttpOutput
+
+        return HttpOutput(self, context)

@@ -1,0 +1,96 @@
+"""Rows as server-sent events (HTML Living Standard, 9.2), with the store's sequence numbers as their ids.
+
+A subscriber is only a position. The latest events are kept once for all, and one that has fallen behind them
+reads from the store. So a slow subscriber loses nothing, delays nobody, and has no queue that could grow.
+"""
+
+import asyncio
+import json
+from bisect import bisect_right
+from collections.abc import AsyncIterator, Container, Sequence
+from typing import NamedTuple
+
+from streamavg.store.store import Published
+from streamavg_adapters.http.site import Site
+
+MOST_SUBSCRIBERS = 500
+_EVENTS_KEPT = 10_000
+_EVENTS_AT_ONCE = 100
+# Proxies close a connection that is silent for long.
+_SECONDS_BETWEEN_HEARTBEATS = 15.0
+
+
+class _Event(NamedTuple):
+    sequence: int
+    variable: str
+    period: str
+    text: bytes
+
+
+class Stream:
+    def __init__(self, site: Site) -> None:
+        self.subscribers = 0
+        self._site = site
+        # From the first of them on, no delivered row is left out.
+        self._recent: list[_Event] = []
+        self._news = asyncio.Event()
+        self._is_closed = False
+
+    async def publish(self, rows: Sequence[Published]) -> None:
+        if self.subscribers:
+            self._recent += await asyncio.to_thread(_events, rows)
+            del self._recent[:-_EVENTS_KEPT]
+        else:
+            self._recent.clear()
+        self._news.set()
+        self._news = asyncio.Event()
+
+    def close(self) -> None:
+        self._is_closed = True
+        self._news.set()
+
+    async def follow(
+        self, position: int, names: Container[str], periods: Container[str]
+    ) -> AsyncIterator[bytes]:
+        clock = asyncio.get_running_loop().time
+        self.subscribers += 1
+        try:
+            # With an id from the start, a client that is cut off before its first row misses none.
+            yield b"retry: 2000\nid: %d\n\n" % position
+            sent_at = clock()
+            while not self._is_closed:
+                news, events = self._news, await self._after(position)
+                position = events[-1].sequence if events else position
+                text = b"".join(e.text for e in events if e.variable in names and e.period in periods)
+                if text or clock() - sent_at >= _SECONDS_BETWEEN_HEARTBEATS:
+                    yield text or b": alive\n\n"
+                    sent_at = clock()
+                # Sending need not give way to other tasks, so that is done here.
+                await (asyncio.sleep(0) if events else _wait(news, sent_at + _SECONDS_BETWEEN_HEARTBEATS))
+        finally:
+            self.subscribers -= 1
+
+    async def _after(self, position: int) -> list[_Event]:
+        if self._recent and position >= self._recent[0].sequence - 1:
+            first = bisect_right(self._recent, position, key=lambda event: event.sequence)
+            return self._recent[first : first + _EVENTS_AT_ONCE]
+        return await self._site.read(
+            lambda: _events(self._site.store.written_after(position, _EVENTS_AT_ONCE))
+        )
+
+
+def _events(rows: Sequence[Published]) -> list[_Event]:
+    return [
+        _Event(
+            sequence, row["variable"], row["period"], f"id: {sequence}\ndata: {json.dumps(row)}\n\n".encode()
+        )
+        for sequence, _, _, row in rows
+    ]
+
+
+async def _wait(event: asyncio.Event, deadline: float) -> None:
+    try:
+        async with asyncio.timeout_at(deadline):
+            await event.wait()
+    except TimeoutError:
+        return

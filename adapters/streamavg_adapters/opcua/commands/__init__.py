@@ -1,0 +1,1 @@
+"""`streamavg browse` and `streamavg trust`."""

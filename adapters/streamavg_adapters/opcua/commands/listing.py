@@ -1,0 +1,94 @@
+"""How `browse` and `trust` print what they find."""
+
+import json
+import keyword
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
+
+from cryptography import x509
+
+from streamavg.cli.console import printable
+from streamavg.engine.csv_rows import csv_lines
+from streamavg.errors import InputError
+from streamavg_adapters.opcua.certificates import fingerprint
+
+if TYPE_CHECKING:
+    from streamavg_adapters.opcua.commands.browsing import Variable
+
+_FIELDS = ("path", "address", "type", "unit", "history", "description")
+
+
+def certificate_line(certificate: x509.Certificate) -> str:
+    subject = printable(certificate.subject.rfc4514_string())
+    return f"{fingerprint(certificate)}  {subject}  valid until {certificate.not_valid_after_utc:%Y-%m-%d}"
+
+
+def lines(variables: Sequence["Variable"], form: str) -> list[str]:
+    cells = [("/".join(v.path), v.address, v.data_type, v.unit, v.history, v.description) for v in variables]
+    rows = [dict(zip(_FIELDS, row, strict=True)) for row in cells]
+    if form == "json":
+        return [json.dumps(rows, indent=1)]
+    if form == "csv":
+        return [line.removesuffix("\n") for line in csv_lines(rows, _FIELDS)]
+    if not rows:
+        return ["No numeric or Boolean variable was found."]
+    words = {True: "yes", False: "no"}
+    table = [
+        _FIELDS,
+        *([words[c] if isinstance(c, bool) else printable(str(c)) for c in row] for row in cells),
+    ]
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in table]
+
+
+def tag_entries(variables: Sequence["Variable"], source: str | None, taken: set[str]) -> Iterator[str]:
+    """TOML to add to a model, under names that are not `taken`."""
+    for variable, name in zip(variables, _tag_names(variables, taken), strict=True):
+        yield f"\n[tags.{name}]"
+        if source:
+            yield f"source = {_quoted(source)}"
+        yield f"address = {_quoted(variable.address)}"
+        if variable.description:
+            yield f"description = {_quoted(variable.description.replace('${', '$ {'))}"
+        if variable.unit:
+            yield _unit_line(variable.unit)
+        if variable.data_type == "Boolean":
+            yield 'method = "step"'
+        if not variable.history:
+            yield "# No history: it is recorded while `streamavg run` runs."
+
+
+def _unit_line(unit: str) -> str:
+    from streamavg.model.units import parse_unit
+
+    try:
+        parse_unit(unit)
+    except InputError:
+        return f"# unit = {_quoted(unit)}  # as the server spells it, which streamavg cannot read"
+    return f"unit = {_quoted(unit)}"
+
+
+def _tag_names(variables: Sequence["Variable"], taken: set[str]) -> Iterator[str]:
+    """Each variable's own name, or its whole path where that name recurs; fit to stand in a formula."""
+    uses = Counter(_identifier(variable.path[-1:]) for variable in variables)
+    taken, copies = set(taken), Counter[str]()
+    for variable in variables:
+        stem = _identifier(variable.path[-1:])
+        name = stem = stem if uses[stem] == 1 else _identifier(variable.path)
+        while name in taken:
+            copies[stem] += 1
+            name = f"{stem}_{copies[stem] + 1}"
+        taken.add(name)
+        yield name
+
+
+def _identifier(path: Sequence[str]) -> str:
+    name = re.sub(r"[^A-Za-z0-9]+", "_", "_".join(path))[-100:].strip("_")
+    return name if name.isidentifier() and not keyword.iskeyword(name) else f"tag_{name}"
+
+
+def _quoted(text: str) -> str:
+    # JSON's escapes are TOML's too, but JSON leaves DEL bare.
+    return json.dumps(text, ensure_ascii=False).replace("\x7f", "\\u007f")

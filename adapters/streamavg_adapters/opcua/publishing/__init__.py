@@ -1,1 +1,0 @@
-"""Our own OPC UA server. It keeps no results: nodes, values and history come from the store on request."""

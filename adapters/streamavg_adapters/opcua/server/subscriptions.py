@@ -1,0 +1,147 @@
+"""Tells subscribers of every row that is written, also where a value repeats or the period is past.
+
+asyncua reports only a node's present value, and only if it differs, so the items of our nodes are kept here.
+"""
+
+import asyncio
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from asyncua import ua
+from asyncua.server.monitored_item_service import MonitoredItemService
+from asyncua.server.subscription_service import SubscriptionService
+
+# What a request is decoded into; `ua.DataChangeFilter` is only a subclass of it.
+from asyncua.ua.uaprotocol_auto import DataChangeFilter
+
+from streamavg.store.current_rows import Series, latest_rows
+from streamavg.store.store import Published, Store
+from streamavg_adapters.opcua.server.tree import Address, Tree, require_few_enough
+from streamavg_adapters.opcua.server.values import OVERFLOW, data_value
+
+
+class ResultSubscriptions(SubscriptionService):  # type: ignore[misc]
+    def __init__(self, iserver: Any, tree: Tree, store: Store) -> None:
+        super().__init__(iserver.aspace, iserver)
+        self.tree, self.store = tree, store
+        # Keeps a first value, which is read in a thread, from landing after a newer row.
+        self.turn = asyncio.Lock()
+
+    async def create_subscription(self, *arguments: Any, **keywords: Any) -> ua.CreateSubscriptionResult:
+        result = await super().create_subscription(*arguments, **keywords)
+        subscription = self.subscriptions[result.SubscriptionId]
+        subscription.monitored_item_srv = _Items(subscription, self)
+        return result
+
+    async def tell(self, rows: Sequence[Published]) -> None:
+        by_series: dict[Series, list[Published]] = {}
+        for one in rows:
+            by_series.setdefault((one.row["variable"], one.row["period"]), []).append(one)
+        async with self.turn:
+            for subscription in list(self.subscriptions.values()):
+                await subscription.monitored_item_srv.tell(by_series)
+                await asyncio.sleep(0)
+
+
+@dataclass
+class _Watch:
+    # asyncua's record of the monitored item.
+    item: Any
+    address: Address
+    newest: Published | None = None
+    reported: ua.DataValue | None = None
+
+
+class _Items(MonitoredItemService):  # type: ignore[misc]
+    """The monitored items of one subscription."""
+
+    def __init__(self, subscription: Any, service: ResultSubscriptions) -> None:
+        super().__init__(subscription, service.aspace)
+        self._service = service
+        self._watches: dict[int, _Watch] = {}
+        self._by_series: dict[Series, dict[int, _Watch]] = {}
+
+    async def tell(self, by_series: dict[Series, list[Published]]) -> None:
+        for series, rows in by_series.items():
+            for watch in list(self._by_series.get(series, {}).values()):
+                for one in rows:
+                    await self._report(watch, one)
+                # A display shows what came last, which must not be the revision of a past period.
+                if watch.newest is not rows[-1]:
+                    await self._report(watch, watch.newest)
+
+    async def create_monitored_items(self, params: ua.CreateMonitoredItemsParameters) -> Any:
+        require_few_enough(params.ItemsToCreate)
+        results = await super().create_monitored_items(params)
+        await self._report_latest(result.MonitoredItemId for result in results)
+        return results
+
+    async def set_monitoring_mode(self, mode: ua.MonitoringMode, ids: list[int]) -> Any:
+        results = await super().set_monitoring_mode(mode, ids)
+        await self._report_latest(ids)
+        return results
+
+    async def _create_data_change_monitored_item(self, params: ua.MonitoredItemCreateRequest) -> Any:
+        node, attribute = params.ItemToMonitor.NodeId, params.ItemToMonitor.AttributeId
+        if not self._service.tree.owns(node):
+            return await super()._create_data_change_monitored_item(params)
+        result, item = self._make_monitored_item_common(params)
+        address = self._service.tree.address(node)
+        if address and attribute == ua.AttributeIds.Value:
+            number = result.MonitoredItemId
+            self._watches[number] = _Watch(item, address)
+            self._by_series.setdefault(address[:2], {})[number] = self._watches[number]
+        else:
+            constant = self.aspace.read_attribute_value(node, attribute)
+            result.StatusCode = constant.StatusCode
+            if result.StatusCode.is_good():
+                await self._enqueue(item, constant)
+        self._commit_monitored_item(result, item)
+        return result
+
+    def _delete_monitored_items(self, number: int) -> Any:
+        if watch := self._watches.pop(number, None):
+            del self._by_series[watch.address[:2]][number]
+        return super()._delete_monitored_items(number)
+
+    async def _report_latest(self, numbers: Iterable[int]) -> None:
+        watches = [self._watches[number] for number in numbers if number in self._watches]
+        async with self._service.turn:
+            series = [watch.address[:2] for watch in watches]
+            latest = await asyncio.to_thread(latest_rows, self._service.store, series)
+            for watch in watches:
+                watch.reported = None
+                await self._report(watch, latest.get(watch.address[:2]))
+
+    async def _report(self, watch: _Watch, one: Published | None) -> None:
+        newest = watch.newest
+        if one and (newest is None or (one.start, one.sequence) >= (newest.start, newest.sequence)):
+            watch.newest = one
+        value = data_value(one.row if one else None, watch.address.field)
+        if watch.item.mode == ua.MonitoringMode.Reporting and _passes(
+            watch.item.filter, watch.reported, value
+        ):
+            watch.reported = value
+            await self._enqueue(watch.item, value)
+
+    async def _enqueue(self, item: Any, value: ua.DataValue) -> None:
+        queue = self.isub._triggered_datachanges.get(item.monitored_item_id, [])
+        if len(queue) >= item.queue_size > 1:
+            # The oldest is about to be dropped, and the one after it must say so (OPC 10000-4, queue parameters).
+            status = ua.StatusCode(queue[1].Value.StatusCode.value | OVERFLOW)
+            queue[1].Value = replace(queue[1].Value, StatusCode=status)
+        notification = ua.MonitoredItemNotification(item.client_handle, value)
+        await self.isub.enqueue_datachange_event(item.monitored_item_id, notification, item.queue_size)
+
+
+def _passes(wish: Any, reported: ua.DataValue | None, value: ua.DataValue) -> bool:
+    """Without a filter, every row does."""
+    if not isinstance(wish, DataChangeFilter) or not reported or reported.StatusCode != value.StatusCode:
+        return True
+    if wish.Trigger == ua.DataChangeTrigger.Status:
+        return False
+    old, new = reported.Value.Value, value.Value.Value
+    if wish.DeadbandType == ua.DeadbandType.Absolute and isinstance(old, float) and isinstance(new, float):
+        return bool(abs(new - old) > wish.DeadbandValue)
+    return bool(wish.Trigger == ua.DataChangeTrigger.StatusValueTimestamp or old != new)

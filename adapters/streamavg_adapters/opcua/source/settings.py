@@ -1,0 +1,75 @@
+"""The model's table for an OPC UA source."""
+
+from typing import Annotated, Literal, Self
+from urllib.parse import urlsplit
+
+from pydantic import AfterValidator, SecretStr, StrictBool, model_validator
+
+from streamavg.core.times import DAY, SECOND
+from streamavg.engine.source import Source, SourceContext, SourceSettings, SourceTag
+from streamavg.errors import did_you_mean
+from streamavg.model.fields import Duration
+from streamavg_adapters.opcua.source.addresses import parse_address
+
+# The aggregates of OPC 10000-13 whose value is a number.
+AGGREGATES = (
+    *("TimeAverage", "TimeAverage2", "Average", "Interpolative", "Total", "Total2"),
+    *("Minimum", "Minimum2", "MinimumActualTime", "MinimumActualTime2", "Range", "Range2"),
+    *("Maximum", "Maximum2", "MaximumActualTime", "MaximumActualTime2"),
+    *("Start", "End", "Delta", "StartBound", "EndBound", "DeltaBounds"),
+    *("Count", "AnnotationCount", "NumberOfTransitions", "DurationInStateZero", "DurationInStateNonZero"),
+    *("DurationGood", "DurationBad", "PercentGood", "PercentBad"),
+    *("StandardDeviationSample", "StandardDeviationPopulation", "VarianceSample", "VariancePopulation"),
+)
+
+
+def checked_url(url: str) -> str:
+    """The address of a server, with its port written out. No message repeats it: it may hold a password."""
+    if "@" in url:
+        raise ValueError("a user or password does not belong in the URL; give `user` and `password`")
+    try:
+        parts = urlsplit(url)
+        if parts.scheme == "opc.tcp" and parts.hostname:
+            netloc = parts.netloc if parts.port is not None else f"{parts.netloc.rstrip(':')}:4840"
+            return parts._replace(netloc=netloc).geturl()
+    except ValueError:
+        pass
+    raise ValueError('write the URL like "opc.tcp://host:4840"')
+
+
+OpcUrl = Annotated[str, AfterValidator(checked_url)]
+
+
+class OpcUaSourceSettings(SourceSettings):
+    url: OpcUrl
+    security: Literal["encrypt", "none"] = "encrypt"
+    user: str | None = None
+    password: SecretStr | None = None
+    timeout: Duration = 30 * SECOND
+    # True: read history. False: subscribe and journal. Unset: history for each node that has it.
+    history: StrictBool | None = None
+    sampling_interval: Duration = SECOND
+    # Past the default `revisit` of 40 days, and the 14 days that a counter looks back from there.
+    journal_retention: Duration = 60 * DAY
+
+    @model_validator(mode="after")
+    def _password_has_user(self) -> Self:
+        if self.password is not None and not self.user:
+            raise ValueError("`password` needs `user`")
+        return self
+
+    def open(self, context: SourceContext) -> Source:
+        from streamavg_adapters.opcua.source.source import OpcUaSource
+
+        return OpcUaSource(self, context)
+
+    def tag_mistake(self, tag: SourceTag) -> str | None:
+        if tag.aggregate and tag.aggregate not in AGGREGATES:
+            return f"unknown aggregate {tag.aggregate!r}; {did_you_mean(tag.aggregate, AGGREGATES)}"
+        if tag.aggregate and self.history is False:
+            return "`aggregate` needs history, and the source has `history = false`; remove one of them"
+        try:
+            parse_address(tag.address)
+        except ValueError as error:
+            return str(error)
+        return None

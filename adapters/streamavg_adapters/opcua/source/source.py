@@ -1,0 +1,204 @@
+"""The `opcua` source: history where the server has it, and the journal where it has none."""
+
+import asyncio
+import time
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from urllib.parse import quote
+
+import structlog
+
+from streamavg.core.samples import Samples
+from streamavg.core.times import DAY, MINUTE, SECOND, format_instant
+from streamavg.engine.source import Change, Source, SourceContext, SourceTag
+from streamavg.errors import SourceError
+from streamavg_adapters.opcua.certificates import Certificates
+from streamavg_adapters.opcua.source.history.aggregates import Aggregates
+from streamavg_adapters.opcua.source.history.quarantine import Quarantine
+from streamavg_adapters.opcua.source.history.raw import History
+from streamavg_adapters.opcua.source.nodes import Node, Nodes
+from streamavg_adapters.opcua.source.session import Link, LinkError, RefusedError, StalledError
+from streamavg_adapters.opcua.source.settings import OpcUaSourceSettings
+from streamavg_adapters.opcua.source.subscribed.journal import read_journal
+from streamavg_adapters.opcua.source.subscribed.recorder import Recorder
+
+log = structlog.get_logger()
+
+Found = dict[str, Samples | SourceError]
+
+# How long after a new connection a historian may still be loading its archive.
+LOADING_TIME = 5 * MINUTE
+# Wrong time zones put servers' clocks off by hours.
+MOST_CLOCK_LEAD = DAY
+
+
+class OpcUaSource(Source):
+    def __init__(self, settings: OpcUaSourceSettings, context: SourceContext) -> None:
+        self._settings, self._context = settings, context
+        self._tags = {tag.name: tag for tag in context.tags}
+        self._link = Link(settings, Certificates(context.state_folder))
+        self._nodes: Nodes | None = None
+        # A stall ends its session, so doubtful tags are tried on one of their own.
+        self._trial_link = Link(settings, Certificates(context.state_folder))
+        self._quarantine = Quarantine(self._hangs, self._trial_link.close)
+        # By tag, the newest stamp read; and those that the present session has not yet shown again.
+        self._newest: dict[str, int] = {}
+        self._unconfirmed: dict[str, int] = {}
+        self._connected_at = 0
+        self._journal = context.state_folder / "journals" / f"{quote(context.name, safe='')}.sqlite"
+        self._recorder: Recorder | None = None
+        # Tags that `check` found fit for a subscription. Its trial read must not fault their lack of a past.
+        self._to_subscribe: set[str] = set()
+
+    async def start(self) -> None:
+        raw = [tag for tag in self._context.tags if not tag.aggregate]
+        if self._context.live and raw and not self._settings.history and self._recorder is None:
+            self._recorder = Recorder(self._settings, raw, self._journal, self._connect)
+            self._recorder.start()
+
+    async def close(self) -> None:
+        recorder, self._recorder = self._recorder, None
+        if recorder:
+            await recorder.close()
+        await self._quarantine.close()
+        await self._link.close()
+
+    async def changes(self) -> Sequence[Change]:
+        return self._recorder.take_changes() if self._recorder else ()
+
+    async def read(self, tags: Sequence[str], start: int, end: int) -> Mapping[str, Samples | SourceError]:
+        if start >= end:
+            return {name: Samples.empty() for name in tags}
+        if self._recorder:
+            await self._recorder.tried.wait()
+        found = await self._from_journal([self._tags[name] for name in tags], start, end)
+        found |= {
+            name: self._about(self._tags[name], self._quarantine.held[name])
+            for name in tags
+            if name in self._quarantine.held and name not in found
+        }
+        rest = [self._tags[name] for name in tags if name not in found]
+        if self._settings.history is False:
+            return found | {tag.name: self._about(tag, self._not_journalled(tag)) for tag in rest}
+        try:
+            return found | await self._from_server(rest, start, end) if rest else found
+        except SourceError as error:
+            if self._context.live and isinstance(error, StalledError):
+                self._quarantine.hold([tag.name for tag in rest], start, end, error)
+            if not found:
+                raise
+            return found | {tag.name: error for tag in rest}
+
+    async def check(self) -> Sequence[str]:
+        try:
+            nodes = await self._connect()
+            resolved = await nodes.resolve(tag.address for tag in self._context.tags)
+            self._to_subscribe = {
+                tag.name
+                for tag in self._context.tags
+                if isinstance(node := resolved[tag.address], Node) and not (node.has_history or tag.aggregate)
+            }
+            tags = [tag for tag in self._context.tags if tag.name not in self._to_subscribe]
+            # The flags may promise a history, or an aggregate, that this user does not get.
+            now = time.time_ns()
+            found = await self._from_history(nodes, tags, now - 2 * self._context.unit_time, now)
+        except SourceError as error:
+            return [str(error)]
+        if self._to_subscribe:
+            log.info("no history; `streamavg run` will subscribe", tags=sorted(self._to_subscribe))
+        return [str(outcome) for outcome in found.values() if isinstance(outcome, SourceError)]
+
+    async def _connect(self) -> Nodes:
+        session = await self._link.session()
+        if self._nodes is None or self._nodes.session is not session:
+            self._nodes = Nodes(History(session), self._settings.history)
+            self._unconfirmed, self._connected_at = dict(self._newest), time.monotonic_ns()
+        return self._nodes
+
+    async def _hangs(self, names: Sequence[str], start: int, end: int) -> bool:
+        nodes = Nodes(History(await self._trial_link.session()), self._settings.history)
+        try:
+            await self._from_history(nodes, [self._tags[name] for name in names], start, end)
+        except StalledError:
+            return True
+        return False
+
+    async def _from_journal(self, tags: list[SourceTag], start: int, end: int) -> Found:
+        if self._settings.history or not self._journal.exists():
+            return {}
+        wanted = {tag.name: (tag.address, tag.max_gap) for tag in tags if not tag.aggregate}
+        patience = self._settings.timeout + 5 * SECOND
+        return dict(await asyncio.to_thread(read_journal, self._journal, wanted, start, end, patience))
+
+    async def _from_server(self, tags: list[SourceTag], start: int, end: int) -> Found:
+        nodes = await self._connect()
+        try:
+            try:
+                return await self._from_history(nodes, tags, start, end)
+            except StalledError:
+                raise
+            except LinkError:
+                # The server may only have dropped an idle session.
+                return await self._from_history(await self._connect(), tags, start, end)
+        except RefusedError as error:
+            raise SourceError(f"{self._settings.url}: {error}") from None
+
+    async def _from_history(self, nodes: Nodes, tags: list[SourceTag], start: int, end: int) -> Found:
+        if self._context.live and (theirs := nodes.session.server_time()) and end > theirs + MOST_CLOCK_LEAD:
+            # Its answer would be empty, and the daemon would store the future as missing.
+            raise SourceError(
+                f"the clock of {self._settings.url} is more than a day behind ours; set the one that is wrong"
+            )
+        resolved = await nodes.resolve(tag.address for tag in tags)
+        found: Found = {}
+        by_aggregate = defaultdict(list)
+        for tag in tags:
+            node = resolved[tag.address]
+            if not isinstance(node, Node):
+                found[tag.name] = node
+            elif node.has_history or tag.aggregate:
+                by_aggregate[tag.aggregate].append((tag.name, node.id))
+            else:
+                found[tag.name] = self._not_journalled(tag)
+        grid = self._context.unit_time, self._context.grid_origin
+        for aggregate, group in by_aggregate.items():
+            reader = Aggregates(nodes.history, aggregate, *grid) if aggregate else nodes.history
+            names, ids = zip(*group, strict=True)
+            found.update(zip(names, await reader.read(ids, start, end), strict=True))
+        empty = [tag for tag in tags if isinstance(part := found[tag.name], Samples) and not len(part)]
+        gone = await nodes.vanished(tag.address for tag in empty)
+        for tag in tags:
+            if isinstance(node := resolved[tag.address], Node) and not tag.aggregate:
+                found[tag.name] = await self._unless_loading(nodes, tag.name, node, found[tag.name])
+        return {tag.name: self._about(tag, gone.get(tag.address, found[tag.name])) for tag in tags}
+
+    async def _unless_loading(
+        self, nodes: Nodes, name: str, node: Node, answer: Samples | SourceError
+    ) -> Samples | SourceError:
+        """A historian that has just restarted may answer Good with what little it has loaded."""
+        if isinstance(answer, SourceError):
+            return answer
+        known = self._unconfirmed.get(name)
+        newest = int(answer.times.max()) if len(answer) else 0
+        if known and newest < known and time.monotonic_ns() - self._connected_at < LOADING_TIME:
+            [again] = await nodes.history.read([node.id], known, known + 1)
+            if isinstance(again, SourceError) or not len(again):
+                return SourceError(
+                    f"the server lacks the sample that it had at {format_instant(known)}, "
+                    "so it may still be loading its archive"
+                )
+        self._unconfirmed.pop(name, None)
+        self._newest[name] = max(newest, self._newest.get(name, 0))
+        return answer
+
+    def _not_journalled(self, tag: SourceTag) -> Samples | SourceError:
+        if self._recorder:
+            return SourceError(self._recorder.refusals.get(tag.address, "it is not subscribed yet"))
+        if tag.name in self._to_subscribe:
+            return Samples.empty()
+        return SourceError("it has no history, and no journal yet; `streamavg run` subscribes and keeps one")
+
+    def _about(self, tag: SourceTag, outcome: Samples | SourceError) -> Samples | SourceError:
+        if isinstance(outcome, SourceError):
+            return SourceError(f"tag {tag.name} ({tag.address} at {self._settings.url}): {outcome}")
+        return outcome

@@ -1,0 +1,1 @@
+"""Records the nodes that have no history."""

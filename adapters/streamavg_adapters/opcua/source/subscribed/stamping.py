@@ -1,0 +1,67 @@
+"""Turns notifications into journal records whose stamps never go back, with a bad sample at each loss."""
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from streamavg.core.arrays import Ints
+from streamavg.core.samples import BAD
+from streamavg.core.times import SECOND
+from streamavg_adapters.opcua.source.decoding import Values
+from streamavg_adapters.opcua.source.subscribed.journal import RECORD, Records
+
+# How far a source's clock may differ from ours before we notice.
+CLOCK_TOLERANCE = 5 * SECOND
+# The flags InfoType = DataValue and Overflow (OPC 10000-4, StatusCode).
+_OVERFLOW_MASK, _OVERFLOW = 0x0C80, 0x0480
+
+
+@dataclass
+class Stamper:
+    # By node: its latest stamp in the journal.
+    lasts: dict[int, int]
+    # By node, until its first value has come: when it was subscribed.
+    awaited: dict[int, int] = field(default_factory=dict)
+    # Nodes that were given our clock's time, and nodes that lost values; for the caller to report and clear.
+    restamped: set[int] = field(default_factory=set)
+    overflowed: set[int] = field(default_factory=set)
+
+    def records(
+        self, nodes: Ints, values: Values, queue_sizes: Mapping[int, int], alive: int, now: int, late: bool
+    ) -> Records:
+        """All up to `alive` was delivered before. `late` says that this message was held up."""
+        samples, handles = values.samples, nodes.tolist()
+        # Not every server flags an overflow, so a full queue counts as one. A queue of 1 is always full.
+        full = {n for n, count in Counter(handles).items() if count >= max(queue_sizes.get(n, 1), 2 - late)}
+        flagged = (values.status & _OVERFLOW_MASK == _OVERFLOW).tolist()
+        rows: list[tuple[int, int, float, int]] = []
+        columns = (samples.times.tolist(), samples.values.tolist(), samples.quality.tolist())
+        for node, stamp, value, quality, lost in zip(handles, *columns, flagged, strict=True):
+            if node not in queue_sizes:
+                continue
+            last = self.lasts.get(node, 0)
+            if node in self.awaited:
+                # The first value may be of any age, and is known to stand only from now on.
+                since = max(self.awaited.pop(node), last + 1)
+                stamp = stamp if since <= stamp <= now + CLOCK_TOLERANCE else since
+            else:
+                stamp = self._believed(node, stamp, last, now)
+                if lost or node in full:
+                    self.overflowed.add(node)
+                    mark = max(alive if alive < stamp else 0, last + 1)
+                    stamp = max(stamp, mark + 1)
+                    rows.append((node, mark, np.nan, BAD))
+            full.discard(node)
+            rows.append((node, stamp, value, quality))
+            self.lasts[node] = stamp
+        return np.array(rows, RECORD)
+
+    def _believed(self, node: int, stamp: int, last: int, now: int) -> int:
+        """The source's stamp, unless it goes back, stands still or lies ahead: then the time of arrival."""
+        if last < stamp <= now + CLOCK_TOLERANCE or last == stamp >= now - CLOCK_TOLERANCE:
+            return stamp
+        if abs(stamp - now) > CLOCK_TOLERANCE:
+            self.restamped.add(node)
+        return max(now, last + 1)

@@ -1,0 +1,1 @@
+"""Reads samples from a table, for the `file` and `sql` sources alike."""

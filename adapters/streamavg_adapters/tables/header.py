@@ -1,0 +1,175 @@
+"""Finds where the data begins, and the names and units above it."""
+
+import re
+from collections import Counter
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+
+from streamavg.errors import InputError
+from streamavg_adapters.files.settings import TableSettings
+from streamavg_adapters.tables.table import Row, Table, fold
+from streamavg_adapters.tables.time_cells import is_numeric_time, is_written_time
+
+_TIME_WORDS = re.compile(
+    r"(?<![a-z])(time|date|datetime|timestamp|timestring|stamp|ts|epoch|unix|utc|zeit|zeitstempel|zeitpunkt"
+    r"|uhrzeit|datum|tijd|tijdstip|tid|tidpunkt|heure|horodatage|fecha|hora|year|jahr)(?![a-z])|timestamp|^t$"
+)
+_UNIT = re.compile(
+    r"[\[(].*[\])]|-|units?|%|°.*|deg ?[a-z]?|(yyyy|dd|mm|hh)\W.*"
+    r"|([kmg]?(wh?|j|pa|g|v|a|hz)|[ns]?m[3³]?|m?bar[ag]?|psi[ag]?|[ltcfs]|ppm|rpm|gpm|lb|mmbtu)(/\w{1,3})?"
+)
+_BRACKETED = re.compile(r"(.*?)\s*(?:\(([^()]*)\)|\[([^\[\]]*)\])")
+_NO_TIMES = "no column of times was found; name it with `time_column`, and give its form with `time_format`"
+_NO_DATES = (
+    'its times have no date; export the date too, or state time_format = "%H:%M:%S" to place them on '
+    "1970-01-01 (and choose one of several tables with `lines`)"
+)
+
+
+@dataclass(frozen=True)
+class Header:
+    names: Sequence[str]
+    units: Sequence[str]
+    # The first rows of data.
+    body: Sequence[Row]
+    first_line: int
+    # False where the table has no names, so that they are "column 1", "column 2" and so on.
+    written: bool
+
+
+def split_unit(name: str) -> tuple[str, str]:
+    """A name such as `Flow (m3/h)` in its two parts."""
+    match = _BRACKETED.fullmatch(name)
+    return (match[1], (match[2] or match[3] or "").strip()) if match and match[1] else (name, "")
+
+
+def is_time_name(name: str) -> bool:
+    words = fold(re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", name))
+    return bool(_TIME_WORDS.search(words)) and not re.search(r"(zone|range|step|interval|format):?$", words)
+
+
+def is_number(cell: str) -> bool:
+    return bool(re.fullmatch(r"[-+−(]?[.,]?\d[\d.,' \xa0]*(?:[eE][-+]?\d+)?[-)]?", cell))
+
+
+def find_header(table: Table, settings: TableSettings, addresses: Collection[str]) -> Header:
+    rows = table.head
+    if table.named:
+        return Header(rows[0].cells, [""] * len(rows[0].cells), rows[1:], 1, written=True)
+    if len(rows) >= 4 and rows[0][0] == "TOA5":
+        # Campbell loggers write the station, then names, units and kinds of processing.
+        return _header(rows[1].cells, rows[2].cells, rows[4:], rows[3].line + 1)
+    if len(rows) >= 5 and rows[0][0] == "#NAMES":
+        # An Ignition dataset has its names, #TYPES, the types and #ROWS.
+        return _header(rows[1].cells, [], rows[5:], rows[4].line + 1)
+    stated = [*settings.time_column, settings.tag_column, settings.value_column, *settings.where]
+    known = {fold(name) for name in (*addresses, *stated) if name}
+    start, column = _first_data(rows, settings)
+    if start == len(rows):
+        if not rows or not any(map(is_time_name, rows[-1].cells)) or any(map(is_number, rows[-1].cells)):
+            has_clocks = any(re.fullmatch(r"\d\d?:\d\d:\d\d", row[0]) for row in rows)
+            raise InputError(_NO_DATES if has_clocks and not settings.time_format else _NO_TIMES)
+        return _header(rows[-1].cells, [], [], rows[-1].line + 1)
+    width = max(len(row.cells) for row in rows[start : start + 20])
+    above = [at for at in range(start) if _may_name(rows[at], column)]
+    if not above:
+        width = len(rows[start].cells)
+        numbered = [f"column {number + 1}" for number in range(width)]
+        return Header(numbered, [""] * width, rows[start:], rows[start].line, written=False)
+    best = max(reversed(above), key=lambda at: _likeness_to_names(rows[at], column, width, known))
+    # No row of data may hide between the names and `start`, nor above a repetition of the names.
+    at = next(at for at in above if rows[at].cells == rows[best].cells)
+    start = next((i for i in range(at + 1, start) if _may_be_data(rows[i], column)), start)
+    units = next((row.cells for row in rows[at + 1 : start] if _unit_share(row, column) > 0), [])
+    names = _with_groups(rows[at], rows[at - 1]) if at else rows[at].cells
+    return _header(names, units, rows[start:], rows[start].line)
+
+
+def _header(names: Sequence[str], units: Sequence[str], body: Sequence[Row], first_line: int) -> Header:
+    names = [name.lstrip("#").strip() if not column else name for column, name in enumerate(names)]
+    bare = [re.sub(r"^[\[(](.*)[\])]$", r"\1", unit) for unit in units]
+    return Header(names, [*bare, *[""] * len(names)][: len(names)], body, first_line, written=True)
+
+
+def _first_data(rows: Sequence[Row], settings: TableSettings) -> tuple[int, int]:
+    """The index of the first row of data, and the column that shows it by its times."""
+    timed = _rows_with_times(rows, settings)
+    if not timed:
+        return len(rows), 0
+
+    def has_number(at: int, column: int) -> bool:
+        return any(is_number(cell) for other, cell in enumerate(rows[at].cells) if other != column)
+
+    # Details above the table have times too, but few, and no number beside them.
+    column = max(timed, key=lambda column: sum(1 + 2 * has_number(at, column) for at in timed[column]))
+    start = next((at for at in timed[column] if has_number(at, column)), timed[column][-1])
+    while start and (start - 1 in timed[column] or _is_damaged_data(rows[start - 1], rows[start], column)):
+        start -= 1
+    return start, column
+
+
+def _is_damaged_data(row: Row, below: Row, column: int) -> bool:
+    return bool(re.match(r"\d{2}|\d\W", row[column])) and len(row.cells) == len(below.cells)
+
+
+def _rows_with_times(rows: Sequence[Row], settings: TableSettings) -> dict[int, list[int]]:
+    written: dict[int, list[int]] = {}
+    numeric: dict[int, list[int]] = {}
+    stated = {fold(name) for name in settings.time_column}
+    named = set()
+    for at, row in enumerate(rows):
+        for column, cell in enumerate(row.cells[:20] if written and at > 30 else row.cells):
+            if is_written_time(cell, settings.time_format):
+                written.setdefault(column, []).append(at)
+            elif not cell[:1].isdigit():
+                if fold(cell) in stated or is_time_name(cell):
+                    named.add(column)
+            elif is_numeric_time(cell, settings.time_format) or (
+                column in named and (len(stated) > 1 or re.fullmatch(r"(19|20)\d\d", cell))
+            ):
+                numeric.setdefault(column, []).append(at)
+    # A meter's reading may look like a spreadsheet's date, so a number needs a name or the first place.
+    most_written = max(map(len, written.values()), default=0)
+    likely = {c: found for c, found in numeric.items() if c in named and len(found) > most_written}
+    if not likely and len(numeric.get(0, ())) > 2 * most_written:
+        likely = {0: numeric[0]}
+    return written | likely
+
+
+def _may_name(row: Row, column: int) -> bool:
+    has_others = any(cell for other, cell in enumerate(row.cells) if other != column)
+    # PI DataLink puts a count above a tag's values.
+    is_count = fold(row[column]) == "number of values:"
+    return has_others and not is_count and not any(map(is_written_time, row.cells))
+
+
+def _may_be_data(row: Row, column: int) -> bool:
+    return row[column][:1].isdigit() or bool(row[column] and any(map(is_number, row.cells)))
+
+
+def _unit_share(row: Row, column: int) -> float:
+    cells = [cell for other, cell in enumerate(row.cells) if cell and other != column]
+    return sum(bool(_UNIT.fullmatch(fold(cell))) for cell in cells) / max(len(cells), 1)
+
+
+def _likeness_to_names(row: Row, column: int, width: int, known: Collection[str]) -> float:
+    cells = [fold(cell) for cell in row.cells if cell]
+    return (
+        3 * any(cell in known or split_unit(cell)[0] in known for cell in cells)
+        + 4 * is_time_name(row[column])
+        + 4 * min(len(cells), width) / width
+        - 2 * _unit_share(row, column)
+        - 4 * any(cell.endswith(":") for cell in cells)
+    )
+
+
+def _with_groups(names: Row, groups: Row) -> Sequence[str]:
+    """Names that repeat are told apart by the row above, which may name a group only at its first column."""
+    counts = Counter(map(fold, names.cells))
+    if sum(map(bool, groups.cells)) < 2:
+        return names.cells
+    group, full = "", []
+    for column, name in enumerate(names.cells):
+        group = groups[column] or group
+        full.append(f"{group} {name}".strip() if name and counts[fold(name)] > 1 else name)
+    return full

@@ -1,0 +1,142 @@
+"""Quality cells to good, uncertain or bad.
+
+Words explain themselves. Numbers do not: 0 is bad in classic OPC and good in OPC UA. Their scheme is
+stated, or known from the column names, or shown by a code that only one scheme has.
+"""
+
+import re
+from collections.abc import Callable, Iterator
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from streamavg.core.samples import BAD, GOOD, UNCERTAIN
+from streamavg_adapters.files.settings import QualitySettings
+from streamavg_adapters.tables.table import CellError, as_text, fold, is_true
+
+_WORDS = (
+    (GOOD, re.compile(r"(opc_quality_|ihopc)?good.*|ok|okay|valid|normal|gut|g")),
+    (
+        UNCERTAIN,
+        re.compile(
+            r"(opc_quality_|ihopc)?uncertain.*|questionable|doubtful|suspect|substitut.*|estimated|u"
+            "|last usable value|sub-?normal"
+        ),
+    ),
+    (
+        BAD,
+        re.compile(
+            r"(opc_quality_|ihopc)?bad.*|error.*|invalid|not ok|nok|fail.*|fault.*|no ?data|schlecht|b"
+            "|not connected|out of service|.* (failure|error)|last known value"
+        ),
+    ),
+)
+_FLAGS = {"true": 1, "yes": 1, "false": 0, "no": 0}
+
+
+def _classic_opc(code: int) -> int | None:
+    # OPC DA: two bits of quality and four of substatus, of which good has only 0 and 6 (local override).
+    if code < 0 or code >= 1 << 30:
+        return UNCERTAIN if code >> 30 == 1 else BAD
+    low = code & 0xFF
+    return BAD if low < 64 else UNCERTAIN if low < 128 else GOOD if 192 <= low < 220 else None
+
+
+def _opc_ua(code: int) -> int | None:
+    # OPC UA Part 4: the two highest bits are the severity.
+    return None if 0 < code < 0x400 else (GOOD, UNCERTAIN, BAD, BAD)[code >> 30 & 3]
+
+
+_SCHEMES: dict[str, Callable[[int], int | None]] = {
+    "opc": _classic_opc,
+    "ua": _opc_ua,
+    "validity": lambda code: GOOD if code == 1 else BAD,
+    "aveva": {0: GOOD, 1: BAD, 16: UNCERTAIN, 133: GOOD}.get,
+    "ignition": lambda code: (
+        GOOD if code in (192, 200, 201, 202, 203) else UNCERTAIN if code >> 30 == 1 else BAD
+    ),
+    "pi": lambda code: GOOD if code == 0 else BAD,
+    "wincc": lambda code: (BAD, UNCERTAIN, GOOD, GOOD)[code >> 6 & 3],
+    "questionable": lambda code: UNCERTAIN if code else GOOD,
+}
+
+
+def is_quality_word(word: str) -> bool:
+    return _quality_of_word(word) is not None
+
+
+def _quality_of_word(word: str) -> int | None:
+    return next((quality for quality, pattern in _WORDS if pattern.fullmatch(fold(word))), None)
+
+
+def _code(cell: str) -> int | None:
+    if match := re.fullmatch(r"(?:0x|16#)([0-9a-f]{1,8})", cell):
+        return int(match[1], 16)
+    match = re.fullmatch(r"(-?[0-9]{1,10})(?:[.,]0+)?", cell)
+    return int(match[1]) if match else None
+
+
+class QualityReader:
+    def __init__(
+        self,
+        stated: QualitySettings,
+        scheme: str | None,
+        likely: str | None,
+        all_cells: Callable[[], Iterator[pl.Series]],
+    ) -> None:
+        """`scheme` is certain from the names of the columns; `likely` holds unless a code shows another."""
+        self._likely, self._all_cells, self._searched = likely, all_cells, False
+        self.scheme = scheme if scheme == "questionable" else stated.codes or scheme
+        marks = ((GOOD, stated.good), (UNCERTAIN, stated.uncertain), (BAD, stated.bad))
+        self._stated = {fold(mark): quality for quality, listed in marks for mark in listed}
+
+    def read(self, cells: pl.Series, has_number: NDArray[np.bool_]) -> NDArray[np.uint8]:
+        """A mark that is not understood is an error, unless its row has no number anyway."""
+        text = as_text(cells).fill_null("")
+        found = {
+            mark: self._quality(fold(mark)) for mark in text.filter(has_number).unique(maintain_order=True)
+        }
+        for mark, quality in found.items():
+            if quality is None:
+                schemes = '"opc" (192 is good), "ua" (0 is good), "validity" (1 is good) or '
+                raise CellError(
+                    text,
+                    mark,
+                    f"the meaning of quality {mark[:40]!r} is not certain; state quality = "
+                    f"{schemes if _code(fold(mark)) is not None else ''}{{ good = [...], bad = [...] }}, "
+                    'or quality_column = "" if the column is no quality',
+                )
+        if len(set(found.values())) < 2:
+            return np.where(has_number, next(iter(found.values()), BAD) or GOOD, BAD).astype(np.uint8)
+        return text.replace_strict(found, default=BAD, return_dtype=pl.UInt8).to_numpy()
+
+    def says_bad(self, cells: pl.Series) -> NDArray[np.bool_]:
+        text = as_text(cells).fill_null("")
+        return is_true(text.is_in([mark for mark in text.unique() if self._quality(fold(mark)) == BAD]))
+
+    def _quality(self, mark: str) -> int | None:
+        if mark in self._stated:
+            return self._stated[mark]
+        if not mark:
+            return GOOD
+        if mark in _FLAGS:
+            return _SCHEMES["questionable" if self.scheme == "questionable" else "validity"](_FLAGS[mark])
+        code = _code(mark)
+        if code is None:
+            return _quality_of_word(mark)
+        if str(code) in self._stated:
+            return self._stated[str(code)]
+        if self.scheme is None and not self._searched:
+            self.scheme, self._searched = self._scheme_shown() or self._likely, True
+        return _SCHEMES[self.scheme](code) if self.scheme else None
+
+    def _scheme_shown(self) -> str | None:
+        for cells in self._all_cells():
+            marks = [fold(mark) for mark in as_text(cells).drop_nulls().unique()]
+            codes = [code for code in map(_code, marks) if code is not None]
+            if any(0 < code < 1 << 30 and _classic_opc(code) == GOOD for code in codes):
+                return "opc"
+            if "0x00000000" in marks or any(abs(code) >= 1 << 30 for code in codes):
+                return "ua"
+        return None

@@ -1,0 +1,54 @@
+"""Rows without a readable time. A footer is skipped; many damaged rows, or another table, are refused."""
+
+from collections.abc import Collection, Sequence
+
+import numpy as np
+import polars as pl
+
+from streamavg.core.arrays import Bools, Ints
+from streamavg.errors import InputError
+from streamavg_adapters.tables.read_report import Tally
+from streamavg_adapters.tables.table import Chunk, as_text, fold, is_true
+
+
+class UntimedRows:
+    def __init__(self, names: Sequence[str], columns: Collection[int]) -> None:
+        self._names, self._columns = names, columns
+        self.damaged = Tally()
+
+    def note(self, chunk: Chunk, positions: Ints, time: Sequence[int], values: Sequence[int]) -> Bools:
+        """Which of the rows hold anything. Those that look like data count as damaged."""
+        stamp, value = (
+            _text(chunk, positions, columns)
+            .select(pl.concat_str(pl.all(), separator=" ", ignore_nulls=True))
+            .to_series()
+            for columns in (time, values)
+        )
+        damaged = is_true((value != "") & stamp.str.contains("[0-9]|^$"))
+        if damaged.any():
+            self.damaged.add(chunk.lines[positions[damaged]], stamp.filter(damaged)[0])
+        return is_true((stamp != "") | (value != ""))
+
+    def refuse_other_header(self, chunk: Chunk, positions: Ints, time_column: int) -> None:
+        """Exports that were joined repeat the header, which is harmless only if the columns stay put."""
+        text = _text(chunk, positions, self._columns)
+        names_time = pl.any_horizontal(pl.all().str.to_lowercase() == fold(self._names[time_column]))
+        for row in np.flatnonzero(is_true(text.select(names_time).to_series()))[:1000].tolist():
+            cells = zip(self._columns, text.row(row), strict=True)
+            if any(cell and not fold(self._names[column]).endswith(fold(cell)) for column, cell in cells):
+                raise InputError(
+                    f"line {chunk.lines[positions[row]]} begins a table with other columns; "
+                    "save each table as a file, or choose one with `lines`"
+                )
+
+    def refuse_damage(self, rows_read: int) -> None:
+        count, example = self.damaged.count, self.damaged.example or ""
+        if count > max(3, rows_read / 100) or count >= max(rows_read, 1):
+            raise InputError(
+                f"line {self.damaged.first_line}: {example[:60]!r} cannot be read as a time ({count} such "
+                "rows); state `time_format` or `time_column`, or mend the rows"
+            )
+
+
+def _text(chunk: Chunk, positions: Ints, columns: Collection[int]) -> pl.DataFrame:
+    return pl.DataFrame({str(c): as_text(chunk.column(c).gather(positions)) for c in columns})

@@ -1,0 +1,66 @@
+"""The model's tables for the reporting feeds."""
+
+import re
+from typing import Annotated, Self, get_args
+from urllib.parse import urlsplit
+
+from pydantic import AfterValidator, Field, SecretStr, StrictBool, StrictInt, model_validator
+
+from streamavg.core.times import SECOND
+from streamavg.model.fields import Duration, ModelPath
+from streamavg.service.output import Output, OutputContext, OutputSettings, StoredPeriod
+
+
+class FileOutputSettings(OutputSettings):
+    # A folder.
+    path: ModelPath
+    # A file for each unit interval is seldom wanted.
+    periods: list[StoredPeriod] | None = Field([one for one in get_args(StoredPeriod) if one != "unit"])
+
+    def open(self, context: OutputContext) -> Output:
+        from streamavg_adapters.file_output.output import FileOutput
+
+        return FileOutput(self, context)
+
+
+def _web_address(url: SecretStr) -> SecretStr:
+    text = url.get_secret_value()
+    try:
+        parts = urlsplit(text)
+        if parts.scheme in ("http", "https") and parts.hostname and parts.port != 0 and text.isprintable():
+            return url
+    except ValueError:
+        pass
+    raise ValueError('write the URL like "https://host/path"')
+
+
+def _fits_a_header(token: SecretStr) -> SecretStr:
+    if not re.fullmatch(r"[!-~]+", token.get_secret_value()):
+        raise ValueError("a token is visible ASCII characters, without spaces or line breaks")
+    return token
+
+
+class WebhookOutputSettings(OutputSettings):
+    # Many services put their secret in the path.
+    url: Annotated[SecretStr, AfterValidator(_web_address)]
+    token: Annotated[SecretStr, AfterValidator(_fits_a_header)] | None = None
+    ca_file: ModelPath | None = None
+    certificate_file: ModelPath | None = None
+    # Whether open periods are sent too, each time they grow.
+    provisional: StrictBool = False
+    rows_per_request: Annotated[StrictInt, Field(ge=1, le=1000)] = 200
+    timeout: Duration = 30 * SECOND
+
+    @model_validator(mode="after")
+    def _keys_agree_with_url(self) -> Self:
+        url = urlsplit(self.url.get_secret_value())
+        if (self.ca_file or self.certificate_file) and url.scheme != "https":
+            raise ValueError("`ca_file` and `certificate_file` need a URL that begins with https://")
+        if self.token and "@" in url.netloc:
+            raise ValueError("give either `token` or a user in the URL, not both")
+        return self
+
+    def open(self, context: OutputContext) -> Output:
+        from streamavg_adapters.webhook.output import WebhookOutput
+
+        return WebhookOutput(self, context)
