@@ -12,8 +12,8 @@ from streamavg.core.effects import Effect
 from streamavg.core.periods.row_fields import Estimate, total_of, value_of
 from streamavg.core.periods.summary import Summary
 from streamavg.core.times import format_duration
-from streamavg.engine.open_sources import on_grid
 from streamavg.engine.rows import Row, columns_of, rows_of
+from streamavg.engine.time_range import on_grid
 from streamavg.model.checked_model import Quantity
 from streamavg.store.store import Store
 

@@ -9,24 +9,25 @@ from typing import Literal, NamedTuple
 import numpy as np
 import structlog
 
-from streamavg.analysis.holdings import Holdings
 from streamavg.core.arrays import Ints
 from streamavg.core.averages import Averages
 from streamavg.core.ets.continuous_measurement import Substitute
 from streamavg.core.periods.summary import Summary
 from streamavg.core.times import format_instant
 from streamavg.core.withholding import withheld
+from streamavg.engine.block_size import longest_block
 from streamavg.engine.computation import Computation, Progress, no_progress
 from streamavg.engine.data_warnings import warn_of_tags_without_effects
 from streamavg.engine.evaluation import evaluate, summarise, totalised_within
-from streamavg.engine.open_sources import Sources, on_grid, opened_sources, resolved_range
+from streamavg.engine.open_sources import Sources, opened_sources
 from streamavg.engine.rows import Row
-from streamavg.engine.tag_averager import longest_block
+from streamavg.engine.time_range import on_grid, resolved_range
 from streamavg.engine.totalisation_days import widened_to_days
 from streamavg.errors import InputError
 from streamavg.model.checked_model import Model
 from streamavg.store.connection import store_url
 from streamavg.store.store import Store
+from streamavg.store.stored_ranges import Holdings
 from streamavg.store.tag_averages import TagInputs
 from streamavg.store.yearly_substitutes import stored_substitute, stored_substitutes
 

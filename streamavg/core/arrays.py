@@ -1,5 +1,6 @@
 """Column types, and sums over runs of neighbouring elements."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -30,3 +31,7 @@ def ratio(numerator: NDArray[Any] | float, denominator: NDArray[Any], otherwise:
 
 def finite_or_zero(values: Floats) -> Floats:
     return np.where(np.isfinite(values), values, 0.0)
+
+
+def end_to_end(arrays: Sequence[Any]) -> Any:
+    return arrays[0] if arrays[0] is None or len(arrays) == 1 else np.concatenate(arrays, axis=-1)

@@ -16,9 +16,10 @@ from streamavg.core.periods.summary import Summary
 from streamavg.core.times import format_instant
 from streamavg.engine.data_warnings import Advisor, log_reasons, warn_of_tags_without_effects
 from streamavg.engine.evaluation import evaluate, summarise, totalised_within
-from streamavg.engine.open_sources import Sources, opened_sources, resolved_range
+from streamavg.engine.open_sources import Sources, opened_sources
 from streamavg.engine.rows import Row, columns_of, rows_of
 from streamavg.engine.tag_averager import Averager, TagBlock
+from streamavg.engine.time_range import resolved_range
 from streamavg.errors import InputError
 from streamavg.model.checked_model import Model
 

@@ -5,11 +5,11 @@ from collections.abc import Iterable, Mapping
 from streamavg.core.amending import cut, with_components
 from streamavg.core.arrays import Bools, Ints, finite_or_zero
 from streamavg.core.averages import Averages
-from streamavg.core.averaging.unit_average import constant_averages
-from streamavg.core.daily import daily_component
+from streamavg.core.averaging.constants import constant_averages, renewed
 from streamavg.core.effects import Component
 from streamavg.core.periods.summary import Summary
-from streamavg.core.uncertainty.follows import influenced, renewed
+from streamavg.core.sampling.totalisation import daily_component
+from streamavg.core.uncertainty.follows import influenced
 from streamavg.engine.totalisation_days import intervals_of, whole_days
 from streamavg.model.checked_model import Model
 

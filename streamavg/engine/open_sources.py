@@ -4,10 +4,7 @@ from collections.abc import AsyncIterator, Iterable, Mapping
 from contextlib import AsyncExitStack, asynccontextmanager
 from typing import cast
 
-from streamavg.core.calendar import Calendar
-from streamavg.core.times import format_instant
 from streamavg.engine.source import Source, SourceContext, SourceSettings
-from streamavg.errors import InputError
 from streamavg.model.checked_model import Model
 
 Sources = Mapping[str, Source]
@@ -29,35 +26,3 @@ async def opened_sources(model: Model, tags: Iterable[str], live: bool = False) 
                 stack.push_async_callback(sources[name].close)
                 await sources[name].start()
         yield sources
-
-
-async def resolved_range(
-    model: Model, sources: Sources, start: int | None, end: int | None, now: int
-) -> tuple[int, int]:
-    """The range on the grid. A bound that is not given is that of the data, for sources that know theirs."""
-    calendar = model.calendar
-    if not sources and start is None:
-        # Constants are the same at all times, so one interval shows them.
-        end = calendar.floor(now) if end is None else calendar.ceiling(end)
-        start = end - calendar.unit_time
-    if start is None or end is None:
-        extents = [await source.extent() for source in sources.values()]
-        known = [extent for extent in extents if extent]
-        if start is None and not known:
-            raise InputError("the sources have no samples or do not tell where they begin; give --from")
-        if start is None:
-            start = min(first for first, _ in known)
-        if end is None:
-            end = max(last for _, last in known) + 1 if known and all(extents) else now
-            if start >= end and end != now:
-                raise InputError(
-                    f"the samples end at {format_instant(end - 1, calendar.zone)}; give an earlier --from"
-                )
-    return on_grid(calendar, start, end)
-
-
-def on_grid(calendar: Calendar, start: int, end: int) -> tuple[int, int]:
-    if start >= end:
-        first, last = (format_instant(instant, calendar.zone) for instant in (start, end))
-        raise InputError(f"the range from {first} to {last} is empty; --from must be before --to")
-    return calendar.floor(start), calendar.ceiling(end)

@@ -5,17 +5,17 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from streamavg.core.amending import cut, with_components
-from streamavg.core.arithmetic.formula import Formula
 from streamavg.core.arrays import Floats, Ints
 from streamavg.core.averages import Averages
+from streamavg.core.averaging.active_time import ALWAYS_ACTIVE, inactive_times
 from streamavg.core.averaging.batching import TagWork, reduce_together
 from streamavg.core.averaging.segments import Segments, segments_of
 from streamavg.core.averaging.tag_rules import Condition
-from streamavg.core.averaging.unit_average import ALWAYS_ACTIVE, inactive_times
-from streamavg.core.daily import daily_component
 from streamavg.core.samples import Samples
 from streamavg.core.sampling.even_series import series_of_samples
+from streamavg.core.sampling.totalisation import daily_component
 from streamavg.core.times import DAY, HOUR, SECOND
+from streamavg.engine.block_size import longest_block
 from streamavg.engine.data_warnings import Advisor
 from streamavg.engine.open_sources import Sources
 from streamavg.engine.sample_presence import Evidence, evidence_of
@@ -26,10 +26,6 @@ from streamavg.model.checked_model import Model
 
 # Of samples in memory at once, and of intervals times the size of the model.
 _MOST_SAMPLES = 1_000_000
-_MOST_CELLS = 16_000_000
-# Less, as other writers wait while a block is stored.
-_MOST_CELLS_FOR_STORE = 4_000_000
-_MOST_INTERVALS = 8192
 
 
 @dataclass
@@ -62,17 +58,6 @@ class TagBlock:
         self.evidence |= {n: Evidence._make(column[part] for column in e) for n, e in days.evidence.items()}
         self.failures |= days.failures
         self.unsettled |= {name: since for name, since in days.unsettled.items() if since < self.end}
-
-
-def longest_block(model: Model, for_store: bool = False) -> int:
-    """The time that one block may span, for the averages of the whole model to fit in memory."""
-    programs = [v.definition.program for v in model.variables.values() if isinstance(v.definition, Formula)]
-    cells = max(map(len, programs), default=0) + (200 if for_store else 30) * len(model.quantities)
-    cells += 4 * sum(map(len, model.tags_of.values()))
-    return (
-        max(1, min((_MOST_CELLS_FOR_STORE if for_store else _MOST_CELLS) // cells, _MOST_INTERVALS))
-        * model.calendar.unit_time
-    )
 
 
 class Averager:

@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import polynomial
 
+from streamavg.core.arithmetic.functions import Guarded
 from streamavg.core.arithmetic.operators import Step
 from streamavg.core.arrays import Floats, Ints
 from streamavg.core.averages import Attributes, Averages
-from streamavg.core.guarded import Guarded
 from streamavg.errors import InputError
 
 HIGHEST_DEGREE = 3

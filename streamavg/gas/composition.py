@@ -4,9 +4,9 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from streamavg.core.arithmetic.functions import Guarded
 from streamavg.core.arrays import Floats, Ints, ratio
 from streamavg.core.averages import Averages
-from streamavg.core.guarded import Guarded
 from streamavg.core.uncertainty.propagation import Errors
 
 # Stated uncertainties are rounded, and a recovery that gives them back this closely is taken.

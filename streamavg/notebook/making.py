@@ -11,9 +11,10 @@ from numpy.typing import ArrayLike
 
 from streamavg.core.arrays import Floats, Ints, ratio
 from streamavg.core.averages import Attributes, Kind
+from streamavg.core.averaging.active_time import ALWAYS_ACTIVE, inactive_times
 from streamavg.core.averaging.segments import segments_of
 from streamavg.core.averaging.tag_rules import PER_HOUR_METHODS, Condition, Recipe
-from streamavg.core.averaging.unit_average import ALWAYS_ACTIVE, Reduction, inactive_times
+from streamavg.core.averaging.unit_average import Reduction
 from streamavg.core.effects import ErrorRule
 from streamavg.core.samples import BAD, GOOD, Samples
 from streamavg.core.times import HOUR, LONGEST_DURATION, SECOND

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from streamavg.analysis.data import Data
-from streamavg.analysis.holdings import Holdings
 from streamavg.core.ets.continuous_measurement import years_of
 from streamavg.core.times import HOUR, format_instant, to_datetime
 from streamavg.model.emissions.checked import TOTAL
 from streamavg.store.store import Store
+from streamavg.store.stored_ranges import Holdings
 
 
 def readings(data: Data, store: Store) -> list[dict[str, Any]]:

@@ -20,7 +20,7 @@ from streamavg.reporting import provenance, verdicts
 from streamavg.reporting.gaps import Gap
 from streamavg.reporting.tally import OF_STREAMS, Tally, totalled
 from streamavg.reporting.verdicts import relative, total_percent, unstated_inputs, whole_tonnes
-from streamavg.store.locking import pruned_to
+from streamavg.store.retention import pruned_to
 
 Report = dict[str, Any]
 

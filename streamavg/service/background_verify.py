@@ -17,7 +17,7 @@ from streamavg.analysis.montecarlo.experiment import Experiment
 from streamavg.analysis.montecarlo.verification import MOST_WORK, Plan, verify
 from streamavg.errors import StreamavgError
 from streamavg.service.health import Health
-from streamavg.store.revisions import c, in_range
+from streamavg.store.result_rows import c, in_range
 from streamavg.store.store import Store
 
 log = structlog.get_logger()

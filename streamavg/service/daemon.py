@@ -15,7 +15,7 @@ from streamavg.core.times import SECOND
 from streamavg.errors import InputError, StreamavgError
 from streamavg.model.checked_model import Model
 from streamavg.model.loader import load_model
-from streamavg.service import systemd as supervisor
+from streamavg.service import systemd
 from streamavg.service.running_model import Service, started_service
 from streamavg.store.connection import UnreachableError, store_url
 from streamavg.store.leases import FileLock, Lease, Role, ownership
@@ -86,7 +86,7 @@ async def _claim(owner: FileLock | Lease, role: Role, orders: Orders, store: str
             )
         if not attempt:
             log.info("standing by until the store's owner stops or fails", store=store)
-            supervisor.notify("READY=1")
+            systemd.notify("READY=1")
         if await _stopped_in_pause(orders):
             break
     return False
@@ -139,13 +139,13 @@ async def _serve(service: Service, orders: Orders, keeper: asyncio.Task[None]) -
     told = asyncio.create_task(_next_model(service.store.model, orders))
     stopped = asyncio.create_task(orders.stop.wait())
     tasks = [told, stopped, *map(asyncio.create_task, service.jobs())]
-    supervisor.notify("READY=1")
+    systemd.notify("READY=1")
     try:
         done, _ = await asyncio.wait([*tasks, keeper], return_when=asyncio.FIRST_COMPLETED)
         for task in done:
             task.result()
         if stopped.done():
-            supervisor.notify("STOPPING=1")
+            systemd.notify("STOPPING=1")
             return None
         return told.result()
     finally:
@@ -160,7 +160,7 @@ async def _next_model(model: Model, orders: Orders) -> Model:
     while True:
         await orders.reload.wait()
         orders.reload.clear()
-        supervisor.notify(f"RELOADING=1\nMONOTONIC_USEC={time.monotonic_ns() // 1000}")
+        systemd.notify(f"RELOADING=1\nMONOTONIC_USEC={time.monotonic_ns() // 1000}")
         try:
             changed = await asyncio.to_thread(load_model, model.path)
             if changed.calendar != model.calendar or store_url(changed) != store_url(model):
@@ -169,7 +169,7 @@ async def _next_model(model: Model, orders: Orders) -> Model:
                 )
         except StreamavgError as error:
             log.error("the changed model was refused, so the old one goes on", error=str(error))
-            supervisor.notify("READY=1")
+            systemd.notify("READY=1")
             continue
         log.info(
             "reloading the model; stored results stay as they are until a backfill", model=changed.fingerprint
@@ -178,7 +178,7 @@ async def _next_model(model: Model, orders: Orders) -> Model:
 
 
 async def _feed_watchdog() -> None:
-    seconds = supervisor.watchdog_seconds()
+    seconds = systemd.watchdog_seconds()
     while seconds:
-        supervisor.notify("WATCHDOG=1")
+        systemd.notify("WATCHDOG=1")
         await asyncio.sleep(seconds)

@@ -17,10 +17,10 @@ from streamavg.service.background_verify import Verifier
 from streamavg.service.delivery import Delivery
 from streamavg.service.health import Health, OutputHealth, SourceHealth
 from streamavg.service.output import OutputContext, OutputSettings
-from streamavg.service.read_schedule import load_passes
 from streamavg.service.source_follower import Follower, Plant
+from streamavg.service.start_positions import load_passes
 from streamavg.store.leases import Role
-from streamavg.store.locking import end_of_values, prune
+from streamavg.store.retention import end_of_values, prune
 from streamavg.store.store import Store
 
 _SECONDS_BETWEEN_LOOKS = 1.0

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 
 from streamavg.core.calendar import Period
 from streamavg.engine.rows import Row, with_spelt_times
-from streamavg.store.revisions import c, checked, in_range, select_rows
+from streamavg.store.result_rows import c, checked, in_range, select_rows
 from streamavg.store.store import Published, Store
 
 # A quantity and a period.

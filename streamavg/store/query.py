@@ -13,7 +13,7 @@ from streamavg.engine.rows import FIELDS, Row, with_spelt_times
 from streamavg.errors import InputError
 from streamavg.model.checked_model import Model
 from streamavg.store.connection import Transaction
-from streamavg.store.revisions import Stored, c, checked, frontiers, in_range, select_rows, stored_spans
+from streamavg.store.result_rows import Stored, c, checked, frontiers, in_range, select_rows, stored_spans
 from streamavg.store.schema import pass_kind, positions
 from streamavg.store.stored_summaries import Joining, Span, field_values, joined
 

@@ -18,7 +18,8 @@ from streamavg.engine.tag_averager import TagBlock
 from streamavg.engine.totalisation_days import spread_over_days, widened_to_days
 from streamavg.model.checked_model import Model
 from streamavg.store.connection import Transaction
-from streamavg.store.revisions import ResultWriter, stored_spans
+from streamavg.store.result_rows import stored_spans
+from streamavg.store.revisions import ResultWriter
 from streamavg.store.rollup import roll_up
 from streamavg.store.schema import positions
 from streamavg.store.stored_summaries import Span, unit_spans

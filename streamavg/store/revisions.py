@@ -1,77 +1,31 @@
-"""Reads and writes the table of results, and decides what is a revision."""
+"""Writes the table of results, and decides what is a revision."""
 
 import math
-import zlib
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
-import msgpack
-from sqlalchemy import func, select
+from sqlalchemy import select
 
-from streamavg.engine.rows import FIELDS, Row
+from streamavg.engine.rows import FIELDS
 from streamavg.model.checked_model import Model
-from streamavg.store.connection import AnySelect, Transaction
-from streamavg.store.record_format import DamagedError, sealed, unsealed
+from streamavg.store.connection import Transaction
+from streamavg.store.record_format import sealed
+from streamavg.store.result_rows import (
+    Key,
+    Stored,
+    c,
+    checked,
+    row_checksum,
+    select_rows,
+    stored_spans,
+)
 from streamavg.store.schema import CURRENT, SUPERSEDED, WITHHELD, models, results
 from streamavg.store.stored_summaries import Span, field_values
-
-STORED_FIELDS = (*FIELDS, "revision", "provisional")
 
 # The same figures, reached by joining in another order, differ by less than this.
 _ROUNDING = 1e-11
 _VALUE = list(FIELDS).index("value")
-
-Key = tuple[str, int]
-c = results.c
-
-
-class Stored(NamedTuple):
-    span: Span
-    sequence: int
-    revision: int
-    model: str
-
-
-def in_range(query: AnySelect, period: str, start: int, end: int, *statuses: str) -> AnySelect:
-    """Of the rows of a period that begin in [start, end)."""
-    return query.where(
-        c.period == period, c.status.in_(statuses or (CURRENT,)), c.start >= start, c.start < end
-    )
-
-
-def stored_spans(
-    db: Transaction, names: Iterable[str], period: str, start: int, end: int, status: str = CURRENT
-) -> dict[Key, Stored]:
-    """By variable and start, and in that order."""
-    of_span = (c.variable, c.start, c.end, c.covered, c.layout, c.summary, c.alternatives, c.reason)
-    query = in_range(select(*of_span, c.sequence, c.revision, c.model), period, start, end, status)
-    return {
-        row[:2]: Stored(Span._make((*row[:4], db.layout(row[4]), unsealed(row[5]), *row[6:8])), *row[8:])
-        for row in db.select_among(query.order_by(c.variable, c.start), c.variable, names)
-    }
-
-
-def frontiers(db: Transaction, names: Iterable[str]) -> dict[str, int]:
-    """The end of the latest interval of each quantity that has any."""
-    query = (
-        select(c.variable, func.max(c.covered))
-        .where(c.period == "year", c.status == CURRENT)
-        .group_by(c.variable)
-    )
-    return {name: covered for name, covered in db.select_among(query, c.variable, names)}  # noqa: C416
-
-
-def select_rows(*more: str) -> AnySelect:
-    return select(*(c[name] for name in (*STORED_FIELDS, "checksum", *more)))
-
-
-def checked(found: Sequence[Any], *more: str) -> Row:
-    """A row of `select_rows`, with times as instants."""
-    count = len(STORED_FIELDS)
-    if _checksum(tuple(found[:count])) != found[count]:
-        raise DamagedError
-    return dict(zip((*STORED_FIELDS, *more), (*found[:count], *found[count + 1 :]), strict=True))
 
 
 @dataclass
@@ -161,7 +115,7 @@ class ResultWriter:
                 yield (
                     sequence,
                     *row,
-                    _checksum(row),
+                    row_checksum(row),
                     *origin,
                     span.covered,
                     self.db.layout_id(span.layout),
@@ -170,10 +124,6 @@ class ResultWriter:
 
         self.db.put(results, list(rows()), replace=False)
         self.db.set_fact("sequence", last + len(new))
-
-
-def _checksum(row: tuple[Any, ...]) -> int:
-    return zlib.crc32(msgpack.packb(row))
 
 
 def _differing(spans: Sequence[Span], old: Mapping[Key, Stored]) -> list[Span]:

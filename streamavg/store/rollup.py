@@ -5,7 +5,8 @@ from collections.abc import Mapping, Sequence
 from itertools import pairwise
 
 from streamavg.core.calendar import PARTS, Period
-from streamavg.store.revisions import Key, ResultWriter, frontiers, stored_spans
+from streamavg.store.result_rows import Key, frontiers, stored_spans
+from streamavg.store.revisions import ResultWriter
 from streamavg.store.stored_summaries import Joining, Span, joined
 
 

@@ -10,15 +10,15 @@ from sqlalchemy import func, select
 from streamavg.core.calendar import Period
 from streamavg.core.periods.summary import Summary
 from streamavg.core.times import format_instant
-from streamavg.engine.open_sources import on_grid
 from streamavg.engine.rows import Row, with_spelt_times
+from streamavg.engine.time_range import on_grid
 from streamavg.errors import InputError
 from streamavg.model.checked_model import Model
 from streamavg.store import schema
 from streamavg.store.connection import Database, Transaction
 from streamavg.store.query import Query
 from streamavg.store.recompute import Outcome, Update, apply
-from streamavg.store.revisions import c, checked, frontiers, in_range, select_rows
+from streamavg.store.result_rows import c, checked, frontiers, in_range, select_rows
 from streamavg.store.schema import CURRENT, SUPERSEDED, WITHHELD
 from streamavg.store.stored_summaries import decoded
 from streamavg.store.tag_averages import TagInputs

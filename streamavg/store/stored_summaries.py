@@ -9,8 +9,8 @@ import numpy as np
 
 from streamavg.core.arrays import Ints
 from streamavg.core.averages import Averages
-from streamavg.core.averaging.batching import stacked_averages, structure
 from streamavg.core.effects import Effect
+from streamavg.core.periods.batching import stacked_averages, structure
 from streamavg.core.periods.summary import Summary
 from streamavg.core.uncertainty.propagation import Errors
 from streamavg.engine.evaluation import summarise

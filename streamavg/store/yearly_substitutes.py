@@ -11,12 +11,12 @@ from streamavg.core.arrays import Ints
 from streamavg.core.averages import Averages
 from streamavg.core.ets.continuous_measurement import Substitute, basis_ends, yearly_averages, years_of
 from streamavg.core.saved_effects import loaded_effect, saved_effect
-from streamavg.engine.tag_averager import longest_block
+from streamavg.engine.block_size import longest_block
 from streamavg.engine.totalisation_days import widened_to_days
 from streamavg.model.checked_model import Model
 from streamavg.store.connection import Transaction
 from streamavg.store.query import Query
-from streamavg.store.revisions import c, in_range
+from streamavg.store.result_rows import c, in_range
 from streamavg.store.stored_summaries import decoded
 from streamavg.store.tag_averages import TagInputs
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from streamavg.engine import tag_averager as averager
+from streamavg.engine import block_size
 from streamavg.errors import InputError
 from tests.analysis.helpers import case, measurement, normal, run, run_json
 from tests.support.plants import model_file, write_samples
@@ -62,7 +62,7 @@ def test_contributions_and_shortcuts_are_those_worked_by_hand(plant):
 
 @pytest.mark.parametrize("most_intervals", [1, 100])
 def test_correlations_with_a_weighted_mean_are_those_of_the_dense_matrix(plant, monkeypatch, most_intervals):
-    monkeypatch.setattr(averager, "_MOST_INTERVALS", most_intervals)
+    monkeypatch.setattr(block_size, "_MOST_INTERVALS", most_intervals)
     inputs = np.block([[1e-4 * np.outer(FLOW, FLOW) + 9 * np.eye(4), 0 * LAB], [0 * LAB, LAB]])
     mean = FLOW @ NCV / FLOW.sum()
     jacobian = np.array([[1] * 4 + [0] * 4, np.append(NCV - mean, FLOW), np.append(NCV, FLOW)])

@@ -12,7 +12,7 @@ from benchmarks import m2
 from streamavg.analysis.montecarlo import experiment
 from streamavg.analysis.montecarlo.outcome import tolerance
 from streamavg.analysis.pages import render
-from streamavg.engine import tag_averager as averager
+from streamavg.engine import block_size
 from streamavg.errors import InputError
 from tests.analysis.helpers import case, measurement, normal, rectangular, run, run_json
 from tests.support.plants import model_file, write_samples
@@ -35,7 +35,7 @@ def steady(folder, effect, hours, tag=""):
 @pytest.mark.parametrize("number", [2, 3, 4, 5, 6, 7])
 def test_the_draws_spread_as_the_cases_expect(tmp_path, monkeypatch, number):
     """They are nearly linear, and hold weights, inactive time, every correlation over time and alternatives."""
-    monkeypatch.setattr(averager, "_MOST_INTERVALS", 7 if number != 5 else 500)
+    monkeypatch.setattr(block_size, "_MOST_INTERVALS", 7 if number != 5 else 500)
     model = case(tmp_path, number)
     for row in csv.DictReader(io.StringIO((tmp_path / "expected_all.csv").read_text())):
         draws = 1000 if number == 5 else DRAWS // 4
@@ -72,7 +72,7 @@ def test_each_distribution_keeps_its_shape_under_each_correlation(tmp_path, dist
 def test_a_fading_error_gives_its_mean_the_stated_variance_across_blocks(
     tmp_path, monkeypatch, distribution, variance
 ):
-    monkeypatch.setattr(averager, "_MOST_INTERVALS", 13)
+    monkeypatch.setattr(block_size, "_MOST_INTERVALS", 13)
     model = steady(tmp_path, f'distribution = "{distribution}", correlation = "4h"', 40)
     expected = math.sqrt(variance * np.exp(-np.abs(np.subtract.outer(range(40), range(40))) / 4).mean())
     found = run_json("verify", model, "x", "--draws", 100_000)
@@ -167,7 +167,7 @@ def test_draws_outside_a_domain_are_counted_and_fail_the_check(tmp_path):
 
 
 def test_memory_does_not_grow_with_the_range(tmp_path, monkeypatch):
-    monkeypatch.setattr(averager, "_MOST_INTERVALS", 256)
+    monkeypatch.setattr(block_size, "_MOST_INTERVALS", 256)
     monkeypatch.setattr(experiment, "_BYTES_IN_MEMORY", 1)
     model, peaks = steady(tmp_path, 'correlation = "random"', 1, 'max_gap = "400d"'), []
     for end in ("2026-01-06", "2026-02-05", "2026-12-05"):

@@ -36,7 +36,7 @@ def test_a_gap_neither_passes_nor_drops_the_other_streams(tmp_path):
 
 @pytest.mark.parametrize("hours_in_a_block", [1, 100])
 def test_substitutes_and_partly_covered_intervals(tmp_path, monkeypatch, hours_in_a_block):
-    monkeypatch.setattr("streamavg.engine.tag_averager._MOST_INTERVALS", hours_in_a_block)
+    monkeypatch.setattr("streamavg.engine.block_size._MOST_INTERVALS", hours_in_a_block)
     either = '[variables.a]\nalternatives = ["main", "spare", "high"]\nunit = "t/h"\ntotal = "t"\n'
     parts = tag("main"), tag("spare"), constant("high", 50, "t/h"), either, TWICE, burnt("a")
     good, bad = [10] * 10, [None] * 10

@@ -3,7 +3,7 @@ import os
 from datetime import UTC, datetime, timedelta
 
 from streamavg.core.times import from_datetime
-from streamavg.store.locking import prune
+from streamavg.store.retention import prune
 from streamavg.store.store import Store
 from tests.outputs.plant import START, Plant, at, until
 from tests.outputs.receivers import Folder

@@ -12,10 +12,10 @@ from streamavg.core.times import to_datetime
 from streamavg.engine.csv_rows import csv_lines
 from streamavg.service.output import Output, OutputContext, OutputError
 from streamavg.store.current_rows import rows_of_period
-from streamavg.store.locking import pruned_to
-from streamavg.store.revisions import STORED_FIELDS
+from streamavg.store.result_rows import STORED_FIELDS
+from streamavg.store.retention import pruned_to
 from streamavg.store.store import Published
-from streamavg_adapters.webhook.settings import FileOutputSettings
+from streamavg_adapters.file_output.settings import FileOutputSettings
 
 
 class FileOutput(Output):

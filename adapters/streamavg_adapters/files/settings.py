@@ -1,42 +1,17 @@
-"""The keys of a `file` source, and those that it shares with a `sql` source."""
+"""The keys of a `file` source."""
 
 import codecs
-import re
-from datetime import timedelta, timezone, tzinfo
-from typing import Annotated, Any, Literal
-from zoneinfo import ZoneInfo
+from typing import Annotated
 
-from pydantic import AfterValidator, BeforeValidator, Field, TypeAdapter, ValidationError
+from pydantic import AfterValidator, BeforeValidator
 
-from streamavg.engine.source import Source, SourceContext, SourceSettings, SourceTag
-from streamavg.errors import did_you_mean
-from streamavg.model.fields import ModelPath, Number, Settings, ZoneName
-
-_FIXED_OFFSET = re.compile(r"(?:UTC|GMT)?\s*([+-])(0?\d|1[0-4])(?::?([0-5]\d))?", re.IGNORECASE)
-_QUALITY_SCHEMES = ("opc", "ua", "validity", "aveva", "ignition", "pi", "wincc")
-
-
-def zone_named(name: str) -> tzinfo:
-    """A time zone from its IANA name, or from a fixed offset such as UTC+01:00."""
-    if match := _FIXED_OFFSET.fullmatch(name):
-        offset = timedelta(hours=int(match[2]), minutes=int(match[3] or 0))
-        return timezone(-offset if match[1] == "-" else offset)
-    return ZoneInfo(name)
-
-
-def _zone_or_offset(name: str) -> str:
-    try:
-        return name if _FIXED_OFFSET.fullmatch(name) else TypeAdapter(ZoneName).validate_python(name)
-    except ValidationError as error:
-        raise error.errors()[0]["ctx"]["error"] from None
-
-
-def _one_or_several(value: Any) -> Any:
-    return value if isinstance(value, list | tuple) else [value]
-
-
-def _as_text(value: Any) -> Any:
-    return str(value).lower() if isinstance(value, int) else value
+from streamavg.engine.source import Source, SourceContext
+from streamavg.model.fields import ModelPath
+from streamavg_adapters.tables.settings import (
+    TableSettings,
+    as_text,
+    one_or_several,
+)
 
 
 def _known_encoding(name: str) -> str:
@@ -62,52 +37,10 @@ def _first_and_last(lines: tuple[int, ...]) -> tuple[int, ...]:
     return lines
 
 
-def _scheme_or_mapping(value: Any) -> Any:
-    if not isinstance(value, str):
-        return value
-    if value not in _QUALITY_SCHEMES:
-        raise ValueError(f"unknown quality codes {value!r}; {did_you_mean(value, _QUALITY_SCHEMES)}")
-    return {"codes": value}
-
-
-_Marks = Annotated[tuple[Annotated[str, BeforeValidator(_as_text)], ...], BeforeValidator(_one_or_several)]
-
-
-class QualitySettings(Settings):
-    codes: Literal["opc", "ua", "validity", "aveva", "ignition", "pi", "wincc"] | None = None
-    good: _Marks = ()
-    uncertain: _Marks = ()
-    bad: _Marks = ()
-
-
-class TableSettings(SourceSettings):
-    """How the columns and cells of a table become samples. What is not stated is recognised."""
-
-    timezone: Annotated[str, AfterValidator(_zone_or_offset)] | None = None
-    time_column: Annotated[tuple[str, ...], BeforeValidator(_one_or_several), Field(max_length=6)] = ()
-    time_format: str | None = None
-    date_order: Literal["day_first", "month_first", "year_first"] | None = None
-    stamp: Literal["start", "end"] | None = None
-    tag_column: str | None = None
-    value_column: str | None = None
-    quality_column: str | None = None
-    quality: Annotated[QualitySettings, BeforeValidator(_scheme_or_mapping)] = QualitySettings()
-    decimal: Literal[".", ","] | None = None
-    states: dict[str, Number] = Field(default_factory=dict)
-    blank: Literal["zero", "bad"] | None = None
-    where: dict[str, Any] = Field(default_factory=dict)
-
-    def moves(self, tag: SourceTag) -> bool:
-        """Whether the tag's rows move back to a start. A totaliser's or tank's reading is of one instant."""
-        return self.stamp == "end" and tag.method not in ("counter", "level")
-
-
 class FileSourceSettings(TableSettings):
     path: ModelPath
-    sheet: Annotated[str, BeforeValidator(_as_text)] | None = None
-    lines: Annotated[tuple[int, ...], BeforeValidator(_one_or_several), AfterValidator(_first_and_last)] = (
-        1,
-    )
+    sheet: Annotated[str, BeforeValidator(as_text)] | None = None
+    lines: Annotated[tuple[int, ...], BeforeValidator(one_or_several), AfterValidator(_first_and_last)] = (1,)
     encoding: Annotated[str, AfterValidator(_known_encoding)] | None = None
     separator: Annotated[str, AfterValidator(_separator)] | None = None
 

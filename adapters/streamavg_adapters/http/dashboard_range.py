@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 from streamavg.core.calendar import Period
 from streamavg.core.times import parse_duration
 from streamavg.errors import InputError
-from streamavg.store.locking import pruned_to
+from streamavg.store.retention import pruned_to
 from streamavg_adapters.http.site import Site
 
 # A duration back from now, the open period so far, or all that is stored within `from` and `to`.

@@ -16,7 +16,7 @@ from streamavg.engine.csv_rows import csv_lines
 from streamavg.engine.rows import Row
 from streamavg.errors import InputError
 from streamavg.model.parse_time import instant_of
-from streamavg.store.revisions import STORED_FIELDS
+from streamavg.store.result_rows import STORED_FIELDS
 from streamavg_adapters.http.site import Site
 
 Format = Literal["json", "csv", "msgpack"]

@@ -9,7 +9,7 @@ from pydantic import SecretStr, ValidationInfo, field_validator
 from streamavg.core.times import MINUTE
 from streamavg.engine.source import Source, SourceContext, SourceTag
 from streamavg.model.fields import Duration
-from streamavg_adapters.files.settings import TableSettings
+from streamavg_adapters.tables.settings import TableSettings
 
 TimeType = Literal["timestamp", "timestamptz", "text", "epoch_s", "epoch_ms", "epoch_us", "epoch_ns"]
 

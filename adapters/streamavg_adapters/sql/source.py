@@ -14,13 +14,13 @@ from streamavg.core.samples import Samples
 from streamavg.core.times import DAY, HOUR, LAST_YEAR, SECOND, from_datetime
 from streamavg.engine.source import Source, SourceContext, SourceTag
 from streamavg.errors import InputError, SourceError, StreamavgError, did_you_mean
-from streamavg_adapters.files.settings import zone_named
 from streamavg_adapters.sql.bounds import bounds
 from streamavg_adapters.sql.database import Database
 from streamavg_adapters.sql.settings import SqlSourceSettings, TimeType, parameters_of
 from streamavg_adapters.tables.cells import Cells
 from streamavg_adapters.tables.local_time import utc_offset
 from streamavg_adapters.tables.reader import Export, Reader
+from streamavg_adapters.tables.settings import zone_named
 from streamavg_adapters.tables.spool import Spool
 from streamavg_adapters.tables.table import table_of
 from streamavg_adapters.tables.time_cells import NO_TIME

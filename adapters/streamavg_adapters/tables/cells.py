@@ -11,10 +11,10 @@ import polars as pl
 
 from streamavg.core.arrays import Bools
 from streamavg.errors import InputError
-from streamavg_adapters.files.settings import TableSettings, zone_named
 from streamavg_adapters.tables.header import find_header
 from streamavg_adapters.tables.layout import column_named, find_layout
 from streamavg_adapters.tables.quality import QualityReader
+from streamavg_adapters.tables.settings import TableSettings, zone_named
 from streamavg_adapters.tables.table import CellError, Chunk, Table, as_text, fold, is_true
 from streamavg_adapters.tables.time_cells import StampReader, joined
 from streamavg_adapters.tables.values import ValueReader

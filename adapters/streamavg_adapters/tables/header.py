@@ -6,7 +6,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 from streamavg.errors import InputError
-from streamavg_adapters.files.settings import TableSettings
+from streamavg_adapters.tables.settings import TableSettings
 from streamavg_adapters.tables.table import Row, Table, fold
 from streamavg_adapters.tables.time_cells import is_numeric_time, is_written_time
 

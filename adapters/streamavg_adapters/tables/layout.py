@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 from streamavg.errors import InputError, did_you_mean
-from streamavg_adapters.files.settings import TableSettings
 from streamavg_adapters.tables.header import Header, is_number, is_time_name, split_unit
 from streamavg_adapters.tables.quality import is_quality_word
+from streamavg_adapters.tables.settings import TableSettings
 from streamavg_adapters.tables.table import fold
 from streamavg_adapters.tables.time_cells import is_numeric_time, is_written_time
 

@@ -12,7 +12,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from streamavg.core.samples import BAD, GOOD, UNCERTAIN
-from streamavg_adapters.files.settings import QualitySettings
+from streamavg_adapters.tables.settings import QualitySettings
 from streamavg_adapters.tables.table import CellError, as_text, fold, is_true
 
 _WORDS = (

@@ -13,8 +13,8 @@ import polars as pl
 from streamavg.core.arrays import Bools, Ints
 from streamavg.core.times import DAY, FIRST_YEAR, HOUR, LAST_YEAR, MINUTE, SECOND, from_datetime
 from streamavg.errors import InputError
-from streamavg_adapters.files.settings import TableSettings
 from streamavg_adapters.tables.dates import CERTAIN, possible_orders, readings
+from streamavg_adapters.tables.settings import TableSettings
 from streamavg_adapters.tables.table import CellError, as_text, is_true
 
 NO_TIME = -(2**63)

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from streamavg.core.arrays import Bools, Floats
-from streamavg_adapters.files.settings import TableSettings
+from streamavg_adapters.tables.settings import TableSettings
 from streamavg_adapters.tables.table import CellError, as_text, fold
 
 _EXPONENT = r"(?:[eE][+-]?[0-9]+)?"

@@ -1,26 +1,14 @@
-"""The model's tables for the reporting feeds."""
+"""The keys of a `webhook` output."""
 
 import re
-from typing import Annotated, Self, get_args
+from typing import Annotated, Self
 from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, Field, SecretStr, StrictBool, StrictInt, model_validator
 
 from streamavg.core.times import SECOND
 from streamavg.model.fields import Duration, ModelPath
-from streamavg.service.output import Output, OutputContext, OutputSettings, StoredPeriod
-
-
-class FileOutputSettings(OutputSettings):
-    # A folder.
-    path: ModelPath
-    # A file for each unit interval is seldom wanted.
-    periods: list[StoredPeriod] | None = Field([one for one in get_args(StoredPeriod) if one != "unit"])
-
-    def open(self, context: OutputContext) -> Output:
-        from streamavg_adapters.file_output.output import FileOutput
-
-        return FileOutput(self, context)
+from streamavg.service.output import Output, OutputContext, OutputSettings
 
 
 def _web_address(url: SecretStr) -> SecretStr:

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from streamavg.core.arrays import Ints
+from streamavg.core.averaging.active_time import ALWAYS_ACTIVE, inactive_times
 from streamavg.core.averaging.segments import Segments, segments_of
-from streamavg.core.averaging.unit_average import ALWAYS_ACTIVE, inactive_times
 from streamavg.core.samples import Samples
 from streamavg.core.times import DAY
 from streamavg.engine.open_sources import Sources

@@ -15,21 +15,21 @@ def lock(
     """Freeze what has been reported, and list the changes that were kept out."""
     from streamavg.cli.console import printable
     from streamavg.core.times import format_instant
-    from streamavg.store import locking as upkeep
+    from streamavg.store import locking
     from streamavg.store.store import Store
 
     model = options.load(model_file)
     zone, until = model.calendar.zone, options.instant(model, end, "--to")
     with Store(model) as store:
         if until is not None:
-            upkeep.lock(store, model.calendar.ceiling(until), reopen)
-        locked_to = upkeep.locked_to(store)
+            locking.lock(store, model.calendar.ceiling(until), reopen)
+        locked_to = locking.locked_to(store)
         print(
             f"Results before {format_instant(locked_to, zone)} are locked."
             if locked_to
             else "Nothing is locked."
         )
-        changes = upkeep.withheld_changes(store)
+        changes = locking.withheld_changes(store)
     for change in changes:
         span = f"{format_instant(change.start, zone)} to {format_instant(change.end, zone)}"
         unit = model.quantities[change.variable].total_unit

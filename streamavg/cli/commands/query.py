@@ -18,7 +18,7 @@ def query(
 ) -> None:
     """Print results from the store, also while the daemon runs."""
     from streamavg.cli.printing import RowPrinter
-    from streamavg.store.revisions import STORED_FIELDS
+    from streamavg.store.result_rows import STORED_FIELDS
     from streamavg.store.store import HISTORY_FIELDS, Store
 
     model = options.load(model_file)

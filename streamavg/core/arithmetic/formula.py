@@ -7,10 +7,10 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from streamavg.core.arithmetic.functions import Guarded
 from streamavg.core.arithmetic.operators import Derivative, Function, Operator, Step
 from streamavg.core.arrays import Bools, Floats, Ints
 from streamavg.core.averages import Attributes, Averages, Dependence, Kind, chain_rule
-from streamavg.core.guarded import Guarded
 from streamavg.core.times import SECOND
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from streamavg.core.arrays import Ints
+from streamavg.core.arrays import Ints, end_to_end
 from streamavg.core.averages import Attributes, Averages, Dependence, Input
 from streamavg.core.averaging.segments import Segments
 from streamavg.core.averaging.tag_rules import Recipe
@@ -46,33 +46,6 @@ def reduce_together(works: Sequence[TagWork], edges: Ints) -> dict[str, Averages
         for first in range(0, len(stack), count):
             averages |= _reduced(stack[first : first + count], _pattern(stack[0].recipe).recipe, edges)
     return averages
-
-
-def stacked_averages(each: Sequence[Averages], effects: Sequence[Effect]) -> Averages:
-    """Averages of one `structure` as one long series, with `effects` for their components' in order."""
-    kinds_of, dependences = iter(effects), {}
-    for index, parts in enumerate(zip(*(one.dependences.values() for one in each), strict=True)):
-        inputs = [part.input for part in parts]
-        components = tuple(
-            Component(next(kinds_of), *(_joined([getattr(c, key) for c in own]) for key in _COMPONENT_ARRAYS))
-            for own in zip(*(source.components for source in inputs), strict=True)
-        )
-        source = Input(str(index), components, _joined([source.completeness for source in inputs]))
-        dependences[source.name] = Dependence(
-            source, *map(_joined, zip(*(part[1:] for part in parts), strict=True))
-        )
-    columns = zip(*(one.attributes[1:] for one in each), strict=True)
-    return Averages(Attributes._make((each[0].attributes.kind, *map(_joined, columns))), dependences)
-
-
-def structure(averages: Averages) -> tuple[tuple[tuple[bool, int], ...], tuple[Effect, ...]]:
-    """What arrays its inputs have, and the effects of their components in order."""
-    inputs = [dependence.input for dependence in averages.dependences.values()]
-    arrays = tuple((source.completeness is None, len(source.components)) for source in inputs)
-    return arrays, tuple(component.effect for source in inputs for component in source.components)
-
-
-_COMPONENT_ARRAYS = ("size", "edge_names", "edge_sizes")
 
 
 class _Pattern(NamedTuple):
@@ -144,7 +117,7 @@ def _reduced(stack: Sequence[TagWork], recipe: Recipe, edges: Ints) -> Iterator[
         )
 
     columns = {
-        f.name: _joined([getattr(work.segments, f.name) for work in stack]) for f in fields(Segments)[1:]
+        f.name: end_to_end([getattr(work.segments, f.name) for work in stack]) for f in fields(Segments)[1:]
     }
     segments = Segments(shifted([work.segments.times for work in stack]), **columns)
     inactive = shifted([work.inactive for work in stack])
@@ -188,7 +161,3 @@ def _reduced(stack: Sequence[TagWork], recipe: Recipe, edges: Ints) -> Iterator[
 
 def _epoch(rule: ErrorRule, segments: Segments) -> int:
     return int(rule.epochs(segments.times[:1])[0]) if len(segments.times) else BEFORE_FIRST_CALIBRATION
-
-
-def _joined(arrays: Sequence[Any]) -> Any:
-    return arrays[0] if arrays[0] is None or len(arrays) == 1 else np.concatenate(arrays, axis=-1)

@@ -1,32 +1,19 @@
 """From one tag's samples to its unit-time averages."""
 
-from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 
 from streamavg.core.arrays import Floats, Ints, finite_or_zero, ratio, run_sums
 from streamavg.core.averages import Attributes, Averages, Input, Kind
+from streamavg.core.averaging.active_time import ALWAYS_ACTIVE
 from streamavg.core.averaging.clock_resolution import stamp_weights
 from streamavg.core.averaging.sample_weights import Cover, Weights, split_as_difference
 from streamavg.core.averaging.segments import Segments
-from streamavg.core.averaging.tag_rules import Condition, Recipe
+from streamavg.core.averaging.tag_rules import Recipe
 from streamavg.core.effects import Component, Effect, ErrorRule, clock_effect
 from streamavg.core.times import SECOND
-from streamavg.core.uncertainty.propagation import student_quantile
-
-ALWAYS_ACTIVE: Ints = np.zeros(0, np.int64)
-
-
-def inactive_times(switch: Segments, condition: Condition) -> Ints:
-    """When the switch is covered and fails the test: start, end, start, end, …"""
-    off = switch.good & ~condition.holds(switch.values)
-    starts = switch.times[off]
-    ends = starts + switch.lengths[off]
-    if not len(starts):
-        return ALWAYS_ACTIVE
-    apart = starts[1:] > ends[:-1]
-    return np.column_stack((starts[np.append(True, apart)], ends[np.append(apart, True)])).ravel()
+from streamavg.core.uncertainty.coverage import student_quantile
 
 
 class Reduction:
@@ -158,12 +145,6 @@ class Reduction:
     def _folded(self, effect: Effect, weights: Weights, names: Ints) -> Component:
         inner, edge_names, edge_sizes = _fold_inner(weights, names)
         return Component(effect, inner / self._weight_sums, edge_names, edge_sizes / self._weight_sums)
-
-
-def constant_averages(name: str, value: float, rules: Sequence[ErrorRule], edges: Ints) -> Averages:
-    attributes = Attributes.constant(value, np.diff(edges) / SECOND)
-    components = tuple(Component(rule.effect, rule.sizes(attributes.value, edges[:-1])) for rule in rules)
-    return Averages.of_input(attributes, Input(name, components))
 
 
 def _per_epoch(weights: Weights, epochs: Ints) -> tuple[Weights, Ints]:

@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamavg.core.arithmetic.functions import Guarded
 from streamavg.core.arithmetic.operators import Affine, Step
 from streamavg.core.arrays import Bools, Ints, finite_or_zero
 from streamavg.core.averages import Attributes, Averages, Input
 from streamavg.core.calendar import Calendar
 from streamavg.core.effects import Component, Effect, ErrorRule
-from streamavg.core.guarded import Guarded
 from streamavg.core.periods.summary import AMOUNT, Summary
 from streamavg.core.times import SECOND
 from streamavg.core.uncertainty.time_correlation import Lasting

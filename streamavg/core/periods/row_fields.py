@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 from streamavg.core.arrays import Floats, finite_or_zero, ratio
 from streamavg.core.periods.summary import WEIGHT, WEIGHTED_SUM, Summary, amount_mix
 from streamavg.core.times import SECOND
-from streamavg.core.uncertainty.propagation import Covariance, coverage_factor
+from streamavg.core.uncertainty.coverage import coverage_factor
+from streamavg.core.uncertainty.propagation import Covariance
 
 # Relative to a figure, what is left when terms cancel.
 _ROUNDING = 1e-15

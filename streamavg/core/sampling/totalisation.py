@@ -1,11 +1,14 @@
 """The uncertainty that comes of making a mean or a total from samples (Met4H2 clause 13)."""
 
 import math
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
 
-from streamavg.core.arrays import Floats
+from streamavg.core.arrays import Floats, Ints
+from streamavg.core.averages import Attributes
+from streamavg.core.effects import Component, totalisation_effect
 
 # With fewer points, a smooth part cannot be told from a random one.
 FEWEST_POINTS = 16
@@ -98,3 +101,22 @@ def _held_mean(values: Floats, factor: int) -> float:
     """The rectangle rule on every `factor`th point. The last is held to the end only, so the span is the same."""
     taken = values[::factor]
     return float(factor * taken.sum() - (-len(values) % factor) * taken[-1]) / len(values)
+
+
+def daily_component(
+    owner: str, attributes: Attributes, edges: Ints, days: Iterable[slice], series: Callable[[slice], Floats]
+) -> Component:
+    """`days` are runs of intervals, and `series` gives the values of one. Other intervals get no error.
+
+    The mean of a day has u_cal. Its u_det is one error for the day, and its u_ran one for each interval.
+    """
+    count = len(edges) - 1
+    sizes, names, shared = np.zeros(count), np.zeros((4, count), np.int64), np.zeros((4, count))
+    for day in days:
+        has_value = attributes.has_value[day]
+        if has_value.any():
+            found, times = totalisation(series(day)), attributes.active_time[day] * has_value
+            sizes[day] = has_value * found.u_ran * times.sum() / math.sqrt((times**2).sum())
+            shared[1, day] = has_value * found.u_det
+            names[1, day] = edges[day.start] * (shared[1, day] != 0)
+    return Component(totalisation_effect(owner), sizes, names, shared)

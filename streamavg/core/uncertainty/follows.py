@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from streamavg.core.arrays import Floats, Ints
+from streamavg.core.arrays import Floats
 from streamavg.core.averages import Averages
-from streamavg.core.effects import Component, ErrorRule
+from streamavg.core.effects import Component
 
 
 @dataclass(frozen=True, slots=True)
@@ -31,16 +31,6 @@ def influenced(name: str, influences: Sequence[Influence], tags: Mapping[str, Av
     factors = {influence.effect: influence.factors(tags) for influence in influences}
     components = (_scaled(c, factors.get(c.effect.name, 1.0)) for c in _components(name, tags[name]))
     return _with_components(name, tags[name], tuple(components))
-
-
-def renewed(name: str, constant: Averages, rules: Sequence[ErrorRule], edges: Ints) -> Averages:
-    """A constant whose errors are new from each of its calibrations on. Those lie on the grid."""
-    first_sample = np.array([[0], [1], [0], [0]])
-    components = (
-        Component(c.effect, 0 * c.size, first_sample * rule.epochs(edges[:-1]), first_sample * c.size)
-        for c, rule in zip(_components(name, constant), rules, strict=True)
-    )
-    return _with_components(name, constant, tuple(components))
 
 
 def _scaled(component: Component, factors: Floats | float) -> Component:

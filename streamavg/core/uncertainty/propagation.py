@@ -1,6 +1,5 @@
 """All the errors of some spans of time, and the GUM figures that follow from them."""
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -24,7 +23,6 @@ FOLDS: dict[Persistence, type[Fold]] = {
     "arma": Autoregressive,
 }
 
-_BELOW_TWO_SIGMA = (1 + math.erf(math.sqrt(2))) / 2
 
 # A linear sum of errors: the sum of each quantity's errors times a factor for each interval.
 Channel = Sequence[tuple[Averages, Floats | float]]
@@ -54,22 +52,6 @@ class Covariance(NamedTuple):
         finite = np.isfinite(dofs)
         shares = ratio(self.by_effect[finite], np.maximum(self.total, 0.0), 0.0)
         return ratio(1.0, (shares**2 / dofs[finite, None]).sum(axis=0), np.inf)
-
-
-def student_quantile(dof: Floats | Ints, probability: float) -> Floats:
-    # Imported here, as it takes a sixth of the time that `check` may.
-    from scipy.special import stdtrit
-
-    return np.asarray(stdtrit(dof, probability))
-
-
-def coverage_factor(dof: Floats) -> Floats:
-    """Student's t for the probability that a normal variable has within ±2."""
-    factor = np.full(len(dof), 2.0)
-    finite = np.isfinite(dof)
-    if finite.any():
-        factor[finite] = student_quantile(dof[finite], _BELOW_TWO_SIGMA)
-    return factor
 
 
 @dataclass(frozen=True)

@@ -2,9 +2,9 @@
 
 import math
 
+from streamavg.core.arithmetic.functions import within
 from streamavg.core.arithmetic.operators import Function
 from streamavg.core.ets.continuous_measurement import always_has_enough_points, enough_points
-from streamavg.core.guarded import within
 from streamavg.core.times import format_duration
 from streamavg.errors import InputError, did_you_mean
 from streamavg.model.draft import Draft

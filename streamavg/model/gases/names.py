@@ -4,7 +4,7 @@ import importlib.util
 import re
 from dataclasses import dataclass, field
 
-from streamavg.core.guarded import Guarded, within
+from streamavg.core.arithmetic.functions import Guarded, within
 from streamavg.errors import InputError
 from streamavg.gas.iso6976 import Derived
 from streamavg.model.draft import Draft

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from streamavg.core.guarded import Guarded
+from streamavg.core.arithmetic.functions import Guarded
 from streamavg.errors import InputError, did_you_mean
 from streamavg.gas import equations, iso6976
 from streamavg.gas.components import COMPONENTS

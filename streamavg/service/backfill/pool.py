@@ -17,7 +17,7 @@ from itertools import islice
 import structlog
 
 from streamavg.core.times import DAY
-from streamavg.engine.tag_averager import longest_block
+from streamavg.engine.block_size import longest_block
 from streamavg.errors import InputError, StreamavgError
 from streamavg.model.checked_model import Model
 from streamavg.model.partition import independent_parts

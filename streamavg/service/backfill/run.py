@@ -7,15 +7,17 @@ from contextlib import aclosing
 from dataclasses import dataclass
 
 from streamavg.core.times import format_instant
+from streamavg.engine.block_size import longest_block
 from streamavg.engine.computation import Computation, Progress, no_progress
 from streamavg.engine.data_warnings import Advisor, warn_of_tags_without_effects
-from streamavg.engine.open_sources import Sources, on_grid, opened_sources, resolved_range
-from streamavg.engine.tag_averager import Averager, TagBlock, longest_block
+from streamavg.engine.open_sources import Sources, opened_sources
+from streamavg.engine.tag_averager import Averager, TagBlock
+from streamavg.engine.time_range import on_grid, resolved_range
 from streamavg.errors import InputError, StreamavgError
 from streamavg.model.checked_model import Model
 from streamavg.service.backfill.pool import Piece, Workers
-from streamavg.store.locking import pruned_to
 from streamavg.store.recompute import Outcome, Update
+from streamavg.store.retention import pruned_to
 from streamavg.store.store import Store
 
 

@@ -8,7 +8,7 @@ import pytest
 from streamavg.core.samples import BAD, GOOD
 from streamavg.core.sampling.totalisation import totalisation
 from streamavg.core.times import DAY, HOUR, MINUTE
-from streamavg.engine import tag_averager as averager
+from streamavg.engine import block_size
 from streamavg.engine.source import Change
 from tests.analysis.series.made import arma_series, write_wide
 from tests.support.driven import DrivenDaemon
@@ -103,7 +103,7 @@ def test_neither_the_range_nor_the_blocks_matter(tmp_path, monkeypatch, others):
     now = START + 58 * HOUR
     whole = computed(model, samples(), "unit", START, START + 3 * DAY, now)
     days = computed(model, samples(), "day", START, START + 3 * DAY, now)
-    monkeypatch.setattr(averager, "_MOST_INTERVALS", 7)
+    monkeypatch.setattr(block_size, "_MOST_INTERVALS", 7)
     count = len(model.quantities)
     part = computed(model, samples(), "unit", START + 5 * HOUR, START + 30 * HOUR, now)
     assert_same_rows(part, whole[5 * count : 30 * count])
@@ -173,7 +173,7 @@ def test_a_day_of_which_the_source_has_lost_a_part_stays_as_it_was(model, tmp_pa
 def test_verify_draws_them(model, monkeypatch, use):
     """Over several blocks, which cut the days."""
     streamavg("backfill", model)
-    monkeypatch.setattr(averager, "_MOST_INTERVALS", 7)
+    monkeypatch.setattr(block_size, "_MOST_INTERVALS", 7)
     span = ("--from", "2026-01-05T09:00", "--to", "2026-01-06T17:00")
     (row,) = streamavg_json("compute", model, "--variable", "sold", "--period", "all", *span)
     found = streamavg_json("verify", model, "sold", *span, "--use", use, "--draws", 40_000)
@@ -200,7 +200,7 @@ def test_verify_draws_each_alone_across_blocks(tmp_path, monkeypatch, keys):
         "own" if "own" in keys else "flow",
         ("--from", "2026-01-05T19:00", "--to", "2026-01-06T05:00"),
     )
-    monkeypatch.setattr(averager, "_MOST_INTERVALS", 3)
+    monkeypatch.setattr(block_size, "_MOST_INTERVALS", 3)
     found = streamavg_json("verify", model, name, *span, "--draws", 40_000)
     assert found["uncertainty"] == pytest.approx(found["gum_uncertainty"], rel=0.015)
     assert found["uncertainty"] > 0

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from sqlalchemy import func, select
 
 from streamavg.core.times import HOUR
-from streamavg.store.revisions import c, in_range
+from streamavg.store.result_rows import c, in_range
 from streamavg.store.schema import models, tag_averages
 from streamavg.store.store import Store
 from streamavg.store.stored_summaries import summary_layout

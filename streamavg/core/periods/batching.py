@@ -1,0 +1,36 @@
+"""Lays the averages of like quantities end to end, so that one call summarises them all. It is for speed only."""
+
+from collections.abc import Sequence
+
+from streamavg.core.arrays import end_to_end
+from streamavg.core.averages import Attributes, Averages, Dependence, Input
+from streamavg.core.effects import Component, Effect
+
+
+def stacked_averages(each: Sequence[Averages], effects: Sequence[Effect]) -> Averages:
+    """Averages of one `structure` as one long series, with `effects` for their components' in order."""
+    kinds_of, dependences = iter(effects), {}
+    for index, parts in enumerate(zip(*(one.dependences.values() for one in each), strict=True)):
+        inputs = [part.input for part in parts]
+        components = tuple(
+            Component(
+                next(kinds_of), *(end_to_end([getattr(c, key) for c in own]) for key in _COMPONENT_ARRAYS)
+            )
+            for own in zip(*(source.components for source in inputs), strict=True)
+        )
+        source = Input(str(index), components, end_to_end([source.completeness for source in inputs]))
+        dependences[source.name] = Dependence(
+            source, *map(end_to_end, zip(*(part[1:] for part in parts), strict=True))
+        )
+    columns = zip(*(one.attributes[1:] for one in each), strict=True)
+    return Averages(Attributes._make((each[0].attributes.kind, *map(end_to_end, columns))), dependences)
+
+
+def structure(averages: Averages) -> tuple[tuple[tuple[bool, int], ...], tuple[Effect, ...]]:
+    """What arrays its inputs have, and the effects of their components in order."""
+    inputs = [dependence.input for dependence in averages.dependences.values()]
+    arrays = tuple((source.completeness is None, len(source.components)) for source in inputs)
+    return arrays, tuple(component.effect for source in inputs for component in source.components)
+
+
+_COMPONENT_ARRAYS = ("size", "edge_names", "edge_sizes")
