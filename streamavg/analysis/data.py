@@ -14,7 +14,6 @@ from streamavg.core.averages import Averages
 from streamavg.core.ets.continuous_measurement import Substitute
 from streamavg.core.periods.summary import Summary
 from streamavg.core.times import format_instant
-from streamavg.core.withholding import withheld
 from streamavg.engine.block_size import longest_block
 from streamavg.engine.computation import Computation, Progress, no_progress
 from streamavg.engine.data_warnings import warn_of_tags_without_effects
@@ -200,7 +199,7 @@ def stored_blocks(store: Store, names: Sequence[str], start: int, end: int) -> I
             # A tag that has not been read is not one without data, so no substitute stands in for it.
             unread = [~inputs.available[tag] for tag in model.tags_for([name])]
             if np.any(unread):
-                known[name] = withheld(known[name], np.any(unread, axis=0), edges, NOT_STORED)
+                known[name] = known[name].marked_missing(np.any(unread, axis=0), edges, NOT_STORED)
         yield Block(edges, known)
 
 

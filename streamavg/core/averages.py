@@ -1,15 +1,16 @@
 """Unit-time averages of one quantity, and how they depend on the measured inputs."""
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from enum import Enum
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from streamavg.core.arrays import Bools, Floats, ratio
+from streamavg.core.arrays import Bools, Floats, Ints, ratio
 from streamavg.core.effects import Component
+from streamavg.core.times import SECOND
 
 
 class Kind(Enum):
@@ -51,6 +52,16 @@ class Input:
     # None for an input that does not count in the completeness of its results.
     completeness: Floats | None = None
 
+    def sliced(self, part: slice) -> "Input":
+        """Returns the input on some of its intervals."""
+        components = tuple(
+            Component(c.effect, c.size[part])
+            if c.edge_names is None or c.edge_sizes is None
+            else Component(c.effect, c.size[part], c.edge_names[:, part], c.edge_sizes[:, part])
+            for c in self.components
+        )
+        return Input(self.name, components, None if self.completeness is None else self.completeness[part])
+
 
 class Dependence(NamedTuple):
     input: Input
@@ -77,6 +88,43 @@ class Averages:
             self.attributes,
             ((d.input.completeness, d.contributes) for d in self.dependences.values()),
         )
+
+    def with_effects(self, name: str, components: Sequence[Component]) -> "Averages":
+        """Adds effects of the quantity's own. A variable that has any becomes an input under its own name."""
+        has_value = self.attributes.has_value
+        own = self.dependences.get(name) or Dependence(Input(name), has_value.astype(float), has_value)
+        source = replace(own.input, components=(*own.input.components, *components))
+        return replace(self, dependences={**self.dependences, name: own._replace(input=source)})
+
+    def sliced(self, part: slice) -> "Averages":
+        """Returns the averages of some of the intervals."""
+        kind, *columns = self.attributes
+        dependences = {
+            name: Dependence(source.sliced(part), sensitivity[part], contributes[part])
+            for name, (source, sensitivity, contributes) in self.dependences.items()
+        }
+        attributes = Attributes._make((kind, *(column[part] for column in columns)))
+        return Averages(attributes, dependences, {key: text[part] for key, text in self.remarks.items()})
+
+    def marked_missing(self, where: Bools, edges: Ints, reason: str) -> "Averages":
+        """Makes some intervals missing for their whole length, and gives them a reason."""
+        own, kept = self.attributes, ~where
+        attributes = Attributes(
+            own.kind,
+            np.where(where, np.nan, own.value),
+            np.where(where, np.diff(edges) / SECOND, own.active_time),
+            own.variance * kept,
+            own.confidence_squared * kept,
+            own.good & kept,
+        )
+        dependences = {
+            name: Dependence(source, sensitivity * kept, contributes & kept)
+            for name, (source, sensitivity, contributes) in self.dependences.items()
+        }
+        reasons = np.full(len(where), None)
+        reasons[:] = self.remarks.get("reason")
+        reasons[where] = reason
+        return Averages(attributes, dependences, {**self.remarks, "reason": reasons})
 
 
 def mean_completeness(attributes: Attributes, tags: Iterable[tuple[Floats | None, Bools]]) -> Floats:

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Mapping
 
-from streamavg.core.amending import cut, with_components
 from streamavg.core.arrays import Bools, Ints, finite_or_zero
 from streamavg.core.averages import Averages
 from streamavg.core.averaging.constants import constant_averages, renewed
@@ -56,7 +55,7 @@ def totalised_within(
     """The variables with a totalisation that these quantities need, on a part of the edges of whole days."""
     known = evaluate(model, model.results_by_day.intersection(names), tags, edges, available)
     asking = (name for name in known if name in model.variables and model.variables[name].totalisation)
-    return {name: cut(known[name], intervals_of(part, edges)) for name in asking}
+    return {name: known[name].sliced(intervals_of(part, edges)) for name in asking}
 
 
 def summarise(model: Model, name: str, known: Mapping[str, Averages], edges: Ints) -> Summary:
@@ -82,4 +81,4 @@ def _with_own_errors(
         components.append(
             daily_component(name, averages.attributes, edges, days, lambda day: value[day][has_value[day]])
         )
-    return with_components(name, averages, components)
+    return averages.with_effects(name, components)

@@ -4,7 +4,6 @@ import asyncio
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
-from streamavg.core.amending import cut, with_components
 from streamavg.core.arrays import Floats, Ints
 from streamavg.core.averages import Averages
 from streamavg.core.averaging.active_time import ALWAYS_ACTIVE, inactive_times
@@ -54,7 +53,7 @@ class TagBlock:
 
     def take_part_of(self, days: "TagBlock") -> None:
         self.days, part = days, intervals_of(self.edges, days.edges)
-        self.averages |= {name: cut(averages, part) for name, averages in days.averages.items()}
+        self.averages |= {name: averages.sliced(part) for name, averages in days.averages.items()}
         self.evidence |= {n: Evidence._make(column[part] for column in e) for n, e in days.evidence.items()}
         self.failures |= days.failures
         self.unsettled |= {name: since for name, since in days.unsettled.items() if since < self.end}
@@ -203,6 +202,6 @@ class _BlockState:
             ).values
 
         days = whole_days(self._calendar, edges)
-        return with_components(
-            work.name, averages, [daily_component(work.name, averages.attributes, edges, days, series)]
+        return averages.with_effects(
+            work.name, [daily_component(work.name, averages.attributes, edges, days, series)]
         )

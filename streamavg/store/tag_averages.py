@@ -8,7 +8,6 @@ from functools import lru_cache
 import numpy as np
 from sqlalchemy import select
 
-from streamavg.core.amending import cut
 from streamavg.core.arrays import Bools, Ints
 from streamavg.core.averages import Averages, Kind
 from streamavg.core.averaging.tag_rules import Recipe
@@ -91,7 +90,7 @@ class TagInputs:
     def take_part_of(self, longer: "TagInputs") -> None:
         part = intervals_of(self.edges, longer.edges)
         for name, averages in longer.averages.items():
-            self.averages[name], self.available[name] = cut(averages, part), longer.available[name][part]
+            self.averages[name], self.available[name] = averages.sliced(part), longer.available[name][part]
 
     def _decode(self, model: Model, name: str, intervals: list[Interval | None]) -> None:
         recipe = model.tags[name].recipe

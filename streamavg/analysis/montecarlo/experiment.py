@@ -14,7 +14,6 @@ from streamavg.analysis.montecarlo.sampling import Inventory, Sampler, work_per_
 from streamavg.core.arrays import Floats, Ints
 from streamavg.core.averages import Averages
 from streamavg.core.periods.summary import Summary
-from streamavg.core.withholding import withheld
 from streamavg.engine.evaluation import evaluate, summarise
 from streamavg.engine.rows import Row, columns_of, rows_of
 from streamavg.model.checked_model import Model
@@ -135,7 +134,7 @@ class Experiment:
             known = evaluate(self._of_kept, [self.name], tags, edges)
             # Nothing may stand in for an interval that was never read.
             if (unread := known[self.name].attributes.has_value & (times == 0)).any():
-                known[self.name] = withheld(known[self.name], unread, edges, NOT_STORED)
+                known[self.name] = known[self.name].marked_missing(unread, edges, NOT_STORED)
             yield _Block(self.model, self.name, known, edges)
         assert self._latest
         yield self._latest
