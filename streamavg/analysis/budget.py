@@ -81,7 +81,7 @@ def budget_of(summary: Summary, quantity: Quantity, zone: tzinfo = UTC) -> Budge
     """Of a summary that is one span. Times are spelt in `zone`."""
     (row,) = rows_of(columns_of(summary, [quantity], "all", summary.ends), zone)
     refuse_overflow(row)
-    s = summary.statistics
+    s = summary.aggregates
     of_sum = math.sqrt(s.independent_squares[0]), float(s.correlated_sum[0])
     value, total = value_of(summary), total_of(summary, quantity.seconds_per_total)
     return Budget(
@@ -139,6 +139,6 @@ def _breakdown(
 
 def _correlation(effect: Effect) -> str:
     """As a model file states it, in short."""
-    if effect.persistence == "arma":
+    if effect.correlation == "arma":
         return f"ARMA({len(effect.ar)}, {len(effect.ma)})"
-    return format_duration(effect.correlation_time) if effect.correlation_time else effect.persistence
+    return format_duration(effect.correlation_time) if effect.correlation_time else effect.correlation

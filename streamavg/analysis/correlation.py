@@ -10,7 +10,7 @@ from streamavg.core.averages import Averages
 from streamavg.core.periods.row_fields import Estimate, total_of, uncertainty_and_factor, value_of
 from streamavg.core.periods.summary import Summary, channels_of
 from streamavg.core.uncertainty.propagation import Errors
-from streamavg.core.uncertainty.span_groups import Runs
+from streamavg.core.uncertainty.span_groups import SpanGroups
 from streamavg.engine.evaluation import summarise
 from streamavg.model.checked_model import Model
 
@@ -30,7 +30,7 @@ class JointSummary:
     def add(self, edges: Ints, known: Mapping[str, Averages]) -> None:
         earlier = self.summaries.get(self._names[0])
         starts = np.append(earlier.starts, edges[:-1]) if earlier else edges[:-1]
-        runs = Runs(starts, np.append(starts[1:], edges[-1]), np.zeros(1, int))
+        runs = SpanGroups(starts, np.append(starts[1:], edges[-1]), np.zeros(1, int))
         channels = {}
         for name in self._names:
             before = [self.summaries[name]] if earlier else []

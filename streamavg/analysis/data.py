@@ -11,7 +11,7 @@ import structlog
 
 from streamavg.core.arrays import Ints
 from streamavg.core.averages import Averages
-from streamavg.core.ets.continuous_measurement import Substitute
+from streamavg.core.ets.continuous_measurement import YearlySubstitute
 from streamavg.core.periods.summary import Summary
 from streamavg.core.times import format_instant
 from streamavg.engine.block_size import longest_block
@@ -89,7 +89,7 @@ class Data:
                 join(self._store.summary(name, start, end, end + self.model.lateness))
         return whole[0]
 
-    async def substitute(self, name: str, year: int) -> Substitute:
+    async def substitute(self, name: str, year: int) -> YearlySubstitute:
         """A yearly substitute as the store has it, or as the sources give it if no store is used."""
         if self._store:
             with self._store.database.reading() as db:

@@ -54,7 +54,7 @@ async def energy_rows(data: Data, period: Period, unit: str) -> Iterator[Row]:
         for instants in (summary.starts, summary.ends)
     ]
     columns.append([unit] * len(summary))
-    no_flow = (of_flow.statistics.valued_time == 0) & (of_flow.statistics.missing_time > 0)
+    no_flow = (of_flow.aggregates.valued_time == 0) & (of_flow.aggregates.missing_time > 0)
     for figure, mix in procedures(summary, factor).values():
         figure[no_flow] = np.nan
         uncertainty, coverage = uncertainty_and_factor(figure, summary.errors.covariance(mix))
@@ -62,10 +62,10 @@ async def energy_rows(data: Data, period: Period, unit: str) -> Iterator[Row]:
             columns.append(np.where(np.isnan(numbers), np.array(None), numbers).tolist())
     # A calorific value that is inactive while gas flows leaves that gas out, as a missing one does.
     left_out = (
-        np.abs(of_flow.statistics.amount - summary.statistics.weight)
-        > 1e-9 * summary.statistics.absolute_weight
+        np.abs(of_flow.aggregates.amount - summary.aggregates.weight)
+        > 1e-9 * summary.aggregates.absolute_weight
     )
     columns.append(
-        ((of_flow.statistics.missing_time + summary.statistics.missing_time == 0) & ~left_out).tolist()
+        ((of_flow.aggregates.missing_time + summary.aggregates.missing_time == 0) & ~left_out).tolist()
     )
     return (dict(zip(FIELDS, row, strict=True)) for row in zip(*columns, strict=True))

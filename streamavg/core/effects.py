@@ -8,7 +8,7 @@ import numpy as np
 
 from streamavg.core.arrays import Floats, Ints
 
-Persistence = Literal["systematic", "calibration", "random", "daily", "fading", "arma"]
+Correlation = Literal["systematic", "calibration", "random", "totalisation", "exponential", "arma"]
 Distribution = Literal["normal", "rectangular", "triangular", "arcsine"]
 
 # Half-width over standard deviation (JCGM 100 4.3.7, 4.3.9; JCGM 101 6.4.6).
@@ -27,7 +27,7 @@ class Effect:
     """A family of elementary errors of variance 1. Its name is its identity, also after a restart."""
 
     name: str
-    persistence: Persistence = "systematic"
+    correlation: Correlation = "systematic"
     # Of a fading effect its τ, and of an ARMA effect the time from one lag to the next.
     correlation_time: int = 0
     dof: float = math.inf
@@ -38,9 +38,9 @@ class Effect:
     ma: tuple[float, ...] = ()
 
     @property
-    def key(self) -> tuple[str, Persistence, int, tuple[float, ...], tuple[float, ...]]:
+    def key(self) -> tuple[str, Correlation, int, tuple[float, ...], tuple[float, ...]]:
         """Equal for effects whose errors are the same, whatever else a changed model says of them."""
-        return self.name, self.persistence, self.correlation_time, self.ar, self.ma
+        return self.name, self.correlation, self.correlation_time, self.ar, self.ma
 
 
 def clock_effect(tag: str) -> Effect:
@@ -49,11 +49,11 @@ def clock_effect(tag: str) -> Effect:
 
 
 def totalisation_effect(quantity: str) -> Effect:
-    return Effect(f"{quantity}.totalisation", "daily")
+    return Effect(f"{quantity}.totalisation", "totalisation")
 
 
 @dataclass(frozen=True, slots=True)
-class ErrorRule:
+class EffectRule:
     """How an effect enters one tag or constant. Sizes are standard uncertainties."""
 
     effect: Effect

@@ -7,24 +7,24 @@ no change to the class `Effect` can change a stored byte.
 from collections.abc import Sequence
 from typing import Any
 
-from streamavg.core.effects import Effect, Persistence
+from streamavg.core.effects import Correlation, Effect
 
-_SAVED_WORDS: dict[Persistence, str] = {
+_SAVED_WORDS: dict[Correlation, str] = {
     "systematic": "systematic",
     "calibration": "calibration",
     "random": "random",
-    "daily": "daily",
-    "fading": "fading",
+    "totalisation": "daily",
+    "exponential": "fading",
     "arma": "arma",
 }
-_FROM_SAVED_WORDS = {word: persistence for persistence, word in _SAVED_WORDS.items()}
+_FROM_SAVED_WORDS = {word: correlation for correlation, word in _SAVED_WORDS.items()}
 
 
 def saved_effect(effect: Effect) -> tuple[Any, ...]:
     """Returns an effect as plain items that MessagePack and JSON can hold."""
     return (
         effect.name,
-        _SAVED_WORDS[effect.persistence],
+        _SAVED_WORDS[effect.correlation],
         effect.correlation_time,
         effect.dof,
         effect.distribution,
@@ -41,7 +41,7 @@ def loaded_effect(items: Sequence[Any]) -> Effect:
     ar, ma = arma or ((), ())
     return Effect(
         name=name,
-        persistence=_FROM_SAVED_WORDS[word],
+        correlation=_FROM_SAVED_WORDS[word],
         correlation_time=correlation_time,
         dof=dof,
         distribution=distribution,

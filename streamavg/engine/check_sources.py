@@ -3,16 +3,16 @@
 import time
 
 from streamavg.core.times import DAY
-from streamavg.engine.data_warnings import Advisor
+from streamavg.engine.data_warnings import DataWarnings
 from streamavg.engine.open_sources import opened_sources
-from streamavg.engine.tag_averager import Averager
+from streamavg.engine.tag_averager import TagAverager
 from streamavg.errors import SourceError
 from streamavg.model.checked_model import Model
 
 
-async def probe_sources(model: Model) -> None:
+async def check_sources(model: Model) -> None:
     """Resolves every address, and reads each source's latest samples for signs of a mistake in the model."""
-    now, calendar, advisor = time.time_ns(), model.calendar, Advisor(model)
+    now, calendar, warnings = time.time_ns(), model.calendar, DataWarnings(model)
     async with opened_sources(model, model.tags) as sources:
         faults = [
             f"sources.{name}: {fault}" for name, source in sources.items() for fault in await source.check()
@@ -21,10 +21,10 @@ async def probe_sources(model: Model) -> None:
             extent = await source.extent()
             end = min(calendar.ceiling(extent[1] + 1 if extent else now), calendar.floor(now))
             tags = [key for key, tag in model.tags.items() if tag.source == name]
-            averager = Averager(model, sources, advisor)
+            averager = TagAverager(model, sources, warnings)
             length = averager.block_end(end - 2 * DAY, end) - (end - 2 * DAY)
             block = await averager.averages(tags, end - length, end, now)
             faults += dict.fromkeys(f"sources.{name}: {failure}" for failure in block.failures.values())
-    advisor.advise(finished=True)
+    warnings.advise(finished=True)
     if faults:
         raise SourceError("\n  ".join([f"{model.path} does not fit its sources:", *faults]))

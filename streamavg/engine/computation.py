@@ -11,14 +11,14 @@ import numpy as np
 from streamavg.core.arrays import Ints
 from streamavg.core.averages import Averages
 from streamavg.core.calendar import Period
-from streamavg.core.ets.continuous_measurement import Substitute, basis_ends, yearly_averages, years_of
+from streamavg.core.ets.continuous_measurement import YearlySubstitute, basis_ends, yearly_averages, years_of
 from streamavg.core.periods.summary import Summary
 from streamavg.core.times import format_instant
-from streamavg.engine.data_warnings import Advisor, log_reasons, warn_of_tags_without_effects
+from streamavg.engine.data_warnings import DataWarnings, log_reasons, warn_of_tags_without_effects
 from streamavg.engine.evaluation import evaluate, summarise, totalised_within
 from streamavg.engine.open_sources import Sources, opened_sources
 from streamavg.engine.rows import Row, columns_of, rows_of
-from streamavg.engine.tag_averager import Averager, TagBlock
+from streamavg.engine.tag_averager import TagAverager, TagBlock
 from streamavg.engine.time_range import resolved_range
 from streamavg.errors import InputError
 from streamavg.model.checked_model import Model
@@ -43,7 +43,7 @@ class Computation:
     start: int
     end: int
     now: int
-    _substitutes: dict[tuple[str, int], Substitute] = field(default_factory=dict, init=False)
+    _substitutes: dict[tuple[str, int], YearlySubstitute] = field(default_factory=dict, init=False)
 
     @property
     def ended(self) -> int:
@@ -54,24 +54,24 @@ class Computation:
         self, progress: Progress = no_progress
     ) -> AsyncIterator[tuple[Ints, dict[str, Averages]]]:
         """The edges of each block's intervals, and the averages of all that the quantities need."""
-        advisor = Advisor(self.model)
-        async for edges, known in self._evaluated(advisor):
+        warnings = DataWarnings(self.model)
+        async for edges, known in self._evaluated(warnings):
             log_reasons(self.model, _reasons(self.model, known, edges))
             yield edges, known
             progress((int(edges[-1]) - self.start) / (self.ended - self.start))
-        advisor.advise(finished=True)
+        warnings.advise(finished=True)
 
-    async def substitute(self, valid: str, year: int) -> Substitute:
+    async def substitute(self, valid: str, year: int) -> YearlySubstitute:
         """From a pass of its own over the year, so that it does not depend on the range."""
         if (valid, year) not in self._substitutes:
-            found = Substitute()
+            found = YearlySubstitute()
             for end in basis_ends(self.model.calendar, year, self.now):
                 if math.isnan(found.value):
                     blocks = replace(self, names=[valid], start=year, end=end)._evaluated()
                     parts = [
                         summarise(self.model, valid, known, edges).joined() async for edges, known in blocks
                     ]
-                    found = Substitute.of(Summary.concatenate(parts).joined())
+                    found = YearlySubstitute.of(Summary.concatenate(parts).joined())
             self._substitutes[valid, year] = found
         return self._substitutes[valid, year]
 
@@ -90,10 +90,10 @@ class Computation:
                     yield valid, hours[0], hours[-1] + calendar.unit_time
 
     async def _evaluated(
-        self, advisor: Advisor | None = None
+        self, warnings: DataWarnings | None = None
     ) -> AsyncIterator[tuple[Ints, dict[str, Averages]]]:
         tags = self.model.tags_for(self.names)
-        averager, position = Averager(self.model, self.sources, advisor), self.start
+        averager, position = TagAverager(self.model, self.sources, warnings), self.start
         while position < self.ended:
             block = await averager.averages(
                 tags, position, averager.block_end(position, self.ended), self.now
@@ -110,7 +110,7 @@ class Computation:
         given = dict(block.averages)
         for name, valid in self.model.substitutes_for(self.names).items():
             by_year = {y: await self.substitute(valid, y) for y in years_of(self.model.calendar, block.edges)}
-            given[name] = yearly_averages(name, by_year, self.model.constants[name].errors, block.edges)
+            given[name] = yearly_averages(name, by_year, self.model.constants[name].uncertainty, block.edges)
         return given
 
     async def rows(self, period: Period, progress: Progress = no_progress) -> AsyncIterator[Iterator[Row]]:

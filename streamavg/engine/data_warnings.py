@@ -28,7 +28,7 @@ class _Seen:
     values: set[float] = field(default_factory=set)
 
 
-class Advisor:
+class DataWarnings:
     def __init__(self, model: Model) -> None:
         self._model = model
         self._seen: dict[str, _Seen] = {}
@@ -36,13 +36,13 @@ class Advisor:
         self._last_reset: dict[str, int] = {}
 
     def observe(self, name: str, segments: Segments, start: int, end: int) -> None:
-        recipe = self._model.tags[name].recipe
+        rules = self._model.tags[name].rules
         inside = slice(*np.searchsorted(segments.times, (start, end)))
         if segments.reset is not None:
             self._log_resets(name, segments.times[inside][segments.reset[inside]].tolist())
         seen = self._seen.setdefault(name, _Seen())
-        counts_values = recipe.method == "linear" and len(seen.values) < 3
-        counts_repeats = any(rule.effect.persistence == "random" for rule in recipe.errors)
+        counts_values = rules.method == "linear" and len(seen.values) < 3
+        counts_repeats = any(rule.effect.correlation == "random" for rule in rules.uncertainty)
         if not counts_values and not counts_repeats:
             return
         values, good = segments.values[inside], segments.good[inside]
@@ -63,7 +63,7 @@ class Advisor:
             switch.good & ~condition.holds(switch.values) & ~goes_on & (ends >= start) & (ends < end)
         ]
         if len(lapses):
-            max_gap = format_duration(self._model.tags[condition.tag].recipe.max_gap)
+            max_gap = format_duration(self._model.tags[condition.tag].rules.max_gap)
             self._warn_once(
                 condition.tag,
                 "an active_when tag ran out of cover while off, so the tags that it switches count as active; "
@@ -76,13 +76,13 @@ class Advisor:
         for name, seen in self._seen.items():
             if seen.count < (3 if finished else _ENOUGH_SAMPLES):
                 continue
-            recipe = self._model.tags[name].recipe
-            if recipe.method == "linear" and len(seen.values) == 2:
+            rules = self._model.tags[name].rules
+            if rules.method == "linear" and len(seen.values) == 2:
                 self._warn_once(
                     name, 'a linear tag takes only two values; for an on/off signal use method = "step"'
                 )
             if 2 * seen.repeats > seen.count and any(
-                rule.effect.persistence == "random" for rule in recipe.errors
+                rule.effect.correlation == "random" for rule in rules.uncertainty
             ):
                 self._warn_once(
                     name,
@@ -118,26 +118,26 @@ class Advisor:
 
 def tags_without_effects(model: Model, name: str) -> list[str]:
     """The tags whose values go into a quantity, and for which the model states no uncertainty."""
-    if all(model.tags[tag].recipe.errors for tag in model.tags_of[name]):
+    if all(model.tags[tag].rules.uncertainty for tag in model.tags_of[name]):
         return []
     pending, seen = [name, *filter(None, [model.quantities[name].weight])], set()
     while pending:
         if (used := pending.pop()) not in seen:
             seen.add(used)
             pending.extend(model.variables[used].definition.operands if used in model.variables else ())
-    return sorted(tag for tag in seen if tag in model.tags and not model.tags[tag].recipe.errors)
+    return sorted(tag for tag in seen if tag in model.tags and not model.tags[tag].rules.uncertainty)
 
 
 def warn_of_tags_without_effects(model: Model, tags: list[str]) -> None:
     """Not of those that only switch others, or size their errors."""
-    helpers = {tag.recipe.active_when.tag for tag in model.tags.values() if tag.recipe.active_when}
-    helpers |= {influence.tag for tag in model.tags.values() for influence in tag.influences}
+    helpers = {tag.rules.active_when.tag for tag in model.tags.values() if tag.rules.active_when}
+    helpers |= {followed.tag for tag in model.tags.values() for followed in tag.follows}
     helpers -= {name for variable in model.variables.values() for name in variable.definition.operands}
-    recipes = {name: model.tags[name].recipe for name in tags}
+    rules_by_tag = {name: model.tags[name].rules for name in tags}
     bare = [
         name
-        for name, recipe in recipes.items()
-        if not recipe.errors and (name not in helpers or recipe.is_rate)
+        for name, rules in rules_by_tag.items()
+        if not rules.uncertainty and (name not in helpers or rules.is_rate)
     ]
     if bare:
         log.warning(

@@ -8,7 +8,7 @@ from streamavg.core.averaging.constants import constant_averages, renewed
 from streamavg.core.effects import Component
 from streamavg.core.periods.summary import Summary
 from streamavg.core.sampling.totalisation import daily_component
-from streamavg.core.uncertainty.follows import influenced
+from streamavg.core.uncertainty.follows import with_follows
 from streamavg.engine.totalisation_days import intervals_of, whole_days
 from streamavg.model.checked_model import Model
 
@@ -29,17 +29,17 @@ def evaluate(
     needed = model.needed_for(names)
     known = dict(tags)
     for name in needed & tags.keys() & model.tags.keys():
-        if influences := model.tags[name].influences:
-            known[name] = influenced(name, influences, tags)
+        if follows := model.tags[name].follows:
+            known[name] = with_follows(name, follows, tags)
     for name, constant in model.constants.items():
         if name in needed and name not in tags:
-            known[name] = constant_averages(name, constant.value, constant.errors, edges)
-            if any(rule.calibrations for rule in constant.errors):
-                known[name] = renewed(name, known[name], constant.errors, edges)
+            known[name] = constant_averages(name, constant.value, constant.uncertainty, edges)
+            if any(rule.calibrations for rule in constant.uncertainty):
+                known[name] = renewed(name, known[name], constant.uncertainty, edges)
     for name, variable in model.variables.items():
         if name in needed and name not in tags:
             known[name] = variable.definition.evaluate(known, edges)
-            if variable.errors or variable.totalisation:
+            if variable.uncertainty or variable.totalisation:
                 known[name] = _with_own_errors(model, name, known[name], edges, available or {})
     return known
 
@@ -73,7 +73,7 @@ def _with_own_errors(
     )
     components = [
         Component(rule.effect, rule.sizes(finite_or_zero(value), edges[:-1]) * has_value)
-        for rule in variable.errors
+        for rule in variable.uncertainty
     ]
     if variable.totalisation:
         own = [available[tag] for tag in averages.dependences if tag in available]

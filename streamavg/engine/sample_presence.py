@@ -9,7 +9,7 @@ from streamavg.core.arrays import Bools, Floats, Ints, run_sums
 from streamavg.core.samples import KEEP_ALIVE, Samples
 
 
-class Evidence(NamedTuple):
+class SamplePresence(NamedTuple):
     """Of samples of any quality, so that marking one as bad takes nothing away."""
 
     samples: Floats
@@ -19,11 +19,11 @@ class Evidence(NamedTuple):
     # Changes when a sample stamped in the interval does.
     checksum: Floats
 
-    def plus(self, other: "Evidence") -> "Evidence":
-        return Evidence._make(a + b for a, b in zip(self, other, strict=True))
+    def plus(self, other: "SamplePresence") -> "SamplePresence":
+        return SamplePresence._make(a + b for a, b in zip(self, other, strict=True))
 
 
-def evidence_of(tags: Sequence[Samples], max_gaps: Sequence[int], edges: Ints) -> list[Evidence]:
+def presence_of(tags: Sequence[Samples], max_gaps: Sequence[int], edges: Ints) -> list[SamplePresence]:
     """For many tags at once, their samples end to end."""
     if not tags:
         return []
@@ -49,7 +49,9 @@ def evidence_of(tags: Sequence[Samples], max_gaps: Sequence[int], edges: Ints) -
     def per_interval(per_sample: Ints | Bools) -> Floats:
         return np.append(run_sums(per_sample, offsets.ravel()), 0).reshape(offsets.shape)[:, :-1]
 
-    return list(map(Evidence, per_interval(is_real), np.diff(heard).astype(float), per_interval(hashes)))
+    return list(
+        map(SamplePresence, per_interval(is_real), np.diff(heard).astype(float), per_interval(hashes))
+    )
 
 
 # 2**64 over the golden ratio, halved to fit: multiplying by it spreads every bit upwards.

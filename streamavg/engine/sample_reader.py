@@ -31,7 +31,7 @@ class SampleReader:
 
     async def read(self, names: Sequence[str], start: int, end: int, now: int) -> Read:
         read = Read({name: Samples.empty() for name in names})
-        counters = {name for name in names if self._tags[name].recipe.method == "counter"}
+        counters = {name for name in names if self._tags[name].rules.method == "counter"}
         for name in counters:
             await self._recall(read, name, start)
         margin = max(4 * SECOND, (end - start) // 64)
@@ -39,7 +39,7 @@ class SampleReader:
         await self._look_back(read, [name for name in read.samples if name not in counters], start, margin)
         await self._look_ahead(read, start, end, margin, now)
         for name in counters & read.samples.keys():
-            self._counter_pasts[name] = end, counter_memory(read.samples[name], self._tags[name].recipe, end)
+            self._counter_pasts[name] = end, counter_memory(read.samples[name], self._tags[name].rules, end)
         return read
 
     async def _recall(self, read: Read, name: str, start: int) -> None:
@@ -47,15 +47,15 @@ class SampleReader:
         if until == start:
             read.samples[name] = past
             return
-        recipe = self._tags[name].recipe
-        await self._extend(read, [name], needed_from(past, recipe, start), start)
+        rules = self._tags[name].rules
+        await self._extend(read, [name], needed_from(past, rules, start), start)
         if name in read.samples:
-            read.samples[name] = counter_memory(read.samples[name], recipe, start)
+            read.samples[name] = counter_memory(read.samples[name], rules, start)
 
     async def _look_back(self, read: Read, names: list[str], start: int, margin: int) -> None:
         while True:
             needs = {
-                n: needed_from(read.samples[n], self._tags[n].recipe, start)
+                n: needed_from(read.samples[n], self._tags[n].rules, start)
                 for n in names
                 if n in read.samples
             }
@@ -71,7 +71,7 @@ class SampleReader:
             needs = {}
             for name in names:
                 if name in read.samples and (
-                    open_ := left_open(read.samples[name], self._tags[name].recipe, start, end)
+                    open_ := left_open(read.samples[name], self._tags[name].rules, start, end)
                 ):
                     if end + margin < min(open_.until, now + 1):
                         needs[name] = min(open_.until, now + 1)

@@ -15,9 +15,9 @@ from streamavg.core.sampling.even_series import series_of_samples
 from streamavg.core.sampling.totalisation import daily_component
 from streamavg.core.times import DAY, HOUR, SECOND
 from streamavg.engine.block_size import longest_block
-from streamavg.engine.data_warnings import Advisor
+from streamavg.engine.data_warnings import DataWarnings
 from streamavg.engine.open_sources import Sources
-from streamavg.engine.sample_presence import Evidence, evidence_of
+from streamavg.engine.sample_presence import SamplePresence, presence_of
 from streamavg.engine.sample_reader import SampleReader
 from streamavg.engine.totalisation_days import intervals_of, whole_days, widened_to_days
 from streamavg.errors import StreamavgError
@@ -33,7 +33,7 @@ class TagBlock:
 
     edges: Ints
     averages: dict[str, Averages] = field(default_factory=dict)
-    evidence: dict[str, Evidence] = field(default_factory=dict)
+    presence: dict[str, SamplePresence] = field(default_factory=dict)
     failures: dict[str, StreamavgError] = field(default_factory=dict)
     unsettled: dict[str, int] = field(default_factory=dict)
     # Where the edges cut a day that has ended: those of the tags that are read in whole days, over those.
@@ -54,16 +54,18 @@ class TagBlock:
     def take_part_of(self, days: "TagBlock") -> None:
         self.days, part = days, intervals_of(self.edges, days.edges)
         self.averages |= {name: averages.sliced(part) for name, averages in days.averages.items()}
-        self.evidence |= {n: Evidence._make(column[part] for column in e) for n, e in days.evidence.items()}
+        self.presence |= {
+            n: SamplePresence._make(column[part] for column in e) for n, e in days.presence.items()
+        }
         self.failures |= days.failures
         self.unsettled |= {name: since for name, since in days.unsettled.items() if since < self.end}
 
 
-class Averager:
+class TagAverager:
     def __init__(
-        self, model: Model, sources: Sources, advisor: Advisor | None = None, for_store: bool = False
+        self, model: Model, sources: Sources, warnings: DataWarnings | None = None, for_store: bool = False
     ) -> None:
-        self._model, self._advisor, self._for_store = model, advisor, for_store
+        self._model, self._warnings, self._for_store = model, warnings, for_store
         self._readers = {name: SampleReader(source, model.tags) for name, source in sources.items()}
         self._longest = longest_block(model, for_store)
         # Samples a second of the densest tag; a guess until one has been read.
@@ -105,14 +107,14 @@ class Averager:
 
     async def _averages(self, names: Sequence[str], start: int, end: int, now: int) -> TagBlock:
         tags, block = self._model.tags, TagBlock(self._model.calendar.edges(start, end))
-        conditions = {condition for name in names if (condition := tags[name].recipe.active_when)}
+        conditions = {condition for name in names if (condition := tags[name].rules.active_when)}
         switches = {condition.tag for condition in conditions}
         # Switches come first, and each group is reduced before the next is read.
         groups = [
             *self._groups(sorted(switches), end - start),
             *self._groups([n for n in names if n not in switches], end - start),
         ]
-        state = _BlockState(self._model, block, self._advisor, self._for_store, set(names), switches)
+        state = _BlockState(self._model, block, self._warnings, self._for_store, set(names), switches)
         most = 0
         for source, group in groups:
             read = await self._readers[source].read(group, start, end, now)
@@ -140,24 +142,24 @@ class _BlockState:
         self,
         model: Model,
         block: TagBlock,
-        advisor: Advisor | None,
-        with_evidence: bool,
+        warnings: DataWarnings | None,
+        with_presence: bool,
         wanted: set[str],
         switches: set[str],
     ) -> None:
-        self._tags, self._calendar, self._block, self._advisor = model.tags, model.calendar, block, advisor
-        self._with_evidence, self._wanted, self._switch_names = with_evidence, wanted, switches
+        self._tags, self._calendar, self._block, self._warnings = model.tags, model.calendar, block, warnings
+        self._with_presence, self._wanted, self._switch_names = with_presence, wanted, switches
         self._switches: dict[str, Segments] = {}
-        self._evidence: dict[str, Evidence] = {}
+        self._presence: dict[str, SamplePresence] = {}
         self._inactive: dict[Condition, Ints] = {}
 
     def take(self, samples: Mapping[str, Samples]) -> None:
-        segments = {name: segments_of(own, self._tags[name].recipe) for name, own in samples.items()}
-        if self._with_evidence:
-            recipes = (self._tags[name].recipe for name in samples)
-            max_gaps = [recipe.interval or recipe.max_gap for recipe in recipes]
-            self._evidence.update(
-                zip(samples, evidence_of(list(samples.values()), max_gaps, self._block.edges), strict=True)
+        segments = {name: segments_of(own, self._tags[name].rules) for name, own in samples.items()}
+        if self._with_presence:
+            rules_by_tag = (self._tags[name].rules for name in samples)
+            max_gaps = [rules.interval or rules.max_gap for rules in rules_by_tag]
+            self._presence.update(
+                zip(samples, presence_of(list(samples.values()), max_gaps, self._block.edges), strict=True)
             )
         self._switches |= {name: own for name, own in segments.items() if name in self._switch_names}
         self._reduce({name: own for name, own in segments.items() if name not in self._switch_names})
@@ -168,29 +170,29 @@ class _BlockState:
     def _reduce(self, segments: Mapping[str, Segments]) -> None:
         block, works = self._block, []
         for name, own in segments.items():
-            recipe = self._tags[name].recipe
-            if (condition := recipe.active_when) and condition.tag not in self._switches:
+            rules = self._tags[name].rules
+            if (condition := rules.active_when) and condition.tag not in self._switches:
                 block.failures[name] = block.failures[condition.tag]
                 continue
             works.append(
-                TagWork(name, own, recipe, self._inactive_times(condition) if condition else ALWAYS_ACTIVE)
+                TagWork(name, own, rules, self._inactive_times(condition) if condition else ALWAYS_ACTIVE)
             )
-            if self._with_evidence:
-                evidence = self._evidence[name]
-                block.evidence[name] = evidence.plus(self._evidence[condition.tag]) if condition else evidence
-            if self._advisor:
-                self._advisor.observe(name, own, block.start, block.end)
+            if self._with_presence:
+                presence = self._presence[name]
+                block.presence[name] = presence.plus(self._presence[condition.tag]) if condition else presence
+            if self._warnings:
+                self._warnings.observe(name, own, block.start, block.end)
         block.averages |= reduce_together(works, block.edges)
         for work in works:
-            if work.recipe.totalisation:
+            if work.rules.totalisation:
                 block.averages[work.name] = self._totalised(work, block.averages[work.name])
 
     def _inactive_times(self, condition: Condition) -> Ints:
         if condition not in self._inactive:
             switch = self._switches[condition.tag]
             self._inactive[condition] = inactive_times(switch, condition)
-            if self._advisor:
-                self._advisor.observe_switch(switch, condition, self._block.start, self._block.end)
+            if self._warnings:
+                self._warnings.observe_switch(switch, condition, self._block.start, self._block.end)
         return self._inactive[condition]
 
     def _totalised(self, work: TagWork, averages: Averages) -> Averages:
@@ -198,7 +200,7 @@ class _BlockState:
 
         def series(day: slice) -> Floats:
             return series_of_samples(
-                work.segments, work.recipe, work.inactive, edges[day.start], edges[day.stop]
+                work.segments, work.rules, work.inactive, edges[day.start], edges[day.stop]
             ).values
 
         days = whole_days(self._calendar, edges)

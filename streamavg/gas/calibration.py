@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import polynomial
 
-from streamavg.core.arithmetic.functions import Guarded
+from streamavg.core.arithmetic.functions import FunctionWithDomain
 from streamavg.core.arithmetic.operators import Step
 from streamavg.core.arrays import Floats, Ints
 from streamavg.core.averages import Attributes, Averages
@@ -78,26 +78,26 @@ def fitted(points: Sequence[Point], degree: int) -> Fit:
 
 
 @dataclass(frozen=True, slots=True)
-class _Analysis(Guarded):
+class _Analysis(FunctionWithDomain):
     """An extrapolated fraction keeps its value, but is not good."""
 
     # The limits of the response in each of some intervals, and in those of the block.
     limits_at: Callable[[Ints], Floats] | None = None
     limits: Floats | tuple[float, float] = (-np.inf, np.inf)
 
-    def on_block(self, known: Mapping[str, Averages], edges: Ints) -> Guarded:
+    def on_block(self, known: Mapping[str, Averages], edges: Ints) -> FunctionWithDomain:
         assert self.limits_at
-        return Guarded.on_block(replace(self, limits=self.limits_at(edges)), known, edges)
+        return FunctionWithDomain.on_block(replace(self, limits=self.limits_at(edges)), known, edges)
 
     def __call__(self, *operands: Attributes) -> Step:
-        step, response = Guarded.__call__(self, *operands), operands[0].value
+        step, response = FunctionWithDomain.__call__(self, *operands), operands[0].value
         good = step.result.good & ~((response < self.limits[0]) | (response > self.limits[1]))
         return step._replace(result=step.result._replace(good=good))
 
 
 def analysis_function(
     certified: Mapping[str, float], fits: Mapping[int, tuple[Sequence[str], Fit]], reason: str
-) -> Guarded:
+) -> FunctionWithDomain:
     """The fraction by the fit in force; `fits` has each from when it holds, with its points' standards.
 
     Its operands are the response, each standard's fraction, and the standardised error of each one's response.

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from streamavg.core.arithmetic.functions import Guarded
+from streamavg.core.arithmetic.functions import FunctionWithDomain
 from streamavg.core.arrays import Floats, Ints, ratio
 from streamavg.core.averages import Averages
 from streamavg.core.uncertainty.propagation import Errors
@@ -47,7 +47,7 @@ def raw_uncertainties(fractions: Floats, uncertainties: Floats) -> Floats:
     return np.where(fits, np.sqrt(raw), np.nan)
 
 
-def recovery(names: Sequence[str], index: int, reason: str) -> Guarded:
+def recovery(names: Sequence[str], index: int, reason: str) -> FunctionWithDomain:
     """Of the normalised fractions with these names, one with the errors that it had before normalisation."""
 
     def context(known: Mapping[str, Averages], edges: Ints) -> tuple[Floats, Floats]:
@@ -63,7 +63,7 @@ def recovery(names: Sequence[str], index: int, reason: str) -> Guarded:
     def derivatives(found: tuple[Floats, Floats], *fractions: Floats) -> list[Floats | float]:
         return [found[1] if other == index else 0.0 for other in range(len(fractions))]
 
-    return Guarded("recovery", value, derivatives, reason, context=context)
+    return FunctionWithDomain("recovery", value, derivatives, reason, context=context)
 
 
 def _uncertainty(averages: Averages, edges: Ints) -> Floats:

@@ -9,7 +9,7 @@ from streamavg.core.periods.summary import AMOUNT, WEIGHT, WEIGHTED_SUM, Summary
 
 def procedures(calorific_value: Summary, factor: float) -> dict[str, Estimate]:
     """From the calorific value weighted by the flow. `factor` turns flow × value × seconds into energy."""
-    s, errors = calorific_value.statistics, calorific_value.errors
+    s, errors = calorific_value.aggregates, calorific_value.errors
     average = ratio(s.amount, s.valued_time)
     summed, averaged = amount_mix(errors, 0.0), amount_mix(errors, 0.0)
     summed[WEIGHTED_SUM] = factor

@@ -6,11 +6,11 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from streamavg.core.arithmetic.alternatives import Fusion
+from streamavg.core.arithmetic.alternatives import Alternatives
 from streamavg.core.arithmetic.formula import Definition, Formula
 from streamavg.core.averaging.tag_rules import PER_HOUR_METHODS, Condition
-from streamavg.core.effects import ErrorRule, totalisation_effect
-from streamavg.core.uncertainty.follows import Influence
+from streamavg.core.effects import EffectRule, totalisation_effect
+from streamavg.core.uncertainty.follows import Follows
 from streamavg.errors import InputError, did_you_mean
 from streamavg.model.checked_model import Constant, Quantity, Tag, Variable
 from streamavg.model.draft import Draft
@@ -20,7 +20,7 @@ from streamavg.model.formulas.parser import Node, parse_formula, quoted
 from streamavg.model.parse_time import instant_of
 from streamavg.model.schema import ConstantTable, ReportedTable, TagTable, VariableTable
 from streamavg.model.source_tag import SourceTag
-from streamavg.model.tags import average_unit, clashes, parse_condition, recipe_of
+from streamavg.model.tags import average_unit, clashes, parse_condition, tag_rules_of
 from streamavg.model.units import TIME, parse_unit
 
 
@@ -40,9 +40,12 @@ class Builder:
         self._effects.correlate(draft.correlations)
         complete = self._effects.completed
         self.tags = {
-            n: replace(t, recipe=replace(t.recipe, errors=complete(t.recipe.errors))) for n, t in tags.items()
+            n: replace(t, rules=replace(t.rules, uncertainty=complete(t.rules.uncertainty)))
+            for n, t in tags.items()
         }
-        self.constants = {name: replace(c, errors=complete(c.errors)) for name, c in constants.items()}
+        self.constants = {
+            name: replace(c, uncertainty=complete(c.uncertainty)) for name, c in constants.items()
+        }
 
         self._fixed = set(constants)
         self._uncertain = {
@@ -52,7 +55,7 @@ class Builder:
         }
         self.variables = {
             name: replace(
-                v, errors=complete(own_errors[name]), totalisation=draft.variables[name].totalisation
+                v, uncertainty=complete(own_errors[name]), totalisation=draft.variables[name].totalisation
             )
             for name, v in self._variables().items()
         }
@@ -82,12 +85,12 @@ class Builder:
         with mistakes.at(*place, "active_when"):
             condition = self._condition(table.active_when) if table.active_when is not None else None
         errors = self._effects.rules(name, table.uncertainty, place, calibrations)
-        recipe = recipe_of(table, self._draft.plant, errors, condition)
-        for effect in recipe.effects(name)[len(errors) :]:
+        rules = tag_rules_of(table, self._draft.plant, errors, condition)
+        for effect in rules.effects(name)[len(errors) :]:
             self._effects.reserve(effect, place)
         interval = table.interval or table.sample_interval
         in_source = SourceTag(
-            name, table.address or name, recipe.method, recipe.max_gap, interval, table.aggregate, table.unit
+            name, table.address or name, rules.method, rules.max_gap, interval, table.aggregate, table.unit
         )
         source = table.source or (next(iter(self._sources)) if len(self._sources) == 1 else "")
         if source in self._sources:
@@ -103,16 +106,16 @@ class Builder:
             mistakes.add(
                 ("sources",), 'the tags need a source; add [sources.NAME] with kind = "file" or "opcua"'
             )
-        return Tag(source, in_source, recipe, self._units.get(name), self._influences(name, table))
+        return Tag(source, in_source, rules, self._units.get(name), self._follows(name, table))
 
-    def _influences(self, name: str, table: TagTable) -> tuple[Influence, ...]:
-        influences = []
+    def _follows(self, name: str, table: TagTable) -> tuple[Follows, ...]:
+        follows = []
         for index, effect in enumerate(table.uncertainty):
             if effect.follows:
                 with self._mistakes.at(*self._draft.places[name], "uncertainty", index, "follows"):
                     self._draft.require_tag(effect.follows.tag)
-                influences.append(Influence(effect.name_in(name), **effect.follows.model_dump()))
-        return tuple(influences)
+                follows.append(Follows(effect.name_in(name), **effect.follows.model_dump()))
+        return tuple(follows)
 
     def _condition(self, text: str) -> Condition:
         condition, draft = parse_condition(text), self._draft
@@ -139,7 +142,7 @@ class Builder:
             table.value, table.unit, self._effects.rules(name, table.uncertainty, place, renewals)
         )
 
-    def _own_errors(self, name: str, table: VariableTable) -> tuple[ErrorRule, ...]:
+    def _own_errors(self, name: str, table: VariableTable) -> tuple[EffectRule, ...]:
         place = self._draft.places[name]
         for index, effect in enumerate(table.uncertainty):
             if effect.follows or effect.per or effect.correlation in ("random", "calibration"):
@@ -233,7 +236,7 @@ class Builder:
                     f'{other} has no effects, so "optimal" would take it as perfect; state its uncertainty'
                 )
         ways = {other: Formula(program) for other, program in zip(table.alternatives, programs, strict=True)}
-        return Fusion(name, ways, table.combine, table.on_conflict, is_rate)
+        return Alternatives(name, ways, table.combine, table.on_conflict, is_rate)
 
     def _quantity(self, name: str, table: ReportedTable) -> Quantity:
         place, unit, seconds = self._draft.places[name], self._units.get(name), math.nan

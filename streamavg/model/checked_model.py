@@ -7,10 +7,10 @@ from functools import cached_property
 from pathlib import Path
 
 from streamavg.core.arithmetic.formula import Definition
-from streamavg.core.averaging.tag_rules import Recipe
+from streamavg.core.averaging.tag_rules import TagRules
 from streamavg.core.calendar import Calendar
-from streamavg.core.effects import ErrorRule
-from streamavg.core.uncertainty.follows import Influence
+from streamavg.core.effects import EffectRule
+from streamavg.core.uncertainty.follows import Follows
 from streamavg.errors import InputError, did_you_mean
 from streamavg.model.emissions.checked import Emissions
 from streamavg.model.fields import Settings
@@ -35,17 +35,17 @@ class Quantity:
 class Tag:
     source: str
     in_source: SourceTag
-    recipe: Recipe
+    rules: TagRules
     # Of its averages.
     unit: str | None = None
-    influences: tuple[Influence, ...] = ()
+    follows: tuple[Follows, ...] = ()
 
 
 @dataclass(frozen=True)
 class Constant:
     value: float
     unit: str | None = None
-    errors: tuple[ErrorRule, ...] = ()
+    uncertainty: tuple[EffectRule, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ class Variable:
     formula: str | None = None
     verify_every: int | None = None
     # Of its own, besides those of its operands.
-    errors: tuple[ErrorRule, ...] = ()
+    uncertainty: tuple[EffectRule, ...] = ()
     totalisation: bool = False
 
 
@@ -107,7 +107,7 @@ class Model:
     def with_switches(self, tags: Iterable[str]) -> set[str]:
         """These tags, and those that their `active_when` names."""
         own = set(tags)
-        return own | {condition.tag for name in own if (condition := self.tags[name].recipe.active_when)}
+        return own | {condition.tag for name in own if (condition := self.tags[name].rules.active_when)}
 
     def tags_for(self, names: Iterable[str]) -> list[str]:
         needed = self.needed_for(names)
@@ -140,7 +140,7 @@ class Model:
     @cached_property
     def tags_by_day(self) -> frozenset[str]:
         """Those that are read in whole days, for their own totalisation or for a variable's."""
-        asking = {name for name, tag in self.tags.items() if tag.recipe.totalisation}
+        asking = {name for name, tag in self.tags.items() if tag.rules.totalisation}
         return frozenset(asking).union(self.tags_for(self.results_by_day))
 
     def _needs_among(self, wanted: set[str]) -> dict[str, frozenset[str]]:
@@ -162,7 +162,7 @@ class Model:
                 if name in self.variables:
                     pending.extend(self.variables[name].definition.operands)
                 elif name in self.tags:
-                    pending.extend(influence.tag for influence in self.tags[name].influences)
+                    pending.extend(followed.tag for followed in self.tags[name].follows)
         return found
 
 

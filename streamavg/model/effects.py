@@ -6,7 +6,7 @@ from typing import cast
 
 import numpy as np
 
-from streamavg.core.effects import DIVISORS, Effect, ErrorRule, Persistence
+from streamavg.core.effects import DIVISORS, Correlation, Effect, EffectRule
 from streamavg.core.times import format_duration
 from streamavg.core.uncertainty.arma import is_stationary
 from streamavg.errors import InputError, did_you_mean
@@ -14,7 +14,7 @@ from streamavg.model.mistakes import Mistakes, Place
 from streamavg.model.schema import CorrelationTable, EffectTable
 
 
-def error_rule(owner: str, table: EffectTable, calibrations: Sequence[int] = ()) -> ErrorRule:
+def effect_rule(owner: str, table: EffectTable, calibrations: Sequence[int] = ()) -> EffectRule:
     if [table.absolute, table.percent, table.bands].count(None) != 2:
         raise InputError("give its size by exactly one of `absolute`, `percent` and `bands`")
     if table.k != 1 and table.distribution != "normal":
@@ -28,15 +28,15 @@ def error_rule(owner: str, table: EffectTable, calibrations: Sequence[int] = ())
     divisor = table.k * DIVISORS[table.distribution]
     sizes = [((part.absolute or 0) / divisor, (part.percent or 0) / 100 / divisor) for part in table.sizes]
     bands = tuple((limit, *size) for limit, size in zip(_band_limits(table), sizes, strict=False))
-    return ErrorRule(_effect(table.name_in(owner), table), *sizes[-1], bands, table.per, tuple(calibrations))
+    return EffectRule(_effect(table.name_in(owner), table), *sizes[-1], bands, table.per, tuple(calibrations))
 
 
 def _effect(name: str, table: EffectTable) -> Effect:
     correlation = table.correlation
     if isinstance(correlation, str):
-        return Effect(name, cast(Persistence, correlation), 0, table.dof, table.distribution)
+        return Effect(name, cast(Correlation, correlation), 0, table.dof, table.distribution)
     if isinstance(correlation, int):
-        return Effect(name, "fading", correlation, table.dof, table.distribution)
+        return Effect(name, "exponential", correlation, table.dof, table.distribution)
     if not is_stationary(correlation.ar):
         raise InputError("its `ar` part is not stationary, so it has no size; fit it again with `analyze`")
     if table.distribution != "normal":
@@ -71,8 +71,8 @@ class EffectRegister:
 
     def rules(
         self, owner: str, tables: Sequence[EffectTable], place: Place, calibrations: Sequence[int] = ()
-    ) -> tuple[ErrorRule, ...]:
-        rules: dict[str, ErrorRule] = {}
+    ) -> tuple[EffectRule, ...]:
+        rules: dict[str, EffectRule] = {}
         for index, table in enumerate(tables):
             with self._mistakes.at(*place, "uncertainty", index):
                 address = f"{owner}.{table.name}"
@@ -81,7 +81,7 @@ class EffectRegister:
                 self._names[address] = None
                 if self._mistakes.has(*place, "uncertainty", index):
                     continue
-                rule = error_rule(owner, table, calibrations)
+                rule = effect_rule(owner, table, calibrations)
                 self._register(rule.effect, bool(table.shared))
                 self._names[address] = name = rule.effect.name
                 if other := rules.get(name):
@@ -125,11 +125,11 @@ class EffectRegister:
         for name, others in pairs.items():
             self._effects[name] = replace(self._effects[name], correlated=tuple(sorted(others.items())))
 
-    def completed(self, rules: Sequence[ErrorRule]) -> tuple[ErrorRule, ...]:
+    def completed(self, rules: Sequence[EffectRule]) -> tuple[EffectRule, ...]:
         return tuple(replace(rule, effect=self._effects[rule.effect.name]) for rule in rules)
 
     def _register(self, effect: Effect, is_shared: bool) -> None:
-        if effect.persistence == "arma" and effect.correlation_time != self._unit_time:
+        if effect.correlation == "arma" and effect.correlation_time != self._unit_time:
             raise InputError(
                 f"its ARMA model has steps of {format_duration(effect.correlation_time)}, but plant.unit_time is "
                 f"{format_duration(self._unit_time)}; fit it again with `analyze`"
@@ -148,7 +148,7 @@ class EffectRegister:
                 f"unknown effect {address!r}; {did_you_mean(address, [*self._names, *self._shared])}"
             )
         name = self._names.get(address, address)
-        if name and self._effects[name].persistence != "systematic":
+        if name and self._effects[name].correlation != "systematic":
             raise InputError(f"{address} is not systematic, and only systematic effects can be correlated")
         return name
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from streamavg.errors import InputError, did_you_mean
 from streamavg.model.draft import Draft
-from streamavg.model.effects import error_rule
+from streamavg.model.effects import effect_rule
 from streamavg.model.schema import EffectTable, InstrumentTable, TagTable
 from streamavg.model.units import Unit, parse_unit
 
@@ -33,7 +33,7 @@ def _check(name: str, instrument: InstrumentTable, draft: Draft) -> None:
         parse_unit(instrument.unit)
     for index, effect in enumerate(instrument.uncertainty):
         with draft.mistakes.at("instruments", name, "uncertainty", index):
-            error_rule(name, effect)
+            effect_rule(name, effect)
             if effect.name in (other.name for other in instrument.uncertainty[:index]):
                 raise InputError(f"there is another effect named {effect.name!r}; give each its own name")
             if effect.follows:

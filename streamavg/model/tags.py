@@ -1,10 +1,10 @@
-"""Turns a tag's table into the recipe for its averages."""
+"""Turns a tag's table into the rules for its averages."""
 
 import re
 from collections.abc import Iterator
 
-from streamavg.core.averaging.tag_rules import PER_HOUR_METHODS, Condition, Recipe
-from streamavg.core.effects import ErrorRule
+from streamavg.core.averaging.tag_rules import PER_HOUR_METHODS, Condition, TagRules
+from streamavg.core.effects import EffectRule
 from streamavg.errors import InputError
 from streamavg.model.schema import PlantTable, TagTable
 
@@ -52,10 +52,10 @@ def clashes(table: TagTable) -> Iterator[tuple[str, str]]:
             yield key, f"the historian averages a tag with `aggregate`, so it cannot have `{key}`; remove it"
 
 
-def recipe_of(
-    table: TagTable, plant: PlantTable, errors: tuple[ErrorRule, ...], condition: Condition | None
-) -> Recipe:
-    return Recipe(
+def tag_rules_of(
+    table: TagTable, plant: PlantTable, errors: tuple[EffectRule, ...], condition: Condition | None
+) -> TagRules:
+    return TagRules(
         method="step" if table.aggregate else table.method,
         is_rate=table.total is not None,
         max_gap=plant.unit_time if table.aggregate else table.max_gap,
@@ -67,7 +67,7 @@ def recipe_of(
         max_rate=table.max_rate or float("inf"),
         rollover=table.rollover,
         active_when=condition,
-        errors=errors,
+        uncertainty=errors,
         good_completeness=plant.good_completeness,
         confidence_factor=plant.confidence_factor,
         clock_resolution=table.clock_resolution,

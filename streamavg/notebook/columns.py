@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from streamavg.core.arithmetic.operators import Operator
 from streamavg.core.arrays import Floats, Ints, finite_or_zero, ratio
 from streamavg.core.averages import Attributes, Kind, mean_completeness
-from streamavg.core.periods.aggregates import Statistics
+from streamavg.core.periods.aggregates import Aggregates
 from streamavg.core.periods.row_fields import figures, uncertainty_and_factor
 from streamavg.core.periods.summary import Summary
 from streamavg.core.times import SECOND, format_instant
@@ -104,7 +104,7 @@ class Columns:
                 attributes.active_time * attributes.has_value,
                 (self.ends - self.starts) / SECOND,
             )
-            s = Statistics.of_intervals(attributes, completeness, lengths, weight, zeros, zeros)
+            s = Aggregates.of_intervals(attributes, completeness, lengths, weight, zeros, zeros)
             table = np.array(
                 s._replace(
                     active_time=s.active_time + self.missing_time,
@@ -196,9 +196,9 @@ def joined(parts: Sequence[Columns], boundaries: Ints | None = None) -> Columns:
     whole = Summary.concatenate([spans, Summary.missing(cuts[:-1][is_gap], cuts[1:][is_gap])])
     summary = whole[np.argsort(whole.starts)].joined_at(bounds)
 
-    s, fields = summary.statistics, figures(summary, np.nan, is_unit=False)
+    s, fields = summary.aggregates, figures(summary, np.nan, is_unit=False)
     has_value = s.valued_time > 0
-    shares = ratio(spans.statistics.valued_time, s.valued_time[period], 0.0)
+    shares = ratio(spans.aggregates.valued_time, s.valued_time[period], 0.0)
     entries, first = [], 0
     for part in parts:
         entries += part.terms.scaled(shares[first : first + len(part)], period[first : first + len(part)])

@@ -13,16 +13,16 @@ from streamavg.core.arrays import Floats, Ints, ratio
 from streamavg.core.averages import Attributes, Kind
 from streamavg.core.averaging.active_time import ALWAYS_ACTIVE, inactive_times
 from streamavg.core.averaging.segments import segments_of
-from streamavg.core.averaging.tag_rules import PER_HOUR_METHODS, Condition, Recipe
+from streamavg.core.averaging.tag_rules import PER_HOUR_METHODS, Condition, TagRules
 from streamavg.core.averaging.unit_average import Reduction
-from streamavg.core.effects import ErrorRule
+from streamavg.core.effects import EffectRule
 from streamavg.core.samples import BAD, GOOD, Samples
 from streamavg.core.times import HOUR, LONGEST_DURATION, SECOND
 from streamavg.errors import InputError
-from streamavg.model.effects import error_rule
+from streamavg.model.effects import effect_rule
 from streamavg.model.formulas.functions import FormulaFunction, user_function
 from streamavg.model.schema import EffectTable, PlantTable, TagTable
-from streamavg.model.tags import clashes, recipe_of
+from streamavg.model.tags import clashes, tag_rules_of
 from streamavg.notebook.arguments import (
     Length,
     Time,
@@ -83,7 +83,7 @@ def from_samples(
     per = HOUR if table.method in PER_HOUR_METHODS else _time_base(rate_per)
     errors = _rules(name, table.uncertainty, sorted(instants_of(table.calibrations, calendar).tolist()))
     plant = table_of(PlantTable, good_completeness=good_completeness, confidence_factor=confidence_factor)
-    recipe = replace(recipe_of(table, plant, errors, None), is_rate=per is not None)
+    tag_rules = replace(tag_rules_of(table, plant, errors, None), is_rate=per is not None)
 
     stamps = instants_of(times, calendar)
     quality = np.where(np.nan_to_num(_column(good, len(stamps), "good")), GOOD, BAD)
@@ -102,7 +102,7 @@ def from_samples(
         else _inactive(instants_of(active_when[0], calendar), active_when[1])
     )
     edges = calendar.edges(first, last)
-    reduction = Reduction(segments_of(samples.in_order(), recipe), recipe, edges, inactive)
+    reduction = Reduction(segments_of(samples.in_order(), tag_rules), tag_rules, edges, inactive)
 
     attributes = reduction.attributes
     if confidence is not None:
@@ -167,7 +167,7 @@ def constant(value: float, *, name: str | None = None, uncertainty: Uncertainty 
     terms = _stated_terms(
         name or _unique_name(), uncertainty, np.array([float(value)]), np.zeros(1, np.int64)
     )
-    if any(entries.effect.persistence != "systematic" for entries in terms.entries):
+    if any(entries.effect.correlation != "systematic" for entries in terms.entries):
         raise InputError("a constant's effects must be systematic")
     return Average(Columns.number(value, terms))
 
@@ -222,7 +222,7 @@ def _column(given: ArrayLike, count: int, name: str, most: float | None = None) 
 def _inactive(times: Ints, states: ArrayLike) -> Ints:
     switch = Samples.of(times, _column(states, len(times), "the states of active_when")).in_order()
     return inactive_times(
-        segments_of(switch, Recipe("step", max_gap=LONGEST_DURATION)), Condition("", "!=", 0)
+        segments_of(switch, TagRules("step", max_gap=LONGEST_DURATION)), Condition("", "!=", 0)
     )
 
 
@@ -241,12 +241,13 @@ def _effect_keys(uncertainty: Uncertainty) -> list[dict[str, Any]]:
 
 def _rules(
     name: str, tables: Sequence[EffectTable], calibrations: Sequence[int] = ()
-) -> tuple[ErrorRule, ...]:
-    rules = tuple(error_rule(name, table, calibrations) for table in tables)
+) -> tuple[EffectRule, ...]:
+    rules = tuple(effect_rule(name, table, calibrations) for table in tables)
     if len({rule.effect.name for rule in rules}) < len(rules):
         raise InputError("two effects have the same name; give each its own")
     if any(
-        rule.effect.persistence not in ("systematic", "calibration", "random", "fading") for rule in rules
+        rule.effect.correlation not in ("systematic", "calibration", "random", "exponential")
+        for rule in rules
     ):
         raise InputError("such an effect needs a model file; here a correlation is a word or a duration")
     return rules
@@ -260,7 +261,7 @@ def _stated_terms(name: str, uncertainty: Uncertainty, values: Floats, starts: I
     )
 
 
-def _entries(rule: ErrorRule, rows: Ints, times: Ints, sizes: Floats, starts: Ints) -> Entries:
+def _entries(rule: EffectRule, rows: Ints, times: Ints, sizes: Floats, starts: Ints) -> Entries:
     """Names the error that each sample has of an effect."""
-    names = {"random": times, "calibration": rule.epochs(times), "fading": starts[rows]}
-    return Entries(rule.effect, rows, names.get(rule.effect.persistence, np.zeros_like(times)), sizes)
+    names = {"random": times, "calibration": rule.epochs(times), "exponential": starts[rows]}
+    return Entries(rule.effect, rows, names.get(rule.effect.correlation, np.zeros_like(times)), sizes)

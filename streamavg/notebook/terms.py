@@ -13,8 +13,8 @@ import numpy as np
 from streamavg.core.arrays import Floats, Ints
 from streamavg.core.effects import Component, Effect
 from streamavg.core.uncertainty.propagation import Covariance, Errors
-from streamavg.core.uncertainty.span_groups import Runs
-from streamavg.core.uncertainty.time_correlation import Fading, Lasting, Successive
+from streamavg.core.uncertainty.span_groups import SpanGroups
+from streamavg.core.uncertainty.time_correlation import ExponentialSums, IndependentSums, SystematicSums
 
 
 class Entries(NamedTuple):
@@ -75,17 +75,17 @@ class Terms:
                 rows, names, sizes = _gathered(
                     [[side[effect.key]] if effect.key in side else [] for side in sides]
                 )
-                if isinstance(fold, Lasting):
+                if isinstance(fold, SystematicSums):
                     fold.sums[:, index, rows] = sizes
-                elif isinstance(fold, Successive):
+                elif isinstance(fold, IndependentSums):
                     fold.inner[0, 1, index] = np.bincount(rows, sizes[0] * sizes[1], count)
-                elif isinstance(fold, Fading):
+                elif isinstance(fold, ExponentialSums):
                     # Each error as a span of no length at its time.
                     firsts = np.flatnonzero(np.diff(rows, prepend=-1))
                     terms = [[(side, np.ones(1), Component(effect, own)) for side, own in enumerate(sizes)]]
-                    points = Fading.of_intervals((effect,), terms, 2, np.zeros_like(names))
+                    points = ExponentialSums.of_intervals((effect,), terms, 2, np.zeros_like(names))
                     fold.products[0, 1, index, rows[firsts]] = points.joined(
-                        Runs(names, names, firsts)
+                        SpanGroups(names, names, firsts)
                     ).products[0, 1, 0]
         left, right = np.eye(2)[:, :, None] * np.ones(count)
         return errors.covariance(left, right)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamavg.core.arithmetic.alternatives import Fusion
+from streamavg.core.arithmetic.alternatives import Alternatives
 from streamavg.core.arrays import Bools, Floats, Ints, finite_or_zero
 from streamavg.core.averages import Averages
 from streamavg.core.averaging.tag_rules import STEPWISE_METHODS
@@ -103,7 +103,7 @@ class GapFinder:
                 continue
             definition, where = self._model.variables[name].definition, reached[name]
             used = {operand: where & known[operand].attributes.has_value for operand in definition.operands}
-            if isinstance(definition, Fusion):
+            if isinstance(definition, Alternatives):
                 ways = [formula.evaluate(known, edges) for formula in definition.alternatives.values()]
                 used = dict(zip(used, where & (definition.choose(ways, edges).weights > 0), strict=True))
                 first, *others = used
@@ -117,7 +117,7 @@ class GapFinder:
         for name, where in reached.items():
             if name in self._model.tags:
                 lacking = 1 - known[name].completeness
-                is_stepwise = self._model.tags[name].recipe.method in STEPWISE_METHODS
+                is_stepwise = self._model.tags[name].rules.method in STEPWISE_METHODS
                 stands_in = (
                     "the change between the readings there are"
                     if is_stepwise

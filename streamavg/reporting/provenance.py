@@ -22,7 +22,7 @@ def readings(data: Data, store: Store) -> list[dict[str, Any]]:
     for source in model.sources:
         tags = [tag for tag in model.tags_for(data.names) if model.tags[tag].source == source]
         for start, end in pairwise(months) if tags else ():
-            covers = store.tag_cover(tags, start, end).values()
+            covers = store.stored_ranges(tags, start, end).values()
             stored = sum(cover.intervals for cover in covers) * calendar.unit_time
             times = {
                 "start": start,

@@ -36,9 +36,9 @@ def unstated_inputs(model: Model, name: str) -> list[str]:
     names, found = [name], []
     for one in names:
         if variable := model.variables.get(one):
-            if not variable.errors:
+            if not variable.uncertainty:
                 names += [operand for operand in variable.definition.operands if operand not in names]
-        elif not (model.tags[one].recipe if one in model.tags else model.constants[one]).errors:
+        elif not (model.tags[one].rules if one in model.tags else model.constants[one]).uncertainty:
             found.append(one)
     return sorted(set(found) - model.emissions.implied)
 

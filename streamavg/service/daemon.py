@@ -16,7 +16,7 @@ from streamavg.errors import InputError, StreamavgError
 from streamavg.model.checked_model import Model
 from streamavg.model.loader import load_model
 from streamavg.service import systemd
-from streamavg.service.running_model import Service, started_service
+from streamavg.service.running_model import RunningModel, running_model
 from streamavg.store.connection import UnreachableError, store_url
 from streamavg.store.leases import FileLock, Lease, Role, ownership
 from streamavg.store.store import Store
@@ -115,7 +115,7 @@ async def _run_models(
     is_waiting = False
     while wanted:
         try:
-            async with started_service(wanted, role, holder) as service:
+            async with running_model(wanted, role, holder) as service:
                 previous, is_waiting = None, False
                 log.info(
                     "started", plant=wanted.name, model=wanted.fingerprint, store=service.store.database.name
@@ -134,7 +134,7 @@ async def _run_models(
             previous, wanted = None, previous
 
 
-async def _serve(service: Service, orders: Orders, keeper: asyncio.Task[None]) -> Model | None:
+async def _serve(service: RunningModel, orders: Orders, keeper: asyncio.Task[None]) -> Model | None:
     """Until a stop, or until there is a sound model to switch to."""
     told = asyncio.create_task(_next_model(service.store.model, orders))
     stopped = asyncio.create_task(orders.stop.wait())

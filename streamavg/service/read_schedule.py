@@ -10,7 +10,7 @@ _GROWTH = 8
 
 
 @dataclass
-class Pass:
+class ReadPass:
     kind: str
     delay: int
     # It moves in steps of this length, so that a late pass reads seldom and much.

@@ -17,7 +17,7 @@ from streamavg.service.background_verify import Verifier
 from streamavg.service.delivery import Delivery
 from streamavg.service.health import Health, OutputHealth, SourceHealth
 from streamavg.service.output import OutputContext, OutputSettings
-from streamavg.service.source_follower import Follower, Plant
+from streamavg.service.source_follower import FollowerContext, SourceFollower
 from streamavg.service.start_positions import load_passes
 from streamavg.store.leases import Role
 from streamavg.store.retention import end_of_values, prune
@@ -27,7 +27,7 @@ _SECONDS_BETWEEN_LOOKS = 1.0
 _SECONDS_BETWEEN_PRUNINGS = 60.0
 
 
-class Service:
+class RunningModel:
     def __init__(
         self,
         store: Store,
@@ -40,8 +40,10 @@ class Service:
         self.deliveries: list[Delivery] = []
         self._is_first = role.part == 1
         own = store.for_model(own_part(store.model, role))
-        self._plant = Plant(own, sources, *load_passes(own.model, own, clock()), clock, self._on_stored)
-        self.followers = [Follower(self._plant, name, self.health.sources[name]) for name in sources]
+        self._context = FollowerContext(
+            own, sources, *load_passes(own.model, own, clock()), clock, self._on_stored
+        )
+        self.followers = [SourceFollower(self._context, name, self.health.sources[name]) for name in sources]
 
     def jobs(self) -> list[Coroutine[Any, Any, None]]:
         """They never end, except by a failure that must stop the daemon."""
@@ -63,11 +65,11 @@ class Service:
         if not model.store.keep_unit_rows or not model.tags:
             return False
         # From the store, which also knows how far other daemons have come.
-        kinds = [*(one.kind for one in self._plant.passes), *(f"owed {source}" for source in model.sources)]
+        kinds = [*(one.kind for one in self._context.passes), *(f"owed {source}" for source in model.sources)]
         first, *others = [await asyncio.to_thread(self.store.positions, kind) for kind in kinds]
         unread = min(min(first.get(name, 0), *(p.get(name, 2**63) for p in others)) for name in model.tags)
         # Counted from the latest data too, as a clock that is far ahead must not make the present final.
-        latest = min(self._plant.clock(), await asyncio.to_thread(end_of_values, self.store))
+        latest = min(self._context.clock(), await asyncio.to_thread(end_of_values, self.store))
         before = min(latest - model.store.keep_unit_rows, unread)
         delivered = min((output.position for output in self.health.outputs.values()), default=2**63 - 1)
         return await asyncio.to_thread(prune, self.store, before, delivered)
@@ -78,7 +80,7 @@ class Service:
 
     def _seconds_to_next_look(self) -> float:
         model = self.store.model
-        late = self._plant.clock() - model.lateness
+        late = self._context.clock() - model.lateness
         return min((model.calendar.ceiling(late + 1) - late) / SECOND, _SECONDS_BETWEEN_LOOKS)
 
 
@@ -94,16 +96,16 @@ def own_part(model: Model, role: Role) -> Model:
 
 
 @asynccontextmanager
-async def started_service(
+async def running_model(
     model: Model, role: Role | None = None, holder: str | None = None
-) -> AsyncIterator[Service]:
+) -> AsyncIterator[RunningModel]:
     """With its outputs listening. Its jobs are for the caller to run."""
     role = role or Role()
     tags = list(own_part(model, role).tags)
     async with AsyncExitStack() as stack:
         store = stack.enter_context(Store(model, create=True, holder=holder))
         warn_of_tags_without_effects(model, tags)
-        service = Service(
+        service = RunningModel(
             store, await stack.enter_async_context(opened_sources(model, tags, live=True)), role=role
         )
         for name, settings in cast(

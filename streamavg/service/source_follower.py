@@ -8,12 +8,12 @@ import structlog
 
 from streamavg.core.averaging.tag_rules import STEPWISE_METHODS
 from streamavg.core.times import SECOND, format_instant
-from streamavg.engine.data_warnings import Advisor, listed
+from streamavg.engine.data_warnings import DataWarnings, listed
 from streamavg.engine.open_sources import Sources
-from streamavg.engine.tag_averager import Averager, TagBlock
+from streamavg.engine.tag_averager import TagAverager, TagBlock
 from streamavg.errors import SourceError, StreamavgError
 from streamavg.service.health import SourceHealth
-from streamavg.service.read_schedule import Pass
+from streamavg.service.read_schedule import ReadPass
 from streamavg.store.recompute import Update
 from streamavg.store.store import Store
 
@@ -25,12 +25,12 @@ _NOTHING_OWED = 2**63 - 1
 
 
 @dataclass(frozen=True)
-class Plant:
+class FollowerContext:
     """What the followers of one daemon share."""
 
     store: Store
     sources: Sources
-    passes: Sequence[Pass]
+    passes: Sequence[ReadPass]
     # For each tag, the start of the first interval that is the daemon's to read.
     beginnings: Mapping[str, int]
     clock: Callable[[], int]
@@ -41,8 +41,8 @@ class Plant:
 class _Lane:
     """A sequence of reads, in which a tag that fails waits longer each time and holds up no other."""
 
-    def __init__(self, plant: Plant, advisor: Advisor | None = None) -> None:
-        self.averager = Averager(plant.store.model, plant.sources, advisor, for_store=True)
+    def __init__(self, plant: FollowerContext, warnings: DataWarnings | None = None) -> None:
+        self.averager = TagAverager(plant.store.model, plant.sources, warnings, for_store=True)
         # By tag: when to try again, and the pause before that.
         self._retries: dict[str, tuple[int, int]] = {}
 
@@ -62,14 +62,14 @@ class _Lane:
             self._retries[name] = now + pause, pause
 
 
-class Follower:
-    def __init__(self, plant: Plant, source: str, health: SourceHealth) -> None:
-        self._plant, self._source, self._health = plant, source, health
+class SourceFollower:
+    def __init__(self, plant: FollowerContext, source: str, health: SourceHealth) -> None:
+        self._context, self._source, self._health = plant, source, health
         self._model = model = plant.store.model
         self._tags = [name for name, tag in model.tags.items() if tag.source == source]
         health.tags = len(self._tags)
-        self._advisor = Advisor(model)
-        self._lanes = [_Lane(plant, None if index else self._advisor) for index in range(len(plant.passes))]
+        self._warnings = DataWarnings(model)
+        self._lanes = [_Lane(plant, None if index else self._warnings) for index in range(len(plant.passes))]
         self._stale_lane = _Lane(plant)
         self._stale: dict[str, tuple[int, int]] = {}
         self._unsettled: dict[str, int] = {}
@@ -88,15 +88,15 @@ class Follower:
 
     async def read_new(self) -> bool:
         """One block of what has become due. False if there was nothing to do."""
-        live, lane, now = self._plant.passes[0], self._lanes[0], self._plant.clock()
+        live, lane, now = self._context.passes[0], self._lanes[0], self._context.clock()
         await self._follow_clock_back(now)
         due = live.due(self._model, now)
         groups = lane.groups({name: (live.positions[name], due) for name in self._tags}, now)
         for start, end, names in groups:
             live.begun.update(dict.fromkeys(names, lane.averager.block_end(start, end)))
-            self._report(await self._read(lane, names, start, end, self._plant.passes))
+            self._report(await self._read(lane, names, start, end, self._context.passes))
         if groups:
-            self._advisor.advise(finished=False)
+            self._warnings.advise(finished=False)
         working = [live.positions[name] for name in self._tags if name not in self._health.failures]
         if working:
             self._health.position, was_caught_up = min(working), self._health.caught_up
@@ -108,8 +108,8 @@ class Follower:
     async def read_again(self) -> bool:
         """One block of each later pass that is due, and of what is known to have changed."""
         await self._ask_for_changes()
-        now, worked = self._plant.clock(), False
-        live, *later = self._plant.passes
+        now, worked = self._context.clock(), False
+        live, *later = self._context.passes
         asked = dict(self._stale)
         ready = {name: (start, min(end, live.positions[name])) for name, (start, end) in asked.items()}
         for start, end, names in self._stale_lane.groups(ready, now):
@@ -123,15 +123,15 @@ class Follower:
             due = one.due(self._model, now)
             ranges = {name: (one.positions[name], min(due, live.positions[name])) for name in self._tags}
             for start, end, names in self._lanes[index].groups(ranges, now):
-                await self._read(self._lanes[index], names, start, end, self._plant.passes[index:])
+                await self._read(self._lanes[index], names, start, end, self._context.passes[index:])
                 worked = True
         return worked
 
     async def _read(
-        self, lane: _Lane, names: list[str], start: int, end: int, passes: Sequence[Pass]
+        self, lane: _Lane, names: list[str], start: int, end: int, passes: Sequence[ReadPass]
     ) -> TagBlock:
         """Reads and stores the first block of a range. It counts for each of `passes` that is due to read it."""
-        now = self._plant.clock()
+        now = self._context.clock()
         end = lane.averager.block_end(start, end)
         try:
             block = await lane.averager.averages(names, start, end, now)
@@ -141,7 +141,7 @@ class Follower:
                 self._model.calendar.edges(start, end),
                 failures=dict.fromkeys(names, SourceError(repr(error))),
             )
-        lane.note(block, self._plant.clock())
+        lane.note(block, self._context.clock())
         if not block.averages:
             return block
         reached = {
@@ -154,7 +154,7 @@ class Follower:
             self._settle(block)
         async with self._writing:
             update = Update(block, now, _LATE, positions=reached | self._newly_owed())
-            outcome = await asyncio.to_thread(self._plant.store.update, update)
+            outcome = await asyncio.to_thread(self._context.store.update, update)
         by_kind = {one.kind: one.positions for one in passes}
         for (kind, name), position in reached.items():
             by_kind[kind][name] = max(position, by_kind[kind][name])
@@ -166,11 +166,11 @@ class Follower:
                 end=self._time(end),
                 rows=outcome.revised,
             )
-        self._plant.on_stored(block)
+        self._context.on_stored(block)
         return block
 
     async def _follow_clock_back(self, now: int) -> None:
-        plant = self._plant
+        plant = self._context
         moved: dict[tuple[str, str], int] = {}
         reached = max(plant.passes[0].positions[name] for name in self._tags)
         for one in plant.passes:
@@ -217,12 +217,12 @@ class Follower:
             since, still = self._unsettled.pop(name, None), block.unsettled.get(name)
             if since is not None and since != still:
                 self._mark_stale_since(name, since, block.start)
-            if still is not None and self._model.tags[name].recipe.method in ("linear", *STEPWISE_METHODS):
+            if still is not None and self._model.tags[name].rules.method in ("linear", *STEPWISE_METHODS):
                 self._unsettled[name] = still
 
     async def _ask_for_changes(self) -> None:
         try:
-            changes = await self._plant.sources[self._source].changes()
+            changes = await self._context.sources[self._source].changes()
         except StreamavgError:
             # Reading reports the same failure.
             return
@@ -232,15 +232,15 @@ class Follower:
         for change in changes:
             changed = set(change.tags)
             for name, tag in tags.items():
-                switch = tag.recipe.active_when
+                switch = tag.rules.active_when
                 if causes := changed & {name, switch.tag if switch else name}:
-                    reach = max(tags[cause].recipe.reach for cause in causes)
+                    reach = max(tags[cause].rules.reach for cause in causes)
                     self._mark_stale(
                         name, calendar.floor(change.start - reach), calendar.ceiling(change.end + reach)
                     )
         async with self._writing:
             if owed := self._newly_owed():
-                await asyncio.to_thread(self._plant.store.set_positions, owed)
+                await asyncio.to_thread(self._context.store.set_positions, owed)
 
     def _mark_stale_since(self, name: str, since: int, end: int) -> None:
         unit = self._model.calendar.unit_time
@@ -249,10 +249,10 @@ class Follower:
         self._mark_stale(name, end - intervals * unit, end)
 
     def _mark_stale(self, name: str, start: int, end: int) -> None:
-        live = self._plant.passes[0]
+        live = self._context.passes[0]
         # A read that is under way may have the old samples, so the range must include it.
         end = min(end, max(live.positions[name], live.begun.get(name, 0)))
-        if (start := max(start, self._plant.beginnings[name])) < end:
+        if (start := max(start, self._context.beginnings[name])) < end:
             old_start, old_end = self._stale.get(name, (start, end))
             self._stale[name] = min(start, old_start), max(end, old_end)
 

@@ -9,14 +9,14 @@ import structlog
 from streamavg.core.times import DAY
 from streamavg.engine.data_warnings import listed
 from streamavg.model.checked_model import Model, Tag
-from streamavg.service.read_schedule import _GROWTH, Pass, delays
+from streamavg.service.read_schedule import _GROWTH, ReadPass, delays
 from streamavg.store.schema import pass_kind
-from streamavg.store.store import Store, TagCover
+from streamavg.store.store import Store, StoredRange
 
 log = structlog.get_logger()
 
 
-def load_passes(model: Model, store: Store, now: int) -> tuple[list[Pass], dict[str, int]]:
+def load_passes(model: Model, store: Store, now: int) -> tuple[list[ReadPass], dict[str, int]]:
     """The passes, and for each tag the start of the time that is the daemon's to read.
 
     Positions that are new are stored at once, so that a restart before the first read skips nothing.
@@ -24,7 +24,7 @@ def load_passes(model: Model, store: Store, now: int) -> tuple[list[Pass], dict[
     kinds = [pass_kind(index) for index in range(len(delays(model)))]
     stored = {kind: store.positions(kind) for kind in ("beginning", "origin", *kinds)}
     new = [name for name in model.tags if name not in stored["beginning"]]
-    cover = store.tag_cover(new, model.start or 0)
+    cover = store.stored_ranges(new, model.start or 0)
     added: dict[tuple[str, str], int] = {}
     for name, position in _first_positions(model, new, cover, stored[kinds[0]], now).items():
         # What a backfill stored before the daemon's first start can still be corrected too.
@@ -38,7 +38,7 @@ def load_passes(model: Model, store: Store, now: int) -> tuple[list[Pass], dict[
             added[kind, name] = stored[kind][name] = stored[earlier][name]
     unit = model.calendar.unit_time
     strides = [unit, *(max(unit, min(delay // _GROWTH, DAY) // unit * unit) for delay in delays(model)[1:])]
-    passes = [Pass(*each, stored[each[0]]) for each in zip(kinds, delays(model), strides, strict=True)]
+    passes = [ReadPass(*each, stored[each[0]]) for each in zip(kinds, delays(model), strides, strict=True)]
     for one in passes:
         # A pass that was out of use for a while, or whose tag has begun anew, does not go further back.
         one.positions.update(
@@ -72,7 +72,7 @@ def _origin(tag: Tag) -> int:
 
 
 def _first_positions(
-    model: Model, new: Sequence[str], cover: Mapping[str, TagCover], known: Mapping[str, int], now: int
+    model: Model, new: Sequence[str], cover: Mapping[str, StoredRange], known: Mapping[str, int], now: int
 ) -> dict[str, int]:
     """Where the daemon takes up tags that it has not followed before."""
     if others := [position for name, position in known.items() if name in model.tags]:

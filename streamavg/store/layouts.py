@@ -18,7 +18,7 @@ class Layout:
     channels: int
     # Spans can be joined only if this is the same: their unit, and what they are weighted by.
     basis: str
-    # What else they were made by: a summary's total, or a tag's recipe.
+    # What else they were made by: a summary's total, or a tag's rules.
     making: str
 
     def __reduce__(self) -> tuple[object, ...]:

@@ -60,7 +60,7 @@ class Outcome:
             setattr(self, name, getattr(self, name) + count)
 
 
-class _Pass(NamedTuple):
+class _Step(NamedTuple):
     update: Update
     inputs: TagInputs
     skipped: frozenset[str] = frozenset()
@@ -89,7 +89,7 @@ def apply(db: Transaction, model: Model, update: Update) -> Outcome:
     return outcome
 
 
-def _saved(db: Transaction, model: Model, update: Update) -> list[_Pass]:
+def _saved(db: Transaction, model: Model, update: Update) -> list[_Step]:
     """Stores the tags, and says what is then to be recomputed."""
 
     def saved(block: TagBlock) -> TagInputs:
@@ -100,7 +100,7 @@ def _saved(db: Transaction, model: Model, update: Update) -> list[_Pass]:
     block, by_day = update.block, model.results_by_day
     span = widened_to_days(model.calendar, block.start, block.end, update.now) if model.tags_by_day else None
     if span is None or span == (block.start, block.end):
-        return [_Pass(update, saved(block))]
+        return [_Step(update, saved(block))]
     # What needs whole days is done on those, and the rest on the block. All tags go in first, to revise once.
     days = block.days or TagBlock(model.calendar.edges(*span))
     of_days = saved(days)
@@ -109,7 +109,7 @@ def _saved(db: Transaction, model: Model, update: Update) -> list[_Pass]:
     )
     of_block.take_part_of(of_days)
     for_days = replace(update, block=days, recompute=by_day.intersection(update.recompute), prepared={})
-    return [_Pass(for_days, of_days, only_asked=True), _Pass(update, of_block, by_day)]
+    return [_Step(for_days, of_days, only_asked=True), _Step(update, of_block, by_day)]
 
 
 def _recompute(

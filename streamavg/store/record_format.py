@@ -11,16 +11,16 @@ from numpy.typing import NDArray
 from streamavg.core.arrays import Floats, Ints
 from streamavg.core.averages import Attributes, Averages, Input, Kind
 from streamavg.core.effects import Component, Effect
-from streamavg.core.periods.aggregates import Statistics
+from streamavg.core.periods.aggregates import Aggregates
 from streamavg.core.periods.summary import Summary
 from streamavg.core.times import SECOND
-from streamavg.core.uncertainty.propagation import FOLDS, Errors
-from streamavg.core.uncertainty.time_correlation import Successive
-from streamavg.engine.sample_presence import Evidence
+from streamavg.core.uncertainty.propagation import SUMS_BY_CORRELATION, Errors
+from streamavg.core.uncertainty.time_correlation import IndependentSums
+from streamavg.engine.sample_presence import SamplePresence
 from streamavg.errors import StreamavgError
 from streamavg.store.layouts import Layout
 
-EVIDENCE_BYTES = 8 * len(Evidence._fields)
+PRESENCE_BYTES = 8 * len(SamplePresence._fields)
 
 
 class DamagedError(StreamavgError):
@@ -46,20 +46,22 @@ def summary_records(summary: Summary) -> list[bytes]:
 
 def summary_of(records: Sequence[bytes], layout: Layout, starts: Ints, ends: Ints) -> Summary:
     cells = _Cells(records)
-    table = cells.take((len(Statistics._fields),))
+    table = cells.take((len(Aggregates._fields),))
     empty = Errors.zeros(layout.effects, layout.channels, 0)
     return Summary(
         starts, ends, table, empty.rearranged(len(starts), lambda a: cells.take(a.shape[:-1], a.dtype))
     )
 
 
-def tag_records(averages: Mapping[str, Averages], evidence: Mapping[str, Evidence]) -> dict[str, list[bytes]]:
+def tag_records(
+    averages: Mapping[str, Averages], presence: Mapping[str, SamplePresence]
+) -> dict[str, list[bytes]]:
     """Tags with the same arrays are packed together."""
     groups: dict[tuple[int, ...], dict[str, list[NDArray[Any]]]] = {}
     for name, own in averages.items():
         source = own.dependences[name].input
         assert source.completeness is not None
-        arrays: list[NDArray[Any]] = [*evidence[name], *own.attributes[1:], source.completeness]
+        arrays: list[NDArray[Any]] = [*presence[name], *own.attributes[1:], source.completeness]
         for component in source.components:
             arrays += [
                 a for a in (component.size, component.edge_names, component.edge_sizes) if a is not None
@@ -93,7 +95,7 @@ def tag_averages_of(
     components: dict[object, Component] = {}
     for layout, records in by_layout.items():
         where, cells = list(records), _Cells(list(records.values()))
-        cells.take((len(Evidence._fields),))
+        cells.take((len(SamplePresence._fields),))
         table[:, where] = cells.take((len(table),))
         for effect in layout.effects:
             if effect.key not in components:
@@ -108,7 +110,7 @@ def tag_averages_of(
 
 
 def _zero_component(effect: Effect, count: int) -> Component:
-    if FOLDS[effect.persistence] is Successive:
+    if SUMS_BY_CORRELATION[effect.correlation] is IndependentSums:
         return Component(effect, np.zeros(count), np.zeros((4, count), np.int64), np.zeros((4, count)))
     return Component(effect, np.zeros(count))
 

@@ -6,8 +6,8 @@ format. They stay as they are when a class or a field in the code gets another n
 
 import hashlib
 
-from streamavg.core.averaging.tag_rules import Condition, Recipe
-from streamavg.core.effects import ErrorRule
+from streamavg.core.averaging.tag_rules import Condition, TagRules
+from streamavg.core.effects import EffectRule
 from streamavg.core.saved_effects import saved_effect
 
 _EFFECT = (
@@ -16,22 +16,22 @@ _EFFECT = (
 )
 
 
-def rules_digest(recipe: Recipe, switch: Recipe | None) -> str:
+def rules_digest(rules: TagRules, switch: TagRules | None) -> str:
     """Returns the digest of a tag's rules and those of the tag that its `active_when` names."""
-    text = f"({_tag_text(recipe)}, {_tag_text(switch) if switch else None})"
+    text = f"({_tag_text(rules)}, {_tag_text(switch) if switch else None})"
     return hashlib.sha256(text.encode()).hexdigest()[:16]
 
 
-def _tag_text(recipe: Recipe) -> str:
-    effects = ", ".join(map(_effect_text, recipe.errors)) + ("," if len(recipe.errors) == 1 else "")
+def _tag_text(rules: TagRules) -> str:
+    effects = ", ".join(map(_effect_text, rules.uncertainty)) + ("," if len(rules.uncertainty) == 1 else "")
     return (
-        f"Recipe(method={recipe.method!r}, is_rate={recipe.is_rate!r}, max_gap={recipe.max_gap!r}, "
-        f"valid_range={recipe.valid_range!r}, cutoff={recipe.cutoff!r}, "
-        f"accept_uncertain={recipe.accept_uncertain!r}, sample_interval={recipe.sample_interval!r}, "
-        f"interval={recipe.interval!r}, max_rate={recipe.max_rate!r}, rollover={recipe.rollover!r}, "
-        f"active_when={_condition_text(recipe.active_when)}, errors=({effects}), "
-        f"good_completeness={recipe.good_completeness!r}, confidence_factor={recipe.confidence_factor!r}, "
-        f"clock_resolution={recipe.clock_resolution!r}, totalisation={recipe.totalisation!r})"
+        f"Recipe(method={rules.method!r}, is_rate={rules.is_rate!r}, max_gap={rules.max_gap!r}, "
+        f"valid_range={rules.valid_range!r}, cutoff={rules.cutoff!r}, "
+        f"accept_uncertain={rules.accept_uncertain!r}, sample_interval={rules.sample_interval!r}, "
+        f"interval={rules.interval!r}, max_rate={rules.max_rate!r}, rollover={rules.rollover!r}, "
+        f"active_when={_condition_text(rules.active_when)}, errors=({effects}), "
+        f"good_completeness={rules.good_completeness!r}, confidence_factor={rules.confidence_factor!r}, "
+        f"clock_resolution={rules.clock_resolution!r}, totalisation={rules.totalisation!r})"
     )
 
 
@@ -44,7 +44,7 @@ def _condition_text(condition: Condition | None) -> str:
     )
 
 
-def _effect_text(rule: ErrorRule) -> str:
+def _effect_text(rule: EffectRule) -> str:
     return (
         f"ErrorRule(effect={_EFFECT.format(*saved_effect(rule.effect))}, absolute={rule.absolute!r}, "
         f"fraction={rule.fraction!r}, bands={rule.bands!r}, drift_time={rule.drift_time!r}, "

@@ -35,7 +35,7 @@ class Published(NamedTuple):
     row: Row
 
 
-class TagCover(NamedTuple):
+class StoredRange(NamedTuple):
     """What the store holds of a tag in some range."""
 
     intervals: int
@@ -144,13 +144,15 @@ class Store:
             inputs.load(db, self.model, tags)
         return inputs
 
-    def tag_cover(self, tags: Sequence[str], start: int = 0, end: int = 2**63 - 1) -> dict[str, TagCover]:
+    def stored_ranges(
+        self, tags: Sequence[str], start: int = 0, end: int = 2**63 - 1
+    ) -> dict[str, StoredRange]:
         t = schema.tag_averages.c
         last = func.max(t.start) + self.model.calendar.unit_time
         query = select(t.tag, func.count(), func.min(t.start), last, func.min(t.read_at), func.max(t.read_at))
         query = query.where(t.start >= start, t.start < end).group_by(t.tag)
         with self.database.reading() as db:
-            return {name: TagCover(*rest) for name, *rest in db.select_among(query, t.tag, tags)}
+            return {name: StoredRange(*rest) for name, *rest in db.select_among(query, t.tag, tags)}
 
     def positions(self, kind: str) -> dict[str, int]:
         p = schema.positions.c

@@ -10,13 +10,13 @@ from sqlalchemy import select
 
 from streamavg.core.arrays import Bools, Ints
 from streamavg.core.averages import Averages, Kind
-from streamavg.core.averaging.tag_rules import Recipe
+from streamavg.core.averaging.tag_rules import TagRules
 from streamavg.engine.tag_averager import TagBlock
 from streamavg.engine.totalisation_days import intervals_of, spread_over_days
 from streamavg.model.checked_model import Model
 from streamavg.store.connection import Transaction
 from streamavg.store.layouts import Layout, layout_of
-from streamavg.store.record_format import EVIDENCE_BYTES, sealed, tag_averages_of, tag_records, unsealed
+from streamavg.store.record_format import PRESENCE_BYTES, sealed, tag_averages_of, tag_records, unsealed
 from streamavg.store.rules_digest import rules_digest
 from streamavg.store.schema import tag_averages
 
@@ -50,7 +50,7 @@ class TagInputs:
             db.number("pruned_to"),
             self.edges[:-1].tolist(),
         )
-        written, confirmed, records = [], [], tag_records(block.averages, block.evidence)
+        written, confirmed, records = [], [], tag_records(block.averages, block.presence)
         for name, stored in self._stored(db, model, block.averages).items():
             layout, changed, is_whole = tag_layout(model, name), np.zeros(len(starts), bool), True
             read = [(layout, record) for record in records[name]]
@@ -58,22 +58,22 @@ class TagInputs:
                 bool(old and not force and _is_purged(old, new))
                 for old, new in zip(stored, read, strict=True)
             ]
-            if model.tags[name].recipe.totalisation:
+            if model.tags[name].rules.totalisation:
                 # What is left of a day would give all of it another estimate.
                 purged = spread_over_days(model.calendar, self.edges, np.array(purged)).tolist()
             for index, (start, old, new) in enumerate(zip(starts, stored, read, strict=True)):
-                is_same_recipe = old is not None and old[0].id == layout.id
+                has_same_rules = old is not None and old[0].id == layout.id
                 if old and purged[index]:
                     self.kept.setdefault(name, []).append(start)
                     is_whole = False
-                elif old and not (is_same_recipe or on_request) and _same_samples(old, new):
+                elif old and not (has_same_rules or on_request) and _same_samples(old, new):
                     # Only the model has changed, and history is restated only on request.
                     is_whole = False
-                elif old and is_same_recipe and old[1] == new[1]:
+                elif old and has_same_rules and old[1] == new[1]:
                     confirmed.append((now, name, start))
                 else:
                     changed[index] = not (
-                        old and is_same_recipe and old[1][EVIDENCE_BYTES:] == new[1][EVIDENCE_BYTES:]
+                        old and has_same_rules and old[1][PRESENCE_BYTES:] == new[1][PRESENCE_BYTES:]
                     )
                     stored[index] = new
                     if start >= pruned_to:
@@ -93,8 +93,8 @@ class TagInputs:
             self.averages[name], self.available[name] = averages.sliced(part), longer.available[name][part]
 
     def _decode(self, model: Model, name: str, intervals: list[Interval | None]) -> None:
-        recipe = model.tags[name].recipe
-        kind, effects = Kind.RATE if recipe.is_rate else Kind.STATE, recipe.effects(name)
+        rules = model.tags[name].rules
+        kind, effects = Kind.RATE if rules.is_rate else Kind.STATE, rules.effects(name)
         self.averages[name] = tag_averages_of(name, kind, intervals, effects, self.edges)
         self.available[name] = np.array([interval is not None for interval in intervals])
 
@@ -123,14 +123,14 @@ def _basis(model: Model, name: str) -> str:
 
 
 def tag_layout(model: Model, name: str) -> Layout:
-    recipe = model.tags[name].recipe
-    switch = model.tags[recipe.active_when.tag].recipe if recipe.active_when else None
-    return _layout(name, _basis(model, name), recipe, switch)
+    rules = model.tags[name].rules
+    switch = model.tags[rules.active_when.tag].rules if rules.active_when else None
+    return _layout(name, _basis(model, name), rules, switch)
 
 
 @lru_cache(maxsize=2**17)
-def _layout(name: str, basis: str, recipe: Recipe, switch: Recipe | None) -> Layout:
-    return layout_of(recipe.effects(name), 1, basis, rules_digest(recipe, switch))
+def _layout(name: str, basis: str, rules: TagRules, switch: TagRules | None) -> Layout:
+    return layout_of(rules.effects(name), 1, basis, rules_digest(rules, switch))
 
 
 def _same_samples(old: Interval, new: Interval) -> bool:
@@ -144,7 +144,7 @@ def _is_purged(old: Interval, new: Interval) -> bool:
     count, heard, _, value = struct.unpack_from("<4d", new[1])
     if not heard and old_value == old_value and value != value:
         return True
-    # The time heard depends on max_gap, so it cannot be compared across recipes.
+    # The time heard depends on max_gap, so it cannot be compared across different rules.
     return bool(
         heard < old_heard if old[0].id == new[0].id else count < old_count or (old_heard and not heard)
     )

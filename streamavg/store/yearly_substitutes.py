@@ -9,7 +9,7 @@ from sqlalchemy import select
 
 from streamavg.core.arrays import Ints
 from streamavg.core.averages import Averages
-from streamavg.core.ets.continuous_measurement import Substitute, basis_ends, yearly_averages, years_of
+from streamavg.core.ets.continuous_measurement import YearlySubstitute, basis_ends, yearly_averages, years_of
 from streamavg.core.saved_effects import loaded_effect, saved_effect
 from streamavg.engine.block_size import longest_block
 from streamavg.engine.totalisation_days import widened_to_days
@@ -21,11 +21,11 @@ from streamavg.store.stored_summaries import decoded
 from streamavg.store.tag_averages import TagInputs
 
 
-def stored_substitute(db: Transaction, name: str, year: int) -> Substitute:
+def stored_substitute(db: Transaction, name: str, year: int) -> YearlySubstitute:
     if not (text := db.fact(_key(name, year))):
-        return Substitute()
+        return YearlySubstitute()
     until, intervals, mean, std, errors = json.loads(text)
-    return Substitute(
+    return YearlySubstitute(
         until, intervals, mean, std, tuple((loaded_effect(saved), part) for saved, part in errors)
     )
 
@@ -38,7 +38,7 @@ def stored_substitutes(
         name: yearly_averages(
             name,
             {year: stored_substitute(db, name, year) for year in years_of(model.calendar, edges)},
-            model.constants[name].errors,
+            model.constants[name].uncertainty,
             edges,
         )
         for name in model.substitutes_for(names)
@@ -59,18 +59,18 @@ def settle_substitutes(db: Transaction, model: Model, edges: Ints, now: int) -> 
     return _blocks(model, stale, now)
 
 
-def _are_alike(old: Substitute, new: Substitute) -> bool:
+def _are_alike(old: YearlySubstitute, new: YearlySubstitute) -> bool:
     if [effect for effect, _ in old.errors] != [effect for effect, _ in new.errors]:
         return False
     before, after = ([one.value, *(part for _, part in one.errors)] for one in (old, new))
     return np.allclose(before, after, rtol=1e-12, atol=1e-15, equal_nan=True)
 
 
-def _of_stored_intervals(db: Transaction, model: Model, valid: str, year: int, now: int) -> Substitute:
-    found = Substitute()
+def _of_stored_intervals(db: Transaction, model: Model, valid: str, year: int, now: int) -> YearlySubstitute:
+    found = YearlySubstitute()
     for end in basis_ends(model.calendar, year, now):
         if math.isnan(found.value):
-            found = Substitute.of(
+            found = YearlySubstitute.of(
                 decoded([Query(db, model, [valid], year, end, end + model.lateness).span(valid)])
             )
     return found

@@ -3,7 +3,7 @@ import random
 import pytest
 
 from streamavg.core.times import HOUR
-from streamavg.engine.tag_averager import Averager
+from streamavg.engine.tag_averager import TagAverager
 from tests.support.oracle import Oracle
 from tests.support.plants import assert_same_rows, computed, model_of
 from tests.support.random_plant import random_plant
@@ -37,7 +37,7 @@ def test_any_cutting_and_any_order_of_arrival_give_the_same_rows(tmp_path, monke
     }
     shuffled = {name: rng.sample(samples, len(samples)) for name, samples in plant.samples.items()}
     monkeypatch.setattr(
-        Averager, "block_end", lambda _, start, end: min(end, start + rng.randint(1, 5) * unit)
+        TagAverager, "block_end", lambda _, start, end: min(end, start + rng.randint(1, 5) * unit)
     )
     for period, expected in whole.items():
         assert_same_rows(computed(model, shuffled, period, plant.start, plant.end), expected)

@@ -247,7 +247,7 @@ async def test_retention_drops_unit_rows_and_keeps_longer_periods_exact(start_da
     with pytest.raises(InputError, match="no longer kept"):
         daemon.rows("unit", plant.start, plant.end)
     assert daemon.rows("unit")[0]["start"] == "2026-02-01T00:00:00+00:00"
-    assert not daemon.store.tag_cover(["a"], plant.start, plant.start + 2 * HOUR)
+    assert not daemon.store.stored_ranges(["a"], plant.start, plant.start + 2 * HOUR)
     for period in ("hour", "month", "all"):
         expected = await computed_async(
             daemon.model, plant.samples, period, plant.start, plant.end, daemon.now

@@ -1,7 +1,7 @@
 """The daemon's work on a clock that the test moves, with samples from memory."""
 
 from streamavg.engine.source import Source
-from streamavg.service.running_model import Service
+from streamavg.service.running_model import RunningModel
 from streamavg.store.store import Store
 from tests.support.plants import MemorySource
 
@@ -16,7 +16,7 @@ class DrivenDaemon:
     def restart(self, model):
         self.close()
         self.model, self.store = model, Store(model, create=True)
-        self.service = Service(self.store, dict.fromkeys(model.sources, self.source), lambda: self.now)
+        self.service = RunningModel(self.store, dict.fromkeys(model.sources, self.source), lambda: self.now)
 
     async def run_until(self, end, step=None):
         """Does all that is due at each step."""

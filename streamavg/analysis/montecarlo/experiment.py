@@ -65,8 +65,8 @@ class Experiment:
         self._kept = [*model.tags_for([name]), *model.substitutes_for([name])] + [
             n for n, v in model.variables.items() if v.totalisation and n in needed
         ]
-        # The effects of the tags that are kept have followed their influences already.
-        self._of_kept = replace(model, tags={n: replace(tag, influences=()) for n, tag in model.tags.items()})
+        # The effects of the tags that are kept have their `follows` applied already.
+        self._of_kept = replace(model, tags={n: replace(tag, follows=()) for n, tag in model.tags.items()})
 
     def __enter__(self) -> Self:
         return self

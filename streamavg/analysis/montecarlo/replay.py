@@ -8,7 +8,7 @@ from typing import NamedTuple, get_args
 
 import numpy as np
 
-from streamavg.core.arithmetic.alternatives import Fusion
+from streamavg.core.arithmetic.alternatives import Alternatives
 from streamavg.core.arithmetic.formula import Apply, Formula
 from streamavg.core.arithmetic.functions import FUNCTIONS
 from streamavg.core.arithmetic.operators import Function, Step
@@ -86,7 +86,7 @@ class Replay:
         definition = model.variables[name].definition
         if isinstance(definition, Formula):
             return self._with_own_errors(name, self._formula(definition))
-        if isinstance(definition, Fusion):
+        if isinstance(definition, Alternatives):
             return self._fusion(definition, self._known[name])
         raise InputError(
             f"{name} is neither a formula nor a choice of alternatives, so it cannot be verified"
@@ -107,7 +107,7 @@ class Replay:
                 stack.append(self._fixed(step.value))
         return stack[0]
 
-    def _fusion(self, fusion: Fusion, result: Averages) -> _Term:
+    def _fusion(self, fusion: Alternatives, result: Averages) -> _Term:
         ways = [formula.evaluate(self._known, self.edges) for formula in fusion.alternatives.values()]
         choice = fusion.choose(ways, self.edges)
         terms = [self._formula(formula) for formula in fusion.alternatives.values()]

@@ -16,7 +16,7 @@ from scipy.special import ndtri
 from streamavg.analysis.montecarlo import distributions
 from streamavg.core.arrays import Floats, Ints
 from streamavg.core.averages import Input
-from streamavg.core.effects import Component, Effect, Persistence
+from streamavg.core.effects import Component, Correlation, Effect
 
 Method = Literal["mc", "qmc"]
 # For some of a batch's draws, by (draw, interval): each input's error, or those of an effect's components.
@@ -41,9 +41,9 @@ class Inventory:
         self.intervals += intervals
         for component in (component for source in inputs for component in source.components):
             effect = self.effects.setdefault(component.effect.key, component.effect)
-            if effect.persistence == "systematic":
+            if effect.correlation == "systematic":
                 self._lasting[effect.key, 0] = effect
-            elif effect.persistence == "calibration":
+            elif effect.correlation == "calibration":
                 self._lasting |= {(effect.key, name): effect for name in _named(component)[0].tolist()}
             else:
                 self.passing.add(effect)
@@ -100,7 +100,9 @@ class Inventory:
             notes.append(
                 f"{names}: the sum of an interval's errors, but its first and last, is drawn as normal"
             )
-        if self.intervals > 2 and (names := not_normal(e for e in self.passing if e.persistence == "fading")):
+        if self.intervals > 2 and (
+            names := not_normal(e for e in self.passing if e.correlation == "exponential")
+        ):
             notes.append(f"{names}: the correlation over time is matched over the range, not at every lag")
         if (missed := self.copula[1]) > 1e-3:
             notes.append(
@@ -134,7 +136,7 @@ class Sampler:
         drawers = []
         for key, components in by_effect.items():
             effect = self._inventory.effects[key]
-            prepare = _KINDS[effect.persistence].prepare
+            prepare = _KINDS[effect.correlation].prepare
             drawers.append((list(components), prepare(self, effect, list(components.values()), edges)))
 
         def errors(draws: slice) -> dict[str, Floats]:
@@ -186,7 +188,7 @@ class Sampler:
 
         return draw
 
-    def _fading(self, effect: Effect, components: list[Component], edges: Ints) -> ComponentErrors:
+    def _exponential(self, effect: Effect, components: list[Component], edges: Ints) -> ComponentErrors:
         """A first-order autoregression, which is stationary from its first interval."""
         from scipy.signal import lfilter
 
@@ -247,18 +249,18 @@ class _Kind(NamedTuple):
     work: int
 
 
-_KINDS: dict[Persistence, _Kind] = {
+_KINDS: dict[Correlation, _Kind] = {
     "systematic": _Kind(Sampler._systematic, 3),
     "calibration": _Kind(Sampler._calibration, 6),
     "random": _Kind(Sampler._random, 40),
-    "daily": _Kind(Sampler._random, 25),
-    "fading": _Kind(Sampler._fading, 25),
+    "totalisation": _Kind(Sampler._random, 25),
+    "exponential": _Kind(Sampler._exponential, 25),
     "arma": _Kind(Sampler._arma, 30),
 }
 
 
 def work_per_draw(inventory: Inventory) -> int:
-    per_interval = sum(_KINDS[effect.persistence].work for effect in inventory.effects.values())
+    per_interval = sum(_KINDS[effect.correlation].work for effect in inventory.effects.values())
     return per_interval * inventory.intervals + 15 * len(inventory.rows) + int(inventory.copula[0].nnz)
 
 

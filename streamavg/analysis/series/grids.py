@@ -7,7 +7,7 @@ import numpy as np
 
 from streamavg.analysis.series.reading import Sampled, TagReader
 from streamavg.core.arithmetic import operators
-from streamavg.core.arithmetic.alternatives import Fusion
+from streamavg.core.arithmetic.alternatives import Alternatives
 from streamavg.core.arithmetic.formula import Apply, Formula
 from streamavg.core.arrays import Floats, Ints, finite_or_zero, ratio, run_sums
 from streamavg.core.averaging.unit_average import Reduction
@@ -41,7 +41,7 @@ def is_nonlinear(model: Model, name: str) -> bool:
             degrees[other] = _degree(definition, degrees)
         else:
             highest = max((degrees[operand] for operand in definition.operands), default=0)
-            degrees[other] = highest if isinstance(definition, Fusion) else _NONLINEAR * bool(highest)
+            degrees[other] = highest if isinstance(definition, Alternatives) else _NONLINEAR * bool(highest)
     return degrees[name] >= _NONLINEAR
 
 
@@ -105,9 +105,7 @@ def _unit_times(model: Model, samples: Mapping[str, Sampled], length: int) -> li
         time for time in _POSSIBLE if time <= max(1.01 * min(spacings.values(), default=unit), SECOND)
     )
     # The method `mean` has no value in an interval without a sample.
-    limits = [
-        0.99 * spacing for name, spacing in spacings.items() if model.tags[name].recipe.method == "mean"
-    ]
+    limits = [0.99 * spacing for name, spacing in spacings.items() if model.tags[name].rules.method == "mean"]
     finest = min([unit, *(t for t in _POSSIBLE if t >= max(finest, length / _MOST_INTERVALS, *limits))])
     # Nor does it weigh its samples alike, unless every interval has as many.
     fitting = [time for time in _POSSIBLE if time % finest == 0] if limits else _CUSTOMARY
@@ -122,7 +120,7 @@ def _hourly(
     steps = (hours[:-1, None] + np.arange(0, HOUR, unit_time)).ravel()
     edges = np.union1d(steps[(steps > cells[0]) & (steps < cells[-1])], cells)
     averages = {
-        tag: Reduction(segments, model.tags[tag].recipe, edges, inactive).averages(tag)
+        tag: Reduction(segments, model.tags[tag].rules, edges, inactive).averages(tag)
         for tag, (segments, inactive) in samples.items()
     }
     found = evaluate(model, [name], averages, edges)[name].attributes

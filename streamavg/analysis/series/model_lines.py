@@ -45,7 +45,7 @@ def _scatter(study: Study) -> str | None:
     serial, series, averages = study.serial, study.series, study.averages
     assert serial
     tag, unit_time = study.model.tags.get(study.quantity.name), study.model.calendar.unit_time
-    is_of_rate = tag is not None and tag.recipe.method in PER_HOUR_METHODS
+    is_of_rate = tag is not None and tag.rules.method in PER_HOUR_METHODS
     is_white = not serial.correlation_steps and serial.factor > 0.8
     if study.is_of_samples and is_white and not series.resampled and not is_of_rate:
         return f'absolute = {_number(serial.u_correlated * math.sqrt(len(series)))}, correlation = "random"'
@@ -72,7 +72,7 @@ def _scatter(study: Study) -> str | None:
         return f"absolute = {_number(size)}, correlation = {correlation}"
     # An absolute size would be that of a reading here. A percentage serves only while the rate is steady.
     mean = abs(float(averages.values.mean()))
-    if tag.recipe.method == "level" or averages.values.std() >= mean / 5:
+    if tag.rules.method == "level" or averages.values.std() >= mean / 5:
         return None
     return f"percent = {_number(100 * size / mean)}, correlation = {correlation}"
 

@@ -31,9 +31,9 @@ class TagReader:
         self._readers = {name: SampleReader(source, model.tags) for name, source in sources.items()}
 
     async def read(self, names: Sequence[str], start: int, end: int) -> dict[str, Sampled]:
-        conditions = {name: self._tags[name].recipe.active_when for name in names}
+        conditions = {name: self._tags[name].rules.active_when for name in names}
         wanted = {*names, *(condition.tag for condition in conditions.values() if condition)}
-        segments = {n: segments_of(await self._samples(n, start, end), self._tags[n].recipe) for n in wanted}
+        segments = {n: segments_of(await self._samples(n, start, end), self._tags[n].rules) for n in wanted}
         return {
             name: Sampled(segments[name], inactive_times(segments[when.tag], when) if when else ALWAYS_ACTIVE)
             for name, when in conditions.items()

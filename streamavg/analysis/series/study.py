@@ -102,7 +102,7 @@ async def study(
             series, averages, valued_time = found
         else:
             averages, whole = await _of_averages(data, name, progress)
-            series, valued_time = averages, float(whole.statistics.valued_time[0])
+            series, valued_time = averages, float(whole.aggregates.valued_time[0])
             if is_nonlinear(model, name):
                 grids = await _grids(data, name, now, progress) if may_read else []
                 check = GridCheck(
@@ -132,9 +132,9 @@ async def _of_samples(data: Data, name: str, now: int) -> tuple[Series, Series, 
     except StreamavgError as error:
         log.warning(f"the samples cannot be read, so stored unit averages are tried: {error}")
         return None
-    recipe, edges = data.model.tags[name].recipe, data.model.calendar.edges(data.start, data.end)
-    series = series_of_samples(segments, recipe, inactive, data.start, data.end)
-    found = Reduction(segments, recipe, edges, inactive).attributes
+    rules, edges = data.model.tags[name].rules, data.model.calendar.edges(data.start, data.end)
+    series = series_of_samples(segments, rules, inactive, data.start, data.end)
+    found = Reduction(segments, rules, edges, inactive).attributes
     valued_time = float(found.active_time @ found.has_value)
     return (series, series_of_averages(found, edges), valued_time) if len(series) else None
 

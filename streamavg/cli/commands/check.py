@@ -19,9 +19,9 @@ def check(
     if connect:
         import asyncio
 
-        from streamavg.engine.check_sources import probe_sources
+        from streamavg.engine.check_sources import check_sources
 
-        asyncio.run(probe_sources(model))
+        asyncio.run(check_sources(model))
     counts = {"tag": model.tags, "variable": model.quantities.keys() - model.tags.keys()}
     contents = ", ".join(f"{len(found)} {noun}{'s' * (len(found) != 1)}" for noun, found in counts.items())
     reached = "; every source and address was reached" * connect

@@ -35,7 +35,7 @@ class Choice(NamedTuple):
 
 
 @dataclass(frozen=True, slots=True)
-class Fusion:
+class Alternatives:
     name: str
     # Each by its name, as a formula that gives it in the variable's unit.
     alternatives: Mapping[str, Formula]

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from streamavg.core.arithmetic.functions import Guarded
+from streamavg.core.arithmetic.functions import FunctionWithDomain
 from streamavg.core.arithmetic.operators import Derivative, Function, Operator, Step
 from streamavg.core.arrays import Bools, Floats, Ints
 from streamavg.core.averages import Attributes, Averages, Dependence, Kind, chain_rule
@@ -54,7 +54,11 @@ class Formula:
             if isinstance(instruction, Apply):
                 with np.errstate(all="ignore"):
                     operator = instruction.operator
-                    operator = operator.on_block(known, edges) if isinstance(operator, Guarded) else operator
+                    operator = (
+                        operator.on_block(known, edges)
+                        if isinstance(operator, FunctionWithDomain)
+                        else operator
+                    )
                     step = operator(*stack[-instruction.arity :])
                 stack[-instruction.arity :] = [step.result]
                 yield step
@@ -106,7 +110,7 @@ class Formula:
             at = np.zeros_like(is_missing)
             if isinstance(instruction, Apply):
                 operands = [stack.pop() for _ in range(instruction.arity)]
-                if isinstance(instruction.operator, Guarded):
+                if isinstance(instruction.operator, FunctionWithDomain):
                     at = unexplained & ~has_value & np.all(operands, axis=0)
                     reasons[at] = instruction.operator.reason
             elif isinstance(instruction, str) and "reason" in known[instruction].remarks:

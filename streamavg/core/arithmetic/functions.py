@@ -86,7 +86,7 @@ def numerical_derivatives(value: Callable[..., Floats]) -> Callable[..., list[Fl
 
 
 @dataclass(frozen=True, slots=True)
-class Guarded(Function):
+class FunctionWithDomain(Function):
     # Shown for an interval in which every operand has a value and the function has none.
     reason: str
     # Where the operands can be believed. This judges what was measured, and so not the draws around it.
@@ -94,7 +94,7 @@ class Guarded(Function):
     # Works out from the block what `value` and `derivatives` then take before their operands.
     context: Callable[[Mapping[str, Averages], Ints], Any] | None = None
 
-    def on_block(self, known: Mapping[str, Averages], edges: Ints) -> "Guarded":
+    def on_block(self, known: Mapping[str, Averages], edges: Ints) -> "FunctionWithDomain":
         if self.context is None:
             return self
         found = self.context(known, edges)
@@ -109,7 +109,9 @@ class Guarded(Function):
         return Function(self.name, checked, self.derivatives)(*operands)._replace(value_of=self.value)
 
 
-def within(low: float, high: float, reason: str) -> Guarded:
+def within(low: float, high: float, reason: str) -> FunctionWithDomain:
     """Passes on a value from `low` to `high`. One at a limit stays inside through a change of unit."""
     low, high = low - 1e-12 * abs(low), high + 1e-12 * abs(high)
-    return Guarded("within", lambda x: x, lambda x: [1.0], reason, lambda x: (x >= low) & (x <= high))
+    return FunctionWithDomain(
+        "within", lambda x: x, lambda x: [1.0], reason, lambda x: (x >= low) & (x <= high)
+    )

@@ -15,9 +15,9 @@ from numpy.typing import NDArray
 from streamavg.core.arrays import Ints, end_to_end
 from streamavg.core.averages import Attributes, Averages, Dependence, Input
 from streamavg.core.averaging.segments import Segments
-from streamavg.core.averaging.tag_rules import Recipe
+from streamavg.core.averaging.tag_rules import TagRules
 from streamavg.core.averaging.unit_average import Reduction
-from streamavg.core.effects import BEFORE_FIRST_CALIBRATION, Component, Effect, ErrorRule
+from streamavg.core.effects import BEFORE_FIRST_CALIBRATION, Component, Effect, EffectRule
 
 # Of samples and intervals in one stack, for it to stay in the processor's cache.
 _LARGEST_STACK = 50_000
@@ -26,7 +26,7 @@ _LARGEST_STACK = 50_000
 class TagWork(NamedTuple):
     name: str
     segments: Segments
-    recipe: Recipe
+    rules: TagRules
     inactive: Ints
 
 
@@ -35,47 +35,51 @@ def reduce_together(works: Sequence[TagWork], edges: Ints) -> dict[str, Averages
     stacks: dict[Hashable, list[TagWork]] = {}
     averages: dict[str, Averages] = {}
     for work in works:
-        pattern = _pattern(work.recipe)
+        pattern = _pattern(work.rules)
         if pattern.needs_real_times or any(_is_recalibrated(rule, work.segments) for rule in pattern.dated):
-            averages |= _reduced([work], pattern.dated_recipe, edges)
+            averages |= _reduced([work], pattern.dated_rules, edges)
         else:
             stacks.setdefault((pattern.key, work.segments.share is None), []).append(work)
     for stack in stacks.values():
         longest = max(len(work.segments.times) for work in stack) + len(edges)
         count = max(1, min(_LARGEST_STACK // longest, 2**61 // _stride(stack, edges)))
         for first in range(0, len(stack), count):
-            averages |= _reduced(stack[first : first + count], _pattern(stack[0].recipe).recipe, edges)
+            averages |= _reduced(stack[first : first + count], _pattern(stack[0].rules).rules, edges)
     return averages
 
 
 class _Pattern(NamedTuple):
-    """A recipe without names, with the rules that made its segments left out, and with sizes of 1."""
+    """A tag's rules without names, with those that made its segments left out, and with sizes of 1."""
 
-    recipe: Recipe
+    rules: TagRules
     key: str
-    dated_recipe: Recipe
+    dated_rules: TagRules
     scales: tuple[float, ...]
-    dated: tuple[ErrorRule, ...]
+    dated: tuple[EffectRule, ...]
     needs_real_times: bool
 
 
 @lru_cache(maxsize=2**17)
-def _pattern(recipe: Recipe) -> _Pattern:
-    rules, scales = [], []
-    for rule in recipe.errors:
+def _pattern(rules: TagRules) -> _Pattern:
+    effect_rules, scales = [], []
+    for rule in rules.uncertainty:
         scale = 1.0 if rule.bands else (rule.absolute or rule.fraction or 1.0)
-        effect = Effect("", rule.effect.persistence)
-        rules.append(
+        effect = Effect("", rule.effect.correlation)
+        effect_rules.append(
             replace(rule, effect=effect, absolute=rule.absolute / scale, fraction=rule.fraction / scale)
         )
         scales.append(scale)
-    dated_recipe = Recipe(errors=tuple(rules), **{key: getattr(recipe, key) for key in _BEARING_ON_AVERAGES})
-    plain = replace(dated_recipe, errors=tuple(replace(rule, calibrations=()) for rule in rules))
-    dated = tuple(rule for rule in rules if rule.calibrations and rule.effect.persistence == "calibration")
-    needs_real_times = bool(recipe.clock_resolution) or any(
-        rule.drift_time and rule.calibrations for rule in rules
+    dated_rules = TagRules(
+        uncertainty=tuple(effect_rules), **{key: getattr(rules, key) for key in _BEARING_ON_AVERAGES}
     )
-    return _Pattern(plain, repr(plain), dated_recipe, tuple(scales), dated, needs_real_times)
+    plain = replace(dated_rules, uncertainty=tuple(replace(rule, calibrations=()) for rule in effect_rules))
+    dated = tuple(
+        rule for rule in effect_rules if rule.calibrations and rule.effect.correlation == "calibration"
+    )
+    needs_real_times = bool(rules.clock_resolution) or any(
+        rule.drift_time and rule.calibrations for rule in effect_rules
+    )
+    return _Pattern(plain, repr(plain), dated_rules, tuple(scales), dated, needs_real_times)
 
 
 _BEARING_ON_AVERAGES = (
@@ -88,7 +92,7 @@ _BEARING_ON_AVERAGES = (
 )
 
 
-def _is_recalibrated(rule: ErrorRule, segments: Segments) -> bool:
+def _is_recalibrated(rule: EffectRule, segments: Segments) -> bool:
     return len(segments.times) > 0 and len(set(rule.epochs(segments.times[[0, -1]]).tolist())) > 1
 
 
@@ -106,7 +110,7 @@ def _stride(stack: Sequence[TagWork], edges: Ints) -> int:
     return last - first + 1
 
 
-def _reduced(stack: Sequence[TagWork], recipe: Recipe, edges: Ints) -> Iterator[tuple[str, Averages]]:
+def _reduced(stack: Sequence[TagWork], rules: TagRules, edges: Ints) -> Iterator[tuple[str, Averages]]:
     shifts = np.arange(len(stack)) * (_stride(stack, edges) if len(stack) > 1 else 0)
 
     def shifted(times: Sequence[Ints]) -> Ints:
@@ -121,7 +125,7 @@ def _reduced(stack: Sequence[TagWork], recipe: Recipe, edges: Ints) -> Iterator[
     }
     segments = Segments(shifted([work.segments.times for work in stack]), **columns)
     inactive = shifted([work.inactive for work in stack])
-    whole = Reduction(segments, recipe, shifted([edges] * len(stack)), inactive).averages("")
+    whole = Reduction(segments, rules, shifted([edges] * len(stack)), inactive).averages("")
 
     def by_tag(array: NDArray[Any]) -> NDArray[Any]:
         """With a first axis for the tags, and without the false interval between two of them."""
@@ -129,7 +133,7 @@ def _reduced(stack: Sequence[TagWork], recipe: Recipe, edges: Ints) -> Iterator[
         return np.moveaxis(windows[..., :: len(edges), :], -2, 0)
 
     source, *dependence = whole.dependences[""]
-    scales = np.array([(*_pattern(work.recipe).scales, 1.0) for work in stack]).T
+    scales = np.array([(*_pattern(work.rules).scales, 1.0) for work in stack]).T
     components = []
     for index, component in enumerate(source.components):
         scale = scales[index, :, None]
@@ -137,10 +141,10 @@ def _reduced(stack: Sequence[TagWork], recipe: Recipe, edges: Ints) -> Iterator[
             components.append([by_tag(component.size) * scale])
             continue
         sizes, names = by_tag(component.edge_sizes) * scale[:, None], by_tag(component.edge_names)
-        if component.effect.persistence == "random":
+        if component.effect.correlation == "random":
             names = names - shifts[:, None, None]
-        elif not recipe.errors[index].calibrations:
-            names = np.array([_epoch(work.recipe.errors[index], work.segments) for work in stack])[
+        elif not rules.uncertainty[index].calibrations:
+            names = np.array([_epoch(work.rules.uncertainty[index], work.segments) for work in stack])[
                 :, None, None
             ]
         components.append([by_tag(component.size) * np.abs(scale), names * (sizes != 0), sizes])
@@ -150,7 +154,7 @@ def _reduced(stack: Sequence[TagWork], recipe: Recipe, edges: Ints) -> Iterator[
         zip(*map(by_tag, arrays), strict=True) for arrays in (attributes, [source.completeness, *dependence])
     )
     for row, (work, own, (completeness, *rest)) in enumerate(zip(stack, *columns_by_tag, strict=True)):
-        effects = work.recipe.effects(work.name)
+        effects = work.rules.effects(work.name)
         parts = tuple(
             Component(effect, *(a[row] for a in arrays))
             for effect, arrays in zip(effects, components, strict=False)
@@ -159,5 +163,5 @@ def _reduced(stack: Sequence[TagWork], recipe: Recipe, edges: Ints) -> Iterator[
         yield work.name, Averages(Attributes._make((kind, *own)), dependences)
 
 
-def _epoch(rule: ErrorRule, segments: Segments) -> int:
+def _epoch(rule: EffectRule, segments: Segments) -> int:
     return int(rule.epochs(segments.times[:1])[0]) if len(segments.times) else BEFORE_FIRST_CALIBRATION

@@ -3,7 +3,7 @@
 import numpy as np
 
 from streamavg.core.arrays import Bools, Floats, Ints
-from streamavg.core.averaging.tag_rules import Recipe
+from streamavg.core.averaging.tag_rules import TagRules
 from streamavg.core.times import HOUR
 
 _SMALL_FALL = 0.01
@@ -11,23 +11,23 @@ _SMALL_FALL = 0.01
 _ROUNDING = 1 + 1e-9
 
 
-def rises(times: Ints, readings: Floats, recipe: Recipe) -> tuple[Floats, Bools]:
+def rises(times: Ints, readings: Floats, rules: TagRules) -> tuple[Floats, Bools]:
     """The rise of each step between neighbouring readings, and whether it is plausible."""
     rise = np.diff(readings)
-    if recipe.rollover:
-        rise[rise < 0] += recipe.rollover
-    return rise, (rise >= 0) & (rise <= recipe.max_rate * _ROUNDING * (np.diff(times) / HOUR))
+    if rules.rollover:
+        rise[rise < 0] += rules.rollover
+    return rise, (rise >= 0) & (rise <= rules.max_rate * _ROUNDING * (np.diff(times) / HOUR))
 
 
-def believable(times: Ints, readings: Floats, recipe: Recipe) -> Bools:
+def believable(times: Ints, readings: Floats, rules: TagRules) -> Bools:
     """False for the readings of an excursion from which the counter came back."""
     keep = np.ones(len(times), bool)
-    suspects = np.flatnonzero(~rises(times, readings, recipe)[1]).tolist()
+    suspects = np.flatnonzero(~rises(times, readings, rules)[1]).tolist()
     resume = 0
     for start, next_suspect in zip(suspects, [*suspects[1:], len(times)], strict=False):
         if start < resume:
             continue
-        limit = int(np.searchsorted(times, times[start] + recipe.reach, side="right"))
+        limit = int(np.searchsorted(times, times[start] + rules.reach, side="right"))
         if 0 < readings[start] - readings[start + 1] < _SMALL_FALL * readings[start]:
             ways_back = [_first_at_or_above(readings, start, limit)]
         else:
@@ -37,7 +37,7 @@ def believable(times: Ints, readings: Floats, recipe: Recipe) -> Bools:
             if (
                 back < limit
                 and readings[back] >= readings[start]
-                and rises(times[pair], readings[pair], recipe)[1]
+                and rises(times[pair], readings[pair], rules)[1]
             ):
                 keep[start + 1 : back] = False
                 resume = back

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from streamavg.core.arrays import Bools, Floats
-from streamavg.core.effects import Effect, ErrorRule, clock_effect, totalisation_effect
+from streamavg.core.effects import Effect, EffectRule, clock_effect, totalisation_effect
 from streamavg.core.times import DAY, HOUR
 
 Method = Literal["linear", "step", "mean", "counter", "amount", "level"]
@@ -39,7 +39,7 @@ class Condition:
 
 
 @dataclass(frozen=True, slots=True)
-class Recipe:
+class TagRules:
     method: Method = "linear"
     is_rate: bool = False
     max_gap: int = HOUR
@@ -51,7 +51,7 @@ class Recipe:
     max_rate: float = float("inf")
     rollover: float | None = None
     active_when: Condition | None = None
-    errors: tuple[ErrorRule, ...] = ()
+    uncertainty: tuple[EffectRule, ...] = ()
     good_completeness: float = 0.8
     confidence_factor: float | None = None
     clock_resolution: int | None = None
@@ -59,7 +59,7 @@ class Recipe:
 
     def effects(self, tag: str) -> tuple[Effect, ...]:
         """In the order of the components of the tag's averages."""
-        stated = tuple(rule.effect for rule in self.errors)
+        stated = tuple(rule.effect for rule in self.uncertainty)
         clock = (clock_effect(tag),) if self.clock_resolution else ()
         return stated + clock + ((totalisation_effect(tag),) if self.totalisation else ())
 

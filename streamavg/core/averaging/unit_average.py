@@ -10,8 +10,8 @@ from streamavg.core.averaging.active_time import ALWAYS_ACTIVE
 from streamavg.core.averaging.clock_resolution import stamp_weights
 from streamavg.core.averaging.sample_weights import Cover, Weights, split_as_difference
 from streamavg.core.averaging.segments import Segments
-from streamavg.core.averaging.tag_rules import Recipe
-from streamavg.core.effects import Component, Effect, ErrorRule, clock_effect
+from streamavg.core.averaging.tag_rules import TagRules
+from streamavg.core.effects import Component, Effect, EffectRule, clock_effect
 from streamavg.core.times import SECOND
 from streamavg.core.uncertainty.coverage import student_quantile
 
@@ -20,9 +20,9 @@ class Reduction:
     """The segments of one tag on the unit intervals between `edges`."""
 
     def __init__(
-        self, segments: Segments, recipe: Recipe, edges: Ints, inactive: Ints = ALWAYS_ACTIVE
+        self, segments: Segments, rules: TagRules, edges: Ints, inactive: Ints = ALWAYS_ACTIVE
     ) -> None:
-        self.recipe = recipe
+        self.rules = rules
         self.segments = segments.enclosing(int(edges[0]), int(edges[-1]))
         self._edges, self._starts, self._inactive = edges, edges[:-1], inactive
         self._cover = cover = Cover(self.segments, edges, inactive)
@@ -33,14 +33,14 @@ class Reduction:
             offsets = np.searchsorted(counted, cover.offsets)
             self.count, self._first_counted = np.diff(offsets), counted[offsets[:-1]]
         self._covered = cover.covered()
-        by_points = recipe.method == "mean"
+        by_points = rules.method == "mean"
         self._weights = cover.equal_weights() if by_points else cover.time_weights()
         self._has_value = (self.count if by_points else self._covered) > 0
         self._weight_sums = np.where(self._has_value, self.count if by_points else self._covered, np.inf)
 
     def averages(self, name: str) -> Averages:
-        components = tuple(self._component(rule) for rule in self.recipe.errors)
-        if resolution := self.recipe.clock_resolution:
+        components = tuple(self._component(rule) for rule in self.rules.uncertainty)
+        if resolution := self.rules.clock_resolution:
             means = finite_or_zero(self.attributes.value)
             sizes = np.full(len(self.segments.times), resolution / np.sqrt(12))
             weights = stamp_weights(self._cover, self._edges, self._inactive, means).times(sizes)
@@ -49,8 +49,8 @@ class Reduction:
 
     @cached_property
     def completeness(self) -> Floats:
-        if self.recipe.sample_interval:
-            filled = self.count * float(self.recipe.sample_interval)
+        if self.rules.sample_interval:
+            filled = self.count * float(self.rules.sample_interval)
         elif self.segments.share is not None:
             filled = self._cover.covered(self.segments.share)
         else:
@@ -62,9 +62,9 @@ class Reduction:
         value, variance = self._value_and_variance()
         active_time = self._cover.active / SECOND
         has_value = np.isfinite(value)
-        complete_enough = self.completeness >= self.recipe.good_completeness - 1e-12
+        complete_enough = self.completeness >= self.rules.good_completeness - 1e-12
         return Attributes(
-            Kind.RATE if self.recipe.is_rate else Kind.STATE,
+            Kind.RATE if self.rules.is_rate else Kind.STATE,
             np.where(has_value, value, np.nan),
             active_time,
             variance,
@@ -77,7 +77,7 @@ class Reduction:
         """Over the samples that `count` counts."""
         return run_sums(per_segment * self._cover.counted, self._cover.offsets)
 
-    def error_terms(self, rule: ErrorRule) -> tuple[Ints, Ints, Floats]:
+    def error_terms(self, rule: EffectRule) -> tuple[Ints, Ints, Floats]:
         """What each sample's error adds to each interval, unfolded: (interval, sample's time, size)."""
         weights = self._error_weights(rule)
         offsets, intervals = weights.offsets, np.arange(len(self.count))
@@ -110,32 +110,32 @@ class Reduction:
         return value, np.where(spread, np.maximum(squares, 0) / np.maximum(self.count - 1, 1), 0.0)
 
     def _confidence_factor(self) -> Floats | float:
-        if self.recipe.confidence_factor:
-            return self.recipe.confidence_factor
+        if self.rules.confidence_factor:
+            return self.rules.confidence_factor
         # Intervals have few different counts, and with fewer than two samples there is no spread.
         factors = np.bincount(self.count).astype(float)
         if len(counts := np.flatnonzero(factors[2:]) + 2):
             factors[counts] = student_quantile(counts - 1, 0.975)
         return factors[self.count]
 
-    def _error_weights(self, rule: ErrorRule) -> Weights:
+    def _error_weights(self, rule: EffectRule) -> Weights:
         segments = self.segments
         if segments.readings is None or segments.gain is None:
             return self._weights.times(rule.sizes(segments.values, segments.times))
         sizes = rule.sizes(segments.readings, segments.times)
-        if self.recipe.method == "level":
+        if self.rules.method == "level":
             return self._cover.time_weights(split_as_difference).times(sizes)
         return self._weights.times(sizes * segments.gain)
 
-    def _component(self, rule: ErrorRule) -> Component:
-        persistence = rule.effect.persistence
-        if persistence in ("systematic", "fading") and rule.is_affine and self.segments.gain is None:
+    def _component(self, rule: EffectRule) -> Component:
+        correlation = rule.effect.correlation
+        if correlation in ("systematic", "exponential") and rule.is_affine and self.segments.gain is None:
             sizes = rule.sizes(self.attributes.value, self._starts)
             return Component(rule.effect, np.where(self.attributes.has_value, sizes, 0.0))
         weights = self._error_weights(rule)
-        if persistence == "random":
+        if correlation == "random":
             names = self.segments.times
-        elif persistence == "calibration":
+        elif correlation == "calibration":
             weights, names = _per_epoch(weights, rule.epochs(self.segments.times))
         else:
             sums = run_sums(weights.own, weights.offsets) + weights.before + weights.after

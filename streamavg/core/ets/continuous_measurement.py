@@ -10,25 +10,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamavg.core.arithmetic.functions import Guarded
+from streamavg.core.arithmetic.functions import FunctionWithDomain
 from streamavg.core.arithmetic.operators import Affine, Step
 from streamavg.core.arrays import Bools, Ints, finite_or_zero
 from streamavg.core.averages import Attributes, Averages, Input
 from streamavg.core.calendar import Calendar
-from streamavg.core.effects import Component, Effect, ErrorRule
+from streamavg.core.effects import Component, Effect, EffectRule
 from streamavg.core.periods.summary import AMOUNT, Summary
 from streamavg.core.times import SECOND
-from streamavg.core.uncertainty.time_correlation import Lasting
+from streamavg.core.uncertainty.time_correlation import SystematicSums
 
 _LEAST_POINTS = 0.8
 
 
 @dataclass(frozen=True, slots=True)
-class _EnoughPoints(Guarded):
+class _EnoughPoints(FunctionWithDomain):
     parameter: str = ""
     is_valid: Bools | bool = False
 
-    def on_block(self, known: Mapping[str, Averages], edges: Ints) -> Guarded:
+    def on_block(self, known: Mapping[str, Averages], edges: Ints) -> FunctionWithDomain:
         is_valid = known[self.parameter].attributes.has_value
         for source, _, contributes in known[self.parameter].dependences.values():
             if source.completeness is not None:
@@ -42,7 +42,7 @@ class _EnoughPoints(Guarded):
         )
 
 
-def enough_points(parameter: str) -> Guarded:
+def enough_points(parameter: str) -> FunctionWithDomain:
     """Passes on a quantity, as good, where each of its tags has 80 % of its points. Elsewhere it is missing."""
     reason = f"{parameter} has under 80 % of its points"
     return _EnoughPoints("enough_points", lambda x: x, lambda _: [1.0], reason, parameter=parameter)
@@ -53,7 +53,7 @@ def always_has_enough_points(sample_interval: int, unit_time: int) -> bool:
     return unit_time // sample_interval * sample_interval >= _LEAST_POINTS * unit_time
 
 
-class Substitute(NamedTuple):
+class YearlySubstitute(NamedTuple):
     """Of the valid intervals of a year that are before `until`."""
 
     until: int = 0
@@ -64,18 +64,18 @@ class Substitute(NamedTuple):
     errors: tuple[tuple[Effect, float], ...] = ()
 
     @staticmethod
-    def of(summary: Summary) -> "Substitute":
-        s, until = summary.statistics, int(summary.ends[0])
+    def of(summary: Summary) -> "YearlySubstitute":
+        s, until = summary.aggregates, int(summary.ends[0])
         if (count := int(s.good_count[0])) < 2:
-            return Substitute(until, count)
+            return YearlySubstitute(until, count)
         mean = float(s.first_good[0] + s.mean_offset[0])
         errors = tuple(
             (effect, float(size / s.amount[0]))
             for fold in summary.errors.folds
-            if isinstance(fold, Lasting) and s.amount[0]
+            if isinstance(fold, SystematicSums) and s.amount[0]
             for effect, size in zip(fold.effects, fold.sums[AMOUNT, :, 0], strict=True)
         )
-        return Substitute(until, count, mean, math.sqrt(s.value_moment[0] / (count - 1)), errors)
+        return YearlySubstitute(until, count, mean, math.sqrt(s.value_moment[0] / (count - 1)), errors)
 
     @property
     def value(self) -> float:
@@ -99,7 +99,7 @@ def basis_ends(calendar: Calendar, year: int, now: int) -> list[int]:
 
 
 def yearly_averages(
-    name: str, by_year: Mapping[int, Substitute], rules: Iterable[ErrorRule], edges: Ints
+    name: str, by_year: Mapping[int, YearlySubstitute], rules: Iterable[EffectRule], edges: Ints
 ) -> Averages:
     """`by_year` has each year that the edges touch, by its start and in order.
 

@@ -7,10 +7,10 @@ import numpy as np
 from streamavg.core.arrays import Floats, finite_or_zero, ratio
 from streamavg.core.averages import Attributes
 from streamavg.core.times import SECOND
-from streamavg.core.uncertainty.span_groups import Runs
+from streamavg.core.uncertainty.span_groups import SpanGroups
 
 
-class Statistics(NamedTuple):
+class Aggregates(NamedTuple):
     """One element a span. The order of the fields is part of the store's format."""
 
     # These add up. With a the active time, x the value, and w the weight (a, unless the model names one):
@@ -63,13 +63,13 @@ class Statistics(NamedTuple):
         weight: Floats,
         uncertainty: Floats,
         linear_uncertainty: Floats,
-    ) -> "Statistics":
+    ) -> "Aggregates":
         has_value, value = attributes.has_value, finite_or_zero(attributes.value)
         valued_time = attributes.active_time * has_value
         counted = has_value & attributes.good
         good_value, at_start = np.where(counted, value, np.nan), np.where(counted, 0.0, np.nan)
         zeros = np.zeros(len(value))
-        return Statistics(
+        return Aggregates(
             active_time=attributes.active_time,
             missing_time=attributes.active_time - valued_time,
             estimated_time=valued_time * (1 - completeness),
@@ -102,7 +102,7 @@ class Statistics(NamedTuple):
             unit_confidence_squared=attributes.confidence_squared,
         )
 
-    def joined(self, runs: Runs) -> "Statistics":
+    def joined(self, runs: SpanGroups) -> "Aggregates":
         sums = runs.sums(np.array(self[:_ADDITIVE]))
         count, since = sums[-1], runs.since_run_start / SECOND
         first_good = runs.first_of(self.first_good)
@@ -134,7 +134,7 @@ class Statistics(NamedTuple):
             np.zeros(len(runs)),
             np.zeros(len(runs)),
         )
-        return Statistics._make((*sums, *rest))
+        return Aggregates._make((*sums, *rest))
 
 
-_ADDITIVE = Statistics._fields.index("good_count") + 1
+_ADDITIVE = Aggregates._fields.index("good_count") + 1

@@ -24,7 +24,7 @@ class Estimate(NamedTuple):
 
 def value_of(summary: Summary, is_unit: bool = False) -> Estimate:
     """The mean over each span. A unit interval ignores the quantity's weight."""
-    s = summary.statistics
+    s = summary.aggregates
     if is_unit:
         return Estimate(s.first, amount_mix(summary.errors, ratio(1.0, s.valued_time, 0.0)))
     weight = np.where(np.abs(s.weight) > 10 * _ROUNDING * s.absolute_weight, s.weight, 0.0)
@@ -42,7 +42,7 @@ def value_of(summary: Summary, is_unit: bool = False) -> Estimate:
 
 def total_of(summary: Summary, seconds_per_total: Floats | float) -> Estimate:
     """`seconds_per_total` is how long a value of 1 takes to give a total of 1; NaN for no total."""
-    s = summary.statistics
+    s = summary.aggregates
     total = np.where((s.valued_time == 0) & (s.missing_time > 0), np.nan, s.amount / seconds_per_total)
     return Estimate(total, amount_mix(summary.errors, np.nan_to_num(1 / seconds_per_total)))
 
@@ -60,7 +60,7 @@ def figures(summary: Summary, seconds_per_total: Floats | float, is_unit: bool) 
 
     The times of the extremes are in seconds since the span's start.
     """
-    s = summary.statistics
+    s = summary.aggregates
     lengths = (summary.ends - summary.starts) / SECOND
     value, total = value_of(summary, is_unit), total_of(summary, seconds_per_total)
     variance, total_variance = (summary.errors.covariance(estimate.mix) for estimate in (value, total))

@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 
 from streamavg.core.arrays import Floats, Ints, finite_or_zero, ratio
 from streamavg.core.averages import Attributes, Averages, Kind
-from streamavg.core.periods.aggregates import Statistics
+from streamavg.core.periods.aggregates import Aggregates
 from streamavg.core.times import SECOND
 from streamavg.core.uncertainty.propagation import Channel, Errors
-from streamavg.core.uncertainty.span_groups import Runs
+from streamavg.core.uncertainty.span_groups import SpanGroups
 
 # The channels of the errors. The last two exist only for a quantity with a weight.
 AMOUNT, WEIGHTED_SUM, WEIGHT = range(3)
@@ -25,7 +25,7 @@ AMOUNT, WEIGHTED_SUM, WEIGHT = range(3)
 class Summary:
     starts: Ints
     ends: Ints
-    # By (field of Statistics, span).
+    # By (field of Aggregates, span).
     table: Floats
     errors: Errors
 
@@ -38,7 +38,7 @@ class Summary:
         weights = np.asarray(channels[AMOUNT if weight is None else WEIGHTED_SUM][0][1])
         errors = Errors.of_intervals(channels, lengths)
         uncertainty = errors.covariance(amount_mix(errors, ratio(1.0, valued_time, 0.0))).uncertainty
-        statistics = Statistics.of_intervals(
+        aggregates = Aggregates.of_intervals(
             attributes,
             averages.completeness,
             lengths / SECOND,
@@ -46,14 +46,14 @@ class Summary:
             uncertainty,
             _linear_uncertainty(averages),
         )
-        return Summary(edges[:-1], edges[1:], np.array(statistics), errors)
+        return Summary(edges[:-1], edges[1:], np.array(aggregates), errors)
 
     @staticmethod
     def missing(starts: Ints, ends: Ints) -> "Summary":
         lengths, zeros = (ends - starts) / SECOND, np.zeros(len(starts))
         attributes = Attributes(Kind.STATE, zeros + np.nan, lengths, zeros, zeros, zeros > 0)
-        statistics = Statistics.of_intervals(attributes, zeros, lengths, zeros, zeros, zeros)
-        return Summary(starts, ends, np.array(statistics), Errors(1, len(starts)))
+        aggregates = Aggregates.of_intervals(attributes, zeros, lengths, zeros, zeros, zeros)
+        return Summary(starts, ends, np.array(aggregates), Errors(1, len(starts)))
 
     @staticmethod
     def concatenate(parts: Sequence["Summary"]) -> "Summary":
@@ -75,8 +75,8 @@ class Summary:
         return Summary(starts, self.ends[index], self.table[:, index], errors)
 
     @property
-    def statistics(self) -> Statistics:
-        return Statistics._make(self.table)
+    def aggregates(self) -> Aggregates:
+        return Aggregates._make(self.table)
 
     @property
     def is_weighted(self) -> bool:
@@ -84,8 +84,8 @@ class Summary:
 
     def joined(self, firsts: Ints | Sequence[int] = (0,)) -> "Summary":
         """Joins the spans from each of these indexes up to the next. Within a run they are in order of time."""
-        runs = Runs(self.starts, self.ends, np.asarray(firsts))
-        table = np.array(self.statistics.joined(runs))
+        runs = SpanGroups(self.starts, self.ends, np.asarray(firsts))
+        table = np.array(self.aggregates.joined(runs))
         return Summary(self.starts[runs.firsts], self.ends[runs.lasts], table, self.errors.joined(runs))
 
     def joined_at(self, boundaries: Ints) -> "Summary":

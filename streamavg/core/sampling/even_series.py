@@ -10,7 +10,7 @@ import numpy as np
 from streamavg.core.arrays import Floats, Ints
 from streamavg.core.averages import Attributes
 from streamavg.core.averaging.segments import Segments
-from streamavg.core.averaging.tag_rules import Recipe
+from streamavg.core.averaging.tag_rules import TagRules
 from streamavg.core.averaging.unit_average import Reduction
 
 # Samples are evenly spaced if this share of their spacings is within a quarter of the median.
@@ -47,7 +47,7 @@ def series_of_averages(attributes: Attributes, edges: Ints) -> Series:
     return Series(edges[:-1][has_value], attributes.value[has_value])
 
 
-def series_of_samples(segments: Segments, recipe: Recipe, inactive: Ints, start: int, end: int) -> Series:
+def series_of_samples(segments: Segments, rules: TagRules, inactive: Ints, start: int, end: int) -> Series:
     """The good samples of [start, end) that were taken while active.
 
     Uneven ones give way to about as many averages by the tag's own method, which keeps the mean that is
@@ -57,7 +57,7 @@ def series_of_samples(segments: Segments, recipe: Recipe, inactive: Ints, start:
     times = segments.times[within]
     used = segments.good[within] & (np.searchsorted(inactive, times, side="right") % 2 == 0)
     series = Series(times[used], segments.values[within][used])
-    if len(series) < 2 or recipe.method == "mean":
+    if len(series) < 2 or rules.method == "mean":
         return series
     spacings = np.diff(series.times)
     median = np.median(spacings)
@@ -68,5 +68,5 @@ def series_of_samples(segments: Segments, recipe: Recipe, inactive: Ints, start:
     # No more than 16 steps a sample, however little of the time is covered.
     step = max(covered, (last - first) // 16) // len(spacings) + 1
     edges = np.append(np.arange(first, last, step), last)
-    averages = series_of_averages(Reduction(segments, recipe, edges, inactive).attributes, edges)
+    averages = series_of_averages(Reduction(segments, rules, edges, inactive).attributes, edges)
     return Series(averages.times, averages.values, resampled=True)

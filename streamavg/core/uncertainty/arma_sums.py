@@ -8,13 +8,13 @@ import numpy as np
 from streamavg.core.arrays import Floats, Ints
 from streamavg.core.effects import Effect
 from streamavg.core.uncertainty.arma import HIGHEST_ORDER, recursion
-from streamavg.core.uncertainty.span_groups import Runs
-from streamavg.core.uncertainty.time_correlation import Fold, Terms, mixed_twice, products_of, sizes_of
+from streamavg.core.uncertainty.span_groups import SpanGroups
+from streamavg.core.uncertainty.time_correlation import ErrorSums, Terms, mixed_twice, products_of, sizes_of
 
 
 @dataclass(frozen=True)
-class Autoregressive(Fold):
-    """One error an interval. This is `Fading` with a vector for each sum, and a matrix for the discount.
+class ArmaSums(ErrorSums):
+    """One error an interval. This is `ExponentialSums` with a vector for each sum, and a matrix for the discount.
 
     `to_end` holds the covariances of a span's sum with the errors of the intervals that come next. The
     model's recursion gives all later ones from those, so `to_start` can be the weights that turn the same
@@ -39,7 +39,7 @@ class Autoregressive(Fold):
             effects, products_of(sizes, sizes), sizes[:, None] * first, sizes[:, None] * windows[..., None]
         )
 
-    def joined(self, runs: Runs) -> Self:
+    def joined(self, runs: SpanGroups) -> Self:
         # All that came before in the run, carried to each span's end; a prefix sum by doubling.
         so_far, shift = self.to_end.copy(), 1
         while shift < runs.longest:
@@ -58,7 +58,7 @@ class Autoregressive(Fold):
     def covariances(self, left: Floats, right: Floats) -> Floats:
         return mixed_twice(self.products, left, right)
 
-    def _linked(self, at_ends: Floats, runs: Runs, shift: int, times: Ints) -> Floats:
+    def _linked(self, at_ends: Floats, runs: SpanGroups, shift: int, times: Ints) -> Floats:
         """Carried from the end of each span to a time of the one `shift` later; 0 between runs."""
         same_run = runs.of_span[shift:] == runs.of_span[:-shift]
         return self._carried(

@@ -11,7 +11,7 @@ from streamavg.core.effects import Component
 
 
 @dataclass(frozen=True, slots=True)
-class Influence:
+class Follows:
     """An effect's size holds for each `per` that another tag is away from `reference` (Met4H2 D7 eq. 28)."""
 
     effect: str
@@ -26,9 +26,9 @@ class Influence:
         return np.abs(readings - self.reference) / self.per
 
 
-def influenced(name: str, influences: Sequence[Influence], tags: Mapping[str, Averages]) -> Averages:
+def with_follows(name: str, follows: Sequence[Follows], tags: Mapping[str, Averages]) -> Averages:
     """A tag's averages, with the sizes that its effects have in each interval."""
-    factors = {influence.effect: influence.factors(tags) for influence in influences}
+    factors = {followed.effect: followed.factors(tags) for followed in follows}
     components = (_scaled(c, factors.get(c.effect.name, 1.0)) for c in _components(name, tags[name]))
     return _with_components(name, tags[name], tuple(components))
 

@@ -9,18 +9,23 @@ from numpy.typing import NDArray
 
 from streamavg.core.arrays import Floats, Ints, ratio
 from streamavg.core.averages import Averages
-from streamavg.core.effects import Component, Effect, Persistence
-from streamavg.core.uncertainty.arma_sums import Autoregressive
-from streamavg.core.uncertainty.span_groups import Runs
-from streamavg.core.uncertainty.time_correlation import Fading, Fold, Lasting, Successive
+from streamavg.core.effects import Component, Correlation, Effect
+from streamavg.core.uncertainty.arma_sums import ArmaSums
+from streamavg.core.uncertainty.span_groups import SpanGroups
+from streamavg.core.uncertainty.time_correlation import (
+    ErrorSums,
+    ExponentialSums,
+    IndependentSums,
+    SystematicSums,
+)
 
-FOLDS: dict[Persistence, type[Fold]] = {
-    "systematic": Lasting,
-    "calibration": Successive,
-    "random": Successive,
-    "daily": Successive,
-    "fading": Fading,
-    "arma": Autoregressive,
+SUMS_BY_CORRELATION: dict[Correlation, type[ErrorSums]] = {
+    "systematic": SystematicSums,
+    "calibration": IndependentSums,
+    "random": IndependentSums,
+    "totalisation": IndependentSums,
+    "exponential": ExponentialSums,
+    "arma": ArmaSums,
 }
 
 
@@ -58,8 +63,8 @@ class Covariance(NamedTuple):
 class Errors:
     channels: int
     spans: int
-    # Only those that have effects, in the order of FOLDS.
-    folds: tuple[Fold, ...] = ()
+    # Only those that have effects, in the order of SUMS_BY_CORRELATION.
+    folds: tuple[ErrorSums, ...] = ()
 
     @staticmethod
     def of_intervals(channels: Sequence[Channel], lengths: Ints) -> "Errors":
@@ -111,7 +116,7 @@ class Errors:
         folds = tuple(f.with_arrays({name: change(a) for name, a in f.arrays.items()}) for f in self.folds)
         return Errors(self.channels, spans, folds)
 
-    def joined(self, runs: Runs) -> "Errors":
+    def joined(self, runs: SpanGroups) -> "Errors":
         return Errors(self.channels, len(runs), tuple(fold.joined(runs) for fold in self.folds))
 
     def covariance(self, left: Floats, right: Floats | None = None) -> Covariance:
@@ -120,7 +125,9 @@ class Errors:
         none = np.zeros((0, self.spans))
         by_effect = np.concatenate([none, *(fold.covariances(left, right) for fold in self.folds)])
         lasting = self.folds[0] if self.folds else None
-        if not isinstance(lasting, Lasting) or not any(effect.correlated for effect in lasting.effects):
+        if not isinstance(lasting, SystematicSums) or not any(
+            effect.correlated for effect in lasting.effects
+        ):
             return Covariance(self.effects, by_effect, (), none)
         rows = {effect.name: row for row, effect in enumerate(lasting.effects)}
         coefficients = {
@@ -137,11 +144,11 @@ class Errors:
         return Covariance(self.effects, by_effect, pairs, by_pair)
 
 
-def _by_fold(effects: Sequence[Effect]) -> dict[type[Fold], tuple[Effect, ...]]:
+def _by_fold(effects: Sequence[Effect]) -> dict[type[ErrorSums], tuple[Effect, ...]]:
     """Each effect once, as it was last described, in an order that does not depend on the given one."""
     latest = sorted({effect.key: effect for effect in effects}.items())
     groups = {
-        kind: tuple(effect for _, effect in latest if FOLDS[effect.persistence] is kind)
-        for kind in FOLDS.values()
+        kind: tuple(effect for _, effect in latest if SUMS_BY_CORRELATION[effect.correlation] is kind)
+        for kind in SUMS_BY_CORRELATION.values()
     }
     return {kind: group for kind, group in groups.items() if group}

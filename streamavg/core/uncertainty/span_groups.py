@@ -1,4 +1,4 @@
-"""Runs of neighbouring spans of time, each of which is to be joined into one."""
+"""Groups of neighbouring spans of time, each of which is to be joined into one."""
 
 from functools import cached_property
 
@@ -7,7 +7,7 @@ import numpy as np
 from streamavg.core.arrays import Floats, Ints
 
 
-class Runs:
+class SpanGroups:
     def __init__(self, starts: Ints, ends: Ints, firsts: Ints) -> None:
         """Spans by their bounds, and the index at which each run begins. Different runs need no order."""
         self.starts, self.ends, self.firsts = starts, ends, firsts

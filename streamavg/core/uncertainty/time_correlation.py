@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from streamavg.core.arrays import Floats, Ints
 from streamavg.core.effects import Component, Effect
-from streamavg.core.uncertainty.span_groups import Runs
+from streamavg.core.uncertainty.span_groups import SpanGroups
 
 # A difference this small beside its terms is their rounding.
 _CANCELLED = 1e-14
@@ -26,7 +26,7 @@ Terms = Sequence[Sequence[tuple[int, Floats, Component]]]
 
 
 @dataclass(frozen=True)
-class Fold(ABC):
+class ErrorSums(ABC):
     """Zeros in every array mean no error."""
 
     effects: tuple[Effect, ...]
@@ -42,7 +42,7 @@ class Fold(ABC):
     ) -> Self: ...
 
     @abstractmethod
-    def joined(self, runs: Runs) -> Self:
+    def joined(self, runs: SpanGroups) -> Self:
         """One span for each run."""
 
     @abstractmethod
@@ -58,7 +58,7 @@ class Fold(ABC):
 
 
 @dataclass(frozen=True)
-class Lasting(Fold):
+class SystematicSums(ErrorSums):
     """Systematic errors: a signed sum each."""
 
     sums: Floats
@@ -71,7 +71,7 @@ class Lasting(Fold):
     def of_intervals(cls, effects: tuple[Effect, ...], terms: Terms, channels: int, lengths: Ints) -> Self:
         return cls(effects, sizes_of(terms, channels, len(lengths)))
 
-    def joined(self, runs: Runs) -> Self:
+    def joined(self, runs: SpanGroups) -> Self:
         return replace(self, sums=runs.sums(self.sums))
 
     def mixed(self, mix: Floats) -> Floats:
@@ -83,7 +83,7 @@ class Lasting(Fold):
 
 
 @dataclass(frozen=True)
-class Successive(Fold):
+class IndependentSums(ErrorSums):
     """Independent errors that follow one another: one for each sample, calibration or day.
 
     Only a span's two earliest and two latest errors can serve another span too, so these keep their names.
@@ -112,7 +112,7 @@ class Successive(Fold):
         sizes = sizes_of(terms, channels, len(lengths))
         return replace(fold, inner=products_of(sizes, sizes))
 
-    def joined(self, runs: Runs) -> Self:
+    def joined(self, runs: SpanGroups) -> Self:
         channels = len(self.inner)
         fold = replace(self.zeros(self.effects, channels, len(runs)), inner=runs.sums(self.inner))
         # In the order (effect, span, slot), in which names mostly rise already.
@@ -156,7 +156,7 @@ class Successive(Fold):
 
 
 @dataclass(frozen=True)
-class Fading(Fold):
+class ExponentialSums(ErrorSums):
     """One error an interval, correlated by exp(-Δt/τ) between the intervals' starts.
 
     With the sums discounted to a span's start and to its end, the covariance of A and a B that follows it
@@ -177,7 +177,7 @@ class Fading(Fold):
         sizes = sizes_of(terms, channels, len(lengths))
         return cls(effects, products_of(sizes, sizes), sizes, sizes * _decay(effects, lengths))
 
-    def joined(self, runs: Runs) -> Self:
+    def joined(self, runs: SpanGroups) -> Self:
         # All that came before in the run, discounted to each span's end; a prefix sum by doubling.
         so_far, shift = self.to_end.copy(), 1
         while shift < runs.longest:
@@ -196,7 +196,7 @@ class Fading(Fold):
     def covariances(self, left: Floats, right: Floats) -> Floats:
         return mixed_twice(self.products, left, right)
 
-    def _link(self, runs: Runs, shift: int, times: Ints) -> Floats:
+    def _link(self, runs: SpanGroups, shift: int, times: Ints) -> Floats:
         """The discount from the end of each span to a time of the one `shift` later; 0 between runs."""
         same_run = runs.of_span[shift:] == runs.of_span[:-shift]
         link: Floats = _decay(self.effects, (times[shift:] - runs.ends[:-shift]) * same_run) * same_run

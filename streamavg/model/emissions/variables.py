@@ -68,15 +68,15 @@ def with_substitutes_errors(
     amended = dict(constants)
     for stream in emissions.streams:
         if tag := tags.get(stream.table.concentration or ""):
-            name, varying = f"{stream.fossil}.substitute", {one.effect for one in tag.influences}
+            name, varying = f"{stream.fossil}.substitute", {one.effect for one in tag.follows}
             errors = tuple(
                 rule
-                for rule in tag.recipe.errors
-                if rule.effect.persistence == "systematic"
+                for rule in tag.rules.uncertainty
+                if rule.effect.correlation == "systematic"
                 and rule.is_affine
                 and rule.effect.name not in varying
             )
-            amended[name] = replace(constants[name], errors=errors)
+            amended[name] = replace(constants[name], uncertainty=errors)
     return amended
 
 

@@ -4,7 +4,7 @@ import importlib.util
 import re
 from dataclasses import dataclass, field
 
-from streamavg.core.arithmetic.functions import Guarded, within
+from streamavg.core.arithmetic.functions import FunctionWithDomain, within
 from streamavg.errors import InputError
 from streamavg.gas.iso6976 import Derived
 from streamavg.model.draft import Draft
@@ -39,7 +39,7 @@ class Scope:
         return f"gas {self.gas}: {text}"
 
     def function(
-        self, name: str, function: Guarded, units: list[str | None], unit: str | None = None
+        self, name: str, function: FunctionWithDomain, units: list[str | None], unit: str | None = None
     ) -> None:
         self.draft.functions[self.full(name)] = FormulaFunction(function, tuple(units), unit)
 

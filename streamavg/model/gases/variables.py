@@ -4,14 +4,14 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from streamavg.core.arithmetic.functions import Guarded
+from streamavg.core.arithmetic.functions import FunctionWithDomain
 from streamavg.errors import InputError, did_you_mean
 from streamavg.gas import equations, iso6976
 from streamavg.gas.components import COMPONENTS
 from streamavg.gas.composition import recovery
 from streamavg.gas.iso6976 import Derived
 from streamavg.model.draft import Draft
-from streamavg.model.effects import error_rule
+from streamavg.model.effects import effect_rule
 from streamavg.model.gases.chromatograph import calibrated, fits_of
 from streamavg.model.gases.names import Scope, require_library
 from streamavg.model.gases.schema import GasTable
@@ -137,7 +137,7 @@ def _line_conditions(scope: Scope, table: GasTable) -> None:
         scope.guard(f"check_{key}", low, high, unit, reason)
     for index, effect in enumerate(table.equation_uncertainty):
         with mistakes.at(*scope.place, "equation_uncertainty", index):
-            error_rule("", effect)
+            effect_rule("", effect)
             if (
                 effect.percent is None
                 or effect.per
@@ -154,7 +154,7 @@ def _equation_of_state(scope: Scope, table: GasTable) -> None:
     z = equations.Compressibility(table.equation, components)
     reason = scope.reason(f"{table.equation} finds no gas at this pressure and temperature; it may be liquid")
     units = ["kPa", "K", *[None] * len(components)]
-    scope.function(table.equation, Guarded(table.equation, z.value, z.derivatives, reason), units)
+    scope.function(table.equation, FunctionWithDomain(table.equation, z.value, z.derivatives, reason), units)
     fractions = ", ".join(f"fraction.{name}" for name in components)
     at_line = f"{table.equation}(pressure, temperature, {fractions}) * equation"
     if lacking := [name for name in components if equations.is_stood_in(name)]:
@@ -162,7 +162,7 @@ def _equation_of_state(scope: Scope, table: GasTable) -> None:
         reason = (
             f"more than {100 * most:g} % is of components that {table.equation} lacks ({', '.join(lacking)})"
         )
-        check = Guarded(
+        check = FunctionWithDomain(
             "if_few", lambda z, _: z, lambda *_: [1, 0], scope.reason(reason), lambda _, x: x <= most
         )
         scope.function("if_few", check, [None, None])

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 from streamavg.core.times import format_instant
 from streamavg.engine.block_size import longest_block
 from streamavg.engine.computation import Computation, Progress, no_progress
-from streamavg.engine.data_warnings import Advisor, warn_of_tags_without_effects
+from streamavg.engine.data_warnings import DataWarnings, warn_of_tags_without_effects
 from streamavg.engine.open_sources import Sources, opened_sources
-from streamavg.engine.tag_averager import Averager, TagBlock
+from streamavg.engine.tag_averager import TagAverager, TagBlock
 from streamavg.engine.time_range import on_grid, resolved_range
 from streamavg.errors import InputError, StreamavgError
 from streamavg.model.checked_model import Model
@@ -63,7 +63,7 @@ class Backfill:
         """Evaluates today's formulas on the stored averages of the tags."""
         model, now, outcome = self.model, now or time.time_ns(), Outcome()
         with Store(model) as store:
-            cover = store.tag_cover(model.tags_for(self.names) or list(model.tags)).values()
+            cover = store.stored_ranges(model.tags_for(self.names) or list(model.tags)).values()
             if not cover:
                 raise InputError(
                     "the store has none of the tags that this needs; backfill without --from-store"
@@ -109,10 +109,10 @@ class Backfill:
 async def _pieces_here(
     model: Model, sources: Sources, names: Sequence[str], start: int, end: int, now: int
 ) -> AsyncGenerator[Piece]:
-    tags, advisor = model.tags_for(names), Advisor(model)
-    averager = Averager(model, sources, advisor, for_store=True)
+    tags, warnings = model.tags_for(names), DataWarnings(model)
+    averager = TagAverager(model, sources, warnings, for_store=True)
     while start < end:
         block = await averager.averages(tags, start, averager.block_end(start, end), now)
         yield Piece(block, names, {})
         tags, start = [name for name in tags if name not in block.failures], block.end
-    advisor.advise(finished=True)
+    warnings.advise(finished=True)

@@ -10,9 +10,9 @@ from contextlib import AsyncExitStack
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
-from streamavg.engine.data_warnings import Advisor
+from streamavg.engine.data_warnings import DataWarnings
 from streamavg.engine.open_sources import opened_sources
-from streamavg.engine.tag_averager import Averager, TagBlock
+from streamavg.engine.tag_averager import TagAverager, TagBlock
 from streamavg.errors import InputError
 from streamavg.model.loader import load_model
 from streamavg.store.recompute import spans_of
@@ -53,21 +53,21 @@ class _OpenJob:
             raise InputError(
                 f"a worker has another version of {job.model_file}; give all the same, and start again"
             )
-        self._loop, self._stack, self._advisor = (
+        self._loop, self._stack, self._warnings = (
             asyncio.SelectorEventLoop(),
             AsyncExitStack(),
-            Advisor(self.model),
+            DataWarnings(self.model),
         )
         threading.Thread(target=self._loop.run_forever, daemon=True).start()
         self._sources = self._run(
             self._stack.enter_async_context(opened_sources(self.model, self.model.tags_for(job.names)))
         )
-        self._averagers: dict[int, Averager] = {}
+        self._averagers: dict[int, TagAverager] = {}
 
     def work_on(self, task: Task) -> list[Piece]:
         model, tags, pieces, start = self.model, self.model.tags_for(task.names), [], task.start
         if (thread := threading.get_ident()) not in self._averagers:
-            self._averagers[thread] = Averager(model, self._sources, self._advisor, for_store=True)
+            self._averagers[thread] = TagAverager(model, self._sources, self._warnings, for_store=True)
         averager = self._averagers[thread]
         while start < task.end:
             block = self._run(
@@ -76,7 +76,7 @@ class _OpenJob:
             whole = [name for name in task.names if model.tags_of[name] <= block.averages.keys()]
             pieces.append(Piece(block, task.names, spans_of(model, whole, block.averages, block.edges)))
             tags, start = list(block.averages), block.end
-        self._advisor.advise(finished=False)
+        self._warnings.advise(finished=False)
         return pieces
 
     def close(self) -> None:

@@ -10,7 +10,7 @@ from streamavg.core.effects import Component, Effect
 from streamavg.core.samples import BAD, GOOD
 from streamavg.core.times import HOUR, MINUTE, SECOND
 from streamavg.core.uncertainty.propagation import Errors
-from streamavg.core.uncertainty.span_groups import Runs
+from streamavg.core.uncertainty.span_groups import SpanGroups
 from streamavg.errors import InputError
 from tests.support.plants import at, computed, model_of
 
@@ -34,7 +34,9 @@ def test_any_joining_gives_the_dense_covariance(seed):
     starts, ends = places * MINUTE, (places + 1) * MINUTE
     errors = Errors.of_intervals([[(averages, factor)] for factor in factors], ends - starts)
     while errors.spans > 1:
-        runs = Runs(starts, ends, np.union1d([0], rng.choice(errors.spans, errors.spans // 3)).astype(int))
+        runs = SpanGroups(
+            starts, ends, np.union1d([0], rng.choice(errors.spans, errors.spans // 3)).astype(int)
+        )
         errors, starts, ends = errors.joined(runs), starts[runs.firsts], ends[runs.lasts]
     expected = [
         (factors[0] * size) @ dense(*model, 100)[np.ix_(places, places)] @ (factors[1] * size)

@@ -9,7 +9,7 @@ from streamavg.core.averaging.segments import segments_of
 from streamavg.core.averaging.unit_average import Reduction
 from streamavg.core.samples import Samples
 from streamavg.core.times import HOUR
-from streamavg.engine.sample_presence import evidence_of
+from streamavg.engine.sample_presence import presence_of
 from streamavg.store.record_format import tag_records
 from tests.support.plants import model_of
 from tests.support.random_plant import random_plant
@@ -30,30 +30,30 @@ def test_company_changes_no_bit_of_a_tags_averages(tmp_path, seed):
     model, edges = model_of(tmp_path, plant.text), np.arange(plant.end - HOUR, plant.end + 1, HOUR // 4)
     pools = [Samples.of(*zip(*own, strict=True)) for own in random_plant(seed + 100).samples.values()]
     pools += [Samples.empty(), pools[1].between(0, plant.start), pools[1].between(plant.end, 2**62)]
-    switch = segments_of(pools[0], model.tags["on"].recipe)
+    switch = segments_of(pools[0], model.tags["on"].rules)
     works, samples = [], []
     for name, tag in model.tags.items():
-        condition = tag.recipe.active_when
+        condition = tag.rules.active_when
         for index, pool in enumerate(pools, 1):
             errors = (
                 dataclasses.replace(r, absolute=r.absolute * index, fraction=r.fraction * index)
-                for r in tag.recipe.errors
+                for r in tag.rules.uncertainty
             )
-            recipe = dataclasses.replace(tag.recipe, errors=tuple(errors))
+            rules = dataclasses.replace(tag.rules, errors=tuple(errors))
             inactive = inactive_times(switch, condition) if condition else ALWAYS_ACTIVE
-            works.append(TagWork(f"{name}{index}", segments_of(pool, recipe), recipe, inactive))
+            works.append(TagWork(f"{name}{index}", segments_of(pool, rules), rules, inactive))
             samples.append(pool)
-    evidence = evidence_of(samples, [work.recipe.max_gap for work in works], edges)
+    evidence = presence_of(samples, [work.rules.max_gap for work in works], edges)
     together = reduce_together(works, edges)
     records = tag_records(together, {work.name: own for work, own in zip(works, evidence, strict=True)})
 
     for work, own in zip(works, samples, strict=True):
-        (own_evidence,) = evidence_of([own], [work.recipe.max_gap], edges)
+        (own_evidence,) = presence_of([own], [work.rules.max_gap], edges)
         assert (
             tag_records(reduce_together([work], edges), {work.name: own_evidence})[work.name]
             == records[work.name]
         )
-        plain = Reduction(work.segments, work.recipe, edges, work.inactive).averages(work.name)
+        plain = Reduction(work.segments, work.rules, edges, work.inactive).averages(work.name)
         for found, expected in zip(
             arrays_of(together[work.name], work.name), arrays_of(plain, work.name), strict=True
         ):
