@@ -14,7 +14,7 @@ from streamavg.core.periods.summary import Summary
 from streamavg.core.times import format_duration
 from streamavg.engine.rows import Row, columns_of, rows_of
 from streamavg.engine.time_range import on_grid
-from streamavg.model.checked_model import Quantity
+from streamavg.model.quantities import Quantity
 from streamavg.store.store import Store
 
 # The fields of the span's row that a budget repeats.

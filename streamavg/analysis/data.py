@@ -3,7 +3,6 @@
 import time
 from collections.abc import AsyncIterator, Callable, Iterator, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager
-from pathlib import Path
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -20,15 +19,14 @@ from streamavg.engine.data_warnings import warn_of_tags_without_effects
 from streamavg.engine.evaluation import evaluate, summarise, totalised_within
 from streamavg.engine.open_sources import Sources, opened_sources
 from streamavg.engine.rows import Row
-from streamavg.engine.time_range import on_grid, resolved_range
+from streamavg.engine.time_range import none_ended, on_grid, resolved_range
 from streamavg.engine.totalisation_days import widened_to_days
 from streamavg.errors import InputError
 from streamavg.model.checked_model import Model
-from streamavg.store.connection import store_url
+from streamavg.store.connection import has_store
 from streamavg.store.store import Store
 from streamavg.store.stored_ranges import Holdings
 from streamavg.store.tag_averages import TagInputs
-from streamavg.store.yearly_substitutes import stored_substitute, stored_substitutes
 
 log = structlog.get_logger()
 
@@ -92,8 +90,7 @@ class Data:
     async def substitute(self, name: str, year: int) -> YearlySubstitute:
         """A yearly substitute as the store has it, or as the sources give it if no store is used."""
         if self._store:
-            with self._store.database.reading() as db:
-                return stored_substitute(db, name, year)
+            return self._store.yearly_substitute(name, year)
         work = Computation(self.model, self.names, await self.sources(), self.start, self.end, self._now)
         return await work.substitute(self.model.substitutes_for([name])[name], year)
 
@@ -111,10 +108,7 @@ class Data:
         self.start, end = on_grid(calendar, start, end)
         self.end = min(end, calendar.floor(latest))
         if self.start >= self.end:
-            begins = format_instant(self.start, calendar.zone)
-            raise InputError(
-                f"no interval from {begins} on has ended yet; give an earlier --from, or check the time zone"
-            )
+            raise none_ended(calendar, self.start)
 
     async def _blocks(self, start: int, end: int) -> AsyncIterator[Block]:
         for first, last, is_held in self._stretches(start, end, lambda held: held.averages(self._tags)):
@@ -181,8 +175,7 @@ def stored_blocks(store: Store, names: Sequence[str], start: int, end: int) -> I
     tags, length = model.tags_for(names), longest_block(model)
 
     def with_substitutes(inputs: TagInputs) -> dict[str, Averages]:
-        with store.database.reading() as db:
-            return inputs.averages | stored_substitutes(db, model, names, inputs.edges)
+        return inputs.averages | store.substitutes(names, inputs.edges)
 
     for first in range(start, end, length):
         inputs = store.tag_inputs(tags, first, min(first + length, end))
@@ -220,12 +213,6 @@ _OTHER_MODEL = (
     "stored figures were made under another model than today's, and are used as they stand; "
     "`--use sources` computes afresh, and `backfill` restates those that the change bears on"
 )
-
-
-def has_store(model: Model) -> bool:
-    """False only for a file that is not there."""
-    url = store_url(model)
-    return url.get_backend_name() != "sqlite" or Path(url.database or "").exists()
 
 
 def _store_of(model: Model, is_required: bool) -> Store | None:

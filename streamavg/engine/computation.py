@@ -13,14 +13,12 @@ from streamavg.core.averages import Averages
 from streamavg.core.calendar import Period
 from streamavg.core.ets.continuous_measurement import YearlySubstitute, basis_ends, yearly_averages, years_of
 from streamavg.core.periods.summary import Summary
-from streamavg.core.times import format_instant
 from streamavg.engine.data_warnings import DataWarnings, log_reasons, warn_of_tags_without_effects
 from streamavg.engine.evaluation import evaluate, summarise, totalised_within
 from streamavg.engine.open_sources import Sources, opened_sources
 from streamavg.engine.rows import Row, columns_of, rows_of
 from streamavg.engine.tag_averager import TagAverager, TagBlock
-from streamavg.engine.time_range import resolved_range
-from streamavg.errors import InputError
+from streamavg.engine.time_range import none_ended, resolved_range
 from streamavg.model.checked_model import Model
 
 # Told the part of the work that is done, from 0 to 1.
@@ -178,9 +176,6 @@ async def computation(
     async with opened_sources(model, tags) as sources:
         work = Computation(model, names, sources, *await resolved_range(model, sources, start, end, now), now)
         if work.start >= work.ended:
-            begins = format_instant(work.start, model.calendar.zone)
-            raise InputError(
-                f"no interval from {begins} on has ended yet; give an earlier --from, or check the time zone"
-            )
+            raise none_ended(model.calendar, work.start)
         warn_of_tags_without_effects(model, tags)
         yield work

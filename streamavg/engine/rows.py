@@ -12,7 +12,7 @@ from streamavg.core.arrays import Ints
 from streamavg.core.periods.row_fields import figures
 from streamavg.core.periods.summary import Summary
 from streamavg.core.times import SECOND, format_instant
-from streamavg.model.checked_model import Quantity
+from streamavg.model.quantities import Quantity
 
 Row = dict[str, Any]
 

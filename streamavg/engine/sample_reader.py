@@ -8,7 +8,7 @@ from streamavg.core.samples import Samples
 from streamavg.core.times import SECOND
 from streamavg.engine.source import Source
 from streamavg.errors import StreamavgError
-from streamavg.model.checked_model import Tag
+from streamavg.model.quantities import Tag
 
 # Each further look for a neighbour goes this many times as far.
 _WIDENING = 16

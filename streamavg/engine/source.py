@@ -1,13 +1,16 @@
 """What a source of samples must do.
 
 An adapter registers a subclass of `SourceSettings` in the entry-point group `streamavg.sources`, under
-the name that models give as `kind`. The module of that class must import quickly: `open` imports the rest.
+the name that models give as `kind`. The module of that class must import quickly, so it names the class
+that does the work in `implementation`. An adapter may override `open` instead.
 """
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from pkgutil import resolve_name
+from typing import ClassVar, cast
 from zoneinfo import ZoneInfo
 
 from streamavg.core.samples import Samples
@@ -71,11 +74,16 @@ class Source(ABC):
 
 
 class SourceSettings(Settings):
+    """The keys of one kind of source in the model file."""
+
+    # The Source as "module:Class". It is imported on first use, and called with (settings, context).
+    implementation: ClassVar[str]
+
     kind: str
 
-    @abstractmethod
     def open(self, context: SourceContext) -> Source:
-        """Make the source, without any I/O."""
+        """Makes the source, without any I/O."""
+        return cast(Source, resolve_name(self.implementation)(self, context))
 
     def tag_mistake(self, tag: SourceTag) -> str | None:
         """Why this source cannot serve a tag, as far as that shows without I/O."""

@@ -37,3 +37,11 @@ def on_grid(calendar: Calendar, start: int, end: int) -> tuple[int, int]:
         first, last = (format_instant(instant, calendar.zone) for instant in (start, end))
         raise InputError(f"the range from {first} to {last} is empty; --from must be before --to")
     return calendar.floor(start), calendar.ceiling(end)
+
+
+def none_ended(calendar: Calendar, start: int) -> InputError:
+    """Returns the error for a range that lies wholly in the future."""
+    begins = format_instant(start, calendar.zone)
+    return InputError(
+        f"no interval from {begins} on has ended yet; give an earlier --from, or check the time zone"
+    )

@@ -12,12 +12,12 @@ from streamavg.core.averaging.tag_rules import PER_HOUR_METHODS, Condition
 from streamavg.core.effects import EffectRule, totalisation_effect
 from streamavg.core.uncertainty.follows import Follows
 from streamavg.errors import InputError, did_you_mean
-from streamavg.model.checked_model import Constant, Quantity, Tag, Variable
 from streamavg.model.draft import Draft
 from streamavg.model.effects import EffectRegister
 from streamavg.model.formulas.compiler import Compiler
 from streamavg.model.formulas.parser import Node, parse_formula, quoted
 from streamavg.model.parse_time import instant_of
+from streamavg.model.quantities import Constant, Quantity, Tag, Variable
 from streamavg.model.schema import ConstantTable, ReportedTable, TagTable, VariableTable
 from streamavg.model.source_tag import SourceTag
 from streamavg.model.tags import average_unit, clashes, parse_condition, tag_rules_of

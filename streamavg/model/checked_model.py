@@ -1,62 +1,16 @@
 """A checked model: all that the engine needs, with units already turned into factors."""
 
-import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
-from streamavg.core.arithmetic.formula import Definition
-from streamavg.core.averaging.tag_rules import TagRules
 from streamavg.core.calendar import Calendar
-from streamavg.core.effects import EffectRule
-from streamavg.core.uncertainty.follows import Follows
 from streamavg.errors import InputError, did_you_mean
 from streamavg.model.emissions.checked import Emissions
 from streamavg.model.fields import Settings
+from streamavg.model.quantities import Constant, Quantity, Tag, Variable
 from streamavg.model.schema import StoreTable
-from streamavg.model.source_tag import SourceTag
-
-
-@dataclass(frozen=True)
-class Quantity:
-    """How a tag or variable is reported."""
-
-    name: str
-    unit: str | None = None
-    total_unit: str | None = None
-    # How long a value of 1 takes to give a total of 1; NaN without a total.
-    seconds_per_total: float = math.nan
-    weight: str | None = None
-    description: str | None = None
-
-
-@dataclass(frozen=True)
-class Tag:
-    source: str
-    in_source: SourceTag
-    rules: TagRules
-    # Of its averages.
-    unit: str | None = None
-    follows: tuple[Follows, ...] = ()
-
-
-@dataclass(frozen=True)
-class Constant:
-    value: float
-    unit: str | None = None
-    uncertainty: tuple[EffectRule, ...] = ()
-
-
-@dataclass(frozen=True)
-class Variable:
-    definition: Definition
-    # As the model states it; None for one that has alternatives.
-    formula: str | None = None
-    verify_every: int | None = None
-    # Of its own, besides those of its operands.
-    uncertainty: tuple[EffectRule, ...] = ()
-    totalisation: bool = False
 
 
 @dataclass(frozen=True)

@@ -7,19 +7,21 @@ from importlib import metadata
 from typing import Any
 
 from streamavg.analysis.budget import Breakdown, budget_of
-from streamavg.analysis.data import Use, has_store, opened_data
+from streamavg.analysis.data import Use, opened_data
 from streamavg.core.periods.summary import Summary
 from streamavg.core.times import HOUR, SECOND, format_duration, format_instant
 from streamavg.engine.computation import Progress, no_progress
 from streamavg.engine.rows import Row, columns_of, rows_of
 from streamavg.errors import InputError
-from streamavg.model.checked_model import Model, Quantity
+from streamavg.model.checked_model import Model
 from streamavg.model.emissions.checked import TOTAL, Emissions, Factor, Stream
+from streamavg.model.quantities import Quantity
 from streamavg.model.units import parse_unit
 from streamavg.reporting import provenance, verdicts
 from streamavg.reporting.gaps import Gap
 from streamavg.reporting.tally import OF_STREAMS, Tally, totalled
 from streamavg.reporting.verdicts import relative, total_percent, unstated_inputs, whole_tonnes
+from streamavg.store.connection import has_store
 from streamavg.store.retention import pruned_to
 
 Report = dict[str, Any]

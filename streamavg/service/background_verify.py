@@ -10,14 +10,12 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 
 import structlog
-from sqlalchemy import select
 
 from streamavg.analysis.data import stored_blocks
 from streamavg.analysis.montecarlo.experiment import Experiment
 from streamavg.analysis.montecarlo.verification import MOST_WORK, Plan, verify
 from streamavg.errors import StreamavgError
 from streamavg.service.health import Health
-from streamavg.store.result_rows import c, in_range
 from streamavg.store.store import Store
 
 log = structlog.get_logger()
@@ -69,14 +67,8 @@ class Verifier:
                 log.warning("an interval could not be verified", variable=name, error=failure)
 
     def _due(self, name: str) -> list[int]:
-        unit_time = self._store.model.calendar.unit_time
-        query = in_range(select(c.start), "unit", self._reached.get(name, -1) + 1, 2**63 - 1).where(
-            c.variable == name,
-            c.value.is_not(None),
-            c.start // unit_time % min(self._every[name], 2**62) == 0,
-        )
-        with self._store.database.reading() as db:
-            return sorted(db.connection.scalars(query.order_by(c.start.desc()).limit(_LONGEST_BACKLOG)))
+        after = self._reached.get(name, -1)
+        return self._store.latest_starts_with_value(name, after, self._every[name], _LONGEST_BACKLOG)
 
     def _verify(self, name: str, start: int) -> None:
         model = self._store.model

@@ -1,13 +1,15 @@
 """What an output must do.
 
 An adapter registers a subclass of `OutputSettings` in the entry-point group `streamavg.outputs`, under
-the name that models give as `kind`. The module of that class must import quickly: `open` imports the rest.
+the name that models give as `kind`. The module of that class must import quickly, so it names the class
+that does the work in `implementation`. An adapter may override `open` instead.
 """
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal
+from pkgutil import resolve_name
+from typing import TYPE_CHECKING, ClassVar, Literal, cast
 
 from streamavg.errors import StreamavgError
 from streamavg.model.fields import Settings
@@ -52,11 +54,16 @@ class Output(ABC):
 
 
 class OutputSettings(Settings):
+    """The keys of one kind of output in the model file."""
+
+    # The Output as "module:Class". It is imported on first use, and called with (settings, context).
+    implementation: ClassVar[str]
+
     kind: str
     # Only these are delivered; by default all.
     variables: list[str] | None = None
     periods: list[StoredPeriod] | None = None
 
-    @abstractmethod
     def open(self, context: OutputContext) -> Output:
-        """Make the output, without any I/O."""
+        """Makes the output, without any I/O."""
+        return cast(Output, resolve_name(self.implementation)(self, context))

@@ -8,7 +8,8 @@ import structlog
 
 from streamavg.core.times import DAY
 from streamavg.engine.data_warnings import listed
-from streamavg.model.checked_model import Model, Tag
+from streamavg.model.checked_model import Model
+from streamavg.model.quantities import Tag
 from streamavg.service.read_schedule import _GROWTH, ReadPass, delays
 from streamavg.store.schema import pass_kind
 from streamavg.store.store import Store, StoredRange

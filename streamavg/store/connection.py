@@ -277,3 +277,9 @@ def _prepare_sqlite(connection: sqlite3.Connection, _: Any) -> None:
     connection.execute("PRAGMA journal_mode = WAL")
     connection.execute("PRAGMA synchronous = FULL")
     connection.execute(f"PRAGMA journal_size_limit = {64 * 2**20}")
+
+
+def has_store(model: Model) -> bool:
+    """False only for a file that is not there."""
+    url = store_url(model)
+    return url.get_backend_name() != "sqlite" or Path(url.database or "").exists()

@@ -10,6 +10,7 @@ from sqlalchemy import select
 from streamavg.core.calendar import PARTS, Period
 from streamavg.core.times import DAY, HOUR, MINUTE, format_instant
 from streamavg.engine.rows import FIELDS, Row, with_spelt_times
+from streamavg.engine.time_range import none_ended
 from streamavg.errors import InputError
 from streamavg.model.checked_model import Model
 from streamavg.store.connection import Transaction
@@ -58,9 +59,7 @@ class Query:
         """The whole range as one span."""
         covered = max(self._horizons[name], self.start)
         if covered == self.start:
-            raise InputError(
-                f"no interval from {format_instant(self.start, self.model.calendar.zone)} on has ended yet"
-            )
+            raise none_ended(self.model.calendar, self.start)
         parts = [part.span for part in self._parts([name], "year", self.start, covered)[name]]
         return joined(self.model, [Joining(name, self.start, self.end, covered, parts)])[0]
 

@@ -7,7 +7,10 @@ from typing import NamedTuple, Self
 
 from sqlalchemy import func, select
 
+from streamavg.core.arrays import Ints
+from streamavg.core.averages import Averages
 from streamavg.core.calendar import Period
+from streamavg.core.ets.continuous_measurement import YearlySubstitute
 from streamavg.core.periods.summary import Summary
 from streamavg.core.times import format_instant
 from streamavg.engine.rows import Row, with_spelt_times
@@ -22,6 +25,7 @@ from streamavg.store.result_rows import c, checked, frontiers, in_range, select_
 from streamavg.store.schema import CURRENT, SUPERSEDED, WITHHELD
 from streamavg.store.stored_summaries import decoded
 from streamavg.store.tag_averages import TagInputs
+from streamavg.store.yearly_substitutes import stored_substitute, stored_substitutes
 
 HISTORY_FIELDS = ("status", "stored_at", "cause", "model")
 
@@ -153,6 +157,26 @@ class Store:
         query = query.where(t.start >= start, t.start < end).group_by(t.tag)
         with self.database.reading() as db:
             return {name: StoredRange(*rest) for name, *rest in db.select_among(query, t.tag, tags)}
+
+    def latest_starts_with_value(self, name: str, after: int, every: int, limit: int) -> list[int]:
+        """Returns the starts of the latest unit intervals that have a value, of every `every`th on the grid."""
+        query = in_range(select(c.start), "unit", after + 1, 2**63 - 1).where(
+            c.variable == name,
+            c.value.is_not(None),
+            c.start // self.model.calendar.unit_time % min(every, 2**62) == 0,
+        )
+        with self.database.reading() as db:
+            return sorted(db.connection.scalars(query.order_by(c.start.desc()).limit(limit)))
+
+    def yearly_substitute(self, name: str, year: int) -> YearlySubstitute:
+        """Returns the substitute that the stored rows of a year were made with."""
+        with self.database.reading() as db:
+            return stored_substitute(db, name, year)
+
+    def substitutes(self, names: Sequence[str], edges: Ints) -> dict[str, Averages]:
+        """Returns the yearly substitutes that these quantities need, as averages between the edges."""
+        with self.database.reading() as db:
+            return stored_substitutes(db, self.model, names, edges)
 
     def positions(self, kind: str) -> dict[str, int]:
         p = schema.positions.c

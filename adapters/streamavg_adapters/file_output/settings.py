@@ -5,16 +5,13 @@ from typing import get_args
 from pydantic import Field
 
 from streamavg.model.fields import ModelPath
-from streamavg.service.output import Output, OutputContext, OutputSettings, StoredPeriod
+from streamavg.service.output import OutputSettings, StoredPeriod
 
 
 class FileOutputSettings(OutputSettings):
+    implementation = "streamavg_adapters.file_output.output:FileOutput"
+
     # A folder.
     path: ModelPath
     # A file for each unit interval is seldom wanted.
     periods: list[StoredPeriod] | None = Field([one for one in get_args(StoredPeriod) if one != "unit"])
-
-    def open(self, context: OutputContext) -> Output:
-        from streamavg_adapters.file_output.output import FileOutput
-
-        return FileOutput(self, context)

@@ -5,7 +5,6 @@ from typing import Annotated
 
 from pydantic import AfterValidator, BeforeValidator
 
-from streamavg.engine.source import Source, SourceContext
 from streamavg.model.fields import ModelPath
 from streamavg_adapters.tables.settings import (
     TableSettings,
@@ -38,13 +37,10 @@ def _first_and_last(lines: tuple[int, ...]) -> tuple[int, ...]:
 
 
 class FileSourceSettings(TableSettings):
+    implementation = "streamavg_adapters.files.source:FileSource"
+
     path: ModelPath
     sheet: Annotated[str, BeforeValidator(as_text)] | None = None
     lines: Annotated[tuple[int, ...], BeforeValidator(one_or_several), AfterValidator(_first_and_last)] = (1,)
     encoding: Annotated[str, AfterValidator(_known_encoding)] | None = None
     separator: Annotated[str, AfterValidator(_separator)] | None = None
-
-    def open(self, context: SourceContext) -> Source:
-        from streamavg_adapters.files.source import FileSource
-
-        return FileSource(self, context)

@@ -7,7 +7,7 @@ from typing import Self
 from pydantic import SecretStr, field_validator, model_validator
 
 from streamavg.model.fields import ModelPath
-from streamavg.service.output import Output, OutputContext, OutputSettings
+from streamavg.service.output import OutputSettings
 
 _ADDRESS = re.compile(
     r"(?:\[(?P<v6>[0-9A-Fa-f:.]+)\]|(?P<name>[A-Za-z0-9][A-Za-z0-9._-]*)):(?P<port>[0-9]{1,5})"
@@ -29,6 +29,8 @@ def is_loopback(host: str) -> bool:
 
 
 class HttpOutputSettings(OutputSettings):
+    implementation = "streamavg_adapters.http.output:HttpOutput"
+
     listen: str = "127.0.0.1:8080"
     token: SecretStr | None = None
     # PEM files. The key may be in the certificate's file.
@@ -60,8 +62,3 @@ class HttpOutputSettings(OutputSettings):
         if self.private_key and not self.certificate:
             raise ValueError("`private_key` needs `certificate`")
         return self
-
-    def open(self, context: OutputContext) -> Output:
-        from streamavg_adapters.http.output import HttpOutput
-
-        return HttpOutput(self, context)

@@ -6,7 +6,7 @@ from urllib.parse import urlsplit
 from pydantic import AfterValidator, BeforeValidator, Field, SecretStr, model_validator
 
 from streamavg.model.fields import ModelPath
-from streamavg.service.output import Output, OutputContext, OutputSettings
+from streamavg.service.output import OutputSettings
 
 _PORTS = {"mqtt": 1883, "mqtts": 8883}
 
@@ -42,6 +42,8 @@ Text = Annotated[str, Field(min_length=1, max_length=1000)]
 
 
 class MqttOutputSettings(OutputSettings):
+    implementation = "streamavg_adapters.mqtt.output:MqttOutput"
+
     url: Annotated[str, AfterValidator(_broker_url)]
     version: Annotated[Literal["3.1.1", "5"], BeforeValidator(str)] = "5"
     format: Literal["json", "msgpack"] = "json"
@@ -63,8 +65,3 @@ class MqttOutputSettings(OutputSettings):
         if (self.ca_file or self.certificate_file) and not self.has_tls:
             raise ValueError("`ca_file` and `certificate_file` need a URL that begins with mqtts://")
         return self
-
-    def open(self, context: OutputContext) -> Output:
-        from streamavg_adapters.mqtt.output import MqttOutput
-
-        return MqttOutput(self, context)

@@ -7,7 +7,7 @@ from typing import Literal
 from pydantic import SecretStr, ValidationInfo, field_validator
 
 from streamavg.core.times import MINUTE
-from streamavg.engine.source import Source, SourceContext, SourceTag
+from streamavg.engine.source import SourceTag
 from streamavg.model.fields import Duration
 from streamavg_adapters.tables.settings import TableSettings
 
@@ -20,6 +20,8 @@ def parameters_of(query: str) -> set[str]:
 
 
 class SqlSourceSettings(TableSettings):
+    implementation = "streamavg_adapters.sql.source:SqlSource"
+
     url: SecretStr
     query: str
     time_type: TimeType | None = None
@@ -52,11 +54,6 @@ class SqlSourceSettings(TableSettings):
         if re.search(r"':(start|end|tags?)'", query):
             raise ValueError("write a parameter such as :start without quotes")
         return query
-
-    def open(self, context: SourceContext) -> Source:
-        from streamavg_adapters.sql.source import SqlSource
-
-        return SqlSource(self, context)
 
     def tag_mistake(self, tag: SourceTag) -> str | None:
         if self.moves(tag) and not tag.interval:

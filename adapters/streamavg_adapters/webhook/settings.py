@@ -8,7 +8,7 @@ from pydantic import AfterValidator, Field, SecretStr, StrictBool, StrictInt, mo
 
 from streamavg.core.times import SECOND
 from streamavg.model.fields import Duration, ModelPath
-from streamavg.service.output import Output, OutputContext, OutputSettings
+from streamavg.service.output import OutputSettings
 
 
 def _web_address(url: SecretStr) -> SecretStr:
@@ -29,6 +29,8 @@ def _fits_a_header(token: SecretStr) -> SecretStr:
 
 
 class WebhookOutputSettings(OutputSettings):
+    implementation = "streamavg_adapters.webhook.output:WebhookOutput"
+
     # Many services put their secret in the path.
     url: Annotated[SecretStr, AfterValidator(_web_address)]
     token: Annotated[SecretStr, AfterValidator(_fits_a_header)] | None = None
@@ -47,8 +49,3 @@ class WebhookOutputSettings(OutputSettings):
         if self.token and "@" in url.netloc:
             raise ValueError("give either `token` or a user in the URL, not both")
         return self
-
-    def open(self, context: OutputContext) -> Output:
-        from streamavg_adapters.webhook.output import WebhookOutput
-
-        return WebhookOutput(self, context)

@@ -20,7 +20,8 @@ from streamavg.core.sampling.totalisation import FEWEST_POINTS, Totalisation, to
 from streamavg.core.times import format_instant
 from streamavg.engine.computation import Progress, no_progress
 from streamavg.errors import InputError, StreamavgError
-from streamavg.model.checked_model import Model, Quantity
+from streamavg.model.checked_model import Model
+from streamavg.model.quantities import Quantity
 
 log = structlog.get_logger()
 

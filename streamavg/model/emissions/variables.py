@@ -5,13 +5,13 @@ from dataclasses import replace
 from typing import Any
 
 from streamavg.core.times import DAY
-from streamavg.model.checked_model import Constant, Tag
 from streamavg.model.draft import Draft
 from streamavg.model.emissions.checked import BIOMASS, TOTAL, Emissions, Stream
 from streamavg.model.emissions.rules import BUILT_IN, read_rules
 from streamavg.model.emissions.schema import EmissionsTable, StreamTable, clashes
 from streamavg.model.emissions.streams import StreamDraft, tonnes
 from streamavg.model.formulas.parser import quoted
+from streamavg.model.quantities import Constant, Tag
 from streamavg.model.schema import StoreTable
 
 _PLACE = ("emissions",)

@@ -12,7 +12,7 @@ from streamavg.engine.computation import Computation, Progress, no_progress
 from streamavg.engine.data_warnings import DataWarnings, warn_of_tags_without_effects
 from streamavg.engine.open_sources import Sources, opened_sources
 from streamavg.engine.tag_averager import TagAverager, TagBlock
-from streamavg.engine.time_range import on_grid, resolved_range
+from streamavg.engine.time_range import none_ended, on_grid, resolved_range
 from streamavg.errors import InputError, StreamavgError
 from streamavg.model.checked_model import Model
 from streamavg.service.backfill.pool import Piece, Workers
@@ -94,7 +94,7 @@ class Backfill:
     def _range(self, store: Store, start: int, end: int, now: int) -> tuple[int, int]:
         end = min(end, self.model.calendar.floor(now))
         if start >= end:
-            raise InputError(f"no interval from {self._time(start)} on has ended yet; give an earlier --from")
+            raise none_ended(self.model.calendar, start)
         if start < (kept_from := pruned_to(store)):
             raise InputError(
                 f"results before {self._time(kept_from)} are final, as their unit rows are no longer kept "

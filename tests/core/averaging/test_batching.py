@@ -39,7 +39,7 @@ def test_company_changes_no_bit_of_a_tags_averages(tmp_path, seed):
                 dataclasses.replace(r, absolute=r.absolute * index, fraction=r.fraction * index)
                 for r in tag.rules.uncertainty
             )
-            rules = dataclasses.replace(tag.rules, errors=tuple(errors))
+            rules = dataclasses.replace(tag.rules, uncertainty=tuple(errors))
             inactive = inactive_times(switch, condition) if condition else ALWAYS_ACTIVE
             works.append(TagWork(f"{name}{index}", segments_of(pool, rules), rules, inactive))
             samples.append(pool)

@@ -107,7 +107,8 @@ def _state_folder(model_file: Path) -> Path:
 
 
 def _without_security(url: str) -> "OpcUaSourceSettings":
-    from streamavg_adapters.opcua.source.settings import OpcUaSourceSettings, checked_url
+    from streamavg_adapters.opcua.source.settings import OpcUaSourceSettings
+    from streamavg_adapters.opcua.url import checked_url
 
     try:
         return OpcUaSourceSettings(kind="opcua", url=checked_url(url), security="none")

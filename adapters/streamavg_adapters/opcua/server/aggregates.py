@@ -11,7 +11,7 @@ from asyncua import ua
 from streamavg.core.times import to_datetime
 from streamavg.engine.rows import Row
 from streamavg.errors import InputError
-from streamavg.model.checked_model import Quantity
+from streamavg.model.quantities import Quantity
 from streamavg.store.store import Store
 from streamavg_adapters.opcua.server.tree import Address
 from streamavg_adapters.opcua.server.values import CALCULATED, PARTIAL, moment, status_of

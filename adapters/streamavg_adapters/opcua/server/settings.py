@@ -6,8 +6,8 @@ from pydantic import AfterValidator, Field, SecretStr, model_validator
 
 from streamavg.engine.rows import FIELDS
 from streamavg.errors import did_you_mean
-from streamavg.service.output import Output, OutputContext, OutputSettings
-from streamavg_adapters.opcua.source.settings import OpcUrl
+from streamavg.service.output import OutputSettings
+from streamavg_adapters.opcua.url import OpcUrl
 
 FIELD_TYPES = FIELDS | {"revision": int, "provisional": bool}
 
@@ -19,6 +19,8 @@ def _known_field(name: str) -> str:
 
 
 class OpcUaOutputSettings(OutputSettings):
+    implementation = "streamavg_adapters.opcua.server.output:OpcUaOutput"
+
     url: OpcUrl = "opc.tcp://127.0.0.1:4850"
     security: Literal["encrypt", "none"] = "encrypt"
     user: Annotated[str, Field(min_length=1)] | None = None
@@ -31,8 +33,3 @@ class OpcUaOutputSettings(OutputSettings):
         if (self.user, self.password) != (None, None) and not (self.user and self.password):
             raise ValueError("give both `user` and a `password` that is not empty, or neither")
         return self
-
-    def open(self, context: OutputContext) -> Output:
-        from streamavg_adapters.opcua.server.output import OpcUaOutput
-
-        return OpcUaOutput(self, context)

@@ -2,7 +2,7 @@
 
 from asyncua import ua
 
-from streamavg.model.checked_model import Quantity
+from streamavg.model.quantities import Quantity
 
 _CODES_URI = "http://www.opcfoundation.org/UA/units/un/cefact"
 # UN/ECE Recommendation 20. Any other unit is published by its spelling alone.

@@ -1,15 +1,15 @@
 """The model's table for an OPC UA source."""
 
-from typing import Annotated, Literal, Self
-from urllib.parse import urlsplit
+from typing import Literal, Self
 
-from pydantic import AfterValidator, SecretStr, StrictBool, model_validator
+from pydantic import SecretStr, StrictBool, model_validator
 
 from streamavg.core.times import DAY, SECOND
-from streamavg.engine.source import Source, SourceContext, SourceSettings, SourceTag
+from streamavg.engine.source import SourceSettings, SourceTag
 from streamavg.errors import did_you_mean
 from streamavg.model.fields import Duration
 from streamavg_adapters.opcua.source.addresses import parse_address
+from streamavg_adapters.opcua.url import OpcUrl
 
 # The aggregates of OPC 10000-13 whose value is a number.
 AGGREGATES = (
@@ -23,24 +23,9 @@ AGGREGATES = (
 )
 
 
-def checked_url(url: str) -> str:
-    """The address of a server, with its port written out. No message repeats it: it may hold a password."""
-    if "@" in url:
-        raise ValueError("a user or password does not belong in the URL; give `user` and `password`")
-    try:
-        parts = urlsplit(url)
-        if parts.scheme == "opc.tcp" and parts.hostname:
-            netloc = parts.netloc if parts.port is not None else f"{parts.netloc.rstrip(':')}:4840"
-            return parts._replace(netloc=netloc).geturl()
-    except ValueError:
-        pass
-    raise ValueError('write the URL like "opc.tcp://host:4840"')
-
-
-OpcUrl = Annotated[str, AfterValidator(checked_url)]
-
-
 class OpcUaSourceSettings(SourceSettings):
+    implementation = "streamavg_adapters.opcua.source.source:OpcUaSource"
+
     url: OpcUrl
     security: Literal["encrypt", "none"] = "encrypt"
     user: str | None = None
@@ -57,11 +42,6 @@ class OpcUaSourceSettings(SourceSettings):
         if self.password is not None and not self.user:
             raise ValueError("`password` needs `user`")
         return self
-
-    def open(self, context: SourceContext) -> Source:
-        from streamavg_adapters.opcua.source.source import OpcUaSource
-
-        return OpcUaSource(self, context)
 
     def tag_mistake(self, tag: SourceTag) -> str | None:
         if tag.aggregate and tag.aggregate not in AGGREGATES:

@@ -1,0 +1,51 @@
+"""The tags, constants and variables of a checked model."""
+
+import math
+from dataclasses import dataclass
+
+from streamavg.core.arithmetic.formula import Definition
+from streamavg.core.averaging.tag_rules import TagRules
+from streamavg.core.effects import EffectRule
+from streamavg.core.uncertainty.follows import Follows
+from streamavg.model.source_tag import SourceTag
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """How a tag or variable is reported."""
+
+    name: str
+    unit: str | None = None
+    total_unit: str | None = None
+    # How long a value of 1 takes to give a total of 1; NaN without a total.
+    seconds_per_total: float = math.nan
+    weight: str | None = None
+    description: str | None = None
+
+
+@dataclass(frozen=True)
+class Tag:
+    source: str
+    in_source: SourceTag
+    rules: TagRules
+    # Of its averages.
+    unit: str | None = None
+    follows: tuple[Follows, ...] = ()
+
+
+@dataclass(frozen=True)
+class Constant:
+    value: float
+    unit: str | None = None
+    uncertainty: tuple[EffectRule, ...] = ()
+
+
+@dataclass(frozen=True)
+class Variable:
+    definition: Definition
+    # As the model states it; None for one that has alternatives.
+    formula: str | None = None
+    verify_every: int | None = None
+    # Of its own, besides those of its operands.
+    uncertainty: tuple[EffectRule, ...] = ()
+    totalisation: bool = False
