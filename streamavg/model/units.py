@@ -47,6 +47,7 @@ _AMBIGUOUS = {
     ("MBtu", "mBtu", "MBTU"): "kBtu or MMBtu",
     ("Mscf", "mscf", "MMscf"): "1000 scf or 1e6 scf",
 }
+_AMOUNTS = ("kg", "m3", "Nm3", "Sm3", "scf", "mol", "J")
 _SUGGESTED = "m3 Nm3 Sm3 L kg t g lb h min s d K degC bar barg kPa Pa MJ GJ TJ kJ kWh MWh kW MW MMBtu mol ppm"
 _SI = {"[length]": "m", "[mass]": "kg", "[time]": "s", "[temperature]": "K", "[substance]": "mol", "[current]": "A",
        "[normal_volume]": "Nm3", "[standard_volume]": "Sm3", "[standard_cubic_feet]": "scf"}  # fmt: skip
@@ -65,6 +66,11 @@ class Unit:
     @property
     def has_offset(self) -> bool:
         return self.is_gauge or self.offset != 0
+
+    @property
+    def is_flow(self) -> bool:
+        """Tells whether this is a mass, a volume, an amount of substance or an energy, per time."""
+        return (self * TIME).dimension in {parse_unit(amount).dimension for amount in _AMOUNTS}
 
     def __mul__(self, other: "Unit") -> "Unit":
         powers = dict(self.dimension)
