@@ -1,7 +1,7 @@
 """The errors of free-standing averages, every elementary one by name.
 
-The engine folds errors, since it only ever joins neighbours. Here any two averages can be compared, even
-ones that overlap, so nothing is folded until a covariance is read.
+The engine adds errors up as it goes, since it only ever joins neighbours. Here any two averages can be compared, even
+ones that overlap, so nothing is added up until a covariance is read.
 """
 
 from collections.abc import Iterable, Sequence
@@ -70,21 +70,21 @@ class Terms:
         """Row by row."""
         sides = [{entries.effect.key: entries for entries in terms.entries} for terms in (self, other)]
         errors = Errors.zeros([e.effect for e in (*self.entries, *other.entries) if len(e.rows)], 2, count)
-        for fold in errors.folds:
-            for index, effect in enumerate(fold.effects):
+        for sums in errors.error_sums:
+            for index, effect in enumerate(sums.effects):
                 rows, names, sizes = _gathered(
                     [[side[effect.key]] if effect.key in side else [] for side in sides]
                 )
-                if isinstance(fold, SystematicSums):
-                    fold.sums[:, index, rows] = sizes
-                elif isinstance(fold, IndependentSums):
-                    fold.inner[0, 1, index] = np.bincount(rows, sizes[0] * sizes[1], count)
-                elif isinstance(fold, ExponentialSums):
+                if isinstance(sums, SystematicSums):
+                    sums.sums[:, index, rows] = sizes
+                elif isinstance(sums, IndependentSums):
+                    sums.inner[0, 1, index] = np.bincount(rows, sizes[0] * sizes[1], count)
+                elif isinstance(sums, ExponentialSums):
                     # Each error as a span of no length at its time.
                     firsts = np.flatnonzero(np.diff(rows, prepend=-1))
                     terms = [[(side, np.ones(1), Component(effect, own)) for side, own in enumerate(sizes)]]
                     points = ExponentialSums.of_intervals((effect,), terms, 2, np.zeros_like(names))
-                    fold.products[0, 1, index, rows[firsts]] = points.joined(
+                    sums.products[0, 1, index, rows[firsts]] = points.joined(
                         SpanGroups(names, names, firsts)
                     ).products[0, 1, 0]
         left, right = np.eye(2)[:, :, None] * np.ones(count)

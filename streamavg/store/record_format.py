@@ -40,7 +40,7 @@ def unsealed(data: bytes | None) -> bytes:
 
 def summary_records(summary: Summary) -> list[bytes]:
     return _records(
-        [summary.table, *(array for fold in summary.errors.folds for array in fold.arrays.values())]
+        [summary.table, *(array for sums in summary.errors.error_sums for array in sums.arrays.values())]
     )
 
 

@@ -71,9 +71,9 @@ class YearlySubstitute(NamedTuple):
         mean = float(s.first_good[0] + s.mean_offset[0])
         errors = tuple(
             (effect, float(size / s.amount[0]))
-            for fold in summary.errors.folds
-            if isinstance(fold, SystematicSums) and s.amount[0]
-            for effect, size in zip(fold.effects, fold.sums[AMOUNT, :, 0], strict=True)
+            for sums in summary.errors.error_sums
+            if isinstance(sums, SystematicSums) and s.amount[0]
+            for effect, size in zip(sums.effects, sums.sums[AMOUNT, :, 0], strict=True)
         )
         return YearlySubstitute(until, count, mean, math.sqrt(s.value_moment[0] / (count - 1)), errors)
 

@@ -64,7 +64,7 @@ class Errors:
     channels: int
     spans: int
     # Only those that have effects, in the order of SUMS_BY_CORRELATION.
-    folds: tuple[ErrorSums, ...] = ()
+    error_sums: tuple[ErrorSums, ...] = ()
 
     @staticmethod
     def of_intervals(channels: Sequence[Channel], lengths: Ints) -> "Errors":
@@ -79,52 +79,54 @@ class Errors:
         by_key: dict[Any, list[tuple[int, Floats, Component]]] = {}
         for effect, parts in terms.items():
             by_key.setdefault(effect.key, []).extend(parts)
-        folds = tuple(
+        error_sums = tuple(
             kind.of_intervals(effects, [by_key[effect.key] for effect in effects], len(channels), lengths)
-            for kind, effects in _by_fold(list(terms)).items()
+            for kind, effects in _by_class(list(terms)).items()
         )
-        return Errors(len(channels), len(lengths), folds)
+        return Errors(len(channels), len(lengths), error_sums)
 
     @staticmethod
     def zeros(effects: Sequence[Effect], channels: int, spans: int) -> "Errors":
-        folds = tuple(kind.zeros(own, channels, spans) for kind, own in _by_fold(effects).items())
-        return Errors(channels, spans, folds)
+        error_sums = tuple(kind.zeros(own, channels, spans) for kind, own in _by_class(effects).items())
+        return Errors(channels, spans, error_sums)
 
     @staticmethod
     def concatenate(parts: Sequence["Errors"]) -> "Errors":
         """The spans of all parts. A part that lacks an effect has none of its errors."""
         effects = [effect for layout in dict.fromkeys(part.effects for part in parts) for effect in layout]
         whole = Errors.zeros(effects, parts[0].channels, sum(part.spans for part in parts))
-        targets = {type(fold): fold for fold in whole.folds}
-        rows = {effect.key: row for fold in whole.folds for row, effect in enumerate(fold.effects)}
+        targets = {type(sums): sums for sums in whole.error_sums}
+        rows = {effect.key: row for sums in whole.error_sums for row, effect in enumerate(sums.effects)}
         start = 0
         for part in parts:
-            for fold in part.folds:
-                target = targets[type(fold)]
-                where = slice(None) if fold.effects == target.effects else [rows[e.key] for e in fold.effects]
-                for name, array in fold.arrays.items():
+            for sums in part.error_sums:
+                target = targets[type(sums)]
+                where = slice(None) if sums.effects == target.effects else [rows[e.key] for e in sums.effects]
+                for name, array in sums.arrays.items():
                     getattr(target, name)[..., where, start : start + part.spans] = array
             start += part.spans
         return whole
 
     @property
     def effects(self) -> tuple[Effect, ...]:
-        return tuple(effect for fold in self.folds for effect in fold.effects)
+        return tuple(effect for sums in self.error_sums for effect in sums.effects)
 
     def rearranged(self, spans: int, change: Callable[[NDArray[Any]], NDArray[Any]]) -> "Errors":
         """With the same change made to every array."""
-        folds = tuple(f.with_arrays({name: change(a) for name, a in f.arrays.items()}) for f in self.folds)
-        return Errors(self.channels, spans, folds)
+        error_sums = tuple(
+            f.with_arrays({name: change(a) for name, a in f.arrays.items()}) for f in self.error_sums
+        )
+        return Errors(self.channels, spans, error_sums)
 
     def joined(self, runs: SpanGroups) -> "Errors":
-        return Errors(self.channels, len(runs), tuple(fold.joined(runs) for fold in self.folds))
+        return Errors(self.channels, len(runs), tuple(sums.joined(runs) for sums in self.error_sums))
 
     def covariance(self, left: Floats, right: Floats | None = None) -> Covariance:
         """Of two mixes of the channels, each with a factor for every (channel, span); or of one with itself."""
         right = left if right is None else right
         none = np.zeros((0, self.spans))
-        by_effect = np.concatenate([none, *(fold.covariances(left, right) for fold in self.folds)])
-        lasting = self.folds[0] if self.folds else None
+        by_effect = np.concatenate([none, *(sums.covariances(left, right) for sums in self.error_sums)])
+        lasting = self.error_sums[0] if self.error_sums else None
         if not isinstance(lasting, SystematicSums) or not any(
             effect.correlated for effect in lasting.effects
         ):
@@ -144,7 +146,7 @@ class Errors:
         return Covariance(self.effects, by_effect, pairs, by_pair)
 
 
-def _by_fold(effects: Sequence[Effect]) -> dict[type[ErrorSums], tuple[Effect, ...]]:
+def _by_class(effects: Sequence[Effect]) -> dict[type[ErrorSums], tuple[Effect, ...]]:
     """Each effect once, as it was last described, in an order that does not depend on the given one."""
     latest = sorted({effect.key: effect for effect in effects}.items())
     groups = {
