@@ -11,9 +11,9 @@ from streamavg.cli.options import Format
 from streamavg.core.times import SECOND, format_duration
 from streamavg.core.uncertainty.rounding import plus_minus
 from streamavg.engine.csv_rows import csv_lines
-from streamavg.engine.data_warnings import tags_without_effects
 from streamavg.engine.rows import Row
 from streamavg.model.checked_model import Model
+from streamavg.model.unstated_uncertainty import tags_without_effects
 
 _HEADINGS = ("start", "variable", "value", "unit", "total", "unit", "completeness", "quality", "notes")
 _RIGHT_ALIGNED = (2, 4, 6)

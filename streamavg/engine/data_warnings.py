@@ -11,6 +11,7 @@ from streamavg.core.averaging.segments import Segments
 from streamavg.core.averaging.tag_rules import Condition
 from streamavg.core.times import format_duration, format_instant
 from streamavg.model.checked_model import Model
+from streamavg.model.unstated_uncertainty import tags_to_warn_of
 
 log = structlog.get_logger()
 
@@ -116,30 +117,9 @@ class DataWarnings:
         return format_instant(instant, self._model.calendar.zone)
 
 
-def tags_without_effects(model: Model, name: str) -> list[str]:
-    """The tags whose values go into a quantity, and for which the model states no uncertainty."""
-    if all(model.tags[tag].rules.uncertainty for tag in model.tags_of[name]):
-        return []
-    pending, seen = [name, *filter(None, [model.quantities[name].weight])], set()
-    while pending:
-        if (used := pending.pop()) not in seen:
-            seen.add(used)
-            pending.extend(model.variables[used].definition.operands if used in model.variables else ())
-    return sorted(tag for tag in seen if tag in model.tags and not model.tags[tag].rules.uncertainty)
-
-
 def warn_of_tags_without_effects(model: Model, tags: list[str]) -> None:
-    """Not of those that only switch others, or size their errors."""
-    helpers = {tag.rules.active_when.tag for tag in model.tags.values() if tag.rules.active_when}
-    helpers |= {followed.tag for tag in model.tags.values() for followed in tag.follows}
-    helpers -= {name for variable in model.variables.values() for name in variable.definition.operands}
-    rules_by_tag = {name: model.tags[name].rules for name in tags}
-    bare = [
-        name
-        for name, rules in rules_by_tag.items()
-        if not rules.uncertainty and (name not in helpers or rules.is_rate)
-    ]
-    if bare:
+    """Gives one warning that names those of the tags whose uncertainty is unknown."""
+    if bare := tags_to_warn_of(model, tags):
         log.warning(
             "no effects are stated, so an uncertainty of 0 means unknown, not perfect; add `uncertainty` to the model",
             tags=listed(bare),

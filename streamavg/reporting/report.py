@@ -17,10 +17,11 @@ from streamavg.model.checked_model import Model
 from streamavg.model.emissions.checked import TOTAL, Emissions, Factor, Stream
 from streamavg.model.quantities import Quantity
 from streamavg.model.units import parse_unit
+from streamavg.model.unstated_uncertainty import unstated_inputs
 from streamavg.reporting import provenance, verdicts
 from streamavg.reporting.gaps import Gap
 from streamavg.reporting.tally import OF_STREAMS, Tally, totalled
-from streamavg.reporting.verdicts import relative, total_percent, unstated_inputs, whole_tonnes
+from streamavg.reporting.verdicts import relative, total_percent, whole_tonnes
 from streamavg.store.connection import has_store
 from streamavg.store.retention import pruned_to
 

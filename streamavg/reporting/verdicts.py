@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from streamavg.engine.rows import Row
 from streamavg.model.checked_model import Model
 from streamavg.model.emissions.checked import Emissions, Stream
+from streamavg.model.unstated_uncertainty import unstated_inputs
 
 # So that an uncertainty that is at a limit does not miss it by rounding.
 _ROUNDING = 1 + 1e-9
@@ -28,19 +29,6 @@ def relative(figure: float | None, uncertainty: float | None) -> float | None:
 
 def total_percent(row: Row) -> float | None:
     return relative(row["total"], row["total_expanded_uncertainty"])
-
-
-def unstated_inputs(model: Model, name: str) -> list[str]:
-    """The tags and constants behind a quantity for which no effect is stated, on them or on what they go into."""
-    assert model.emissions
-    names, found = [name], []
-    for one in names:
-        if variable := model.variables.get(one):
-            if not variable.uncertainty:
-                names += [operand for operand in variable.definition.operands if operand not in names]
-        elif not (model.tags[one].rules if one in model.tags else model.constants[one]).uncertainty:
-            found.append(one)
-    return sorted(set(found) - model.emissions.implied)
 
 
 def tier_verdict(model: Model, stream: Stream, judged: Row) -> dict[str, Any]:

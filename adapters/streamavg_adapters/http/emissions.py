@@ -4,7 +4,8 @@ import time
 from typing import Any
 
 from streamavg.model.emissions.checked import TOTAL
-from streamavg.reporting.verdicts import tier_verdict, unstated_inputs
+from streamavg.model.unstated_uncertainty import unstated_inputs
+from streamavg.reporting.verdicts import tier_verdict
 from streamavg.reporting.wording import percent
 from streamavg_adapters.http.display_rows import shown_row
 from streamavg_adapters.http.site import Site

@@ -7,9 +7,9 @@ from typing import TypeVar, get_args
 
 from streamavg.core.calendar import Period
 from streamavg.core.times import format_instant
-from streamavg.engine.data_warnings import tags_without_effects
 from streamavg.errors import InputError, did_you_mean
 from streamavg.model.parse_time import instant_of
+from streamavg.model.unstated_uncertainty import tags_without_effects
 from streamavg.service.output import OutputContext, OutputSettings, StoredPeriod
 
 T = TypeVar("T")
