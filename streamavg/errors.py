@@ -16,12 +16,16 @@ class InputError(StreamavgError, ValueError):
     exit_status = 2
 
 
+class ArgumentError(InputError, TypeError):
+    """A function of the Python interface got an unknown argument, or one of the wrong type."""
+
+
 class SourceError(StreamavgError):
     """Samples could not be read. This never means that there are none."""
 
 
 def did_you_mean(name: str, known: Iterable[str]) -> str:
-    """The end of a message about an unknown name: the nearest known one, or else what there is."""
+    """Returns the end of a message about an unknown name: the nearest known name, or else a list of them."""
     by_folded = {candidate.casefold(): candidate for candidate in known}
     nearest = difflib.get_close_matches(name.casefold()[:200], by_folded, n=1, cutoff=0.5)
     if nearest:

@@ -41,7 +41,7 @@ class Model:
         return state_folder_of(self.path)
 
     def chosen(self, names: Sequence[str] | None) -> list[str]:
-        """Reported quantities as a user names them; all of them if none is named."""
+        """Checks the quantities that a user names, and returns them. If none is named, it returns all."""
         for name in names or ():
             if name in self.variables and name not in self.quantities:
                 raise InputError(
@@ -55,20 +55,21 @@ class Model:
         return list(dict.fromkeys(names or self.quantities))
 
     def needed_for(self, names: Iterable[str]) -> set[str]:
-        """These quantities, their weights, and all that either are computed from."""
+        """Returns these quantities, their weights, and all that either are computed from."""
         return self._with_operands(used for name in names for used in self._with_weight(name))
 
     def with_switches(self, tags: Iterable[str]) -> set[str]:
-        """These tags, and those that their `active_when` names."""
+        """Returns these tags, and those that their `active_when` names."""
         own = set(tags)
         return own | {condition.tag for name in own if (condition := self.tags[name].rules.active_when)}
 
     def tags_for(self, names: Iterable[str]) -> list[str]:
+        """Returns the tags that these quantities need, in the file's order."""
         needed = self.needed_for(names)
         return [name for name in self.tags if name in needed]
 
     def substitutes_for(self, names: Iterable[str]) -> dict[str, str]:
-        """The yearly substitutes that these quantities need, each with the variable whose valid intervals give it."""
+        """Returns the yearly substitutes that these quantities need, each with the variable that it is made from."""
         every = self.emissions.substitutes if self.emissions else {}
         needed = self.needed_for(names) if every else ()
         return {name: valid for name, valid in every.items() if name in needed}
@@ -81,7 +82,7 @@ class Model:
 
     @cached_property
     def tags_of(self) -> Mapping[str, frozenset[str]]:
-        """For each reported quantity, the tags whose averages it needs."""
+        """The tags whose averages each reported quantity needs."""
         needs = self._needs_among(set(self.tags))
         return {name: needs[name] for name in self.quantities}
 
@@ -93,12 +94,12 @@ class Model:
 
     @cached_property
     def tags_by_day(self) -> frozenset[str]:
-        """Those that are read in whole days, for their own totalisation or for a variable's."""
+        """The tags that are read in whole days, for their own totalisation or for a variable's."""
         asking = {name for name, tag in self.tags.items() if tag.rules.totalisation}
         return frozenset(asking).union(self.tags_for(self.results_by_day))
 
     def _needs_among(self, wanted: set[str]) -> dict[str, frozenset[str]]:
-        """What `needed_for` each name has of these, in one pass, however long a chain of variables is."""
+        """Returns which of the wanted names each name needs. One pass is enough, however long a chain is."""
         own = {n: frozenset(wanted & self._with_operands([n])) for n in (*self.tags, *self.constants)}
         for name, variable in self.variables.items():
             own[name] = frozenset(wanted & {name}).union(*(own[n] for n in variable.definition.operands))
@@ -121,4 +122,5 @@ class Model:
 
 
 def state_folder_of(model_file: Path) -> Path:
+    """Returns the folder beside a model file in which its sources and outputs keep their state."""
     return model_file.absolute().with_suffix(".state")

@@ -22,7 +22,7 @@ _LONGEST_NAME = 200
 
 @dataclass
 class Draft:
-    """A section of the file that stands for ordinary quantities adds them here, with `declare`."""
+    """The tables of a model by name. Gases and emissions add their own quantities here, with `declare`."""
 
     plant: PlantTable
     calendar: Calendar
@@ -32,7 +32,7 @@ class Draft:
     variables: dict[str, VariableTable] = field(default_factory=dict)
     correlations: list[tuple[Place, CorrelationTable]] = field(default_factory=list)
     functions: dict[str, FormulaFunction] = field(default_factory=dict)
-    # Of every name, also one whose table is too wrong to use.
+    # The place of every name, also of one whose table is too wrong to use.
     places: dict[str, Place] = field(default_factory=dict)
     # Names that formulas can use, but that have no rows.
     unreported: set[str] = field(default_factory=set)
@@ -44,6 +44,7 @@ class Draft:
     hints: dict[str, str] = field(default_factory=dict)
 
     def declare(self, name: str, place: Place, table: QuantityTable | None, reported: bool = True) -> None:
+        """Adds a name. `table` is None if the table is too wrong to use."""
         if name in self.places:
             other = ".".join(map(str, self.places[name]))
             self.mistakes.add(place, f"the name {name!r} is also that of {other}; rename one")
@@ -67,6 +68,7 @@ class Draft:
             self.unreported.add(name)
 
     def require(self, name: str) -> None:
+        """Refuses a name that the model does not have."""
         if name not in self.places:
             mend = self.hints.get(name) or did_you_mean(name, self.places)
             raise InputError(f"unknown name {name[:200]!r}; {mend}")
@@ -79,12 +81,13 @@ class Draft:
     def tables(
         self, document: Mapping[str, Any], section: str, table: type[Table]
     ) -> Iterator[tuple[str, Table | None]]:
-        """The named tables of a section; None for one that is too wrong to use."""
+        """Yields the named tables of a section, with None for one that is too wrong to use."""
         for name, raw in named_tables(document, section, self.mistakes).items():
             yield name, self.mistakes.validated(table, raw, section, name)
 
 
 def named_tables(document: Mapping[str, Any], section: str, mistakes: Mistakes) -> dict[str, Any]:
+    """Returns the raw tables of a section such as `[tags.NAME]` by their names."""
     found = document.get(section, {})
     if isinstance(found, dict):
         return found

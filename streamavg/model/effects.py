@@ -1,8 +1,12 @@
-"""Turns the `uncertainty` entries and `[[correlations]]` of a model into effects."""
+"""Turns the `uncertainty` entries and `[[correlations]]` of a model into effects.
+
+Every check of an effect is made here. A model file and the Python interface both enter through
+`EffectRegister.rules`, so they refuse the same things.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import cast
+from typing import Literal, cast
 
 import numpy as np
 
@@ -13,8 +17,14 @@ from streamavg.errors import InputError, did_you_mean
 from streamavg.model.mistakes import Mistakes, Place
 from streamavg.model.schema import CorrelationTable, EffectTable
 
+OwnerKind = Literal["tag", "constant", "variable"]
+
+# An eigenvalue of a correlation matrix may be this far below 0 by rounding alone.
+_EIGENVALUE_TOLERANCE = 1e-10
+
 
 def effect_rule(owner: str, table: EffectTable, calibrations: Sequence[int] = ()) -> EffectRule:
+    """Checks one entry of `uncertainty` by itself, and returns it with its sizes as standard uncertainties."""
     if [table.absolute, table.percent, table.bands].count(None) != 2:
         raise InputError("give its size by exactly one of `absolute`, `percent` and `bands`")
     if table.k != 1 and table.distribution != "normal":
@@ -29,6 +39,25 @@ def effect_rule(owner: str, table: EffectTable, calibrations: Sequence[int] = ()
     sizes = [((part.absolute or 0) / divisor, (part.percent or 0) / 100 / divisor) for part in table.sizes]
     bands = tuple((limit, *size) for limit, size in zip(_band_limits(table), sizes, strict=False))
     return EffectRule(_effect(table.name_in(owner), table), *sizes[-1], bands, table.per, tuple(calibrations))
+
+
+def check_shared(one: Effect, other: Effect) -> None:
+    """Refuses two effects with one `shared` name that cannot be the same error."""
+    if one.key != other.key or one.dof != other.dof:
+        raise InputError(f"all effects shared as {one.name!r} must agree in `correlation` and `dof`")
+
+
+def _check_owner(kind: OwnerKind, table: EffectTable, has_calibrations: bool) -> None:
+    """Refuses an effect that needs samples or calibrations where its owner has none."""
+    if kind == "tag":
+        return
+    if table.follows:
+        raise InputError("only a tag's effect can have `follows`")
+    if not has_calibrations and (table.per or table.correlation in ("random", "calibration")):
+        raise InputError(
+            f"a {kind} has no samples or calibrations; make the effect systematic or correlated over time, "
+            "without `per`"
+        )
 
 
 def _effect(name: str, table: EffectTable) -> Effect:
@@ -60,7 +89,7 @@ def _band_limits(table: EffectTable) -> list[float]:
 
 
 class EffectRegister:
-    """All effects of a model. Those that are shared or correlated are only known in full at the end."""
+    """Collects all effects of a model. Those that are shared or correlated are only known in full at the end."""
 
     def __init__(self, mistakes: Mistakes, unit_time: int) -> None:
         self._mistakes, self._unit_time = mistakes, unit_time
@@ -70,8 +99,14 @@ class EffectRegister:
         self._names: dict[str, str | None] = {}
 
     def rules(
-        self, owner: str, tables: Sequence[EffectTable], place: Place, calibrations: Sequence[int] = ()
+        self,
+        owner: str,
+        kind: OwnerKind,
+        tables: Sequence[EffectTable],
+        place: Place,
+        calibrations: Sequence[int] = (),
     ) -> tuple[EffectRule, ...]:
+        """Checks the effects of one tag, constant or variable, and returns the rules of those without a mistake."""
         rules: dict[str, EffectRule] = {}
         for index, table in enumerate(tables):
             with self._mistakes.at(*place, "uncertainty", index):
@@ -81,6 +116,7 @@ class EffectRegister:
                 self._names[address] = None
                 if self._mistakes.has(*place, "uncertainty", index):
                     continue
+                _check_owner(kind, table, bool(calibrations))
                 rule = effect_rule(owner, table, calibrations)
                 self._register(rule.effect, bool(table.shared))
                 self._names[address] = name = rule.effect.name
@@ -98,11 +134,12 @@ class EffectRegister:
         return tuple(rules.values())
 
     def reserve(self, effect: Effect, place: Place) -> None:
-        """The name of an effect that a key brings by itself."""
+        """Takes the name of an effect that a key such as `totalisation` adds, so that no other effect can have it."""
         with self._mistakes.at(*place):
             self._register(effect, False)
 
     def correlate(self, tables: Sequence[tuple[Place, CorrelationTable]]) -> None:
+        """Checks the `[[correlations]]`, and notes them on both effects of each pair."""
         pairs: dict[str, dict[str, float]] = {}
         for place, table in tables:
             with self._mistakes.at(*place, "between"):
@@ -116,7 +153,7 @@ class EffectRegister:
                 pairs.setdefault(first, {})[second] = pairs.setdefault(second, {})[first] = table.r
         for group in _connected(pairs):
             matrix = np.array([[pairs[a].get(b, float(a == b)) for b in group] for a in group])
-            if np.linalg.eigvalsh(matrix)[0] < -1e-10:
+            if np.linalg.eigvalsh(matrix)[0] < -_EIGENVALUE_TOLERANCE:
                 self._mistakes.add(
                     ("correlations",),
                     f"the correlations among {', '.join(group[:8])} are impossible together (not positive "
@@ -126,6 +163,7 @@ class EffectRegister:
             self._effects[name] = replace(self._effects[name], correlated=tuple(sorted(others.items())))
 
     def completed(self, rules: Sequence[EffectRule]) -> tuple[EffectRule, ...]:
+        """Returns the rules with the correlations that `correlate` has noted on their effects."""
         return tuple(replace(rule, effect=self._effects[rule.effect.name]) for rule in rules)
 
     def _register(self, effect: Effect, is_shared: bool) -> None:
@@ -137,12 +175,12 @@ class EffectRegister:
         known = self._effects.setdefault(effect.name, effect)
         if known is not effect and not (is_shared and effect.name in self._shared):
             raise InputError(f"another effect is already called {effect.name!r}; rename one")
-        if known.key != effect.key or known.dof != effect.dof:
-            raise InputError(f"all effects shared as {effect.name!r} must agree in `correlation` and `dof`")
+        check_shared(known, effect)
         if is_shared:
             self._shared.add(effect.name)
 
     def _systematic(self, address: str) -> str | None:
+        """Returns the name of the systematic effect that `between` refers to, or None if that has a mistake."""
         if address not in self._names and address not in self._shared:
             raise InputError(
                 f"unknown effect {address!r}; {did_you_mean(address, [*self._names, *self._shared])}"
@@ -154,6 +192,7 @@ class EffectRegister:
 
 
 def _connected(pairs: dict[str, dict[str, float]]) -> list[list[str]]:
+    """Returns the groups of effects that correlations tie together, directly or through others."""
     groups: list[list[str]] = []
     seen: set[str] = set()
     for name in pairs:

@@ -11,6 +11,7 @@ from streamavg.model.units import Unit, parse_unit
 
 
 def equip_tags(document: Mapping[str, Any], draft: Draft) -> None:
+    """Checks the instruments, and gives each tag that names one a copy of its effects."""
     instruments = dict(draft.tables(document, "instruments", InstrumentTable))
     for name, instrument in instruments.items():
         if instrument:
@@ -41,7 +42,7 @@ def _check(name: str, instrument: InstrumentTable, draft: Draft) -> None:
 
 
 def _equipped(tag: TagTable, instrument: InstrumentTable) -> TagTable:
-    """An effect of the tag's own stands instead of the instrument's of the same name."""
+    """Returns the tag with the instrument's effects. Its own effect replaces one of the same name."""
     own = {effect.name for effect in tag.uncertainty}
     effects = [effect for effect in instrument.uncertainty if effect.name not in own]
     if tag.unit is not None and instrument.unit is not None:
@@ -54,6 +55,7 @@ def _equipped(tag: TagTable, instrument: InstrumentTable) -> TagTable:
 
 
 def _converted(effect: EffectTable, stated: Unit, wanted: Unit) -> EffectTable:
+    """Returns an effect with its absolute sizes and its band limits in the tag's unit."""
     if effect.absolute is None and (stated.offset, stated.is_gauge) != (wanted.offset, wanted.is_gauge):
         raise InputError(
             f"its effect {effect.name!r} depends on the reading, and the tag's unit has another zero; "

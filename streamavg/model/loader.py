@@ -37,7 +37,7 @@ _NOT_CALCULATION_IN_PLANT = {"name", "start", "lateness", "revisit"}
 
 
 def load_model(path: str | os.PathLike[str], functions: Iterable[FormulaFunction] = ()) -> Model:
-    """Read and check a model file. `functions` are your own, for its formulas to call."""
+    """Reads and checks a model file. `functions` are your own, for its formulas to call."""
     path = Path(path)
     document, mistakes = read_document(path)
     _check_sections(document, mistakes)
@@ -152,6 +152,7 @@ def _declare_correlations(document: Mapping[str, Any], draft: Draft) -> None:
 
 
 def _adapters(document: Mapping[str, Any], section: str, mistakes: Mistakes) -> dict[str, Settings | None]:
+    """Returns the settings of each source or output, or None where they are too wrong to use."""
     kinds = {entry.name: entry for entry in metadata.entry_points(group=f"streamavg.{section}")}
     found: dict[str, Settings | None] = {}
     for name, raw in named_tables(document, section, mistakes).items():
@@ -186,6 +187,7 @@ def _store(document: Mapping[str, Any], plant: schema.PlantTable, mistakes: Mist
 
 
 def _fingerprint(document: Mapping[str, Any]) -> str:
+    """Returns a short code for all that the model says about the calculation."""
     calculation = {key: value for key, value in document.items() if key not in _NOT_CALCULATION}
     plant = calculation.get("plant", {})
     calculation["plant"] = {

@@ -32,6 +32,8 @@ _TYPES = {
 
 
 class Mistakes:
+    """The mistakes that have been found in one file. A place is the path of keys that leads to a value."""
+
     def __init__(self, path: Path, text: str = "") -> None:
         self._path, self._text = path, text
         self._found: dict[Place, list[str]] = {}
@@ -46,10 +48,11 @@ class Mistakes:
 
     @property
     def is_full(self) -> bool:
-        """Past this, looking for the nearest names of more mistakes only takes time."""
+        """Tells whether there are so many mistakes that looking for more would only take time."""
         return len(self._found) > _MOST_SHOWN
 
     def has(self, *place: str | int) -> bool:
+        """Tells whether there is a mistake at this place or inside it."""
         return any(found[: len(place)] == place for found in self._found)
 
     @contextmanager
@@ -63,7 +66,7 @@ class Mistakes:
             self.raise_any()
 
     def validated(self, table: type[Table], raw: Any, *place: str | int) -> Table | None:
-        """The table, if need be with its mistakes mended or left out, so that checking can go on."""
+        """Returns the table with its mistakes noted and mended or left out, so that checking can go on."""
         while not self.is_full:
             try:
                 return table.model_validate(raw, context={"folder": self._path.absolute().parent})
@@ -77,6 +80,7 @@ class Mistakes:
         return None
 
     def raise_any(self) -> None:
+        """Raises one InputError that lists all mistakes by their lines, if there are any."""
         if not self._found:
             return
         found = sorted(
@@ -96,6 +100,7 @@ class Mistakes:
     def _note_and_mend(
         self, table: type[BaseModel], raw: Any, place: Place, error: Mapping[str, Any]
     ) -> bool:
+        """Notes one of pydantic's errors and changes `raw` to get past it. Returns False if that cannot be done."""
         path = _existing_path(raw, error["loc"])
         parent = raw
         for step in path[:-1]:
@@ -155,7 +160,7 @@ def _spelt(place: Place) -> str:
 
 
 def _existing_path(raw: Any, location: Place) -> Place:
-    """The part of pydantic's location that is in the file; the rest names missing keys or kinds of a union."""
+    """Returns the part of pydantic's location that is in the file. The rest names missing keys or types."""
     for length, step in enumerate(location):
         in_list = isinstance(raw, list) and isinstance(step, int) and step < len(raw)
         if not in_list and not (isinstance(raw, dict) and step in raw):
@@ -165,6 +170,7 @@ def _existing_path(raw: Any, location: Place) -> Place:
 
 
 def _keys_at(table: type[BaseModel], location: Place) -> list[str]:
+    """Returns the keys that the table at this location can have."""
     for step in location:
         if isinstance(step, str) and step in table.model_fields:
             pending = [table.model_fields[step].annotation]

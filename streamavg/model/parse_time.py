@@ -15,7 +15,7 @@ _CLOCK = re.compile(
 
 
 def instant_of(moment: str | date, calendar: Calendar) -> int:
-    """A time without an offset is on the plant's clock. A date alone is when that day begins."""
+    """Reads a time. Without an offset it is on the plant's clock, and a date alone is when that day begins."""
     parsed = _parsed(moment) if isinstance(moment, str) else moment
     if not FIRST_YEAR <= parsed.year <= LAST_YEAR:
         raise InputError(f"{moment} is outside the years {FIRST_YEAR} to {LAST_YEAR}")

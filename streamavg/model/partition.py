@@ -7,7 +7,7 @@ from streamavg.model.checked_model import Model
 
 
 def independent_parts(model: Model, names: Sequence[str], most: int) -> list[list[str]]:
-    """Up to `most` groups of these quantities, of about one size. The same model always gives the same."""
+    """Returns up to `most` groups of these quantities, of about one size. One model always gives the same groups."""
     leaders: dict[str, str] = {}
 
     def leader(name: str) -> str:
@@ -29,7 +29,7 @@ def independent_parts(model: Model, names: Sequence[str], most: int) -> list[lis
 
 
 def restricted(model: Model, names: Sequence[str]) -> Model:
-    """The model with only some of its quantities, which no other shares a tag with."""
+    """Returns the model with only these quantities, which share no tag with the others."""
     tags, wanted, needed = _with_switches(model, names), set(names), model.needed_for(names)
     return replace(
         model,

@@ -12,7 +12,7 @@ from streamavg.model.source_tag import SourceTag
 
 @dataclass(frozen=True)
 class Quantity:
-    """How a tag or variable is reported."""
+    """A tag or variable as it is reported."""
 
     name: str
     unit: str | None = None
@@ -25,16 +25,20 @@ class Quantity:
 
 @dataclass(frozen=True)
 class Tag:
+    """A measured signal: where it is read, and how it is averaged."""
+
     source: str
     in_source: SourceTag
     rules: TagRules
-    # Of its averages.
+    # The unit of its averages.
     unit: str | None = None
     follows: tuple[Follows, ...] = ()
 
 
 @dataclass(frozen=True)
 class Constant:
+    """A number that the model states, with its effects."""
+
     value: float
     unit: str | None = None
     uncertainty: tuple[EffectRule, ...] = ()
@@ -42,10 +46,12 @@ class Constant:
 
 @dataclass(frozen=True)
 class Variable:
+    """A result of a formula or of alternatives."""
+
     definition: Definition
     # As the model states it; None for one that has alternatives.
     formula: str | None = None
     verify_every: int | None = None
-    # Of its own, besides those of its operands.
+    # The effects that it has besides those of its operands.
     uncertainty: tuple[EffectRule, ...] = ()
     totalisation: bool = False

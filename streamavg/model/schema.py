@@ -34,6 +34,8 @@ _Coefficients = Annotated[list[Annotated[Number, Field(ge=-1e6, le=1e6)]], Field
 
 
 class ArmaTable(Settings):
+    """A fitted ARMA model, as the `correlation` of an effect."""
+
     ar: _Coefficients = []  # noqa: RUF012
     ma: _Coefficients = []  # noqa: RUF012
     step: Duration
@@ -65,6 +67,8 @@ Name = Annotated[str, Field(min_length=1, max_length=200)]
 
 
 class PlantTable(Settings):
+    """The table `[plant]`."""
+
     name: str | None = None
     unit_time: Duration = 15 * MINUTE
     timezone: ZoneName = "UTC"
@@ -78,12 +82,16 @@ class PlantTable(Settings):
 
 
 class BandTable(Settings):
+    """The size of an effect for the readings below a limit."""
+
     below: Positive | None = None
     absolute: Size | None = None
     percent: Size | None = None
 
 
 class FollowsTable(Settings):
+    """How the size of an effect depends on another tag."""
+
     tag: Name
     reference: Number
     per: Positive
@@ -91,6 +99,8 @@ class FollowsTable(Settings):
 
 
 class EffectTable(Settings):
+    """One entry of `uncertainty`."""
+
     name: Name = "stated"
     # A negative size makes a shared error act in the opposite direction.
     absolute: Number | None = None
@@ -109,21 +119,28 @@ class EffectTable(Settings):
         return self.bands or (self,)
 
     def name_in(self, owner: str) -> str:
+        """Returns the effect's full name, as budgets show it."""
         return self.shared or f"{owner}.{self.name}"
 
 
 class QuantityTable(Settings):
+    """The keys of everything that has a unit."""
+
     description: str | None = None
     unit: str | None = None
 
 
 class ReportedTable(QuantityTable):
+    """The keys that tags and variables share."""
+
     total: str | None = None
     weight: str | None = None
     totalisation: bool = False
 
 
 class TagTable(ReportedTable):
+    """A table `[tags.NAME]`."""
+
     source: str | None = None
     address: str | None = None
     instrument: str | None = None
@@ -144,15 +161,21 @@ class TagTable(ReportedTable):
 
 
 class ConstantTable(QuantityTable):
+    """A table `[constants.NAME]`."""
+
     value: Number
     uncertainty: list[EffectTable] = []  # noqa: RUF012
 
 
 class InstrumentTable(QuantityTable):
+    """A table `[instruments.NAME]`."""
+
     uncertainty: list[EffectTable]
 
 
 class VariableTable(ReportedTable):
+    """A table `[variables.NAME]`."""
+
     formula: str | None = None
     alternatives: Annotated[list[str], Field(min_length=1, max_length=16)] | None = None
     combine: Combine = "first"
@@ -162,17 +185,23 @@ class VariableTable(ReportedTable):
 
 
 class LookUpTable(Settings):
+    """A table `[tables.NAME]`, which formulas call like a function."""
+
     input_unit: str | None = None
     unit: str | None = None
     points: Annotated[list[Annotated[list[Number], Field(min_length=2, max_length=2)]], Field(min_length=2)]
 
 
 class CorrelationTable(Settings):
+    """One of the `[[correlations]]`."""
+
     between: Annotated[list[str], Field(min_length=2, max_length=2)]
     r: Annotated[Number, Field(ge=-1, le=1)]
 
 
 class StoreTable(Settings):
+    """The table `[store]`."""
+
     url: SecretStr | None = None
     keep_unit_rows: Duration | None = None
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class SourceTag:
-    """Durations are nanoseconds."""
+    """What a source needs to know to read a tag. Durations are nanoseconds."""
 
     name: str
     address: str
@@ -15,5 +15,5 @@ class SourceTag:
     interval: int | None = None
     # A standard aggregate to ask the historian for, one value a unit interval, in place of raw samples.
     aggregate: str | None = None
-    # Of the readings, as the model states it.
+    # The unit of the readings, as the model states it.
     unit: str | None = None

@@ -21,7 +21,7 @@ _MARKS = (
 
 
 def read_document(path: Path) -> tuple[dict[str, Any], Mistakes]:
-    """The tables, with `${NAME}` read from the environment, and the collector for their mistakes."""
+    """Returns the tables, with `${NAME}` read from the environment, and the collector for their mistakes."""
     text = read_text(path)
     mistakes = Mistakes(path, text)
     try:
@@ -33,7 +33,7 @@ def read_document(path: Path) -> tuple[dict[str, Any], Mistakes]:
 
 
 def read_text(path: Path) -> str:
-    """A text file as any editor saves it."""
+    """Reads a text file in UTF-8, UTF-16 or UTF-32, with any line ends."""
     try:
         with path.open("rb") as file:
             data = file.read(LARGEST_FILE + 1)
@@ -55,6 +55,7 @@ def read_text(path: Path) -> str:
 
 
 def _hint(text: str, error: str) -> str:
+    """Returns the likely mend for the line that TOML could not read, as the end of a message."""
     number = re.search(r"at line (\d+)", error)
     line = text.split("\n")[int(number[1]) - 1][:1000] if number else ""
     hints = {

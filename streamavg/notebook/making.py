@@ -20,7 +20,8 @@ from streamavg.core.samples import BAD, GOOD, Samples
 from streamavg.core.times import HOUR, LONGEST_DURATION, SECOND
 from streamavg.errors import InputError
 from streamavg.model.effects import effect_rule
-from streamavg.model.formulas.functions import FormulaFunction, user_function
+from streamavg.model.formulas.functions import FormulaFunction
+from streamavg.model.formulas.user_functions import user_function
 from streamavg.model.schema import EffectTable, PlantTable, TagTable
 from streamavg.model.tags import clashes, tag_rules_of
 from streamavg.notebook.arguments import (

@@ -8,13 +8,9 @@ from streamavg.core.arithmetic import operators
 from streamavg.core.arithmetic.formula import Apply, Instruction
 from streamavg.core.arithmetic.functions import FUNCTIONS
 from streamavg.errors import InputError, did_you_mean
-from streamavg.model.formulas.functions import (
-    OF_PLAIN_NUMBERS,
-    FormulaFunction,
-    installed_function,
-    installed_function_names,
-)
+from streamavg.model.formulas.functions import OF_PLAIN_NUMBERS, FormulaFunction
 from streamavg.model.formulas.parser import Node, excerpt
+from streamavg.model.formulas.user_functions import installed_function, installed_function_names
 from streamavg.model.units import PLAIN, Unit, parse_unit
 
 _PASCAL_PER_BAR = 1e5

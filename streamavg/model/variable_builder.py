@@ -1,0 +1,115 @@
+"""Builds the definitions of a draft's variables, each after the variables that it uses."""
+
+import graphlib
+from collections.abc import Mapping
+
+from streamavg.core.arithmetic.alternatives import Alternatives
+from streamavg.core.arithmetic.formula import Definition, Formula
+from streamavg.errors import InputError
+from streamavg.model.draft import Draft
+from streamavg.model.formulas.compiler import Compiler
+from streamavg.model.formulas.parser import Node, parse_formula, quoted
+from streamavg.model.schema import VariableTable
+
+_LONGEST_CYCLE_SHOWN = 11
+
+
+class VariableBuilder:
+    """Parses, orders and compiles the variables. A variable with a mistake is noted and left out."""
+
+    def __init__(self, draft: Draft, units: Mapping[str, str | None]) -> None:
+        """`units` has the unit of every name whose unit has no mistake."""
+        self._draft, self._mistakes, self._units = draft, draft.mistakes, units
+        self._compiler = Compiler(draft.functions, draft.plant.atmosphere)
+        # The constants, and the variables that are made of constants alone.
+        self.fixed = set(draft.constants)
+        tables = draft.tags | draft.constants | draft.variables
+        self._uncertain = {name for name, table in tables.items() if table.uncertainty}
+        self.definitions = self._definitions()
+
+    def _definitions(self) -> dict[str, Definition]:
+        parsed = {name: self._parsed(name, table) for name, table in self._draft.variables.items()}
+        operands = {name: self._operands(formulas) for name, formulas in parsed.items()}
+        uses = {name: [other for other in used if other in parsed] for name, used in operands.items()}
+        definitions = {}
+        for name in self._in_order(uses):
+            table = self._draft.variables[name]
+            if parsed[name] and all(used in self._units for used in (name, *operands[name])):
+                with self._mistakes.at(*self._draft.places[name], _defining_key(table)):
+                    definitions[name] = self._definition(name, table, parsed[name])
+            if self.fixed.issuperset(operands[name]) and table.total is None:
+                self.fixed.add(name)
+            if self._uncertain.intersection(operands[name]) or not parsed[name]:
+                self._uncertain.add(name)
+        return definitions
+
+    def _operands(self, formulas: Mapping[str, list[Node]]) -> list[str]:
+        names = (node.text for nodes in formulas.values() for node in nodes if node.kind == "name")
+        return list(dict.fromkeys(names))
+
+    def _parsed(self, name: str, table: VariableTable) -> dict[str, list[Node]]:
+        """Returns a variable's formula, or one for each alternative, by their text. A mistake leaves it empty."""
+        place, mistakes = self._draft.places[name], self._mistakes
+        if (table.formula is None) == (table.alternatives is None):
+            if not mistakes.has(*place):
+                mistakes.add(place, "give either `formula` or `alternatives`")
+            return {}
+        for key in {"combine", "on_conflict"} & table.model_fields_set if table.formula is not None else ():
+            mistakes.add((*place, key), f"`{key}` goes with `alternatives`, not with `formula`; remove it")
+        where = (*place, _defining_key(table))
+        formulas: dict[str, list[Node]] = {}
+        with mistakes.at(*where):
+            texts = [quoted(other) for other in table.alternatives or ()] or [table.formula or ""]
+            if len(set(texts)) < len(texts):
+                raise InputError("an alternative is listed twice; remove one")
+            formulas = {text: parse_formula(text) for text in texts}
+        for operand in self._operands(formulas):
+            with mistakes.at(*where):
+                self._draft.require(operand)
+        calls = (node.text for nodes in formulas.values() for node in nodes if node.kind == "call")
+        has_unknown_function = False
+        for function in dict.fromkeys(calls):
+            try:
+                self._compiler.function(function)
+            except InputError as error:
+                mistakes.add(where, str(error))
+                has_unknown_function = True
+            if mistakes.is_full:
+                mistakes.raise_any()
+        return {} if has_unknown_function else formulas
+
+    def _in_order(self, uses: dict[str, list[str]]) -> list[str]:
+        """Returns the variables so that each follows those that it uses. Each cycle is noted, and then cut."""
+        while True:
+            try:
+                return list(graphlib.TopologicalSorter(uses).static_order())
+            except graphlib.CycleError as error:
+                cycle = error.args[1][::-1]
+            is_short = len(cycle) <= _LONGEST_CYCLE_SHOWN
+            shown = " → ".join(cycle if is_short else [*cycle[: _LONGEST_CYCLE_SHOWN - 1], "…", cycle[-1]])
+            with self._mistakes.at(*self._draft.places[cycle[0]]):
+                raise InputError(f"it depends on itself through the cycle {shown}; break the cycle")
+            uses[cycle[0]].remove(cycle[1])
+
+    def _definition(self, name: str, table: VariableTable, parsed: Mapping[str, list[Node]]) -> Definition:
+        programs = [self._compiler.compile(name, text, nodes, self._units) for text, nodes in parsed.items()]
+        is_rate = table.total is not None
+        if table.alternatives is None:
+            return Formula(programs[0], is_rate, name in self._draft.composites)
+        if table.alternatives[0] in self.fixed:
+            raise InputError(
+                f"the first alternative sets the active time, so it cannot be the constant {table.alternatives[0]}"
+            )
+        for other in table.alternatives:
+            if table.combine == "optimal" and other not in self._uncertain:
+                raise InputError(
+                    f'{other} has no effects, so "optimal" would take it as perfect; state its uncertainty'
+                )
+        formulas = {
+            other: Formula(program) for other, program in zip(table.alternatives, programs, strict=True)
+        }
+        return Alternatives(name, formulas, table.combine, table.on_conflict, is_rate)
+
+
+def _defining_key(table: VariableTable) -> str:
+    return "formula" if table.formula is not None else "alternatives"
