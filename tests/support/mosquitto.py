@@ -26,7 +26,7 @@ class Mosquitto:
         ]
         lines.append(f"allow_anonymous {str(not users).lower()}")
         if persistent:
-            lines += ["correlation true", f"persistence_location {folder}/"]
+            lines += ["persistence true", f"persistence_location {folder}/"]
         if users:
             passwords = folder / "passwords"
             passwords.write_text("".join(f"{user}:{password}\n" for user, password in users.items()))

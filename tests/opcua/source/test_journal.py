@@ -79,7 +79,7 @@ def test_retention_keeps_the_sample_that_still_stands(tmp_path, monkeypatch):
 
 WRITE_FOR_EVER = """
 import itertools, pathlib, sys, numpy
-from streamavg_adapters.opcua import journal
+from streamavg_adapters.opcua.source.subscribed import journal
 journal.INBOX_ROWS = 5
 writer = journal.JournalWriter(pathlib.Path(sys.argv[1]), 2**62)
 writer.numbers(["x"]), writer.set_subscribed(["x"], True)
