@@ -3,7 +3,7 @@
 import asyncio
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 
 import structlog
@@ -11,15 +11,17 @@ import structlog
 from streamavg.core.calendar import PERIODS, Period
 from streamavg.engine.computation import computation
 from streamavg.engine.rows import Row
-from streamavg.errors import InputError, did_you_mean
+from streamavg.errors import ArgumentError, InputError, did_you_mean
+from streamavg.model.calls import checks_arguments
 from streamavg.model.checked_model import Model
 from streamavg.model.loader import load_model
-from streamavg.notebook.arguments import Time, instants_of
+from streamavg.notebook.arguments import Time, instant_in
 
 ModelOrPath = Model | str | os.PathLike[str]
 Names = str | Sequence[str] | None
 
 
+@checks_arguments
 def compute(
     model: ModelOrPath,
     start: Time | None = None,
@@ -28,7 +30,7 @@ def compute(
     period: Period = "hour",
     variables: Names = None,
 ) -> list[Row]:
-    """The rows that `streamavg compute` prints, each as a dictionary."""
+    """Returns the rows that `streamavg compute` prints, each as a dictionary."""
     arguments = _arguments(model, variables, period, start, end)
 
     async def collect() -> list[Row]:
@@ -40,6 +42,7 @@ def compute(
         return thread.submit(asyncio.run, collect()).result()
 
 
+@checks_arguments
 def query(
     model: ModelOrPath,
     start: Time | None = None,
@@ -48,7 +51,7 @@ def query(
     period: Period = "hour",
     variables: Names = None,
 ) -> list[Row]:
-    """The rows that `streamavg query` prints, each as a dictionary."""
+    """Returns the rows that `streamavg query` prints, each as a dictionary."""
     from streamavg.store.store import Store
 
     loaded, names, first, last = _arguments(model, variables, period, start, end)
@@ -63,9 +66,13 @@ def _arguments(
         # Its default is standard output, which is the caller's.
         structlog.configure(logger_factory=lambda *_: structlog.PrintLogger(sys.stderr))
     if period not in PERIODS:
-        raise InputError(f"unknown period {period!r}; {did_you_mean(period, PERIODS)}")
+        raise InputError(f"unknown period {period!r}; {did_you_mean(str(period), PERIODS)}")
     loaded = model if isinstance(model, Model) else load_model(model)
-    first, last = (
-        None if time is None else int(instants_of(time, loaded.calendar)[0]) for time in (start, end)
-    )
-    return loaded, loaded.chosen([variables] if isinstance(variables, str) else variables), first, last
+    first = None if start is None else instant_in(start, "start", loaded.calendar)
+    last = None if end is None else instant_in(end, "end", loaded.calendar)
+    names = [variables] if isinstance(variables, str) else variables
+    if names is not None:
+        names = list(names) if isinstance(names, Iterable) else [names]
+        if not all(isinstance(name, str) for name in names):
+            raise ArgumentError("`variables` is one name, or a list of names")
+    return loaded, loaded.chosen(names), first, last

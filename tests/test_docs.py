@@ -1,12 +1,16 @@
 import doctest
 import re
+from importlib import metadata
 from pathlib import Path
+from typing import get_args
 
 import pytest
 
 from streamavg.engine.rows import FIELDS
 from streamavg.model import schema
+from streamavg.model.emissions import schema as emissions_schema
 from streamavg.model.fields import Settings
+from streamavg.model.gases import schema as gas_schema
 from tests.support.plants import model_of
 
 ROOT = Path(__file__).parents[1]
@@ -40,10 +44,39 @@ def test_links_lead_somewhere():
     assert links and [(page.name, link) for page, link in links if not (page.parent / link).exists()] == []
 
 
+def keys_of(annotation):
+    """The keys of a table, and of the tables within it."""
+    if isinstance(annotation, type) and issubclass(annotation, Settings):
+        for name, field in annotation.model_fields.items():
+            yield field.alias or name
+            yield from keys_of(field.annotation)
+    else:
+        for inner in get_args(annotation):
+            yield from keys_of(inner)
+
+
+def undescribed(names, pages):
+    manual = "\n".join(map(text_of, pages))
+    return {name for name in names if not re.search(rf"`{name}`|\b{name} =|\.{name}[].]", manual)}
+
+
 def test_every_key_and_field_is_described():
-    manual = "\n".join(map(text_of, PAGES))
-    tables = [
-        table for table in vars(schema).values() if isinstance(table, type) and issubclass(table, Settings)
-    ]
-    names = {*FIELDS, *(key for table in tables for key in table.model_fields)}
-    assert {name for name in names if not re.search(rf"`{name}`|\b{name} =", manual)} == set()
+    tables = [table for module in (schema, gas_schema, emissions_schema) for table in vars(module).values()]
+    keys = {key for table in tables for key in keys_of(table)}
+    assert "max_gap" in keys and undescribed({*FIELDS, *keys}, PAGES) == set()
+
+
+@pytest.mark.parametrize(
+    "adapter",
+    [
+        entry
+        for group in ("sources", "outputs")
+        for entry in metadata.entry_points(group=f"streamavg.{group}")
+    ],
+    ids=lambda entry: f"{entry.group}.{entry.name}",
+)
+def test_every_key_of_an_adapter_is_described_with_its_kind(adapter):
+    """The key is on a page that shows the adapter's `kind`, or on a page that such a page links to."""
+    own = [page for page in PAGES if f'kind = "{adapter.name}"' in text_of(page) and page.stem != "README"]
+    linked = [page for page in PAGES if any(f"]({page.name}" in text_of(one) for one in own)]
+    assert own and undescribed(keys_of(adapter.load()), own + linked) == set()

@@ -74,6 +74,12 @@ class EffectRule:
         dates = np.array((BEFORE_FIRST_CALIBRATION, *self.calibrations))
         return dates[np.searchsorted(dates[1:], times, side="right")]
 
+    def error_names(self, times: Ints) -> Ints:
+        """Returns the name of the error that the sample at each time has. Equal names are one error."""
+        if self.effect.correlation == "calibration":
+            return self.epochs(times)
+        return np.zeros_like(times) if self.effect.correlation == "systematic" else times
+
     def sizes(self, readings: Floats, times: Ints) -> Floats:
         """The signed standard size of the error in each reading."""
         if self.bands:

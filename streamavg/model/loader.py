@@ -7,7 +7,6 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from datetime import date
 from importlib import metadata
-from pathlib import Path
 from typing import Any, get_args
 from zoneinfo import ZoneInfo
 
@@ -16,9 +15,10 @@ import numpy as np
 from streamavg.core.arithmetic.functions import FUNCTIONS, look_up
 from streamavg.core.calendar import Calendar
 from streamavg.core.times import HOUR, SECOND
-from streamavg.errors import InputError, did_you_mean
+from streamavg.errors import ArgumentError, InputError, did_you_mean
 from streamavg.model import schema
 from streamavg.model.builder import Builder
+from streamavg.model.calls import checks_arguments, path_of
 from streamavg.model.checked_model import Model
 from streamavg.model.draft import Draft, named_tables
 from streamavg.model.emissions.variables import check_retention, declare_emissions, with_substitutes_errors
@@ -36,9 +36,13 @@ _NOT_CALCULATION = {"sources", "outputs", "store"}
 _NOT_CALCULATION_IN_PLANT = {"name", "start", "lateness", "revisit"}
 
 
+@checks_arguments
 def load_model(path: str | os.PathLike[str], functions: Iterable[FormulaFunction] = ()) -> Model:
     """Reads and checks a model file. `functions` are your own, for its formulas to call."""
-    path = Path(path)
+    path = path_of(path)
+    functions = list(functions) if isinstance(functions, Iterable) else [functions]
+    if not all(isinstance(function, FormulaFunction) for function in functions):
+        raise ArgumentError("`functions` is a list of functions that are decorated with streamavg.function")
     document, mistakes = read_document(path)
     _check_sections(document, mistakes)
     plant = mistakes.validated(schema.PlantTable, document.get("plant", {}), "plant") or schema.PlantTable()

@@ -23,11 +23,12 @@ _SECOND = np.timedelta64(1, "s")
 
 
 def floats_of(given: ArrayLike) -> Floats:
-    """NaN where an array is masked."""
+    """Returns an array of floats, with NaN where the given one is masked."""
     return np.asarray(np.ma.filled(np.ma.asarray(given, float), np.nan))
 
 
 def numbers_of(given: ArrayLike, name: str) -> Floats:
+    """Returns an array of floats, and refuses any that is not finite."""
     try:
         if np.asarray(given).dtype.kind in "Mm":
             raise TypeError
@@ -41,7 +42,7 @@ def numbers_of(given: ArrayLike, name: str) -> Floats:
 
 
 def seconds_of(length: Length, name: str) -> float:
-    """From text such as "15min" or "h", a timedelta, or seconds."""
+    """Reads a duration from text such as "15min" or "h", from a timedelta, or from seconds."""
     if isinstance(length, str):
         return parse_duration(length if length[:1].isdigit() else f"1{length}") / SECOND
     if isinstance(length, timedelta | np.timedelta64):
@@ -57,7 +58,7 @@ def duration_of(length: Length, name: str) -> int:
 
 
 def instants_of(times: Any, calendar: Calendar) -> Ints:
-    """datetime64 is UTC and numbers are seconds since 1970. Other times without an offset are on the plant's clock."""
+    """Reads times. datetime64 is UTC, numbers are seconds since 1970, and others are on the plant's clock."""
     stamps = _stamps(times, calendar)
     if stamps.dtype.kind == "m":
         raise InputError("times must be instants, not durations; add them to a start")
@@ -72,8 +73,16 @@ def instants_of(times: Any, calendar: Calendar) -> Ints:
     return np.asarray(np.round(stamps * 1e6), np.int64) * 1000
 
 
+def instant_in(time: Time, name: str, calendar: Calendar) -> int:
+    """Returns the instant of an argument that must be one time."""
+    instants = instants_of(time, calendar)
+    if len(instants) != 1:
+        raise InputError(f"`{name}` must be one time")
+    return int(instants[0])
+
+
 def steps_between(times: Any) -> Floats:
-    """In seconds. Differences are taken first, so that dates cost no precision."""
+    """Returns the seconds from each time to the next. Differences come first, so that dates cost no precision."""
     stamps = _stamps(times, Calendar(SECOND, ZoneInfo("UTC")))
     if len(stamps) < 2:
         raise InputError("a total needs a list of at least two times")
@@ -84,10 +93,13 @@ def steps_between(times: Any) -> Floats:
 
 
 def _stamps(times: Any, calendar: Calendar) -> NDArray[Any]:
-    """As datetime64 in UTC, timedelta64 or seconds."""
+    """Returns times as datetime64 in UTC, as timedelta64 or as seconds."""
     # pandas gives times that have a zone as objects, unless it is asked for datetime64.
     has_zone = getattr(getattr(times, "dtype", None), "tz", None) is not None
-    stamps = np.atleast_1d(np.asarray(times, "datetime64[ns]" if has_zone else None))
+    try:
+        stamps = np.atleast_1d(np.asarray(times, "datetime64[ns]" if has_zone else None))
+    except ValueError:
+        raise InputError("`times` must be one list of times") from None
     if stamps.ndim > 1:
         raise InputError("`times` must be one list of times")
     if stamps.dtype.kind in "Mm":
@@ -106,9 +118,17 @@ def _stamps(times: Any, calendar: Calendar) -> NDArray[Any]:
     return np.array([instant_of(one, calendar) for one in each], "datetime64[ns]")
 
 
+def argument_mistakes() -> Mistakes:
+    """Returns a collector for the mistakes in a call, which has no file to name."""
+    return Mistakes(Path("streamavg"))
+
+
 def table_of(kind: type[Table], **keys: Any) -> Table:
-    mistakes = Mistakes(Path("streamavg"))
-    table = mistakes.validated(kind, {key: _as_in_toml(v) for key, v in keys.items() if v is not None})
+    """Checks arguments as the keys of a table of the model file. An argument that is None is left out."""
+    mistakes = argument_mistakes()
+    table = mistakes.validated(
+        kind, {key: _as_in_toml(given) for key, given in keys.items() if given is not None}
+    )
     mistakes.raise_any()
     assert table is not None
     return table

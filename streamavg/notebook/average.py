@@ -18,9 +18,10 @@ from streamavg.core.averages import Kind
 from streamavg.core.calendar import PERIODS, Period
 from streamavg.core.times import SECOND, format_instant, to_datetime
 from streamavg.core.uncertainty.rounding import plus_minus
-from streamavg.errors import InputError, did_you_mean
+from streamavg.errors import ArgumentError, InputError, did_you_mean
+from streamavg.model.calls import checks_arguments
 from streamavg.notebook import columns
-from streamavg.notebook.arguments import calendar_of, duration_of
+from streamavg.notebook.arguments import calendar_of, duration_of, numbers_of
 from streamavg.notebook.columns import Columns
 
 Number = TypeVar("Number", float, Floats)
@@ -45,6 +46,8 @@ _MOST_SHOWN = 12
 
 
 def _binary(operator: Operator) -> tuple[Any, Any]:
+    """Returns the two methods of an operator, such as `__add__` and `__radd__`."""
+
     def forward(self: "_Averages[Any]", other: Any) -> Any:
         return applied(operator, self, other) if isinstance(other, _Averages | Real) else NotImplemented
 
@@ -55,7 +58,7 @@ def _binary(operator: Operator) -> tuple[Any, Any]:
 
 
 class _Averages(Generic[Number]):
-    """Every field of a row is an attribute. One that is not defined is NaN."""
+    """Every field of a row is an attribute. A number that is not defined is NaN, and a text is None."""
 
     value: Number
     uncertainty: Number
@@ -107,11 +110,11 @@ class _Averages(Generic[Number]):
         return self._data.attributes.kind is Kind.RATE
 
     def to_dict(self) -> dict[str, Any]:
-        """All fields by name; a series' are columns, ready for a data frame."""
+        """Returns all fields by name. Those of a series are columns, ready for a data frame."""
         return {name: self._shaped(column) for name, column in self._data.fields.items()}
 
     def budget(self) -> dict[str, Number]:
-        """What each effect contributes to the uncertainty, largest first."""
+        """Returns what each effect contributes to the uncertainty, largest first."""
         variance = self._data.terms.covariance(self._data.terms, len(self._data))
         parts = sorted(
             zip(variance.effects, np.sqrt(variance.by_effect), strict=True), key=lambda part: -part[1].sum()
@@ -170,27 +173,33 @@ class AverageSeries(_Averages[Floats]):
             return Average(self._data.taken(chosen[None]))
         return AverageSeries(self._data.taken(np.unique(chosen)))
 
+    @checks_arguments
     def filter(
         self, *, min_completeness: float = 0.0, min_active_time: str | float | timedelta = 0
     ) -> "AverageSeries":
-        """Those that reach both limits. When they are joined, the time between them counts as missing."""
+        """Returns the averages that reach both limits. In a join, the time between them is missing."""
         seconds = duration_of(min_active_time, "min_active_time") / SECOND
-        return self[(self.completeness >= min_completeness) & (self.active_time >= seconds)]
+        if isinstance(min_completeness, str) or min_completeness is None:
+            raise ArgumentError("`min_completeness` must be a number from 0 to 1")
+        return self[
+            (self.completeness >= numbers_of(min_completeness, "min_completeness"))
+            & (self.active_time >= seconds)
+        ]
 
     def join(self) -> Average:
-        """The whole series as one average."""
+        """Returns the whole series as one average."""
         return join(self)
 
+    @checks_arguments
     def join_by(self, period: Period, *, timezone: str = "UTC", day_start: str = "00:00") -> "AverageSeries":
-        """One average for each hour, day, week, month, quarter or year."""
+        """Returns one average for each hour, day, week, month, quarter or year."""
         if period not in PERIODS[1:]:
             raise InputError(f"unknown period {period!r}; {did_you_mean(str(period), PERIODS[1:])}")
         if not len(self):
             return self
         calendar, data = calendar_of("1s", timezone, day_start), self._data
-        return AverageSeries(
-            columns.joined([data], calendar.boundaries(period, int(data.starts[0]), int(data.ends[-1])))
-        )
+        boundaries = calendar.boundaries(period, int(data.starts[0]), int(data.ends[-1]))
+        return AverageSeries(columns.joined([data], boundaries, period))
 
     def __repr__(self) -> str:
         return "\n".join(
@@ -210,29 +219,32 @@ class AverageSeries(_Averages[Floats]):
 Operand = Average | AverageSeries | float
 
 
+@checks_arguments
 def join(*averages: Average | AverageSeries | Iterable[Average]) -> Average:
-    """Averages of one quantity at different times, as one average over all that time."""
+    """Joins averages of one quantity at different times into one average over all that time."""
     flat: list[Average | AverageSeries] = []
     for item in averages:
-        if isinstance(item, Average | AverageSeries):
-            flat.append(item)
-        else:
-            flat.extend(item)
+        flat.extend(item if isinstance(item, Iterable) and not isinstance(item, AverageSeries) else [item])
+    for one in flat:
+        if not isinstance(one, Average | AverageSeries):
+            raise ArgumentError(f"only averages can be joined, not a {type(one).__name__}")
     if not (parts := [one._data for one in flat if len(one._data)]):
         raise InputError("there is nothing to join")
     return Average(columns.joined(parts))
 
 
+@checks_arguments
 def covariance(a: Operand, b: Operand) -> Any:
-    """Of two averages' values; with a series, an array with one for each interval."""
+    """Returns the covariance of two averages' values. With a series, it is an array with one for each interval."""
     left, right = _aligned([a, b])
     defined = left.attributes.has_value & right.attributes.has_value
     found = np.where(defined, left.terms.covariance(right.terms, len(left)).total, np.nan)
     return found if isinstance(a, AverageSeries) or isinstance(b, AverageSeries) else float(found[0])
 
 
+@checks_arguments
 def correlation(a: Operand, b: Operand) -> Any:
-    """The correlation coefficient; NaN where either has no uncertainty."""
+    """Returns the correlation coefficient, which is NaN where either has no uncertainty."""
     left, right = (one.fields["uncertainty"] for one in _aligned([a, b]))
     with np.errstate(all="ignore"):
         found = np.clip(covariance(a, b) / np.where(left * right > 0, left * right, np.nan), -1, 1)
@@ -240,12 +252,17 @@ def correlation(a: Operand, b: Operand) -> Any:
 
 
 def applied(operator: Operator, *operands: Any) -> Any:
+    """Applies an operator to averages, series and numbers. The result is a series if any operand is one."""
     result = columns.combined(operator, _aligned(operands))
     return (AverageSeries if any(isinstance(x, AverageSeries) for x in operands) else Average)(result)
 
 
 def _aligned(operands: Sequence[Any]) -> list[Columns]:
-    each = [x._data if isinstance(x, _Averages) else Columns.number(float(x)) for x in operands]
+    """Returns the operands on the same intervals."""
+    try:
+        each = [x._data if isinstance(x, _Averages) else Columns.number(float(x)) for x in operands]
+    except (TypeError, ValueError):
+        raise ArgumentError("each operand must be an average, a series or one number") from None
     is_series = [isinstance(x, AverageSeries) for x in operands]
     if any(is_series):
         bounds = columns.common_intervals(

@@ -12,16 +12,21 @@ from streamavg.core.arithmetic.operators import Operator
 from streamavg.core.arrays import Floats, Ints, finite_or_zero, ratio
 from streamavg.core.averages import Attributes, Kind, mean_completeness
 from streamavg.core.periods.aggregates import Aggregates
-from streamavg.core.periods.row_fields import figures, uncertainty_and_factor
+from streamavg.core.periods.row_fields import estimate_fields, figures
 from streamavg.core.periods.summary import Summary
 from streamavg.core.times import SECOND, format_instant
 from streamavg.core.uncertainty.propagation import Errors
 from streamavg.errors import InputError
 from streamavg.notebook.terms import Terms
 
+# Only a model file can fill these fields of a row.
+_FIELDS_OF_MODELS = ("unit", "total_unit", "alternatives", "reason")
+
 
 @dataclass(frozen=True)
 class Columns:
+    """Averages side by side, with one element of each array for each average."""
+
     starts: Ints
     ends: Ints
     # The active time here is only that with a value, where there is one, so that value × time is the amount.
@@ -33,11 +38,15 @@ class Columns:
     terms: Terms
     # A rate is so much per this time.
     rate_per: int | None = None
-    # Of averages that were joined, so that joining them again is like joining their parts.
+    # The aggregates of averages that were joined, so that joining them again is like joining their parts.
     joined_table: Floats | None = None
+    # The name that the user gave. The result of an operator has none.
+    name: str | None = None
+    period: str = "unit"
 
     @staticmethod
     def number(value: float, terms: Terms | None = None) -> "Columns":
+        """Returns one constant."""
         bounds = np.zeros(1, np.int64)
         return Columns(
             bounds, bounds + SECOND, Attributes.constant(value, np.ones(1)), np.zeros(1), {}, terms or Terms()
@@ -47,6 +56,7 @@ class Columns:
         return len(self.starts)
 
     def taken(self, index: Ints) -> "Columns":
+        """Returns the averages at these positions."""
         kind, *arrays = self.attributes
         return Columns(
             self.starts[index],
@@ -57,10 +67,12 @@ class Columns:
             self.terms.taken(index),
             self.rate_per,
             None if self.joined_table is None else self.joined_table[:, index],
+            self.name,
+            self.period,
         )
 
     def spread_over(self, starts: Ints, ends: Ints) -> "Columns":
-        """One average as a constant in each of some intervals."""
+        """Returns one average as a constant in each of some intervals."""
         each = self.taken(np.zeros(len(starts), np.int64))
         attributes = Attributes.constant(self.attributes.value[0], (ends - starts) / SECOND)
         return replace(
@@ -68,7 +80,7 @@ class Columns:
         )
 
     def placed_in(self, starts: Ints, ends: Ints) -> "Columns":
-        """Among more intervals, of which the others are missing."""
+        """Returns the averages among more intervals, of which the others are missing."""
         if len(starts) == len(self):
             return self
         index = np.full(len(starts), -1)
@@ -89,16 +101,17 @@ class Columns:
             sources,
             self.terms.taken(index),
             self.rate_per,
+            period=self.period,
         )
 
     @cached_property
     def summary(self) -> Summary:
-        """Without the errors."""
+        """The aggregates of each average, without its errors."""
         table = self.joined_table
         if table is None:
             attributes, zeros = self.attributes, np.zeros(len(self))
             completeness = mean_completeness(
-                attributes, ((np.nan_to_num(c), c == c) for c in self.sources.values())
+                attributes, ((np.nan_to_num(own), ~np.isnan(own)) for own in self.sources.values())
             )
             weight, lengths = (
                 attributes.active_time * attributes.has_value,
@@ -115,33 +128,26 @@ class Columns:
 
     @cached_property
     def fields(self) -> dict[str, NDArray[Any]]:
-        """Those of a row."""
+        """A column for each field of a row."""
         seconds = self.rate_per / SECOND if self.rate_per else np.nan
         fields = figures(self.summary, seconds, is_unit=self.joined_table is None)
-        value, variance = self.attributes.value, self.terms.covariance(self.terms, len(self))
-        uncertainty, factor = uncertainty_and_factor(value, variance)
-        total_uncertainty = np.where(fields["total"] == fields["total"], finite_or_zero(uncertainty), np.nan)
-        total_uncertainty *= self.attributes.active_time / seconds
-        own = {
-            "value": value,
-            "uncertainty": uncertainty,
-            "coverage_factor": factor,
-            "expanded_uncertainty": factor * uncertainty,
-            "degrees_of_freedom": variance.dof,
-            "total_uncertainty": total_uncertainty,
-            "total_expanded_uncertainty": np.nan_to_num(factor, nan=2.0) * total_uncertainty,
-        }
-        bounds = {"start": self.starts.astype("datetime64[ns]"), "end": self.ends.astype("datetime64[ns]")}
+        variance = self.terms.covariance(self.terms, len(self))
+        # These averages have no weight, so a total is the value times the active time.
+        squares = finite_or_zero(self.attributes.active_time / seconds) ** 2
+        total_variance = variance._replace(
+            by_effect=variance.by_effect * squares, by_pair=variance.by_pair * squares
+        )
+        fields |= estimate_fields(self.attributes.value, variance, fields["total"], total_variance)
+        starts, ends = self.starts.astype("datetime64[ns]"), self.ends.astype("datetime64[ns]")
         for name in ("minimum_time", "maximum_time"):
-            own[name] = bounds["start"] + np.round(fields[name] * 1000).astype("timedelta64[ms]")
-        return bounds | {name: c for name, c in (fields | own).items() if name not in _ONLY_IN_ROWS}
-
-
-# Those of the total are those of the value, as averages here have no weight.
-_ONLY_IN_ROWS = ("total_coverage_factor", "total_degrees_of_freedom")
+            fields[name] = starts + np.round(fields[name] * 1000).astype("timedelta64[ms]")
+        texts = {"variable": self.name, "period": self.period} | dict.fromkeys(_FIELDS_OF_MODELS)
+        columns = {name: np.full(len(self), text, object) for name, text in texts.items()}
+        return {"start": starts, "end": ends} | fields | columns
 
 
 def common_intervals(series: Sequence[Columns]) -> tuple[Ints, Ints]:
+    """Returns the starts and ends of the intervals that any of the series has."""
     starts, ends = np.unique(
         np.concatenate([np.array([one.starts, one.ends]) for one in series], axis=1), axis=1
     )
@@ -150,7 +156,7 @@ def common_intervals(series: Sequence[Columns]) -> tuple[Ints, Ints]:
 
 
 def combined(operator: Operator, operands: Sequence[Columns]) -> Columns:
-    """The operands have the same intervals."""
+    """Applies an operator to operands that have the same intervals."""
     time_bases = {one.rate_per for one in operands if one.rate_per}
     if len(time_bases) > 1:
         raise InputError("these rates are per different times; give them the same rate_per")
@@ -170,11 +176,13 @@ def combined(operator: Operator, operands: Sequence[Columns]) -> Columns:
             )
     missing_time = np.max([one.missing_time for one in operands], axis=0) * result.has_value
     rate_per = time_bases.pop() if result.kind is Kind.RATE else None
-    return Columns(first.starts, first.ends, result, missing_time, sources, Terms.sum_of(entries), rate_per)
+    period = next((one.period for one in operands if one.period != "unit"), "unit")
+    terms = Terms.sum_of(entries)
+    return Columns(first.starts, first.ends, result, missing_time, sources, terms, rate_per, period=period)
 
 
-def joined(parts: Sequence[Columns], boundaries: Ints | None = None) -> Columns:
-    """One average for each period between boundaries, or one for all. Time that no part covers is missing."""
+def joined(parts: Sequence[Columns], boundaries: Ints | None = None, period_name: str = "all") -> Columns:
+    """Returns one average for each period between boundaries, or one for all. Time in no part is missing."""
     if (
         len({(part.attributes.kind, part.rate_per) for part in parts}) > 1
         or parts[0].attributes.kind is Kind.CONSTANT
@@ -219,6 +227,8 @@ def joined(parts: Sequence[Columns], boundaries: Ints | None = None) -> Columns:
         terms,
         parts[0].rate_per,
         summary.table,
+        parts[0].name if len({part.name for part in parts}) == 1 else None,
+        period_name,
     )
 
 

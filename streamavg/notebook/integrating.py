@@ -7,12 +7,14 @@ from numpy.typing import ArrayLike
 
 from streamavg.core.arrays import Floats
 from streamavg.core.sampling.trapezoid import Covariances, Integral, trapezoid_total
-from streamavg.errors import InputError
+from streamavg.errors import ArgumentError, InputError
+from streamavg.model.calls import checks_arguments
 from streamavg.notebook.arguments import Length, numbers_of, seconds_of, steps_between
 
 _SECONDS_PER = {"s": 1, "min": 60, "h": 3600, "d": 86_400}
 
 
+@checks_arguments
 def integrate(
     times: Any,
     values: ArrayLike,
@@ -25,7 +27,7 @@ def integrate(
     time_uncertainty: ArrayLike = 0.0,
     time_covariance: ArrayLike | None = None,
 ) -> Integral:
-    """The total of a rate from its first reading to its last, by the trapezoid rule.
+    """Returns the total of a rate from its first reading to its last, by the trapezoid rule.
 
     `times` rise, and are datetimes, datetime64, text, timedeltas or seconds. `per` is the time unit of the
     rate: "h" for m3/h. The errors that are given add up; a standard uncertainty is one number, or one a reading.
@@ -42,8 +44,8 @@ def integrate(
     >>> integrate([0, 1800, 3600], [10, 12, 11], per="h", random=0.1, calibration=0.05)
     11.250 ± 0.079 (standard uncertainty; customary: 0.061)
     """
-    if per not in _SECONDS_PER:
-        raise InputError(f'`per` is the time unit of the rate: "s", "min", "h" or "d", not {per!r}')
+    if not isinstance(per, str) or per not in _SECONDS_PER:
+        raise ArgumentError(f'`per` is the time unit of the rate: "s", "min", "h" or "d", not {per!r}')
     readings, steps = numbers_of(values, "values"), steps_between(times)
     count = len(steps) + 1
     if readings.shape != (count,):

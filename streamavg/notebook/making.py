@@ -1,5 +1,6 @@
 """The ways to make averages: from samples, by stating their attributes, and as constants."""
 
+import inspect
 import uuid
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -9,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from streamavg.core.arithmetic.operators import Affine
 from streamavg.core.arrays import Floats, Ints, ratio
 from streamavg.core.averages import Attributes, Kind
 from streamavg.core.averaging.active_time import ALWAYS_ACTIVE, inactive_times
@@ -18,23 +20,26 @@ from streamavg.core.averaging.unit_average import Reduction
 from streamavg.core.effects import EffectRule
 from streamavg.core.samples import BAD, GOOD, Samples
 from streamavg.core.times import HOUR, LONGEST_DURATION, SECOND
-from streamavg.errors import InputError
-from streamavg.model.effects import effect_rule
+from streamavg.errors import ArgumentError, InputError, did_you_mean
+from streamavg.model.calls import checks_arguments
+from streamavg.model.effects import EffectRegister, OwnerKind
 from streamavg.model.formulas.functions import FormulaFunction
 from streamavg.model.formulas.user_functions import user_function
-from streamavg.model.schema import EffectTable, PlantTable, TagTable
+from streamavg.model.schema import ArmaTable, ConstantTable, EffectTable, PlantTable, TagTable
 from streamavg.model.tags import clashes, tag_rules_of
 from streamavg.notebook.arguments import (
     Length,
     Time,
+    argument_mistakes,
     calendar_of,
     duration_of,
     floats_of,
+    instant_in,
     instants_of,
     table_of,
 )
 from streamavg.notebook.average import Average, AverageSeries, applied
-from streamavg.notebook.columns import Columns
+from streamavg.notebook.columns import Columns, combined
 from streamavg.notebook.terms import Entries, Terms
 
 # One standard uncertainty, or effects with the keys that they have in a model file.
@@ -44,8 +49,15 @@ _MOST_INTERVALS = 20_000_000
 _SAMPLE_RULES = (
     "method", "max_gap", "valid_range", "cutoff", "sample_interval", "interval", "max_rate", "rollover", "calibrations",
 )  # fmt: skip
+# What to use in place of some keys that only a model file takes.
+_IN_PLACE_OF_KEYS = {
+    "accept_uncertain": "mark the samples to use with `good`",
+    "total": 'give `rate_per`, such as "h"',
+    "clock_resolution": "use `integrate`, or a model file",
+}
 
 
+@checks_arguments
 def from_samples(
     times: ArrayLike,
     values: ArrayLike,
@@ -64,35 +76,35 @@ def from_samples(
     confidence_factor: float | None = None,
     **rules: Any,
 ) -> AverageSeries:
-    """Unit-time averages of samples.
+    """Returns the unit-time averages of samples.
 
     `name` is the instrument's: averages with one name share its errors, also after saving. `rate_per="h"` makes
     them rates per hour, with totals. `active_when` is the times and true/false states of a switch, each held until
     the next. `confidence` is what the samples carry already. `rules` are a tag's keys in a model file: method,
     max_gap, valid_range, cutoff, sample_interval, interval, max_rate, rollover and calibrations.
     """
-    if unknown := [key for key in rules if key not in _SAMPLE_RULES]:
-        raise TypeError(
-            f"from_samples has no argument {unknown[0]!r}; its rules are {', '.join(_SAMPLE_RULES)}"
-        )
-    calendar, name = calendar_of(unit_time, timezone, "00:00"), name or _unique_name()
-    table = table_of(
-        TagTable, uncertainty=_effect_keys(uncertainty), active_when=active_when and "x", **rules
-    )
+    _refuse_other_keys(rules)
+    calendar, owner = calendar_of(unit_time, timezone, "00:00"), _owner(name)
+    if active_when is not None and (isinstance(active_when, str) or not _is_pair(active_when)):
+        raise ArgumentError("here `active_when` is a pair: the times of a switch, and its states")
+    # The checks of a tag only need to know whether there is a condition.
+    condition = None if active_when is None else "switch != 0"
+    table = table_of(TagTable, uncertainty=_effect_keys(uncertainty), active_when=condition, **rules)
     for _, message in clashes(table):
         raise InputError(message)
-    per = HOUR if table.method in PER_HOUR_METHODS else _time_base(rate_per)
-    errors = _rules(name, table.uncertainty, sorted(instants_of(table.calibrations, calendar).tolist()))
+    per = _time_base(rate_per) or (HOUR if table.method in PER_HOUR_METHODS else None)
+    calibrations = sorted(set(instants_of(table.calibrations, calendar).tolist()))
+    effect_rules = _effect_rules(owner, "tag", table.uncertainty, calibrations)
     plant = table_of(PlantTable, good_completeness=good_completeness, confidence_factor=confidence_factor)
-    tag_rules = replace(tag_rules_of(table, plant, errors, None), is_rate=per is not None)
+    tag_rules = replace(tag_rules_of(table, plant, tuple(effect_rules), None), is_rate=per is not None)
 
     stamps = instants_of(times, calendar)
     quality = np.where(np.nan_to_num(_column(good, len(stamps), "good")), GOOD, BAD)
     samples = Samples.of(stamps, _column(values, len(stamps), "values"), quality)
     if not len(stamps) and (start is None or end is None):
         raise InputError("there are no samples; give some, or both start and end")
-    first = calendar.floor(int(stamps.min() if start is None else instants_of(start, calendar)[0]))
-    last = calendar.ceiling(int(stamps.max() + 1 if end is None else instants_of(end, calendar)[0]))
+    first = calendar.floor(int(stamps.min()) if start is None else instant_in(start, "start", calendar))
+    last = calendar.ceiling(int(stamps.max()) + 1 if end is None else instant_in(end, "end", calendar))
     if not 0 < last - first <= _MOST_INTERVALS * calendar.unit_time:
         raise InputError(
             f"the range must hold from 1 to {_MOST_INTERVALS:,} intervals; check start, end and unit_time"
@@ -114,13 +126,18 @@ def from_samples(
         attributes = attributes._replace(
             confidence_squared=(added + np.sqrt(attributes.confidence_squared)) ** 2
         )
-    terms = Terms.sum_of(_entries(rule, *reduction.error_terms(rule), edges[:-1]) for rule in errors)
-    no_more = np.zeros(len(edges) - 1)
-    return AverageSeries(
-        Columns(edges[:-1], edges[1:], attributes, no_more, {name: reduction.completeness}, terms, per)
+    terms = Terms.sum_of(
+        _entries(rule, is_shared, *reduction.error_terms(rule), edges[:-1])
+        for rule, is_shared in effect_rules.items()
     )
+    sources, no_missing_time = {owner: reduction.completeness}, np.zeros(len(edges) - 1)
+    data = Columns(edges[:-1], edges[1:], attributes, no_missing_time, sources, terms, per)
+    if per and table.method in PER_HOUR_METHODS and per != HOUR:
+        data = combined(Affine(per / HOUR), [data])
+    return AverageSeries(replace(data, name=name))
 
 
+@checks_arguments
 def stated(
     value: ArrayLike,
     *,
@@ -136,13 +153,18 @@ def stated(
     timezone: str = "UTC",
     good_completeness: float = 0.8,
 ) -> Any:
-    """An `Average` with the attributes that you state, or an `AverageSeries` of successive ones for an array.
+    """Returns an `Average` with the attributes that you state, or for an array a series of successive ones.
 
     `active_time` is in seconds, and by default the whole duration. A value of NaN is missing.
     """
-    calendar, name = calendar_of(duration, timezone, "00:00"), name or _unique_name()
+    calendar, owner = calendar_of(duration, timezone, "00:00"), _owner(name)
+    good_completeness = table_of(PlantTable, good_completeness=good_completeness).good_completeness
+    try:
+        value = floats_of(value)
+    except (TypeError, ValueError):
+        raise ArgumentError("`value` must be one number, or a list of numbers") from None
     count, length = np.size(value), calendar.unit_time / SECOND
-    starts = instants_of(start, calendar)[0] + calendar.unit_time * np.arange(count)
+    starts = instant_in(start, "start", calendar) + calendar.unit_time * np.arange(count)
     active = _column(length if active_time is None else active_time, count, "active_time", length)
     values = _column(value, count, "value")
     has_value = np.isfinite(values) & (active > 0)
@@ -156,31 +178,49 @@ def stated(
     attributes = Attributes(
         kind, np.where(has_value, values, np.nan), active, variance, confidence_squared, is_good
     )
-    terms = _stated_terms(name, uncertainty, attributes.value, starts)
+    terms = _stated_terms(owner, "tag", uncertainty, attributes.value, starts)
     data = Columns(
-        starts, starts + calendar.unit_time, attributes, np.zeros(count), {name: complete}, terms, per
+        starts,
+        starts + calendar.unit_time,
+        attributes,
+        np.zeros(count),
+        {owner: complete},
+        terms,
+        per,
+        name=name,
     )
     return AverageSeries(data) if np.ndim(value) else Average(data)
 
 
+@checks_arguments
 def constant(value: float, *, name: str | None = None, uncertainty: Uncertainty = None) -> Average:
-    """A number with an uncertainty, which holds at all times."""
-    terms = _stated_terms(
-        name or _unique_name(), uncertainty, np.array([float(value)]), np.zeros(1, np.int64)
-    )
+    """Returns a number with an uncertainty, which holds at all times."""
+    try:
+        number = float(value)
+    except (TypeError, ValueError):
+        raise ArgumentError("a constant's value must be one number") from None
+    number = table_of(ConstantTable, value=number).value
+    terms = _stated_terms(_owner(name), "constant", uncertainty, np.array([number]), np.zeros(1, np.int64))
     if any(entries.effect.correlation != "systematic" for entries in terms.entries):
-        raise InputError("a constant's effects must be systematic")
-    return Average(Columns.number(value, terms))
+        raise InputError("here a constant's effects must be systematic; for a correlation time, use `stated`")
+    return Average(replace(Columns.number(number, terms), name=name))
 
 
 @dataclass(frozen=True)
 class UserFunction(FormulaFunction):
+    """A user's function, which can be called on numbers, on averages and from formulas."""
+
     def __call__(self, *operands: Any) -> Any:
         if any(isinstance(x, Average | AverageSeries) for x in operands):
             return applied(self.function, *operands)
-        return self.function.value(*(np.asarray(x, float)[None] for x in operands))[0]
+        try:
+            arrays = [np.asarray(operand, float)[None] for operand in operands]
+        except (TypeError, ValueError):
+            raise ArgumentError(f"{self.function.name} takes numbers or averages") from None
+        return self.function.value(*arrays)[0]
 
 
+@checks_arguments
 def function(
     value: Callable[..., Any] | None = None,
     *,
@@ -195,13 +235,27 @@ def function(
     """
 
     def made(plain: Callable[..., Any]) -> UserFunction:
+        if not callable(plain) or not (derivatives is None or callable(derivatives)):
+            raise ArgumentError("`function` takes a Python function, and `derivatives` must be one too")
         return UserFunction(**vars(user_function(plain, derivatives, name, argument_units, unit)))
 
     return made if value is None else made(value)
 
 
-def _unique_name() -> str:
-    return uuid.uuid4().hex
+def _owner(name: str | None) -> str:
+    """Returns the name that an average's errors go by. Without a name, no other average can have them."""
+    return str(name) if name else uuid.uuid4().hex
+
+
+def _refuse_other_keys(rules: Mapping[str, Any]) -> None:
+    for key in rules:
+        if key in _SAMPLE_RULES:
+            continue
+        if key in TagTable.model_fields:
+            mend = _IN_PLACE_OF_KEYS.get(key, "it needs a model file, which `compute` can run")
+            raise ArgumentError(f"from_samples does not take `{key}`; {mend}")
+        known = [*inspect.signature(from_samples).parameters, *_SAMPLE_RULES]
+        raise ArgumentError(f"from_samples has no argument {key!r}; {did_you_mean(key, known)}")
 
 
 def _time_base(rate_per: Length | None) -> int | None:
@@ -211,6 +265,7 @@ def _time_base(rate_per: Length | None) -> int | None:
 
 
 def _column(given: ArrayLike, count: int, name: str, most: float | None = None) -> Floats:
+    """Returns `count` numbers from one or from as many. With `most`, they must be from 0 to that."""
     try:
         column = np.array(np.broadcast_to(floats_of(given), count))
     except (ValueError, TypeError):
@@ -218,6 +273,10 @@ def _column(given: ArrayLike, count: int, name: str, most: float | None = None) 
     if most is not None and not ((column >= 0) & (column <= most)).all():
         raise InputError(f"{name} must be from 0 to {most:g}")
     return column
+
+
+def _is_pair(given: Any) -> bool:
+    return hasattr(given, "__len__") and len(given) == 2
 
 
 def _inactive(times: Ints, states: ArrayLike) -> Ints:
@@ -228,6 +287,7 @@ def _inactive(times: Ints, states: ArrayLike) -> Ints:
 
 
 def _effect_keys(uncertainty: Uncertainty) -> list[dict[str, Any]]:
+    """Returns the argument `uncertainty` as the list of tables that a model file would have."""
     if uncertainty is None:
         return []
     if isinstance(uncertainty, Real):
@@ -240,29 +300,38 @@ def _effect_keys(uncertainty: Uncertainty) -> list[dict[str, Any]]:
     return [dict(keys) for keys in effects]  # type: ignore[arg-type]
 
 
-def _rules(
-    name: str, tables: Sequence[EffectTable], calibrations: Sequence[int] = ()
-) -> tuple[EffectRule, ...]:
-    rules = tuple(effect_rule(name, table, calibrations) for table in tables)
-    if len({rule.effect.name for rule in rules}) < len(rules):
-        raise InputError("two effects have the same name; give each its own")
-    if any(
-        rule.effect.correlation not in ("systematic", "calibration", "random", "exponential")
-        for rule in rules
-    ):
-        raise InputError("such an effect needs a model file; here a correlation is a word or a duration")
-    return rules
+def _effect_rules(
+    name: str, kind: OwnerKind, tables: Sequence[EffectTable], calibrations: Sequence[int] = ()
+) -> dict[EffectRule, bool]:
+    """Checks effects as a model file does. Returns the rule of each, with True where the effect is `shared`."""
+    for table in tables:
+        if table.follows:
+            raise InputError("an effect with `follows` needs another tag, and so a model file")
+        if isinstance(table.correlation, ArmaTable):
+            raise InputError("an ARMA effect needs a model file; here a correlation is a word or a duration")
+    mistakes = argument_mistakes()
+    rules = EffectRegister(mistakes, unit_time=0).rules(name, kind, tables, (), calibrations)
+    mistakes.raise_any()
+    shared = {table.shared for table in tables}
+    return {rule: rule.effect.name in shared for rule in rules}
 
 
-def _stated_terms(name: str, uncertainty: Uncertainty, values: Floats, starts: Ints) -> Terms:
-    rules = _rules(name, table_of(TagTable, uncertainty=_effect_keys(uncertainty)).uncertainty)
+def _stated_terms(
+    name: str, kind: OwnerKind, uncertainty: Uncertainty, values: Floats, starts: Ints
+) -> Terms:
+    """Returns the errors of stated values, each of which counts as one sample at the start of its interval."""
+    rules = _effect_rules(name, kind, table_of(TagTable, uncertainty=_effect_keys(uncertainty)).uncertainty)
     rows = np.flatnonzero(np.isfinite(values))
     return Terms.sum_of(
-        _entries(rule, rows, starts[rows], rule.sizes(values[rows], starts[rows]), starts) for rule in rules
+        _entries(rule, is_shared, rows, starts[rows], rule.sizes(values[rows], starts[rows]), starts)
+        for rule, is_shared in rules.items()
     )
 
 
-def _entries(rule: EffectRule, rows: Ints, times: Ints, sizes: Floats, starts: Ints) -> Entries:
+def _entries(
+    rule: EffectRule, is_shared: bool, rows: Ints, times: Ints, sizes: Floats, starts: Ints
+) -> Entries:
     """Names the error that each sample has of an effect."""
-    names = {"random": times, "calibration": rule.epochs(times), "exponential": starts[rows]}
-    return Entries(rule.effect, rows, names.get(rule.effect.correlation, np.zeros_like(times)), sizes)
+    # An effect with a correlation time has one error for each interval.
+    error_times = starts[rows] if rule.effect.correlation == "exponential" else times
+    return Entries(rule.effect, rows, rule.error_names(error_times), sizes, is_shared)

@@ -15,33 +15,42 @@ from streamavg.core.effects import Component, Effect
 from streamavg.core.uncertainty.propagation import Covariance, Errors
 from streamavg.core.uncertainty.span_groups import SpanGroups
 from streamavg.core.uncertainty.time_correlation import ExponentialSums, IndependentSums, SystematicSums
+from streamavg.model.effects import check_shared
 
 
 class Entries(NamedTuple):
-    """Of one effect: which average, which of the effect's errors (by its time), and its signed size there."""
+    """The errors of one effect. Each has the row of its average, its name and its signed size there."""
 
     effect: Effect
     rows: Ints
     names: Ints
     sizes: Floats
+    # True if the effect's name is a `shared` one, which other instruments may have too.
+    is_shared: bool = False
 
 
 @dataclass(frozen=True)
 class Terms:
+    """All errors of some averages, with one `Entries` for each effect, ordered by row."""
+
     entries: tuple[Entries, ...] = ()
 
     @staticmethod
     def sum_of(parts: Iterable[Entries]) -> "Terms":
+        """Adds up the sizes that one error has in one average."""
+        parts = list(parts)
+        _check_shared_names(parts)
         merged = []
         for effect, own in _by_effect(parts):
             rows, names, (sizes,) = _gathered([own])
-            merged.append(Entries(effect, rows[sizes != 0], names[sizes != 0], sizes[sizes != 0]))
+            keep, is_shared = sizes != 0, any(entries.is_shared for entries in own)
+            merged.append(Entries(effect, rows[keep], names[keep], sizes[keep], is_shared))
         return Terms(tuple(merged))
 
     def scaled(self, factors: Floats, to_rows: Ints | None = None) -> list[Entries]:
-        """Each row times its factor, and perhaps moved to another row. A factor of 0 leaves it out."""
+        """Returns each row times its factor, and perhaps moved to another row. A factor of 0 leaves it out."""
         scaled = []
-        for effect, rows, names, sizes in self.entries:
+        for effect, rows, names, sizes, is_shared in self.entries:
             keep = factors[rows] != 0
             rows = rows[keep]
             scaled.append(
@@ -50,24 +59,28 @@ class Terms:
                     rows if to_rows is None else to_rows[rows],
                     names[keep],
                     sizes[keep] * factors[rows],
+                    is_shared,
                 )
             )
         return scaled
 
     def taken(self, index: Ints) -> "Terms":
-        """Row i of the result is row index[i]; -1 gives one without errors."""
+        """Returns terms whose row i is row index[i] of these. An index of -1 gives a row without errors."""
         taken = []
-        for effect, rows, names, sizes in self.entries:
+        for effect, rows, names, sizes, is_shared in self.entries:
             first = np.searchsorted(rows, index)
             counts = np.searchsorted(rows, index, side="right") - first
             where = np.repeat(first - (np.cumsum(counts) - counts), counts) + np.arange(counts.sum())
             taken.append(
-                Entries(effect, np.repeat(np.arange(len(index)), counts), names[where], sizes[where])
+                Entries(
+                    effect, np.repeat(np.arange(len(index)), counts), names[where], sizes[where], is_shared
+                )
             )
         return Terms(tuple(taken))
 
     def covariance(self, other: "Terms", count: int) -> Covariance:
-        """Row by row."""
+        """Returns the covariance of each row with the same row of the other terms."""
+        _check_shared_names([*self.entries, *other.entries])
         sides = [{entries.effect.key: entries for entries in terms.entries} for terms in (self, other)]
         errors = Errors.zeros([e.effect for e in (*self.entries, *other.entries) if len(e.rows)], 2, count)
         for sums in errors.error_sums:
@@ -91,6 +104,14 @@ class Terms:
         return errors.covariance(left, right)
 
 
+def _check_shared_names(parts: Sequence[Entries]) -> None:
+    """Refuses averages that describe one `shared` effect in two ways, as a model file does."""
+    shared = {entries.effect.name: entries.effect for entries in parts if entries.is_shared}
+    for entries in parts:
+        if entries.effect.name in shared:
+            check_shared(shared[entries.effect.name], entries.effect)
+
+
 def _by_effect(parts: Iterable[Entries]) -> Iterable[tuple[Effect, list[Entries]]]:
     groups: dict[object, list[Entries]] = {}
     for entries in parts:
@@ -99,7 +120,7 @@ def _by_effect(parts: Iterable[Entries]) -> Iterable[tuple[Effect, list[Entries]
 
 
 def _gathered(channels: Sequence[Sequence[Entries]]) -> tuple[Ints, Ints, Floats]:
-    """The distinct (row, name) in order, and the sum of each channel's sizes for them."""
+    """Returns the distinct (row, name) in order, and the sum of each channel's sizes for them."""
     parts = [entries for channel in channels for entries in channel]
     rows, names = np.concatenate([p.rows for p in parts]), np.concatenate([p.names for p in parts])
     channel = np.repeat(

@@ -141,6 +141,14 @@ def test_format_1_still_loads():
     assert (sa.join(days, third).total, sa.join(days, third).total_uncertainty) == pytest.approx((600, 6))
 
 
+def test_joined_averages_of_format_1_still_join():
+    # Version 0.1.0 saved stated([100, 300, nan, 500], duration="12h", rate_per="d", …).join_by("day").
+    days = sa.load(Path(__file__).with_name("format_1_joined.msgpack"))
+    whole = days.join()
+    assert (whole.total, whole.total_uncertainty, whole.missing_time) == pytest.approx((450, 4.5, 43_200))
+    assert (whole.minimum, whole.maximum, whole.first, whole.last, whole.std) == (100, 500, 100, 500, 200)
+
+
 def test_damaged_bytes_are_refused():
     data = sa.dumps(sa.constant(1.5, uncertainty=0.1))
     for damaged in (b"", data[:-3], data[:80] + bytes([data[80] ^ 1]) + data[81:], b"\x01"):

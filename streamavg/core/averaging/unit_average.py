@@ -134,9 +134,9 @@ class Reduction:
             return Component(rule.effect, np.where(self.attributes.has_value, sizes, 0.0))
         weights = self._error_weights(rule)
         if correlation == "random":
-            names = self.segments.times
+            names = rule.error_names(self.segments.times)
         elif correlation == "calibration":
-            weights, names = _per_epoch(weights, rule.epochs(self.segments.times))
+            weights, names = _per_epoch(weights, rule.error_names(self.segments.times))
         else:
             sums = run_sums(weights.own, weights.offsets) + weights.before + weights.after
             return Component(rule.effect, sums / self._weight_sums)

@@ -55,6 +55,26 @@ def uncertainty_and_factor(value: Floats, variance: Covariance) -> tuple[Floats,
     return np.where(has_value, uncertainty * ~is_none, np.nan), np.where(has_value, factor, np.nan)
 
 
+def estimate_fields(
+    value: Floats, variance: Covariance, total: Floats, total_variance: Covariance
+) -> dict[str, Floats]:
+    """Returns the value and the total as fields of a row, each with its standard and expanded uncertainty."""
+    uncertainty, factor = uncertainty_and_factor(value, variance)
+    total_uncertainty, total_factor = uncertainty_and_factor(total, total_variance)
+    return {
+        "value": value,
+        "uncertainty": uncertainty,
+        "coverage_factor": factor,
+        "expanded_uncertainty": factor * uncertainty,
+        "degrees_of_freedom": np.where(uncertainty > 0, variance.dof, np.nan),
+        "total": total,
+        "total_uncertainty": total_uncertainty,
+        "total_coverage_factor": total_factor,
+        "total_expanded_uncertainty": total_factor * total_uncertainty,
+        "total_degrees_of_freedom": np.where(total_uncertainty > 0, total_variance.dof, np.nan),
+    }
+
+
 def figures(summary: Summary, seconds_per_total: Floats | float, is_unit: bool) -> dict[str, NDArray[Any]]:
     """A column for each field of a row, NaN where it is not defined.
 
@@ -64,8 +84,6 @@ def figures(summary: Summary, seconds_per_total: Floats | float, is_unit: bool) 
     lengths = (summary.ends - summary.starts) / SECOND
     value, total = value_of(summary, is_unit), total_of(summary, seconds_per_total)
     variance, total_variance = (summary.errors.covariance(estimate.mix) for estimate in (value, total))
-    uncertainty, factor = uncertainty_and_factor(value.value, variance)
-    total_uncertainty, total_factor = uncertainty_and_factor(total.value, total_variance)
     has_value = np.isfinite(value.value)
     if is_unit:
         confidence = np.sqrt(s.unit_confidence_squared)
@@ -77,16 +95,7 @@ def figures(summary: Summary, seconds_per_total: Floats | float, is_unit: bool) 
     slope = np.where(s.good_count > 1, ratio(s.co_moment, s.time_moment), np.nan)
     nothing = (s.valued_time == 0) & (s.missing_time > 0)
     return {
-        "value": value.value,
-        "uncertainty": uncertainty,
-        "coverage_factor": factor,
-        "expanded_uncertainty": factor * uncertainty,
-        "degrees_of_freedom": np.where(uncertainty > 0, variance.dof, np.nan),
-        "total": total.value,
-        "total_uncertainty": total_uncertainty,
-        "total_coverage_factor": total_factor,
-        "total_expanded_uncertainty": total_factor * total_uncertainty,
-        "total_degrees_of_freedom": np.where(total_uncertainty > 0, total_variance.dof, np.nan),
+        **estimate_fields(value.value, variance, total.value, total_variance),
         "confidence": np.where(has_value, confidence, np.nan),
         "completeness": s.worst_completeness if is_unit else np.minimum(s.complete_time / lengths, 1.0),
         "worst_completeness": s.worst_completeness,
