@@ -154,9 +154,9 @@ def _correlation(study: Study, serial: Serial) -> Iterator[str]:
         return
     independent, correlated = (_in_unit(study, u) for u in (serial.u_independent, serial.u_correlated))
     if study.correlation_time:
-        yield f"IndependentSums values are correlated, with a correlation time of {_duration(study.correlation_time)}."
+        yield f"Successive values are correlated, with a correlation time of {_duration(study.correlation_time)}."
     elif serial.factor < 0.8:
-        yield "IndependentSums values are negatively correlated, so their errors partly cancel."
+        yield "Successive values are negatively correlated, so their errors partly cancel."
     else:
         yield f"No serial correlation was found. The standard uncertainty of the mean is {correlated}."
         return
