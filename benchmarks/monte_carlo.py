@@ -18,10 +18,11 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks import m2
-from streamavg.analysis.data import Block, opened_data
+from streamavg.analysis.data import opened_data
 from streamavg.analysis.montecarlo.experiment import Experiment
 from streamavg.analysis.montecarlo.sampling import Method
-from streamavg.analysis.montecarlo.verification import Plan, verify
+from streamavg.analysis.montecarlo.verification import VerifyOptions, verify
+from streamavg.analysis.stored_blocks import Block
 from streamavg.cli.options import load
 from streamavg.model.checked_model import Model
 
@@ -60,7 +61,7 @@ def by_streamavg(model: Model, blocks: list[Block], method: Method) -> float:
     with Experiment(model, m2.VARIABLE) as experiment:
         for block in blocks:
             experiment.add(*block)
-        return verify(experiment, Plan(method, draws=DRAWS)).value.outcome.uncertainty
+        return verify(experiment, VerifyOptions(method, draws=DRAWS)).value.statistics.uncertainty
 
 
 def by_numpy() -> float:

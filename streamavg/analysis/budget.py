@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamavg.analysis.data import refuse_overflow, warn_of_other_models
+from streamavg.analysis.model_changes import warn_of_other_models
+from streamavg.analysis.overflow import refuse_overflow
 from streamavg.core.effects import Effect
 from streamavg.core.periods.row_fields import Estimate, total_of, value_of
 from streamavg.core.periods.summary import Summary
@@ -25,7 +26,7 @@ _ROW_FIELDS = (
 )  # fmt: skip
 
 
-class Component(NamedTuple):
+class BudgetLine(NamedTuple):
     name: str
     # The standard uncertainty that this effect alone would give.
     contribution: float
@@ -48,7 +49,7 @@ class CorrelationTerm(NamedTuple):
 class Breakdown(NamedTuple):
     """Of one figure, largest first. The shortcuts are standard uncertainties, None where there is no figure."""
 
-    components: list[Component]
+    components: list[BudgetLine]
     correlation_terms: list[CorrelationTerm]
     if_independent: float | None
     if_fully_correlated: float | None
@@ -111,7 +112,7 @@ def _breakdown(
     variances = variances * (np.sqrt(variances) > 1e-15 * abs(estimate.value[0]))
     whole = float(variances.sum()) or math.inf
     components = [
-        Component(
+        BudgetLine(
             effect.name,
             math.sqrt(variance),
             variance / whole,

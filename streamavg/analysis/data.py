@@ -1,49 +1,34 @@
 """What an analysis works on: the store where it holds what is needed, and the sources otherwise."""
 
 import time
-from collections.abc import AsyncIterator, Callable, Iterator, Sequence
+from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager
-from typing import Literal, NamedTuple
+from typing import Literal
 
-import numpy as np
 import structlog
 
-from streamavg.core.arrays import Ints
-from streamavg.core.averages import Averages
+from streamavg.analysis.model_changes import warn_of_changed_model, warn_of_other_models
+from streamavg.analysis.stored_blocks import Block, stored_blocks
 from streamavg.core.ets.continuous_measurement import YearlySubstitute
 from streamavg.core.periods.summary import Summary
 from streamavg.core.times import format_instant
-from streamavg.engine.block_size import longest_block
 from streamavg.engine.computation import Computation, Progress, no_progress
 from streamavg.engine.data_warnings import warn_of_tags_without_effects
-from streamavg.engine.evaluation import evaluate, summarise, totalised_within
+from streamavg.engine.evaluation import summarise
 from streamavg.engine.open_sources import Sources, opened_sources
-from streamavg.engine.rows import Row
 from streamavg.engine.time_range import none_ended, on_grid, resolved_range
-from streamavg.engine.totalisation_days import widened_to_days
 from streamavg.errors import InputError
 from streamavg.model.checked_model import Model
 from streamavg.store.connection import has_store
 from streamavg.store.store import Store
 from streamavg.store.stored_ranges import Holdings
-from streamavg.store.tag_averages import TagInputs
 
 log = structlog.get_logger()
 
-NOT_STORED = "not in the store"
-
 Use = Literal["both", "store", "sources"]
 
-_FIGURES = (("value", ""), ("total", "total_"))
 
-
-class Block(NamedTuple):
-    edges: Ints
-    # The quantities that were asked for, and all that they are computed from.
-    known: dict[str, Averages]
-
-
-class Data:
+class AnalysisData:
     """Some quantities from `start` to `end`, which are on the grid and in the past. Made by `opened_data`."""
 
     start: int
@@ -114,7 +99,7 @@ class Data:
         for first, last, is_held in self._stretches(start, end, lambda held: held.averages(self._tags)):
             if self._store and (is_held or self._use == "store"):
                 self._say("using the store" if is_held else "not in the store, so missing", first, last)
-                self._warn_of_changes(Holdings(self._store), first, last)
+                warn_of_changed_model(self._store, self.names, first, last)
                 for block in stored_blocks(self._store, self.names, first, last):
                     yield block
             else:
@@ -122,15 +107,6 @@ class Data:
                 work = Computation(self.model, self.names, await self.sources(), first, last, self._now)
                 async for edges, known in work.blocks():
                     yield Block(edges, known)
-
-    def _warn_of_changes(self, holdings: Holdings, start: int, end: int) -> None:
-        if changed := holdings.averaged_otherwise(self._tags, start, end):
-            log.warning(_OTHER_MODEL, tags=", ".join(changed[:10]))
-        elif any(holdings.other_models(name, start, end) for name in self.names):
-            log.warning(
-                "the stored results were made under another model, so `query` may differ: "
-                "these figures come from the stored tags by today's formulas"
-            )
 
     def _stretches(
         self, start: int, end: int, share: Callable[[Holdings], Callable[[int, int], float]]
@@ -160,59 +136,13 @@ async def opened_data(
     end: int | None = None,
     use: Use = "both",
     now: int | None = None,
-) -> AsyncIterator[Data]:
+) -> AsyncIterator[AnalysisData]:
     """A bound that is not given is that of what is stored, or else of the sources' data."""
     async with AsyncExitStack() as stack:
-        data = Data(model, names, use, time.time_ns() if now is None else now, stack)
+        data = AnalysisData(model, names, use, time.time_ns() if now is None else now, stack)
         await data._settle_range(start, end)
         warn_of_tags_without_effects(model, model.tags_for(names))
         yield data
-
-
-def stored_blocks(store: Store, names: Sequence[str], start: int, end: int) -> Iterator[Block]:
-    """An interval that the store lacks is missing."""
-    model = store.model
-    tags, length = model.tags_for(names), longest_block(model)
-
-    def with_substitutes(inputs: TagInputs) -> dict[str, Averages]:
-        return inputs.averages | store.substitutes(names, inputs.edges)
-
-    for first in range(start, end, length):
-        inputs = store.tag_inputs(tags, first, min(first + length, end))
-        given, edges = with_substitutes(inputs), inputs.edges
-        if by_day := model.results_by_day.intersection(names):
-            # A day that has not ended is not all in the store, and so has no estimate here either.
-            span = widened_to_days(model.calendar, first, int(edges[-1]), now=2**63 - 1)
-            days = store.tag_inputs(model.tags_for(by_day), *span)
-            given |= totalised_within(
-                model, by_day, with_substitutes(days), days.edges, edges, days.available
-            )
-        known = evaluate(model, names, given, edges)
-        for name in names:
-            # A tag that has not been read is not one without data, so no substitute stands in for it.
-            unread = [~inputs.available[tag] for tag in model.tags_for([name])]
-            if np.any(unread):
-                known[name] = known[name].marked_missing(np.any(unread, axis=0), edges, NOT_STORED)
-        yield Block(edges, known)
-
-
-def refuse_overflow(row: Row) -> None:
-    if any(row[figure] is not None and row[f"{prefix}uncertainty"] is None for figure, prefix in _FIGURES):
-        raise InputError(
-            f"{row['variable']} has values so large that their variance overflows; "
-            "leave them out with `valid_range`"
-        )
-
-
-def warn_of_other_models(store: Store, name: str, start: int, end: int) -> None:
-    if others := Holdings(store).other_models(name, start, end):
-        log.warning(_OTHER_MODEL, variable=name, stored=", ".join(others[:10]), today=store.model.fingerprint)
-
-
-_OTHER_MODEL = (
-    "stored figures were made under another model than today's, and are used as they stand; "
-    "`--use sources` computes afresh, and `backfill` restates those that the change bears on"
-)
 
 
 def _store_of(model: Model, is_required: bool) -> Store | None:

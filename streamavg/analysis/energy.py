@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from streamavg.analysis.data import Data
+from streamavg.analysis.data import AnalysisData
 from streamavg.core.calendar import Period
 from streamavg.core.periods.row_fields import uncertainty_and_factor
 from streamavg.core.periods.summary import Summary
@@ -37,7 +37,7 @@ def energy_factor(model: Model, flow: str, calorific_value: str, unit: str) -> f
     return product.factor_to(wanted)
 
 
-async def energy_rows(data: Data, period: Period, unit: str) -> Iterator[Row]:
+async def energy_rows(data: AnalysisData, period: Period, unit: str) -> Iterator[Row]:
     """`data` is of the flow and of the calorific value, in that order."""
     (flow, value), calendar = data.names, data.model.calendar
     factor = energy_factor(data.model, flow, value, unit)

@@ -8,6 +8,7 @@ from itertools import islice
 
 from streamavg.cli.console import printable
 from streamavg.cli.options import Format
+from streamavg.core.periods.absence import absence_label
 from streamavg.core.times import SECOND, format_duration
 from streamavg.core.uncertainty.rounding import plus_minus
 from streamavg.engine.csv_rows import csv_lines
@@ -63,7 +64,7 @@ class RowPrinter:
 
     def _cells(self, row: Row) -> list[str]:
         is_unstated = bool(self._without_effects(row["variable"]))
-        absent = "inactive" if row["active_time"] == 0 else "missing" if not row["complete"] else "none"
+        absent = absence_label(row["active_time"], row["complete"], otherwise="none")
         cells = (
             row["start"],
             row["variable"],

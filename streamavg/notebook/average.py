@@ -16,6 +16,7 @@ from streamavg.core.arithmetic.operators import Operator
 from streamavg.core.arrays import Floats
 from streamavg.core.averages import Kind
 from streamavg.core.calendar import PERIODS, Period
+from streamavg.core.periods.absence import absence_label
 from streamavg.core.times import SECOND, format_instant, to_datetime
 from streamavg.core.uncertainty.rounding import plus_minus
 from streamavg.errors import ArgumentError, InputError, did_you_mean
@@ -144,7 +145,7 @@ class Average(_Averages[float]):
         return " ".join(filter(None, self._cells()[1:]))
 
     def _cells(self) -> list[str]:
-        absent = "missing" if self.active_time else "inactive"
+        absent = absence_label(self.active_time, self.complete, otherwise="missing")
         value = absent if np.isnan(self.value) else f"{plus_minus(self.value, self.uncertainty)} (k=1)"
         total = "" if np.isnan(self.total) else f"total {plus_minus(self.total, self.total_uncertainty)}"
         notes = [self.quality] * (self.quality == "uncertain")

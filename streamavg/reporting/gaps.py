@@ -26,7 +26,7 @@ class _Cause(NamedTuple):
     share: Floats | float = 1.0
 
 
-class Nature(NamedTuple):
+class GapNature(NamedTuple):
     """What the intervals of one gap have in common."""
 
     kind: str
@@ -39,7 +39,7 @@ class Nature(NamedTuple):
 class Gap:
     start: int
     end: int
-    nature: Nature
+    nature: GapNature
     tonnes: float
 
 
@@ -126,8 +126,8 @@ class GapFinder:
                 yield _Cause("partly_covered", name, stands_in, where & (lacking > 1e-9), lacking)
 
 
-def _nature(causes: list[_Cause]) -> Nature:
+def _nature(causes: list[_Cause]) -> GapNature:
     kind = min((cause.kind for cause in causes), key=_KINDS.index)
     inputs = tuple(dict.fromkeys(cause.input for cause in causes if cause.input))
     text = "; ".join(dict.fromkeys(cause.text for cause in causes if cause.text)) or None
-    return Nature(kind, inputs, None, text) if kind == "missing" else Nature(kind, inputs, text, None)
+    return GapNature(kind, inputs, None, text) if kind == "missing" else GapNature(kind, inputs, text, None)

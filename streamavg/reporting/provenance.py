@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from streamavg.analysis.data import Data
+from streamavg.analysis.data import AnalysisData
 from streamavg.core.ets.continuous_measurement import years_of
 from streamavg.core.times import HOUR, format_instant, to_datetime
 from streamavg.model.emissions.checked import TOTAL
@@ -15,7 +15,7 @@ from streamavg.store.store import Store
 from streamavg.store.stored_ranges import Holdings
 
 
-def readings(data: Data, store: Store) -> list[dict[str, Any]]:
+def readings(data: AnalysisData, store: Store) -> list[dict[str, Any]]:
     """For each source and month, what the store holds and when that was last read from the source."""
     model, calendar, found = data.model, data.model.calendar, []
     months = calendar.boundaries("month", data.start, data.end).clip(data.start, data.end).tolist()
@@ -37,7 +37,7 @@ def readings(data: Data, store: Store) -> list[dict[str, Any]]:
     return found
 
 
-def store_warnings(data: Data, store: Store, total: float | None, now: int) -> list[str]:
+def store_warnings(data: AnalysisData, store: Store, total: float | None, now: int) -> list[str]:
     """`total` is that of `emissions.total` as the report has evaluated it."""
     found = []
     if tags := Holdings(store).averaged_otherwise(data.model.tags_for(data.names), data.start, data.end):
@@ -55,7 +55,7 @@ def store_warnings(data: Data, store: Store, total: float | None, now: int) -> l
     return found + list(_substitutes_of_part_years(data, store))
 
 
-def _substitutes_of_part_years(data: Data, store: Store) -> Iterator[str]:
+def _substitutes_of_part_years(data: AnalysisData, store: Store) -> Iterator[str]:
     """A backfill reads a substitute's whole year, but the daemon reads nothing before its beginning."""
     model, calendar, beginnings = data.model, data.model.calendar, store.positions("beginning")
     for name, valid in model.substitutes_for(data.names).items():
@@ -68,7 +68,7 @@ def _substitutes_of_part_years(data: Data, store: Store) -> Iterator[str]:
             )
 
 
-async def substitutes(data: Data, name: str) -> list[dict[str, Any]]:
+async def substitutes(data: AnalysisData, name: str) -> list[dict[str, Any]]:
     """Those that a stream needs, for each year of the range."""
     calendar, found = data.model.calendar, []
     for constant in data.model.substitutes_for([name]):

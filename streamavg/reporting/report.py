@@ -20,7 +20,7 @@ from streamavg.model.units import parse_unit
 from streamavg.model.unstated_uncertainty import unstated_inputs
 from streamavg.reporting import provenance, verdicts
 from streamavg.reporting.gaps import Gap
-from streamavg.reporting.tally import OF_STREAMS, Tally, totalled
+from streamavg.reporting.summaries import OF_STREAMS, ReportSummaries, totalled
 from streamavg.reporting.verdicts import relative, total_percent, whole_tonnes
 from streamavg.store.connection import has_store
 from streamavg.store.retention import pruned_to
@@ -40,7 +40,7 @@ async def make_report(
 ) -> Report:
     if not (emissions := model.emissions):
         raise InputError(f"{model.path} has no streams to report; add one with [emissions.streams.NAME]")
-    now, tally, zone = now or time.time_ns(), Tally(model, emissions), model.calendar.zone
+    now, summaries, zone = now or time.time_ns(), ReportSummaries(model, emissions), model.calendar.zone
     if not from_sources and not has_store(model):
         raise InputError(
             "there is no store yet; add --from-sources, or fill it with `streamavg backfill` or `run`"
@@ -53,8 +53,8 @@ async def make_report(
                 "(store.keep_unit_rows), so it cannot list their gaps; add --from-sources"
             )
         async for block in data.blocks(progress):
-            tally.add(*block)
-        figures = _Figures(model, emissions, tally, data.start, data.end)
+            summaries.add(*block)
+        figures = _Figures(model, emissions, summaries, data.start, data.end)
         report = figures.report()
         for stream, shown in zip(emissions.streams, report["streams"], strict=True):
             shown["substitutes"] = await provenance.substitutes(data, stream.fossil)
@@ -75,7 +75,7 @@ async def make_report(
             "model_file": model.path.name,
             "model_fingerprint": model.fingerprint,
             "software_version": metadata.version("streamavg"),
-            "data_revision": tally.data_revision,
+            "data_revision": summaries.data_revision,
             "data_from": use,
             "timezone": zone.key,
             "unit_time": format_duration(model.calendar.unit_time),
@@ -84,8 +84,10 @@ async def make_report(
 
 
 class _Figures:
-    def __init__(self, model: Model, emissions: Emissions, tally: Tally, start: int, end: int) -> None:
-        self._model, self._emissions, self._tally = model, emissions, tally
+    def __init__(
+        self, model: Model, emissions: Emissions, summaries: ReportSummaries, start: int, end: int
+    ) -> None:
+        self._model, self._emissions, self._summaries = model, emissions, summaries
         # Categories and classes are of a year, so any other range is scaled to one.
         first, last = model.calendar.period_at("year", start)
         self._to_a_year = (last - first) / (end - start)
@@ -95,7 +97,7 @@ class _Figures:
 
     def report(self) -> Report:
         streams = [self._stream(stream) for stream in self._emissions.streams]
-        budget = budget_of(self._tally.whole(OF_STREAMS), self._model.quantities[TOTAL])
+        budget = budget_of(self._summaries.whole(OF_STREAMS), self._model.quantities[TOTAL])
         has_total = any(stream["emissions"] is not None for stream in streams)
         row, is_complete = budget.row, all(stream["complete"] for stream in streams)
         by_gas = {
@@ -127,13 +129,15 @@ class _Figures:
             "months": self._months(),
             "budget": _budget(budget.total, row),
             "gaps": [
-                self._gap(name, gap) for name, finder in self._tally.finders.items() for gap in finder.gaps
+                self._gap(name, gap)
+                for name, finder in self._summaries.finders.items()
+                for gap in finder.gaps
             ],
         }
 
     def _stream(self, stream: Stream) -> dict[str, Any]:
         table, fossil, amount = stream.table, self._fossil[stream.name], self._row(stream.amount)
-        judged = budget_of(self._tally.whole(stream.judged), self._model.quantities[stream.judged])
+        judged = budget_of(self._summaries.whole(stream.judged), self._model.quantities[stream.judged])
         return {
             "name": stream.name,
             "description": table.description,
@@ -152,7 +156,7 @@ class _Figures:
             "emissions_uncertainty_percent": total_percent(fossil),
             "biomass": self._row(stream.biomass)["total"] if stream.biomass else None,
             "operating_hours": fossil["active_time"] * SECOND / HOUR,
-            "on_substitutes": sum(abs(gap.tonnes) for gap in self._tally.finders[stream.name].gaps) + 0.0,
+            "on_substitutes": sum(abs(gap.tonnes) for gap in self._summaries.finders[stream.name].gaps) + 0.0,
             **verdicts.tier_verdict(self._model, stream, judged.row),
             "tier_budget": [one._asdict() for one in judged.total.components if one.contribution],
             "no_stated_uncertainty": unstated_inputs(self._model, stream.fossil),
@@ -161,7 +165,7 @@ class _Figures:
         }
 
     def _factor(self, factor: Factor) -> dict[str, Any]:
-        (row,) = self._rows(self._tally.whole(factor), Quantity(factor.quantity))
+        (row,) = self._rows(self._summaries.whole(factor), Quantity(factor.quantity))
         return {
             "name": factor.key,
             "value": row["value"],
@@ -199,7 +203,7 @@ class _Figures:
 
     def _months(self) -> list[dict[str, Any]]:
         def rows(key: Hashable) -> list[Row]:
-            return self._rows(self._tally.months(key), self._model.quantities[TOTAL])
+            return self._rows(self._summaries.months(key), self._model.quantities[TOTAL])
 
         of_streams, months = {stream.name: rows(stream.fossil) for stream in self._emissions.streams}, []
         for index, row in enumerate(rows(OF_STREAMS)):
@@ -238,7 +242,7 @@ class _Figures:
         return float(row["total"] * parse_unit(row["total_unit"]).factor_to(parse_unit("TJ")))
 
     def _row(self, name: str) -> Row:
-        return self._rows(self._tally.whole(name), self._model.quantities[name])[0]
+        return self._rows(self._summaries.whole(name), self._model.quantities[name])[0]
 
     def _rows(self, summary: Summary, quantity: Quantity) -> list[Row]:
         columns = columns_of(summary, [quantity] * len(summary), "all", summary.ends)

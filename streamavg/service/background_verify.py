@@ -11,16 +11,16 @@ from concurrent.futures import ThreadPoolExecutor
 
 import structlog
 
-from streamavg.analysis.data import stored_blocks
 from streamavg.analysis.montecarlo.experiment import Experiment
-from streamavg.analysis.montecarlo.verification import MOST_WORK, Plan, verify
+from streamavg.analysis.montecarlo.verification import MOST_WORK, VerifyOptions, verify
+from streamavg.analysis.stored_blocks import stored_blocks
 from streamavg.errors import StreamavgError
 from streamavg.service.health import Health
 from streamavg.store.store import Store
 
 log = structlog.get_logger()
 
-_PLAN = Plan(most_work=MOST_WORK // 10)
+_PLAN = VerifyOptions(most_work=MOST_WORK // 10)
 _LONGEST_BACKLOG = 10
 _SECONDS_BETWEEN_LOOKS = 1.0
 
@@ -82,7 +82,7 @@ class Verifier:
             "variable": name,
             "start": found.row["start"],
             "gum_uncertainty": f"{check.first_order.uncertainty:.3g}",
-            "uncertainty": f"{check.outcome.uncertainty:.3g}",
+            "uncertainty": f"{check.statistics.uncertainty:.3g}",
             "draws": found.draws,
         }
         if check.first_order.validated is False:

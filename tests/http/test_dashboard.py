@@ -13,8 +13,8 @@ from streamavg.service.health import SourceHealth
 from streamavg.service.output import OutputContext
 from streamavg_adapters.http import dashboard
 from streamavg_adapters.http.site import Site
-from tests.emissions.test_measurement import STACK
 from tests.http.plant import Plant
+from tests.reporting.test_measurement import STACK
 from tests.support.plants import model_of
 from tests.support.programs import require_program, wait_until
 

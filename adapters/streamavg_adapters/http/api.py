@@ -12,6 +12,7 @@ from streamavg.engine.rows import FIELDS
 from streamavg.errors import InputError, did_you_mean
 from streamavg_adapters.http import monitoring
 from streamavg_adapters.http.access import problem
+from streamavg_adapters.http.request_checks import chosen_bounds, chosen_names, chosen_period, stored_range
 from streamavg_adapters.http.results import (
     MEDIA_TYPES,
     MOST_ROWS_IN_A_PAGE,
@@ -22,7 +23,7 @@ from streamavg_adapters.http.results import (
     whole_csv,
 )
 from streamavg_adapters.http.site import Site
-from streamavg_adapters.http.stream import MOST_SUBSCRIBERS, Stream
+from streamavg_adapters.http.stream import MOST_SUBSCRIBERS, EventStream
 
 Variables = Annotated[tuple[str, ...], Query(description="A tag or variable; may be repeated. Default: all.")]
 PeriodName = Annotated[str, Query(description=f"One of {', '.join(PERIODS)}.")]
@@ -52,7 +53,7 @@ _REFUSAL = {
 }
 
 
-def routes(site: Site, stream: Stream) -> APIRouter:
+def routes(site: Site, stream: EventStream) -> APIRouter:
     router = APIRouter(
         prefix="/api/v1", dependencies=[Depends(_require_known_parameters)], responses={"4XX": _REFUSAL}
     )
@@ -62,9 +63,9 @@ def routes(site: Site, stream: Stream) -> APIRouter:
     @router.get("/budget")
     async def budget(variable: str, start: From = None, end: To = None) -> dict[str, Any]:
         """Where a variable's uncertainty over a range comes from, as `streamavg budget` gives it."""
-        names, bounds = site.chosen([variable]), site.bounds(start, end)
+        names, bounds = chosen_names(site, [variable]), chosen_bounds(site, start, end)
         return await site.read(
-            lambda: budget_from_store(site.store, variable, *site.stored_range(names, *bounds)).as_json()
+            lambda: budget_from_store(site.store, variable, *stored_range(site, names, *bounds)).as_json()
         )
 
     @router.get("/variables")
@@ -117,10 +118,12 @@ def _add_rows(router: APIRouter, site: Site) -> None:
 
         CSV is one whole file unless `limit` is given.
         """
-        names, chosen = site.chosen(variable), _format(request, form)
+        names, chosen = chosen_names(site, variable), _format(request, form)
         if resume is not None and (resume not in names or start is None):
             raise InputError("resume: take the address of the next page from the Link header, unchanged")
-        selection = Selection(names, site.period(period, or_all=True), *site.bounds(start, end), resume)
+        selection = Selection(
+            names, chosen_period(site, period, or_all=True), *chosen_bounds(site, start, end), resume
+        )
         headers = {"Vary": "Accept"}
         if chosen == "csv" and limit is None:
             return StreamingResponse(await whole_csv(site, selection), 200, headers, MEDIA_TYPES[chosen])
@@ -134,14 +137,18 @@ def _add_rows(router: APIRouter, site: Site) -> None:
         request: Request, variable: Variables = (), period: PeriodName = "unit", form: FormatName = None
     ) -> Response:
         """The most recent stored row of each variable that has one."""
-        names, stored, chosen = site.chosen(variable), site.period(period), _format(request, form)
+        names, stored, chosen = (
+            chosen_names(site, variable),
+            chosen_period(site, period),
+            _format(request, form),
+        )
         body = await site.read(
             lambda: encoded((one.row for one in site.store.latest(names, stored).values()), chosen)
         )
         return Response(body, 200, {"Vary": "Accept"}, MEDIA_TYPES[chosen])
 
 
-def _add_stream(router: APIRouter, site: Site, stream: Stream) -> None:
+def _add_stream(router: APIRouter, site: Site, stream: EventStream) -> None:
     @router.get("/stream", response_class=Response, responses={200: {"content": {"text/event-stream": {}}}})
     async def events(
         variable: Variables = (),
@@ -156,7 +163,10 @@ def _add_stream(router: APIRouter, site: Site, stream: Stream) -> None:
         ] = None,
     ) -> Response:
         """Server-sent events: each row as it is written, revisions included."""
-        names, periods = set(site.chosen(variable)), {site.period(name) for name in period or site.periods}
+        names, periods = (
+            set(chosen_names(site, variable)),
+            {chosen_period(site, name) for name in period or site.periods},
+        )
         last = await site.read(site.store.last_sequence)
         position = next(given for given in (last_event_id, after, last) if given is not None)
         if position > last:

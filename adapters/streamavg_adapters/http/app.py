@@ -13,12 +13,12 @@ from streamavg.errors import InputError, StreamavgError, did_you_mean
 from streamavg_adapters.http import api, dashboard, monitoring
 from streamavg_adapters.http.access import Guard, problem
 from streamavg_adapters.http.site import Site
-from streamavg_adapters.http.stream import Stream
+from streamavg_adapters.http.stream import EventStream
 
 log = structlog.get_logger()
 
 
-def application(site: Site, stream: Stream, token: str | None) -> ASGIApp:
+def application(site: Site, stream: EventStream, token: str | None) -> ASGIApp:
     # FastAPI's own pages of documentation load their scripts from the internet.
     app = FastAPI(title="streamavg", version=version("streamavg"), docs_url=None, redoc_url=None)
     app.include_router(api.routes(site, stream))

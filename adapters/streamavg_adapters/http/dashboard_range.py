@@ -7,6 +7,7 @@ from streamavg.core.calendar import Period
 from streamavg.core.times import parse_duration
 from streamavg.errors import InputError
 from streamavg.store.retention import pruned_to
+from streamavg_adapters.http.request_checks import chosen_bounds, chosen_names, chosen_period, stored_range
 from streamavg_adapters.http.site import Site
 
 # A duration back from now, the open period so far, or all that is stored within `from` and `to`.
@@ -28,10 +29,10 @@ def resolved_view(
 ) -> View:
     """Without a period, the shortest that draws well. This blocks."""
     calendar, now = site.model.calendar, time.time_ns()
-    names = site.chosen([name])
+    names = chosen_names(site, [name])
     is_sliding = span[0].isdigit()
     if span == "stored":
-        first, last = site.stored_range(names, *site.bounds(start, end))
+        first, last = stored_range(site, names, *chosen_bounds(site, start, end))
     elif span in ("day", "month", "year"):
         first, last = calendar.period_at(span, now)
     else:
@@ -41,7 +42,7 @@ def resolved_view(
         return site.periods_in(period, first, min(last, now))
 
     if period:
-        chosen = site.period(period)
+        chosen = chosen_period(site, period)
     else:
         kept = (one for one in site.periods if one != "unit" or first >= pruned_to(site.store))
         chosen = next((one for one in kept if points(one) <= _POINTS_BY_CHOICE), site.periods[-1])

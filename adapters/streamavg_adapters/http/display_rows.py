@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from streamavg.core.periods.absence import absence_label
 from streamavg.core.uncertainty.rounding import rounded_pair
 from streamavg.engine.rows import Row
 
@@ -18,7 +19,7 @@ def shown_row(row: Row, is_unstated: bool) -> dict[str, Any]:
         "value": shown_figure(row["value"], row["expanded_uncertainty"], is_unstated),
         "total": shown_figure(row["total"], row["total_expanded_uncertainty"], is_unstated and is_active),
         # Why there is no value, if there is none.
-        "absent": "inactive" if not is_active else "missing" if not row["complete"] else "no value",
+        "absent": absence_label(row["active_time"], row["complete"], otherwise="no value"),
     }
 
 

@@ -14,7 +14,7 @@ from streamavg.core.times import SECOND
 from streamavg.store.store import Published
 from streamavg_adapters.http.access import problem
 from streamavg_adapters.http.site import Site
-from streamavg_adapters.http.stream import Stream
+from streamavg_adapters.http.stream import EventStream
 
 _TEXT_FORMAT = "text/plain; version=0.0.4; charset=utf-8"
 
@@ -73,7 +73,7 @@ async def status(site: Site) -> dict[str, Any]:
     }
 
 
-def routes(site: Site, stream: Stream) -> APIRouter:
+def routes(site: Site, stream: EventStream) -> APIRouter:
     router = APIRouter()
 
     @router.head("/healthz", include_in_schema=False)

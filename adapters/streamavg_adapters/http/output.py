@@ -16,7 +16,7 @@ from streamavg.store.store import Published
 from streamavg_adapters.http.app import application
 from streamavg_adapters.http.settings import HttpOutputSettings, host_and_port, is_loopback
 from streamavg_adapters.http.site import Site
-from streamavg_adapters.http.stream import MOST_SUBSCRIBERS, Stream
+from streamavg_adapters.http.stream import MOST_SUBSCRIBERS, EventStream
 
 log = structlog.get_logger()
 
@@ -39,7 +39,7 @@ class HttpOutput(Output):
         self._settings = settings
         self._place = f"{context.model.path}: outputs.{context.name}"
         self._site = Site(settings, context)
-        self._stream = Stream(self._site)
+        self._stream = EventStream(self._site)
         self._running: tuple[_Server, asyncio.Task[None]] | None = None
 
     async def start(self) -> None:

@@ -27,7 +27,7 @@ class _Event(NamedTuple):
     text: bytes
 
 
-class Stream:
+class EventStream:
     def __init__(self, site: Site) -> None:
         self.subscribers = 0
         self._site = site

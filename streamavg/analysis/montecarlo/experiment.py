@@ -8,9 +8,9 @@ from typing import Self
 
 import numpy as np
 
-from streamavg.analysis.data import NOT_STORED
 from streamavg.analysis.montecarlo.replay import Replay
 from streamavg.analysis.montecarlo.sampling import Inventory, Sampler, work_per_draw
+from streamavg.analysis.stored_blocks import NOT_STORED
 from streamavg.core.arrays import Floats, Ints
 from streamavg.core.averages import Averages
 from streamavg.core.periods.summary import Summary
@@ -23,7 +23,7 @@ _CELLS_IN_ARRAY, _CELLS_IN_ALL = 2**14, 2**22
 _BYTES_IN_MEMORY = 2**24
 
 
-class _Block:
+class _BlockSums:
     """The sums over a block of which the value and the total are made: Σ a x, Σ w x and Σ w."""
 
     def __init__(self, model: Model, name: str, known: Mapping[str, Averages], edges: Ints) -> None:
@@ -59,7 +59,7 @@ class Experiment:
         self._summary: list[Summary] = []
         self._spool = SpooledTemporaryFile(_BYTES_IN_MEMORY)  # noqa: SIM115
         self._count = 0
-        self._latest: _Block | None = None
+        self._latest: _BlockSums | None = None
         # What cannot be evaluated again from a block: the tags, and a totalisation, which needs whole days.
         needed = model.needed_for([name])
         self._kept = [*model.tags_for([name]), *model.substitutes_for([name])] + [
@@ -79,7 +79,7 @@ class Experiment:
         self._summary = [Summary.concatenate([*self._summary, summary]).joined()]
         if not known[self.name].attributes.has_value.any():
             return
-        self._latest = block = _Block(self.model, self.name, known, edges)
+        self._latest = block = _BlockSums(self.model, self.name, known, edges)
         self.inventory.add(block.replay.inputs, len(edges) - 1)
         self._formula_work += (block.replay.work + 4) * (len(edges) - 1)
         rounding = block.replay.rounding(self.name)
@@ -127,7 +127,7 @@ class Experiment:
     def _seconds_per_total(self) -> float:
         return self.model.quantities[self.name].seconds_per_total
 
-    def _blocks(self) -> Iterator[_Block]:
+    def _blocks(self) -> Iterator[_BlockSums]:
         self._spool.seek(0)
         for _ in range(self._count - 1):
             edges, tags, times = pickle.load(self._spool)
@@ -135,7 +135,7 @@ class Experiment:
             # Nothing may stand in for an interval that was never read.
             if (unread := known[self.name].attributes.has_value & (times == 0)).any():
                 known[self.name] = known[self.name].marked_missing(unread, edges, NOT_STORED)
-            yield _Block(self.model, self.name, known, edges)
+            yield _BlockSums(self.model, self.name, known, edges)
         assert self._latest
         yield self._latest
 

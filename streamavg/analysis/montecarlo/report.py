@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from streamavg.analysis.montecarlo.outcome import Interval, Verdict
-from streamavg.analysis.montecarlo.verification import Check, Verification
+from streamavg.analysis.montecarlo.draw_statistics import CoverageInterval, Verdict
+from streamavg.analysis.montecarlo.verification import FigureCheck, Verification
 from streamavg.core.arrays import Floats
 from streamavg.core.times import SECOND, format_duration
 from streamavg.core.uncertainty.rounding import rounded_pair
@@ -23,22 +23,22 @@ def title(verification: Verification) -> str:
     return "{variable} from {start} to {end}".format_map(verification.row)
 
 
-def sections(verification: Verification) -> list[tuple[str, Check]]:
+def sections(verification: Verification) -> list[tuple[str, FigureCheck]]:
     """Each with its heading."""
     row = verification.row
     found = (("Value", row["unit"], verification.value), ("Total", row["total_unit"], verification.total))
     return [(f"{what} in {unit}" if unit else what, check) for what, unit, check in found if check]
 
 
-def table(check: Check) -> list[tuple[str, ...]]:
-    outcome = check.outcome
+def table(check: FigureCheck) -> list[tuple[str, ...]]:
+    statistics = check.statistics
     # One more digit than is reported, as the comparison is finer than the last one.
-    scale = outcome.uncertainty / 10
+    scale = statistics.uncertainty / 10
 
     def number(value: float) -> str:
         return rounded_pair(value, scale)[0]
 
-    def span(interval: Interval) -> str:
+    def span(interval: CoverageInterval) -> str:
         return " to ".join(map(number, interval))
 
     rows = [
@@ -56,29 +56,37 @@ def table(check: Check) -> list[tuple[str, ...]]:
         if verdict
     ]
     shape = (
-        f"k = {outcome.coverage_factor:.2f}, skewness {outcome.skewness:z.2f}" if outcome.uncertainty else ""
+        f"k = {statistics.coverage_factor:.2f}, skewness {statistics.skewness:z.2f}"
+        if statistics.uncertainty
+        else ""
     )
     return [
         *rows,
-        ("Monte Carlo", number(outcome.mean), number(outcome.uncertainty), span(outcome.interval), shape),
-        ("  shortest interval", "", "", span(outcome.shortest_interval), ""),
+        (
+            "Monte Carlo",
+            number(statistics.mean),
+            number(statistics.uncertainty),
+            span(statistics.interval),
+            shape,
+        ),
+        ("  shortest interval", "", "", span(statistics.shortest_interval), ""),
     ]
 
 
 def notes(verification: Verification) -> list[str]:
-    plan, row = verification.plan, verification.row
-    lines = [f"{verification.draws:,} draws by {plan.method}, seed {plan.seed}."]
+    options, row = verification.options, verification.row
+    lines = [f"{verification.draws:,} draws by {options.method}, seed {options.seed}."]
     if not row["complete"]:
         lines.append(f"Incomplete: {format_duration(round(row['missing_time']) * SECOND)} missing.")
     checks = [check for _, check in sections(verification)]
-    if not verification.stable or any(check.first_order.digits < plan.digits for check in checks):
-        mend = "give more --draws" + ", or try --method qmc" * (plan.method == "mc")
-        lines.append(f"The draws are too few for {_digits(plan.digits)}; {mend}.")
+    if not verification.stable or any(check.first_order.digits < options.digits for check in checks):
+        mend = "give more --draws" + ", or try --method qmc" * (options.method == "mc")
+        lines.append(f"The draws are too few for {_digits(options.digits)}; {mend}.")
     if verification.undefined_draws:
         lines.append(
             f"{verification.undefined_draws:,} draws left the domain of a formula, and are left out."
         )
-    if plan.order == 2 and not all(check.second_order for check in checks):
+    if options.order == 2 and not all(check.second_order for check in checks):
         lines.append("There is no second-order figure: the series does not hold here.")
     return lines + [f"Approximated: {note}." for note in verification.approximations]
 
@@ -104,11 +112,11 @@ def _digits(count: int) -> str:
     return f"{count} digit{'s' * (count > 1)}"
 
 
-def _drawing(check: Check) -> dict[str, Any] | None:
+def _drawing(check: FigureCheck) -> dict[str, Any] | None:
     """Coordinates for the template; None where there is no spread to draw."""
-    if check.outcome.histogram is None:
+    if check.statistics.histogram is None:
         return None
-    (edges, density), verdicts = check.outcome.histogram, (check.first_order, check.second_order)
+    (edges, density), verdicts = check.statistics.histogram, (check.first_order, check.second_order)
     widths = [verdict.uncertainty if verdict else 0.0 for verdict in verdicts]
     low, high = (
         min(edges[0], check.estimate - 3.5 * max(widths)),
@@ -140,7 +148,7 @@ def _drawing(check: Check) -> dict[str, Any] | None:
         "bars": points(edges.repeat(2), np.pad(density.repeat(2), 1)),
         "first_order": points(along, curves[0]),
         "second_order": points(along, curves[1]),
-        "drawn_ends": x(check.outcome.interval),
+        "drawn_ends": x(check.statistics.interval),
         "gum_ends": x(check.first_order.interval),
         "ticks": [(x(tick), f"{tick:z.{decimals}f}") for tick in ticks],
     }

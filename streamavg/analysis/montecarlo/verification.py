@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamavg.analysis.data import refuse_overflow
+from streamavg.analysis.montecarlo.draw_statistics import TAILS, DrawStatistics, Verdict, tolerance
 from streamavg.analysis.montecarlo.experiment import Experiment
-from streamavg.analysis.montecarlo.outcome import TAILS, Outcome, Verdict, tolerance
 from streamavg.analysis.montecarlo.sampling import Method, Sampler
 from streamavg.analysis.montecarlo.second_order import second_order_variance
+from streamavg.analysis.overflow import refuse_overflow
 from streamavg.core.arrays import Floats
 from streamavg.engine.computation import Progress, no_progress
 from streamavg.engine.rows import Row
@@ -28,7 +28,7 @@ _ROW_FIELDS = ("variable", "start", "end", "value", "unit", "total", "total_unit
 
 
 @dataclass(frozen=True)
-class Plan:
+class VerifyOptions:
     method: Method = "mc"
     seed: int = 0
     # None to stop when the figures are stable.
@@ -39,11 +39,11 @@ class Plan:
     most_work: int = MOST_WORK
 
 
-class Check(NamedTuple):
+class FigureCheck(NamedTuple):
     """Of the value, or of the total."""
 
     estimate: float
-    outcome: Outcome
+    statistics: DrawStatistics
     first_order: Verdict
     # None if it was not asked for, or does not exist.
     second_order: Verdict | None
@@ -51,10 +51,10 @@ class Check(NamedTuple):
 
 @dataclass(frozen=True)
 class Verification:
-    plan: Plan
+    options: VerifyOptions
     row: Row
-    value: Check | None
-    total: Check | None
+    value: FigureCheck | None
+    total: FigureCheck | None
     draws: int
     # Those of them for which a formula had no value in some interval. They are left out.
     undefined_draws: int
@@ -65,23 +65,23 @@ class Verification:
     def as_json(self) -> dict[str, Any]:
         found = {name: self.row[name] for name in _ROW_FIELDS} | self._fields(self.value)
         found |= {f"total_{name}": field for name, field in self._fields(self.total).items()}
-        found |= {"method": self.plan.method, "seed": self.plan.seed}
+        found |= {"method": self.options.method, "seed": self.options.seed}
         return found | {
             name: getattr(self, name) for name in ("draws", "undefined_draws", "stable", "approximations")
         }
 
-    def _fields(self, check: Check | None) -> dict[str, Any]:
-        outcome, first, second = check[1:] if check else (None, None, None)
+    def _fields(self, check: FigureCheck | None) -> dict[str, Any]:
+        statistics, first, second = check[1:] if check else (None, None, None)
         names = ("mean", "uncertainty", "interval", "shortest_interval", "coverage_factor", "skewness")
-        fields = {name: getattr(outcome, name, None) for name in names}
+        fields = {name: getattr(statistics, name, None) for name in names}
         for name in Verdict._fields:
             fields[f"gum_{name}" if name in names else name] = getattr(first, name, None)
-        if self.plan.order == 2:
+        if self.options.order == 2:
             fields |= {f"second_order_{name}": getattr(second, name, None) for name in Verdict._fields}
         return fields
 
 
-def verify(experiment: Experiment, plan: Plan, progress: Progress = no_progress) -> Verification:
+def verify(experiment: Experiment, options: VerifyOptions, progress: Progress = no_progress) -> Verification:
     row = experiment.row
     refuse_overflow(row)
     first_order = {0: (row["value"], row["uncertainty"]), 1: (row["total"], row["total_uncertainty"])}
@@ -89,46 +89,50 @@ def verify(experiment: Experiment, plan: Plan, progress: Progress = no_progress)
         raise InputError(
             f"{experiment.name} has no value from {row['start']} to {row['end']}; give another --from and --to"
         )
-    most = min(max(plan.most_work // experiment.work_per_draw, _FEWEST_DRAWS), _MOST_DRAWS)
-    run = _Run(experiment, plan, wanted, plan.draws or most)
-    while run.made < run.most and (plan.draws or not run.is_stable(1 / 5)):
-        run.add_batch()
-        progress(run.made / run.most)
+    most = min(max(options.most_work // experiment.work_per_draw, _FEWEST_DRAWS), _MOST_DRAWS)
+    batches = _Batches(experiment, options, wanted, options.draws or most)
+    while batches.made < batches.most and (options.draws or not batches.is_stable(1 / 5)):
+        batches.add_batch()
+        progress(batches.made / batches.most)
 
     notes, added = experiment.inventory.approximations(), np.full(2, np.nan)
-    if plan.order == 2:
-        added, is_whole = second_order_variance(experiment, plan.seed, most)
+    if options.order == 2:
+        added, is_whole = second_order_variance(experiment, options.seed, most)
         notes += ["the second-order terms are too many to add up, and are estimated by draws"] * (
             not is_whole
         )
-    undefined = run.made - run.kept
-    checks: dict[int, Check] = {}
-    for index, draws, scatter in zip(wanted, run.draws[:, : run.kept], run.scatter.T, strict=True):
+    undefined = batches.made - batches.kept
+    checks: dict[int, FigureCheck] = {}
+    for index, draws, scatter in zip(
+        wanted, batches.draws[:, : batches.kept], batches.scatter.T, strict=True
+    ):
         (estimate, uncertainty), rounding = first_order[index], float(experiment.rounding[index])
-        outcome = Outcome.of(draws, tuple(scatter[2:].tolist()), rounding)
+        statistics = DrawStatistics.of(draws, tuple(scatter[2:].tolist()), rounding)
         verdicts = [
-            Verdict.of(estimate, math.sqrt(variance), outcome, plan.digits, rounding)
+            Verdict.of(estimate, math.sqrt(variance), statistics, options.digits, rounding)
             if variance >= 0
             else None
             for variance in (uncertainty**2, uncertainty**2 + added[index])
         ]
-        if undefined > _MOST_UNDEFINED * run.made:
+        if undefined > _MOST_UNDEFINED * batches.made:
             verdicts = [verdict and verdict._replace(validated=False) for verdict in verdicts]
         assert verdicts[0]
-        checks[index] = Check(estimate, outcome, verdicts[0], verdicts[1])
-    return Verification(plan, row, checks.get(0), checks.get(1), run.made, undefined, run.is_stable(1), notes)
+        checks[index] = FigureCheck(estimate, statistics, verdicts[0], verdicts[1])
+    return Verification(
+        options, row, checks.get(0), checks.get(1), batches.made, undefined, batches.is_stable(1), notes
+    )
 
 
-class _Run:
-    def __init__(self, experiment: Experiment, plan: Plan, wanted: list[int], most: int) -> None:
-        self._experiment, self._plan, self._wanted = experiment, plan, wanted
+class _Batches:
+    def __init__(self, experiment: Experiment, options: VerifyOptions, wanted: list[int], most: int) -> None:
+        self._experiment, self._options, self._wanted = experiment, options, wanted
         fitting = max(
             _MOST_LASTING_ERRORS // (len(experiment.inventory.effects) + len(experiment.inventory.rows) + 1),
             64,
         )
         # Sobol points are balanced in powers of two.
         self._batch: int = 2 ** int(math.log2(min(most // _FEWEST_BATCHES, _LARGEST_BATCH, fitting)))
-        self.most = most if plan.draws else most // self._batch * self._batch
+        self.most = most if options.draws else most // self._batch * self._batch
         self.made = self.kept = 0
         # By (figure, draw)
         self.draws = np.empty((len(wanted), self.most))
@@ -137,8 +141,8 @@ class _Run:
 
     def add_batch(self) -> None:
         experiment, count = self._experiment, min(self._batch, self.most - self.made)
-        seed = [self._plan.seed, 0, self.made // self._batch]
-        draws = experiment.figures([Sampler(experiment.inventory, seed, count, self._plan.method)])
+        seed = [self._options.seed, 0, self.made // self._batch]
+        draws = experiment.figures([Sampler(experiment.inventory, seed, count, self._options.method)])
         draws = draws[self._wanted, 0]
         draws = draws[:, np.isfinite(draws).all(axis=0)]
         if count == self._batch:
@@ -161,5 +165,5 @@ class _Run:
         if len(self._statistics) < _FEWEST_BATCHES:
             return False
         uncertainties = np.mean(self._statistics, axis=0)[1]
-        limits = [part_of_tolerance * tolerance(u, self._plan.digits) for u in uncertainties]
+        limits = [part_of_tolerance * tolerance(u, self._options.digits) for u in uncertainties]
         return bool((2 * self.scatter <= np.maximum(limits, self._experiment.rounding[self._wanted])).all())

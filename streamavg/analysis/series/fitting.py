@@ -48,7 +48,7 @@ class Arma:
 
 
 @dataclass(frozen=True, slots=True)
-class Stretch:
+class SegmentFit:
     count: int
     mean: float
     std: float
@@ -69,14 +69,14 @@ class Stretch:
         return is_long and self.stationarity_p < SIGNIFICANCE
 
 
-def examine(values: Floats, criterion: Criterion, most_points: int) -> Stretch:
+def examine(values: Floats, criterion: Criterion, most_points: int) -> SegmentFit:
     """A longer stretch has its model from its first `most_points`.
 
     Those cannot show a slow correlation, so the variance of its mean comes from a model of block means.
     """
     count, mean = len(values), float(values.mean())
     if not np.ptp(values):
-        return Stretch(count, float(values[0]), 0.0, Arma())
+        return SegmentFit(count, float(values[0]), 0.0, Arma())
     std = float(values.std(ddof=1))
     values = (values - mean) / std
     model = fit(values[:most_points], criterion)
@@ -86,7 +86,7 @@ def examine(values: Floats, criterion: Criterion, most_points: int) -> Stretch:
     # The test of normality takes its points as independent.
     spacing = max(min(round(factor), count // 50), math.ceil(count / _MOST_FOR_SHAPIRO))
     tests = _stationarity_p(overview), _normality_p(values[::spacing])
-    return Stretch(count, mean, std, model, factor, *tests, of_overview.fades_within(len(overview)))
+    return SegmentFit(count, mean, std, model, factor, *tests, of_overview.fades_within(len(overview)))
 
 
 def fit(values: Floats, criterion: Criterion) -> Arma:

@@ -9,7 +9,7 @@ from markupsafe import Markup
 
 from streamavg.analysis.pages import chart, chart_text, render
 from streamavg.analysis.series.changes import deviations
-from streamavg.analysis.series.serial import Serial
+from streamavg.analysis.series.serial import SerialCorrelation
 from streamavg.analysis.series.study import Study
 from streamavg.analysis.series.verdict import grid_table, segment_table, verdict
 from streamavg.core.arrays import Floats
@@ -82,7 +82,7 @@ def _series(study: Study) -> Traces:
     return traces
 
 
-def _histogram(study: Study, serial: Serial) -> Traces:
+def _histogram(study: Study, serial: SerialCorrelation) -> Traces:
     rest = deviations(study.series.values, serial.changes)
     density, edges = np.histogram(rest, min(60, math.isqrt(len(rest)) + 1), density=True)
     x, std = np.linspace(edges[0], edges[-1], 200), rest.std()

@@ -7,7 +7,7 @@ import numpy as np
 from statsmodels.tsa.stattools import levinson_durbin
 
 from streamavg.analysis.series.changes import change_points, level_changes
-from streamavg.analysis.series.fitting import Criterion, Stretch, examine
+from streamavg.analysis.series.fitting import Criterion, SegmentFit, examine
 from streamavg.core.arrays import Floats
 from streamavg.core.sampling.totalisation import autocorrelation
 
@@ -17,14 +17,14 @@ _FEWEST_LAGS, _MOST_LAGS = 50, 500
 
 
 @dataclass(frozen=True, slots=True)
-class Serial:
+class SerialCorrelation:
     # Of the whole series, from lag 0.
     autocorrelation: Floats
     partial_autocorrelation: Floats
     # By PELT, and by binary segmentation.
     changes: list[int]
     major_changes: list[int]
-    segments: list[Stretch]
+    segments: list[SegmentFit]
 
     @property
     def count(self) -> int:
@@ -56,7 +56,7 @@ class Serial:
         return 1 / math.log((self.factor + 1) / (self.factor - 1))
 
 
-def serial_correlation(values: Floats, criterion: Criterion = "bic") -> Serial:
+def serial_correlation(values: Floats, criterion: Criterion = "bic") -> SerialCorrelation:
     """Of at least SHORTEST_SEGMENT evenly spaced values."""
     changes = change_points(values)
     points = min(max(_POINTS_IN_ALL // (len(changes) + 1), _FEWEST_POINTS), _MOST_POINTS)
@@ -65,4 +65,6 @@ def serial_correlation(values: Floats, criterion: Criterion = "bic") -> Serial:
     faded = int(np.argmax(correlations < 0.05))
     lags = min(max(2 * faded, _FEWEST_LAGS), _MOST_LAGS, len(values) // 2)
     partial = levinson_durbin(correlations[: lags + 1], lags, isacov=True)[2]
-    return Serial(correlations[: lags + 1], partial, changes, level_changes(values, "binseg"), segments)
+    return SerialCorrelation(
+        correlations[: lags + 1], partial, changes, level_changes(values, "binseg"), segments
+    )

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 import structlog
 
-from streamavg.analysis.data import Data, Use, opened_data
+from streamavg.analysis.data import AnalysisData, Use, opened_data
 from streamavg.analysis.series.changes import SHORTEST_SEGMENT
 from streamavg.analysis.series.fitting import Criterion
 from streamavg.analysis.series.grids import NEGLIGIBLE, Grid, is_nonlinear, on_grids
 from streamavg.analysis.series.reading import MOST_SAMPLES, TagReader, TooManySamplesError
-from streamavg.analysis.series.serial import Serial, serial_correlation
+from streamavg.analysis.series.serial import SerialCorrelation, serial_correlation
 from streamavg.core.averaging.unit_average import Reduction
 from streamavg.core.periods.row_fields import total_of
 from streamavg.core.periods.summary import Summary
@@ -27,7 +27,7 @@ log = structlog.get_logger()
 
 
 @dataclass(frozen=True)
-class Request:
+class StudyRequest:
     name: str
     start: int | None = None
     end: int | None = None
@@ -69,7 +69,7 @@ class Study:
     averages: Series
     valued_time: float
     # None for a series that is too short.
-    serial: Serial | None
+    serial: SerialCorrelation | None
     totalisation: Totalisation
     criterion: Criterion
     # None for a linear formula.
@@ -89,7 +89,7 @@ class Study:
 
 
 async def study(
-    model: Model, request: Request, progress: Progress = no_progress, now: int | None = None
+    model: Model, request: StudyRequest, progress: Progress = no_progress, now: int | None = None
 ) -> Study:
     name, now = request.name, time.time_ns() if now is None else now
     async with opened_data(model, model.chosen([name]), request.start, request.end, request.use, now) as data:
@@ -123,7 +123,7 @@ async def study(
     )
 
 
-async def _of_samples(data: Data, name: str, now: int) -> tuple[Series, Series, float] | None:
+async def _of_samples(data: AnalysisData, name: str, now: int) -> tuple[Series, Series, float] | None:
     """None where the source has none to give, as the store may still have the averages."""
     try:
         reader = TagReader(data.model, await data.sources(), now)
@@ -140,7 +140,7 @@ async def _of_samples(data: Data, name: str, now: int) -> tuple[Series, Series, 
     return (series, series_of_averages(found, edges), valued_time) if len(series) else None
 
 
-async def _of_averages(data: Data, name: str, progress: Progress) -> tuple[Series, Summary]:
+async def _of_averages(data: AnalysisData, name: str, progress: Progress) -> tuple[Series, Summary]:
     parts, summaries = [], []
     async for edges, known in data.blocks(progress):
         parts.append(series_of_averages(known[name].attributes, edges))
@@ -149,7 +149,7 @@ async def _of_averages(data: Data, name: str, progress: Progress) -> tuple[Serie
     return series, Summary.concatenate(summaries).joined()
 
 
-async def _grids(data: Data, name: str, now: int, progress: Progress) -> list[Grid]:
+async def _grids(data: AnalysisData, name: str, now: int, progress: Progress) -> list[Grid]:
     try:
         reader = TagReader(data.model, await data.sources(), now)
         return await on_grids(data.model, name, reader, data.start, data.end, progress)

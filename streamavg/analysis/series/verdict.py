@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from streamavg.analysis.series.changes import MOST_CHANGES, SHORTEST_SEGMENT
-from streamavg.analysis.series.fitting import SIGNIFICANCE, Stretch
+from streamavg.analysis.series.fitting import SIGNIFICANCE, SegmentFit
 from streamavg.analysis.series.grids import Grid
 from streamavg.analysis.series.model_lines import round_duration
-from streamavg.analysis.series.serial import Serial
+from streamavg.analysis.series.serial import SerialCorrelation
 from streamavg.analysis.series.study import GridCheck, Study
 from streamavg.core.sampling.totalisation import FEWEST_POINTS
 from streamavg.core.times import SECOND, format_duration
@@ -123,7 +123,7 @@ def _treatment(study: Study) -> Iterator[str]:
         yield f"Time without a good, active value is closed up, not filled in ({_several(gaps, 'gap')})."
 
 
-def _shape(study: Study, serial: Serial) -> Iterator[str]:
+def _shape(study: Study, serial: SerialCorrelation) -> Iterator[str]:
     if changes := [study.time(instant) for instant in study.series.times[serial.changes]]:
         listed = ", ".join(changes[:4]) + f" and {len(changes) - 4} more times" * (len(changes) > 4)
         yield f"Its level or its spread changes at {listed}. Each segment is taken by itself."
@@ -148,7 +148,7 @@ def _shape(study: Study, serial: Serial) -> Iterator[str]:
             yield f"{words}{f' in {count} of {len(failing)} segments' * bool(changes)} (at the 5 % level)."
 
 
-def _correlation(study: Study, serial: Serial) -> Iterator[str]:
+def _correlation(study: Study, serial: SerialCorrelation) -> Iterator[str]:
     if not serial.u_independent:
         yield "Each segment is constant."
         return
@@ -218,7 +218,7 @@ def _scale(study: Study) -> float:
     return 1 / (study.quantity.seconds_per_total if study.quantity.total_unit else study.valued_time)
 
 
-def _segments(study: Study) -> list[tuple[int, Stretch]]:
+def _segments(study: Study) -> list[tuple[int, SegmentFit]]:
     if not study.serial:
         return []
     return list(
@@ -226,7 +226,7 @@ def _segments(study: Study) -> list[tuple[int, Stretch]]:
     )
 
 
-def _segment_data(study: Study, start: int, s: Stretch) -> dict[str, Any]:
+def _segment_data(study: Study, start: int, s: SegmentFit) -> dict[str, Any]:
     return {
         "start": study.time(start),
         "count": s.count,

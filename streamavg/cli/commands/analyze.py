@@ -36,14 +36,14 @@ def analyze(
     from streamavg.analysis.pages import check_page_path
     from streamavg.analysis.series.model_lines import model_lines
     from streamavg.analysis.series.page import page
-    from streamavg.analysis.series.study import Request, study
+    from streamavg.analysis.series.study import StudyRequest, study
     from streamavg.cli.console import progress_bar
     from streamavg.cli.series_printing import print_study
 
     if plot:
         check_page_path(plot, "--plot")
     model = options.load(model_file)
-    request = Request(variable, *options.bounds(model, start, end), criterion, window, use)
+    request = StudyRequest(variable, *options.bounds(model, start, end), criterion, window, use)
     with progress_bar("analysing") as progress:
         found = asyncio.run(study(model, request, progress))
     lines = model_lines(found)

@@ -53,7 +53,7 @@ def verify(
         asyncio.run(read(experiment))
         with progress_bar("drawing") as progress:
             found = verification.verify(
-                experiment, verification.Plan(method, seed, draws, digits, order), progress
+                experiment, verification.VerifyOptions(method, seed, draws, digits, order), progress
             )
     print_verification(found, form)
     if plot:

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 from streamavg.errors import InputError, did_you_mean
 from streamavg.gas.calibration import MOST_DEVIATION, Fit, Point, analysis_function, fitted
-from streamavg.model.gases.names import Scope, require_library
+from streamavg.model.gases.names import GasScope, require_library
 from streamavg.model.gases.schema import CalibrationTable, GasTable
 from streamavg.model.parse_time import instant_of
 from streamavg.model.schema import ConstantTable, EffectTable
@@ -13,7 +13,7 @@ from streamavg.model.schema import ConstantTable, EffectTable
 Fits = dict[int, tuple[Sequence[str], Fit]]
 
 
-def fits_of(scope: Scope, table: GasTable) -> dict[str, Fits]:
+def fits_of(scope: GasScope, table: GasTable) -> dict[str, Fits]:
     """By component, for those that are calibrated."""
     mistakes, calendar = scope.draft.mistakes, scope.draft.calendar
     if table.calibrations and table.normalised:
@@ -41,7 +41,7 @@ def fits_of(scope: Scope, table: GasTable) -> dict[str, Fits]:
     return found
 
 
-def calibrated(scope: Scope, table: GasTable, component: str, fits: Fits) -> str:
+def calibrated(scope: GasScope, table: GasTable, component: str, fits: Fits) -> str:
     """The formula for a component's raw fraction."""
     standards = {name: table.standards[name] for used, _ in fits.values() for name in used}
     fractions, errors, area = [], [], table.composition[component]

@@ -19,7 +19,7 @@ _NAME = re.compile(r"`[^`]*`|(?<![\w.])(?!sqrt\()([^\W\d][\w.]*)")
 
 
 @dataclass
-class Scope:
+class GasScope:
     draft: Draft
     gas: str
     constants: dict[str, ConstantTable] = field(default_factory=dict)

@@ -13,7 +13,7 @@ from streamavg.gas.iso6976 import Derived
 from streamavg.model.draft import Draft
 from streamavg.model.effects import effect_rule
 from streamavg.model.gases.chromatograph import calibrated, fits_of
-from streamavg.model.gases.names import Scope, require_library
+from streamavg.model.gases.names import GasScope, require_library
 from streamavg.model.gases.schema import GasTable
 from streamavg.model.schema import ConstantTable, EffectTable, VariableTable
 from streamavg.model.units import parse_unit
@@ -26,7 +26,7 @@ _LEAST_FRACTION = -0.01
 
 def declare_gases(document: Mapping[str, Any], draft: Draft) -> None:
     for name, table in draft.tables(document, "gases", GasTable):
-        scope = Scope(draft, name)
+        scope = GasScope(draft, name)
         if table and not draft.mistakes.has(*scope.place):
             _gather(scope, table)
         if table and not draft.mistakes.has(*scope.place):
@@ -37,7 +37,7 @@ def declare_gases(document: Mapping[str, Any], draft: Draft) -> None:
                 draft.places.setdefault(scope.full(local), scope.place)
 
 
-def _gather(scope: Scope, table: GasTable) -> None:
+def _gather(scope: GasScope, table: GasTable) -> None:
     mistakes, components = scope.draft.mistakes, list(table.composition)
     if "`" in scope.gas or not 0 < len(scope.gas) <= 80 or any("`" in name for name in table.standards):
         mistakes.add(scope.place, "the name of a gas has 1 to 80 characters; it and its standards' have no `")
@@ -52,7 +52,7 @@ def _gather(scope: Scope, table: GasTable) -> None:
         _fractions(scope, table)
 
 
-def _declare(scope: Scope, table: GasTable) -> None:
+def _declare(scope: GasScope, table: GasTable) -> None:
     draft = scope.draft
     reported = [name for name, derived in scope.variables.items() if derived.description]
     reported = reported if table.report is None else table.report
@@ -71,7 +71,7 @@ def _declare(scope: Scope, table: GasTable) -> None:
         draft.composites.add(scope.full(name))
 
 
-def _fractions(scope: Scope, table: GasTable) -> None:
+def _fractions(scope: GasScope, table: GasTable) -> None:
     fits, variables = fits_of(scope, table), scope.variables
     stated = [scope.full(f"stated.{component}") for component in table.composition]
     for index, (component, source) in enumerate(table.composition.items()):
@@ -102,7 +102,7 @@ def _fractions(scope: Scope, table: GasTable) -> None:
     scope.guard("check_sum", low, high, "%", reason)
 
 
-def _base_conditions(scope: Scope, table: GasTable) -> None:
+def _base_conditions(scope: GasScope, table: GasTable) -> None:
     components = list(table.composition)
     facts = iso6976.constants(components, table.combustion_temperature, table.metering_temperature)
     for name, (value, unit, size) in facts.items():
@@ -117,7 +117,7 @@ def _base_conditions(scope: Scope, table: GasTable) -> None:
     scope.variables |= iso6976.formulas(components, table.base_volume)
 
 
-def _line_conditions(scope: Scope, table: GasTable) -> None:
+def _line_conditions(scope: GasScope, table: GasTable) -> None:
     mistakes = scope.draft.mistakes
     if table.pressure is None or table.temperature is None:
         if table.pressure or table.temperature or _KEYS_FOR_LINE_CONDITIONS & table.model_fields_set:
@@ -149,7 +149,7 @@ def _line_conditions(scope: Scope, table: GasTable) -> None:
     _equation_of_state(scope, table)
 
 
-def _equation_of_state(scope: Scope, table: GasTable) -> None:
+def _equation_of_state(scope: GasScope, table: GasTable) -> None:
     components = tuple(table.composition)
     z = equations.Compressibility(table.equation, components)
     reason = scope.reason(f"{table.equation} finds no gas at this pressure and temperature; it may be liquid")
@@ -183,7 +183,7 @@ def _equation_of_state(scope: Scope, table: GasTable) -> None:
     }
 
 
-def _operand(scope: Scope, name: str, like: str, kind: str) -> str:
+def _operand(scope: GasScope, name: str, like: str, kind: str) -> str:
     spelling = scope.unit_of(name)
     if scope.draft.mistakes.has(*scope.draft.places[name]):
         return f"`{name}`"

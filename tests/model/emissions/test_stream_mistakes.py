@@ -1,8 +1,8 @@
 import pytest
 
 from streamavg.errors import InputError
-from tests.emissions.plants import constant, stream, tag
-from tests.emissions.test_streams import own_rules
+from tests.reporting.plants import constant, stream, tag
+from tests.reporting.test_streams import own_rules
 from tests.support.plants import model_of
 
 KNOWN = (

@@ -15,7 +15,7 @@ TAILS = (1 - COVERAGE) / 2, (1 + COVERAGE) / 2
 NORMAL_FACTOR = float(ndtri(TAILS[1]))
 _BINS = 80
 
-Interval = tuple[float, float]
+CoverageInterval = tuple[float, float]
 
 
 def tolerance(uncertainty: float, digits: int) -> float:
@@ -29,26 +29,28 @@ class Histogram(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Outcome:
+class DrawStatistics:
     mean: float
     uncertainty: float
     # With the same probability in both tails.
-    interval: Interval
-    shortest_interval: Interval
+    interval: CoverageInterval
+    shortest_interval: CoverageInterval
     # These are None where all draws are the same.
     coverage_factor: float | None
     skewness: float | None
     histogram: Histogram | None
     # The standard deviation of each end of `interval` from one run to another.
-    scatter: Interval
+    scatter: CoverageInterval
 
     @staticmethod
-    def of(draws: Floats, scatter: Interval, rounding: float) -> "Outcome":
+    def of(draws: Floats, scatter: CoverageInterval, rounding: float) -> "DrawStatistics":
         """Sorts `draws` in place. A spread within `rounding` is none."""
         draws.sort()
         count, middle = len(draws), float(draws[len(draws) // 2])
         if draws[-1] - draws[0] <= rounding:
-            return Outcome(middle, 0.0, (middle, middle), (middle, middle), None, None, None, (0.0, 0.0))
+            return DrawStatistics(
+                middle, 0.0, (middle, middle), (middle, middle), None, None, None, (0.0, 0.0)
+            )
         deviations = draws - middle
         deviations -= (offset := deviations.mean())
         uncertainty = math.sqrt(np.einsum("i,i", deviations, deviations) / (count - 1))
@@ -59,7 +61,7 @@ class Outcome:
         low, high = draws[[symmetric, symmetric + inside]].tolist()
         edges = np.linspace(draws[count // 2000], draws[-1 - count // 2000], _BINS + 1)
         widths = np.diff(edges)
-        return Outcome(
+        return DrawStatistics(
             middle + float(offset),
             uncertainty,
             (low, high),
@@ -77,7 +79,7 @@ class Verdict(NamedTuple):
     """Of a GUM figure, with the interval that a normal distribution would have."""
 
     uncertainty: float
-    interval: Interval
+    interval: CoverageInterval
     # None where the draws are too few to tell.
     validated: bool | None
     # Those asked for, or fewer where the draws cannot tell at so many.
@@ -85,11 +87,13 @@ class Verdict(NamedTuple):
     tolerance: float
 
     @staticmethod
-    def of(value: float, uncertainty: float, outcome: Outcome, digits: int, rounding: float) -> "Verdict":
+    def of(
+        value: float, uncertainty: float, statistics: DrawStatistics, digits: int, rounding: float
+    ) -> "Verdict":
         interval = value - NORMAL_FACTOR * uncertainty, value + NORMAL_FACTOR * uncertainty
-        distances, scatter = np.abs(np.subtract(interval, outcome.interval)), np.array(outcome.scatter)
+        distances, scatter = np.abs(np.subtract(interval, statistics.interval)), np.array(statistics.scatter)
         for kept in range(digits, 0, -1):
-            limit = max(tolerance(uncertainty or outcome.uncertainty, kept), rounding)
+            limit = max(tolerance(uncertainty or statistics.uncertainty, kept), rounding)
             # The standard compares plainly once the ends are known to a fifth of the tolerance (8.2).
             doubt = scatter * (2 * scatter > limit / 5)
             if (distances - 3 * doubt > limit).any():

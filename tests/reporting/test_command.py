@@ -12,7 +12,7 @@ from streamavg.reporting.page import report_page
 from streamavg.reporting.report import make_report
 from streamavg.reporting.wording import percent
 from streamavg.reporting.workbook import report_workbook
-from tests.emissions.plants import plant, reported, stream, tag
+from tests.reporting.plants import plant, reported, stream, tag
 from tests.support.plants import at, model_of
 from tests.support.programs import streamavg
 

@@ -10,7 +10,7 @@ from pytest import approx
 
 from benchmarks import m2
 from streamavg.analysis.montecarlo import experiment
-from streamavg.analysis.montecarlo.outcome import tolerance
+from streamavg.analysis.montecarlo.draw_statistics import tolerance
 from streamavg.analysis.pages import render
 from streamavg.engine import block_size
 from streamavg.errors import InputError

@@ -14,7 +14,7 @@ from streamavg.core.times import HOUR, MINUTE
 from streamavg.engine.open_sources import opened_sources
 from streamavg.service.backfill.run import Backfill
 from streamavg.store.store import Store
-from tests.emissions.plants import LATER, START, backfill, constant, plant, reported, stream
+from tests.reporting.plants import LATER, START, backfill, constant, plant, reported, stream
 from tests.support.driven import DrivenDaemon
 from tests.support.plants import assert_same_rows, at, computed_async, model_of
 

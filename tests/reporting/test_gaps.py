@@ -4,7 +4,7 @@ from pytest import approx
 from streamavg.core.times import HOUR, MINUTE
 from streamavg.reporting.wording import findings
 from streamavg.store.store import Store
-from tests.emissions.plants import START, backfill, constant, plant, reported, stream, tag
+from tests.reporting.plants import START, backfill, constant, plant, reported, stream, tag
 
 TWICE = constant("factor", 2, "t/t")
 

@@ -23,7 +23,7 @@ def totalled(emissions: Emissions) -> list[str]:
     return list(dict.fromkeys((TOTAL, *filter(None, names))))
 
 
-class Tally:
+class ReportSummaries:
     """A summary is kept under a quantity's name, a stream's `Factor`, or `OF_STREAMS`."""
 
     def __init__(self, model: Model, emissions: Emissions) -> None:

@@ -1,0 +1,52 @@
+"""Evaluates a model on the tags' stored averages, block by block."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from streamavg.core.arrays import Ints
+from streamavg.core.averages import Averages
+from streamavg.engine.block_size import longest_block
+from streamavg.engine.evaluation import evaluate, totalised_within
+from streamavg.engine.totalisation_days import widened_to_days
+from streamavg.store.store import Store
+from streamavg.store.tag_averages import TagInputs
+
+NOT_STORED = "not in the store"
+
+# The latest instant that there is, so that every day counts as ended.
+_END_OF_TIME = 2**63 - 1
+
+
+class Block(NamedTuple):
+    edges: Ints
+    # The quantities that were asked for, and all that they are computed from.
+    known: dict[str, Averages]
+
+
+def stored_blocks(store: Store, names: Sequence[str], start: int, end: int) -> Iterator[Block]:
+    """An interval that the store lacks is missing."""
+    model = store.model
+    tags, length = model.tags_for(names), longest_block(model)
+
+    def with_substitutes(inputs: TagInputs) -> dict[str, Averages]:
+        return inputs.averages | store.substitutes(names, inputs.edges)
+
+    for first in range(start, end, length):
+        inputs = store.tag_inputs(tags, first, min(first + length, end))
+        given, edges = with_substitutes(inputs), inputs.edges
+        if by_day := model.results_by_day.intersection(names):
+            # A day that has not ended is not all in the store, and so has no estimate here either.
+            span = widened_to_days(model.calendar, first, int(edges[-1]), now=_END_OF_TIME)
+            days = store.tag_inputs(model.tags_for(by_day), *span)
+            given |= totalised_within(
+                model, by_day, with_substitutes(days), days.edges, edges, days.available
+            )
+        known = evaluate(model, names, given, edges)
+        for name in names:
+            # A tag that has not been read is not one without data, so no substitute stands in for it.
+            unread = [~inputs.available[tag] for tag in model.tags_for([name])]
+            if np.any(unread):
+                known[name] = known[name].marked_missing(np.any(unread, axis=0), edges, NOT_STORED)
+        yield Block(edges, known)
