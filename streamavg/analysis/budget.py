@@ -18,6 +18,8 @@ from streamavg.engine.time_range import on_grid
 from streamavg.model.quantities import Quantity
 from streamavg.store.store import Store
 
+# An uncertainty below this part of its value comes from floating-point rounding.
+_RELATIVE_ROUNDING = 1e-15
 # The fields of the span's row that a budget repeats.
 _ROW_FIELDS = (
     "variable", "start", "end", "value", "unit", "uncertainty", "coverage_factor", "expanded_uncertainty",
@@ -27,27 +29,34 @@ _ROW_FIELDS = (
 
 
 class BudgetLine(NamedTuple):
+    """What one effect adds to the uncertainty of a figure."""
+
     name: str
     # The standard uncertainty that this effect alone would give.
     contribution: float
-    # Of the sum of all components' variances, so from 0 to 1 whatever the correlation terms are.
+    # Its variance over the sum of all effects' variances. So it is from 0 to 1, whatever the correlations are.
     share: float
-    # None for infinite.
+    # None means infinite.
     degrees_of_freedom: float | None
     correlation: str
     distribution: str
 
 
 class CorrelationTerm(NamedTuple):
+    """What a stated correlation between two effects adds to the variance (JCGM 100 eq. 16)."""
+
     between: tuple[str, str]
     r: float
-    # What the pair adds to the variance, 2 r u₁ u₂, with its sign; and that over the components' variances.
+    # The variance is 2 r u₁ u₂, with its sign. The share is that over the sum of all effects' variances.
     variance: float
     share: float
 
 
 class Breakdown(NamedTuple):
-    """Of one figure, largest first. The shortcuts are standard uncertainties, None where there is no figure."""
+    """The parts of the uncertainty of one value or total, largest first.
+
+    The two shortcuts are standard uncertainties. They are None where there is no figure.
+    """
 
     components: list[BudgetLine]
     correlation_terms: list[CorrelationTerm]
@@ -65,7 +74,9 @@ class Breakdown(NamedTuple):
 
 @dataclass(frozen=True)
 class Budget:
-    # As `compute --period all` gives it.
+    """The breakdowns of the value and of the total of one quantity."""
+
+    # The row that `compute --period all` gives for the same span.
     row: Row
     value: Breakdown
     total: Breakdown
@@ -79,22 +90,24 @@ class Budget:
 
 
 def budget_of(summary: Summary, quantity: Quantity, zone: tzinfo = UTC) -> Budget:
-    """Of a summary that is one span. Times are spelt in `zone`."""
+    """Returns the budget of a summary that has one span. Times are written in `zone`."""
     (row,) = rows_of(columns_of(summary, [quantity], "all", summary.ends), zone)
     refuse_overflow(row)
-    s = summary.aggregates
-    of_sum = math.sqrt(s.independent_squares[0]), float(s.correlated_sum[0])
+    aggregates = summary.aggregates
+    shortcuts_of_sum = math.sqrt(aggregates.independent_squares[0]), float(aggregates.correlated_sum[0])
     value, total = value_of(summary), total_of(summary, quantity.seconds_per_total)
     return Budget(
         row,
-        _breakdown(summary, value, of_sum, abs(float(s.weight[0]))),
+        _breakdown(summary, value, shortcuts_of_sum, abs(float(aggregates.weight[0]))),
         # The shortcuts are kept for the weighted sum only, which is the total unless the model names a weight.
-        _breakdown(summary, total, of_sum, 0.0 if summary.is_weighted else quantity.seconds_per_total),
+        _breakdown(
+            summary, total, shortcuts_of_sum, 0.0 if summary.is_weighted else quantity.seconds_per_total
+        ),
     )
 
 
 def budget_from_store(store: Store, name: str, start: int, end: int, now: int | None = None) -> Budget:
-    """Of the stored figure, as `query` gives it: an interval that the store lacks is missing."""
+    """Returns the budget of the row that `query` gives. An interval that the store lacks is missing."""
     model = store.model
     (name,), (start, end) = model.chosen([name]), on_grid(model.calendar, start, end)
     warn_of_other_models(store, name, start, end)
@@ -102,14 +115,19 @@ def budget_from_store(store: Store, name: str, start: int, end: int, now: int | 
 
 
 def _breakdown(
-    summary: Summary, estimate: Estimate, of_sum: tuple[float, float], divisor: float
+    summary: Summary, estimate: Estimate, shortcuts_of_sum: tuple[float, float], divisor: float
 ) -> Breakdown:
+    """Returns the breakdown of one figure.
+
+    `shortcuts_of_sum` are the two shortcuts of the weighted sum, and `divisor` turns that sum into the
+    figure. With a divisor of 0 the figure has no shortcuts.
+    """
     if not np.isfinite(estimate.value[0]):
         return Breakdown([], [], None, None)
     covariance = summary.errors.covariance(estimate.mix)
     variances = np.maximum(covariance.by_effect[:, 0], 0.0)
     # What is left when an effect cancels, as in x - x, is rounding and has no share.
-    variances = variances * (np.sqrt(variances) > 1e-15 * abs(estimate.value[0]))
+    variances = variances * (np.sqrt(variances) > _RELATIVE_ROUNDING * abs(estimate.value[0]))
     whole = float(variances.sum()) or math.inf
     components = [
         BudgetLine(
@@ -129,7 +147,7 @@ def _breakdown(
         CorrelationTerm(pair, r[frozenset(pair)], variance, variance / whole)
         for pair, variance in zip(covariance.pairs, covariance.by_pair[:, 0].tolist(), strict=True)
     ]
-    independent, correlated = (shortcut / divisor if divisor else None for shortcut in of_sum)
+    independent, correlated = (shortcut / divisor if divisor else None for shortcut in shortcuts_of_sum)
     return Breakdown(
         sorted(components, key=lambda component: -component.contribution),
         sorted(terms, key=lambda term: -abs(term.variance)),
@@ -139,7 +157,7 @@ def _breakdown(
 
 
 def _correlation(effect: Effect) -> str:
-    """As a model file states it, in short."""
+    """Returns the effect's correlation in short, in the words of the model file."""
     if effect.correlation == "arma":
         return f"ARMA({len(effect.ar)}, {len(effect.ma)})"
     return format_duration(effect.correlation_time) if effect.correlation_time else effect.correlation

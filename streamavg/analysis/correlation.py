@@ -14,23 +14,28 @@ from streamavg.core.uncertainty.span_groups import SpanGroups
 from streamavg.engine.evaluation import summarise
 from streamavg.model.checked_model import Model
 
-# None where either figure does not exist or has no uncertainty.
+# A coefficient is None where either figure does not exist or has no uncertainty.
 Matrix = list[list[float | None]]
 
 
 class JointSummary:
-    """Give it the blocks of a range in order. Pairs are kept apart, as the size of errors grows by channels²."""
+    """The summaries of several quantities over one range, and the errors that each pair has in common.
+
+    Add the blocks of the range in order. Each pair is kept by itself, because the size of one set of errors
+    grows with the square of its channels.
+    """
 
     def __init__(self, model: Model, names: Sequence[str]) -> None:
         self._model, self._names = model, names
-        # Each is one span.
+        # Each summary has one span: all blocks so far.
         self.summaries: dict[str, Summary] = {}
         self._pairs: dict[tuple[str, str], Errors] = {}
 
     def add(self, edges: Ints, known: Mapping[str, Averages]) -> None:
+        """Joins the next block to the range."""
         earlier = self.summaries.get(self._names[0])
         starts = np.append(earlier.starts, edges[:-1]) if earlier else edges[:-1]
-        runs = SpanGroups(starts, np.append(starts[1:], edges[-1]), np.zeros(1, int))
+        whole_range = SpanGroups(starts, np.append(starts[1:], edges[-1]), np.zeros(1, int))
         channels = {}
         for name in self._names:
             before = [self.summaries[name]] if earlier else []
@@ -42,12 +47,14 @@ class JointSummary:
             errors = Errors.of_intervals([*channels[a], *channels[b]], np.diff(edges))
             self._pairs[a, b] = Errors.concatenate(
                 [self._pairs[a, b], errors] if earlier else [errors]
-            ).joined(runs)
+            ).joined(whole_range)
 
     def of_values(self) -> Matrix:
+        """Returns the correlation matrix of the values, in the order of the names."""
         return self._matrix(lambda name: value_of(self.summaries[name]))
 
     def of_totals(self) -> Matrix:
+        """Returns the correlation matrix of the totals, in the order of the names."""
         return self._matrix(
             lambda name: total_of(self.summaries[name], self._model.quantities[name].seconds_per_total)
         )

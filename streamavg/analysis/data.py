@@ -1,4 +1,4 @@
-"""What an analysis works on: the store where it holds what is needed, and the sources otherwise."""
+"""Gives an analysis its data: from the store where it holds them, and from the sources otherwise."""
 
 import time
 from collections.abc import AsyncIterator, Callable, Sequence
@@ -29,7 +29,10 @@ Use = Literal["both", "store", "sources"]
 
 
 class AnalysisData:
-    """Some quantities from `start` to `end`, which are on the grid and in the past. Made by `opened_data`."""
+    """The averages of some quantities from `start` to `end`.
+
+    Both bounds are edges of unit intervals, and lie in the past. Use `opened_data` to make one.
+    """
 
     start: int
     end: int
@@ -49,13 +52,13 @@ class AnalysisData:
         return self._store
 
     async def blocks(self, progress: Progress = no_progress) -> AsyncIterator[Block]:
-        """The unit averages of the whole range, in order. Formulas and constants are today's."""
+        """Yields the unit averages of the whole range in order, by today's formulas and constants."""
         async for block in self._blocks(self.start, self.end):
             yield block
             progress((block.edges[-1] - self.start) / (self.end - self.start))
 
     async def summary(self, name: str, progress: Progress = no_progress) -> Summary:
-        """The whole range as one span. What is stored of it is taken as it was published."""
+        """Returns the whole range as one span. Stored results are taken as they were published."""
         whole: list[Summary] = []
 
         def join(part: Summary) -> None:
@@ -73,13 +76,14 @@ class AnalysisData:
         return whole[0]
 
     async def substitute(self, name: str, year: int) -> YearlySubstitute:
-        """A yearly substitute as the store has it, or as the sources give it if no store is used."""
+        """Returns a yearly substitute from the store, or from the sources if no store is used."""
         if self._store:
             return self._store.yearly_substitute(name, year)
         work = Computation(self.model, self.names, await self.sources(), self.start, self.end, self._now)
         return await work.substitute(self.model.substitutes_for([name])[name], year)
 
     async def _settle_range(self, start: int | None, end: int | None) -> None:
+        """Sets `start` and `end`. A bound that is None is taken from the store or the sources."""
         calendar, latest = self.model.calendar, self._now
         if extent := self._store and self._store.extent([*self.names, *self._tags]):
             # The daemon still waits for samples of the latest intervals.
@@ -111,17 +115,20 @@ class AnalysisData:
     def _stretches(
         self, start: int, end: int, share: Callable[[Holdings], Callable[[int, int], float]]
     ) -> list[tuple[int, int, bool]]:
+        """Cuts a range into stretches of (start, end, whether the store holds it)."""
         if not self._store:
             return [(start, end, False)]
         holdings = Holdings(self._store)
         return holdings.stretches(start, end, share(holdings))
 
     async def sources(self) -> Sources:
+        """Returns the sources, which are opened when they are first needed."""
         if self._sources is None:
             self._sources = await self._stack.enter_async_context(opened_sources(self.model, self._tags))
         return self._sources
 
     def _say(self, what: str, start: int, end: int) -> None:
+        """Logs where a stretch comes from, but only once."""
         first, last = (format_instant(instant, self.model.calendar.zone) for instant in (start, end))
         if (line := f"{what} from {first} to {last}") not in self._said:
             self._said.add(line)
@@ -137,7 +144,10 @@ async def opened_data(
     use: Use = "both",
     now: int | None = None,
 ) -> AsyncIterator[AnalysisData]:
-    """A bound that is not given is that of what is stored, or else of the sources' data."""
+    """Opens the data of some quantities, and closes the store and the sources afterwards.
+
+    A bound that is not given is taken from what is stored, or else from the sources' data.
+    """
     async with AsyncExitStack() as stack:
         data = AnalysisData(model, names, use, time.time_ns() if now is None else now, stack)
         await data._settle_range(start, end)
@@ -146,6 +156,7 @@ async def opened_data(
 
 
 def _store_of(model: Model, is_required: bool) -> Store | None:
+    """Opens the model's store. Returns None if it is absent or unusable, unless it is required."""
     if not is_required and not has_store(model):
         return None
     try:

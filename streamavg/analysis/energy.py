@@ -24,7 +24,7 @@ FIELDS = (
 
 
 def energy_factor(model: Model, flow: str, calorific_value: str, unit: str) -> float:
-    """The energy of a flow of 1 with a calorific value of 1 in a second."""
+    """Returns the energy, in `unit`, of a flow of 1 with a calorific value of 1 during one second."""
     units = [model.quantities[name].unit for name in (flow, calorific_value)]
     product, wanted = parse_unit(units[0]) * parse_unit(units[1]) * TIME, parse_unit(unit)
     if wanted.dimension != parse_unit("J").dimension:
@@ -38,7 +38,7 @@ def energy_factor(model: Model, flow: str, calorific_value: str, unit: str) -> f
 
 
 async def energy_rows(data: AnalysisData, period: Period, unit: str) -> Iterator[Row]:
-    """`data` is of the flow and of the calorific value, in that order."""
+    """Returns a row for each period. `data` holds the flow and the calorific value, in that order."""
     (flow, value), calendar = data.names, data.model.calendar
     factor = energy_factor(data.model, flow, value, unit)
     bounds = np.array([data.start, data.end])

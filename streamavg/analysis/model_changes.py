@@ -16,11 +16,13 @@ _OTHER_MODEL = (
 
 
 def warn_of_other_models(store: Store, name: str, start: int, end: int) -> None:
+    """Warns if stored results of the quantity in this range were made by another model."""
     if others := Holdings(store).other_models(name, start, end):
         log.warning(_OTHER_MODEL, variable=name, stored=", ".join(others[:10]), today=store.model.fingerprint)
 
 
 def warn_of_changed_model(store: Store, names: Sequence[str], start: int, end: int) -> None:
+    """Warns if evaluating the stored tags today may not give the stored results."""
     holdings = Holdings(store)
     if changed := holdings.averaged_otherwise(store.model.tags_for(names), start, end):
         log.warning(_OTHER_MODEL, tags=", ".join(changed[:10]))

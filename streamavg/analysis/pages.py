@@ -1,4 +1,4 @@
-"""Pages that stand alone: one HTML file, which fetches nothing. Users' text is escaped wherever it goes."""
+"""Renders pages that are one HTML file and fetch nothing. Users' text is escaped wherever it goes."""
 
 import html
 from collections.abc import Mapping, Sequence
@@ -14,7 +14,7 @@ from streamavg.errors import InputError
 
 
 def render(package: str, template: str, **values: Any) -> str:
-    """A template from the package's `templates` folder.
+    """Renders a template from the package's `templates` folder.
 
     It may extend "page.html", which needs a `title` and has the blocks `style` and `body`.
     """
@@ -22,7 +22,10 @@ def render(package: str, template: str, **values: Any) -> str:
 
 
 def chart(traces: Sequence[Mapping[str, Any]], layout: Mapping[str, Any], is_first: bool = True) -> Markup:
-    """A plotly figure. A page's first brings the script. Pass users' text in it through `chart_text`."""
+    """Returns a plotly figure as HTML.
+
+    The first figure of a page includes plotly's script. Pass users' text through `chart_text` first.
+    """
     import plotly.io
 
     figure = {"data": list(traces), "layout": {"template": plotly.io.templates["simple_white"], **layout}}
@@ -31,12 +34,12 @@ def chart(traces: Sequence[Mapping[str, Any]], layout: Mapping[str, Any], is_fir
 
 
 def chart_text(text: str) -> str:
-    """Plotly reads tags, links among them, in its labels."""
+    """Escapes text for a chart, because plotly reads HTML tags and links in its labels."""
     return html.escape(text, quote=False)
 
 
 def check_page_path(path: Path, option: str, endings: Sequence[str] = (".html", ".htm")) -> None:
-    """To be called before the work, so that none is lost."""
+    """Raises InputError if a page cannot be written there. Call it first, so that no work is lost."""
     if path.suffix.lower() not in endings:
         raise InputError(
             f"{option}: cannot write {path.name}; give a name that ends in {' or '.join(endings)}"

@@ -20,13 +20,15 @@ _END_OF_TIME = 2**63 - 1
 
 
 class Block(NamedTuple):
+    """The averages of some consecutive unit intervals."""
+
     edges: Ints
     # The quantities that were asked for, and all that they are computed from.
     known: dict[str, Averages]
 
 
 def stored_blocks(store: Store, names: Sequence[str], start: int, end: int) -> Iterator[Block]:
-    """An interval that the store lacks is missing."""
+    """Yields the blocks of a range. An interval that the store lacks is missing."""
     model = store.model
     tags, length = model.tags_for(names), longest_block(model)
 
@@ -45,7 +47,7 @@ def stored_blocks(store: Store, names: Sequence[str], start: int, end: int) -> I
             )
         known = evaluate(model, names, given, edges)
         for name in names:
-            # A tag that has not been read is not one without data, so no substitute stands in for it.
+            # A tag that has not been read may still have data, so no substitute may replace it.
             unread = [~inputs.available[tag] for tag in model.tags_for([name])]
             if np.any(unread):
                 known[name] = known[name].marked_missing(np.any(unread, axis=0), edges, NOT_STORED)

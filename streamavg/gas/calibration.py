@@ -1,4 +1,4 @@
-"""From a chromatograph's response to a raw fraction: by one point, or by regression after ISO 6143."""
+"""Turns a chromatograph's response into a raw fraction, by one point or by regression (ISO 6143)."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -22,6 +22,8 @@ _REACH = 0.05
 
 
 class Point(NamedTuple):
+    """One component in one standard gas: its certified fraction and its response, with standard uncertainties."""
+
     fraction: float
     fraction_uncertainty: float
     response: float
@@ -31,13 +33,14 @@ class Point(NamedTuple):
 class Fit(NamedTuple):
     """The fraction as a polynomial in the response, lowest power first.
 
-    Its errors are kept by their causes and not as one covariance matrix, because a standard's certificate
-    errs alike in every calibration that uses it, and a response only in its own.
+    Its errors are kept by their causes, and not as one covariance matrix. The error of a standard's
+    certificate is the same in every calibration that uses it, but the error of a response belongs to one
+    calibration.
     """
 
     coefficients: Floats
-    # By (coefficient, point): the derivative by the point's fraction, and the change for one standard
-    # uncertainty of its response.
+    # Both are indexed by (coefficient, point). They hold the derivative by the point's fraction, and the
+    # change for one standard uncertainty of its response.
     by_fraction: Floats
     by_response: Floats
     # The largest weighted deviation of a point.
@@ -47,7 +50,10 @@ class Fit(NamedTuple):
 
 
 def fitted(points: Sequence[Point], degree: int) -> Fit:
-    """One point gives the line through it and zero (Met4H2 D7 eq. 48)."""
+    """Fits the points with errors on both axes.
+
+    One point gives the line through it and zero (Met4H2 D7 eq. 48).
+    """
     x, u_x, y, u_y = np.array(points).T
     if len(points) == 1:
         gain = np.array([[0.0], 1 / y])
@@ -79,9 +85,9 @@ def fitted(points: Sequence[Point], degree: int) -> Fit:
 
 @dataclass(frozen=True, slots=True)
 class _Analysis(FunctionWithDomain):
-    """An extrapolated fraction keeps its value, but is not good."""
+    """The function from response to fraction. An extrapolated fraction keeps its value, but is not good."""
 
-    # The limits of the response in each of some intervals, and in those of the block.
+    # The first gives the limits of the response for any intervals. The second holds them for the current block.
     limits_at: Callable[[Ints], Floats] | None = None
     limits: Floats | tuple[float, float] = (-np.inf, np.inf)
 
@@ -98,12 +104,14 @@ class _Analysis(FunctionWithDomain):
 def analysis_function(
     certified: Mapping[str, float], fits: Mapping[int, tuple[Sequence[str], Fit]], reason: str
 ) -> FunctionWithDomain:
-    """The fraction by the fit in force; `fits` has each from when it holds, with its points' standards.
+    """Returns the function that gives a fraction by the calibration in force.
 
-    Its operands are the response, each standard's fraction, and the standardised error of each one's response.
+    `fits` maps the time from which each fit holds to the fit and the standards of its points. The function's
+    operands are the response, the fraction of each standard, and the standardised error of each standard's
+    response.
     """
     dates, standards = sorted(fits), list(certified)
-    # By (power, term, fit). The terms are the fit itself and its derivatives by the operands after the first.
+    # The table is indexed by (power, term, fit). The terms are the fit and its derivatives by the later operands.
     table = np.zeros((HIGHEST_DEGREE + 1, 1 + 2 * len(standards), 1 + len(dates)))
     table[..., 0] = np.nan
     for column, (used, fit) in enumerate((fits[date] for date in dates), 1):

@@ -77,11 +77,15 @@ n_pentadecane      C15H32  111760  98490  98040  94590 10060 10141650 10130230 1
 
 
 class Tabulated(NamedTuple):
+    """A constant at each reference temperature in °C, and its standard uncertainty."""
+
     by_temperature: Mapping[float, float]
     uncertainty: float
 
 
 class Substance(NamedTuple):
+    """The constants of one component."""
+
     atoms: Mapping[str, int]
     summation_factor: Tabulated
     # kJ/mol

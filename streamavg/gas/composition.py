@@ -1,4 +1,7 @@
-"""What follows from fractions having to add up to 1 (Met4H2 D7, clauses 4.5 and 8.5). Components go first."""
+"""Handles the constraint that fractions add up to 1 (Met4H2 D7, clauses 4.5 and 8.5).
+
+The first axis of each array is the component.
+"""
 
 from collections.abc import Mapping, Sequence
 
@@ -15,21 +18,24 @@ _SINGULAR = 1e-6
 
 
 def neighbours(fractions: Floats, step: float) -> Floats:
-    """For each component, the composition a step towards it: a valid one also where a fraction is 0."""
+    """Returns, for each component, the composition that is one step nearer to the pure component.
+
+    These compositions are valid even where a fraction is 0.
+    """
     return (1 - step) * fractions + step * np.eye(len(fractions))[:, :, None]
 
 
 def constrained(slopes: Floats) -> Floats:
-    """The sensitivities of eq. 20, from a function's slopes towards each of the `neighbours`."""
+    """Returns the constrained sensitivities (eq. 20) from a function's slopes towards the `neighbours`."""
     sensitivities: Floats = slopes - slopes.mean(axis=0)
     return sensitivities
 
 
 def raw_uncertainties(fractions: Floats, uncertainties: Floats) -> Floats:
-    """Those of independent raw fractions that normalise to the stated ones; NaN where none do.
+    """Returns the uncertainties of independent raw fractions that normalise to the stated ones, or NaN.
 
-    Eq. 71 reads u² = (1 - 2x) v + x² Σv, which gives Σv and then each v. A fraction with no stated
-    uncertainty is taken as exact before normalisation.
+    Eq. 71 reads u² = (1 - 2x) v + x² Σv, where v is a raw variance. That gives Σv, and then each v. A
+    fraction with no stated uncertainty is taken as exact before normalisation.
     """
     stated = uncertainties > 0
     x = np.where(np.abs(fractions - 0.5) < _SINGULAR, 0.5 - _SINGULAR, fractions) * stated
@@ -48,7 +54,10 @@ def raw_uncertainties(fractions: Floats, uncertainties: Floats) -> Floats:
 
 
 def recovery(names: Sequence[str], index: int, reason: str) -> FunctionWithDomain:
-    """Of the normalised fractions with these names, one with the errors that it had before normalisation."""
+    """Returns the function that gives one normalised fraction the errors that it had before normalisation.
+
+    `names` are all the normalised fractions, and `index` chooses one of them.
+    """
 
     def context(known: Mapping[str, Averages], edges: Ints) -> tuple[Floats, Floats]:
         values = np.array([known[name].attributes.value for name in names])

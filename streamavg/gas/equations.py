@@ -1,6 +1,7 @@
-"""The compression factor by GERG-2008 or AGA8 DETAIL, through pyaga8. In kPa absolute, K and mol/mol.
+"""Computes the compression factor by GERG-2008 or AGA8 DETAIL, through pyaga8.
 
-pyaga8 answers much that it should refuse, so it sees only normalised fractions and states within range.
+The units are kPa absolute, K and mol/mol. pyaga8 accepts much that it should refuse, so it is given only
+normalised fractions and states within range.
 """
 
 from collections.abc import Sequence
@@ -17,7 +18,7 @@ Equation = Literal["gerg2008", "detail"]
 
 TEMPERATURES: dict[Equation, tuple[float, float]] = {"gerg2008": (90, 450), "detail": (143, 450)}
 PRESSURES = (1, 70_000)
-# The share of the gas that other components may stand in for.
+# At most this part of the gas may consist of components that the equations replace by others.
 MOST_STOOD_IN = 0.02
 
 _ALKANES = (
@@ -37,19 +38,23 @@ _STEP = 1e-6
 
 
 def counted_as(component: str) -> str:
-    """Which of the equations' 21 components stands for one of ISO 6976."""
+    """Returns which of the equations' 21 components is used for a component of ISO 6976."""
     if component in _OTHERS:
         return component
     return _STAND_INS.get(component) or _ALKANES[min(COMPONENTS[component].atoms["C"], len(_ALKANES)) - 1]
 
 
 def is_stood_in(component: str) -> bool:
+    """Tells whether the equations lack a component, and use another in its place."""
     return counted_as(component).removeprefix("n_") != component.removeprefix("n_")
 
 
 @dataclass(frozen=True)
 class Compressibility:
-    """Z as a function of pressure, temperature and the fractions of these components. NaN if it is no gas."""
+    """Z as a function of pressure, temperature and the fractions of these components.
+
+    It is NaN where the fluid is not a gas.
+    """
 
     equation: Equation
     components: tuple[str, ...]
@@ -59,6 +64,7 @@ class Compressibility:
         return z
 
     def derivatives(self, *operands: Floats) -> list[Floats]:
+        """Returns the derivatives of Z by pressure, by temperature, and by each fraction."""
         _, by_pressure, by_temperature, *slopes = self._solved(operands, with_slopes=True)
         own = np.array([slopes[self._fields.index(counted_as(name))] for name in self.components])
         return [by_pressure, by_temperature, *constrained(own)]
@@ -68,6 +74,7 @@ class Compressibility:
         return list(dict.fromkeys(map(counted_as, self.components)))
 
     def _solved(self, operands: Sequence[Floats], with_slopes: bool) -> Floats:
+        """Returns Z, its derivatives by pressure and temperature, and the slopes if they are asked for."""
         arrays, fields = np.array(np.broadcast_arrays(*operands)), self._fields
         states = arrays.reshape(len(operands), -1)
         lumped = np.zeros((len(fields), states.shape[1]))
@@ -75,7 +82,7 @@ class Compressibility:
             lumped[fields.index(counted_as(name))] += np.maximum(fraction, 0.0)
         usable = np.isfinite(states).all(axis=0) & lumped.any(axis=0)
         for values, (low, high) in zip(states, (PRESSURES, TEMPERATURES[self.equation]), strict=False):
-            # With room for the draws around a state at a limit.
+            # The margin leaves room for Monte Carlo draws around a state at a limit.
             usable &= (values > 0.9 * low) & (values < 1.1 * high)
         fractions = lumped[:, usable] / lumped[:, usable].sum(axis=0)
         nearby = neighbours(fractions, _STEP) if with_slopes else np.zeros((0, *fractions.shape))
@@ -95,6 +102,8 @@ class Compressibility:
 
 
 class _Solver:
+    """Solves an equation of state for one state after another."""
+
     def __init__(self, equation: Equation, fields: Sequence[str]) -> None:
         import pyaga8
 
@@ -102,7 +111,7 @@ class _Solver:
         self._state = pyaga8.Detail() if self._is_detail else pyaga8.Gerg2008()
 
     def solved(self, p: float, t: float, fractions: list[float], nearby: list[list[float]]) -> list[float]:
-        """Z, its derivatives by p and t, and its slope towards each nearby composition."""
+        """Returns Z, its derivatives by p and t, and its slope towards each nearby composition."""
         state, nothing = self._state, [np.nan] * (3 + len(nearby))
         self._forget()
         self._set(fractions)
@@ -130,7 +139,7 @@ class _Solver:
         self._state.set_composition(self._composition)
 
     def _forget(self) -> None:
-        """DETAIL keeps its terms through changes below 1e-7, so it is shown something else in between."""
+        """Clears DETAIL's cached terms by showing it another state. It would ignore changes below 1e-7."""
         if self._is_detail:
             state, count = self._state, len(self._fields)
             temperature, state.temperature = state.temperature, 1000.0
@@ -139,7 +148,10 @@ class _Solver:
             state.temperature = temperature
 
     def _is_liquid(self) -> bool:
-        """Whether the isotherm falls anywhere on its way up to this density. Only a dense fluid's can."""
+        """Tells whether the isotherm falls anywhere below this density, which means that the fluid is liquid.
+
+        Only a dense fluid is searched.
+        """
         state, density = self._state, self._state.d
         if state.z > 0.6 and density * state.mm < 300:
             return False

@@ -20,24 +20,29 @@ _CO2_PER_CARBON = 3.664
 
 
 class Fact(NamedTuple):
+    """A constant of the standard, with its standard uncertainty."""
+
     value: float
     unit: str | None
     uncertainty: float = 0.0
 
 
 class Derived(NamedTuple):
+    """A variable of a gas, given by its formula."""
+
     formula: str
     unit: str | None = None
-    # Only a property that users read has one.
+    # Only a property that gets rows by default has a description.
     description: str | None = None
 
 
 def kelvin(celsius: float) -> float:
-    """The standard's 15.55 °C stands for 60 °F."""
+    """Converts a reference temperature to kelvin. The standard's 15.55 °C means exactly 60 °F."""
     return 273.15 + (140 / 9 if celsius == 15.55 else celsius)
 
 
 def constants(components: Sequence[str], combustion: float, metering: float) -> dict[str, Fact]:
+    """Returns the constants that these components need, at the two reference temperatures in °C."""
     vaporisation = COMPONENTS["water"].gross_cv
     facts = {
         # The standard's value, which is older than the SI's of 2019.
@@ -61,7 +66,10 @@ def constants(components: Sequence[str], combustion: float, metering: float) -> 
 
 
 def formulas(components: Sequence[str], volume: str) -> dict[str, Derived]:
-    """They also use `base_pressure`, `base_volume` (1 `volume` per m3) and the guard `check_z`."""
+    """Returns the formula of each property at base conditions.
+
+    The caller must also define `base_pressure`, `base_volume` (1 `volume` per m3) and the function `check_z`.
+    """
 
     def mixed(constant: str) -> str:
         return _sum(f"{constant}.{name} * fraction.{name}" for name in components)

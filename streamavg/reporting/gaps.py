@@ -1,4 +1,4 @@
-"""A stream's data gaps: where something that it needs was missing, partly covered or substituted (Article 66)."""
+"""Finds a stream's data gaps: where an input was missing, partly covered or substituted (Article 66)."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -17,12 +17,14 @@ _KINDS = ("missing", "substituted", "partly_covered")
 
 
 class _Cause(NamedTuple):
+    """One reason for a gap, and the intervals of a block in which it holds."""
+
     kind: str
     input: str | None
-    # For what is missing, the reason; else what stands in.
+    # This is the reason for missing data, and otherwise what replaces the data.
     text: str | None
     where: Bools
-    # Of each interval's tonnes, the part that rests on it.
+    # The part of each interval's tonnes that depends on the replacement.
     share: Floats | float = 1.0
 
 
@@ -37,6 +39,8 @@ class GapNature(NamedTuple):
 
 @dataclass
 class Gap:
+    """Consecutive intervals with the same nature, and the tonnes that depend on their substitute."""
+
     start: int
     end: int
     nature: GapNature
@@ -44,10 +48,12 @@ class Gap:
 
 
 class GapFinder:
+    """Collects the gaps of one stream in `gaps`."""
+
     def __init__(self, model: Model, stream: Stream) -> None:
         self._model, self._stream = model, stream
         needed = model.needed_for([stream.fossil])
-        # Each before those that it uses.
+        # Each variable comes before those that it uses.
         self._variables = [name for name in reversed(list(model.variables)) if name in needed]
         self._as_written = {
             f"{stream.fossil}.valid_concentration": stream.table.concentration,
@@ -56,7 +62,7 @@ class GapFinder:
         self.gaps: list[Gap] = []
 
     def add(self, edges: Ints, known: Mapping[str, Averages]) -> None:
-        """Blocks come in order."""
+        """Adds the gaps of the next block. A gap that continues from the block before is extended."""
         causes = [c for c in (*self._missing(known), *self._estimated(known, edges)) if c.where.any()]
         if not causes:
             return
@@ -79,6 +85,8 @@ class GapFinder:
             self.gaps[-1].tonnes += float(tonnes[interval])
 
     def _missing(self, known: Mapping[str, Averages]) -> Iterator[_Cause]:
+        """Yields the causes of intervals without a value, by following the missing operands to their tags."""
+
         def is_missing(name: str) -> Bools:
             return ~known[name].attributes.has_value & (known[name].attributes.active_time > 0)
 
@@ -96,7 +104,10 @@ class GapFinder:
                 yield _Cause("missing", None, reason, reasons == reason)
 
     def _estimated(self, known: Mapping[str, Averages], edges: Ints) -> Iterator[_Cause]:
-        """Follows the stream down to its tags, through those alternatives alone that were used."""
+        """Yields the substitutes and the partly covered tags in the intervals that have a value.
+
+        It follows the stream down to its tags, but only through the alternatives that were used.
+        """
         reached = {self._stream.fossil: known[self._stream.fossil].attributes.has_value}
         for name in self._variables:
             if name not in reached:
@@ -104,10 +115,12 @@ class GapFinder:
             definition, where = self._model.variables[name].definition, reached[name]
             used = {operand: where & known[operand].attributes.has_value for operand in definition.operands}
             if isinstance(definition, Alternatives):
-                ways = [formula.evaluate(known, edges) for formula in definition.alternatives.values()]
-                used = dict(zip(used, where & (definition.choose(ways, edges).weights > 0), strict=True))
+                candidates = [formula.evaluate(known, edges) for formula in definition.alternatives.values()]
+                used = dict(
+                    zip(used, where & (definition.choose(candidates, edges).weights > 0), strict=True)
+                )
                 first, *others = used
-                failed = ~used[first] & ~ways[0].attributes.good
+                failed = ~used[first] & ~candidates[0].attributes.good
                 for other in others:
                     yield _Cause(
                         "substituted", self._as_written.get(first) or first, other, used[other] & failed
@@ -118,15 +131,16 @@ class GapFinder:
             if name in self._model.tags:
                 lacking = 1 - known[name].completeness
                 is_stepwise = self._model.tags[name].rules.method in STEPWISE_METHODS
-                stands_in = (
+                replacement = (
                     "the change between the readings there are"
                     if is_stepwise
                     else "the mean of the covered part"
                 )
-                yield _Cause("partly_covered", name, stands_in, where & (lacking > 1e-9), lacking)
+                yield _Cause("partly_covered", name, replacement, where & (lacking > 1e-9), lacking)
 
 
 def _nature(causes: list[_Cause]) -> GapNature:
+    """Combines the causes of one interval. The gravest kind names the gap."""
     kind = min((cause.kind for cause in causes), key=_KINDS.index)
     inputs = tuple(dict.fromkeys(cause.input for cause in causes if cause.input))
     text = "; ".join(dict.fromkeys(cause.text for cause in causes if cause.text)) or None

@@ -8,11 +8,12 @@ from streamavg.analysis.pages import render
 from streamavg.reporting import wording
 from streamavg.reporting.report import Report
 
-# Okabe and Ito's, which the colour-blind can tell apart. The last is for all other streams.
+# Colour-blind readers can tell these apart (Okabe and Ito). The last is for all other streams.
 _COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#999999")
 
 
 def report_page(report: Report) -> str:
+    """Returns the HTML of the report."""
     title = f"CO₂ report: {report['installation']}"
     return render(
         "streamavg.reporting", "report.html", title=title, r=report, say=wording, chart=_month_chart(report)
@@ -20,7 +21,7 @@ def report_page(report: Report) -> str:
 
 
 def _month_chart(report: Report) -> dict[str, Any]:
-    """Stacked bars, with heights from 0 at the top of the plot to 1 at its foot."""
+    """Returns stacked bars for the months. Heights go from 0 at the top of the plot to 1 at its foot."""
     names = [s["name"] for s in sorted(report["streams"], key=lambda stream: -abs(stream["emissions"] or 0))]
     groups = [[name] for name in names]
     if len(names) > len(_COLOURS):
@@ -51,7 +52,7 @@ def _month_chart(report: Report) -> dict[str, Any]:
 
 
 def _stacked(tonnes: Mapping[str, float | None], groups: list[list[str]]) -> list[tuple[float, float]]:
-    """(foot, top) for each group. What is negative hangs below the axis."""
+    """Returns the (foot, top) of each group's part of one bar. Negative parts hang below the axis."""
     reached, parts = {True: 0.0, False: 0.0}, []
     for group in groups:
         size = sum(tonnes[name] or 0 for name in group)
@@ -62,5 +63,6 @@ def _stacked(tonnes: Mapping[str, float | None], groups: list[list[str]]) -> lis
 
 
 def _round_step(least: float) -> float:
+    """Returns the smallest step of 1, 2 or 5 times a power of ten that is at least `least`."""
     power = 10.0 ** math.floor(math.log10(least))
     return next(factor * power for factor in (1, 2, 5, 10) if factor * power >= least)

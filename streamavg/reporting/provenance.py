@@ -1,4 +1,4 @@
-"""Where a report's figures come from, and how they stand to those that were published."""
+"""Says where a report's figures come from, and whether they differ from the published rows."""
 
 import math
 from collections.abc import Iterator
@@ -16,19 +16,19 @@ from streamavg.store.stored_ranges import Holdings
 
 
 def readings(data: AnalysisData, store: Store) -> list[dict[str, Any]]:
-    """For each source and month, what the store holds and when that was last read from the source."""
+    """Returns, for each source and month, how much the store holds and when that was last read."""
     model, calendar, found = data.model, data.model.calendar, []
     months = calendar.boundaries("month", data.start, data.end).clip(data.start, data.end).tolist()
     for source in model.sources:
         tags = [tag for tag in model.tags_for(data.names) if model.tags[tag].source == source]
         for start, end in pairwise(months) if tags else ():
-            covers = store.stored_ranges(tags, start, end).values()
-            stored = sum(cover.intervals for cover in covers) * calendar.unit_time
+            ranges = store.stored_ranges(tags, start, end).values()
+            stored = sum(stored_range.intervals for stored_range in ranges) * calendar.unit_time
             times = {
                 "start": start,
                 "end": end,
-                "oldest_read": min((cover.first_read_at for cover in covers), default=None),
-                "newest_read": max((cover.last_read_at for cover in covers), default=None),
+                "oldest_read": min((stored_range.first_read_at for stored_range in ranges), default=None),
+                "newest_read": max((stored_range.last_read_at for stored_range in ranges), default=None),
             }
             found.append(
                 {"source": source, "stored_percent": 100 * stored / (len(tags) * (end - start))}
@@ -38,7 +38,10 @@ def readings(data: AnalysisData, store: Store) -> list[dict[str, Any]]:
 
 
 def store_warnings(data: AnalysisData, store: Store, total: float | None, now: int) -> list[str]:
-    """`total` is that of `emissions.total` as the report has evaluated it."""
+    """Returns a warning for each way in which the store does not fit today's model.
+
+    `total` is the total of `emissions.total` as the report has evaluated it.
+    """
     found = []
     if tags := Holdings(store).averaged_otherwise(data.model.tags_for(data.names), data.start, data.end):
         found.append(
@@ -56,7 +59,10 @@ def store_warnings(data: AnalysisData, store: Store, total: float | None, now: i
 
 
 def _substitutes_of_part_years(data: AnalysisData, store: Store) -> Iterator[str]:
-    """A backfill reads a substitute's whole year, but the daemon reads nothing before its beginning."""
+    """Yields a warning for each yearly substitute that is based on only a part of its year.
+
+    A backfill reads the whole year for a substitute, but the daemon reads nothing from before it began.
+    """
     model, calendar, beginnings = data.model, data.model.calendar, store.positions("beginning")
     for name, valid in model.substitutes_for(data.names).items():
         began = max(beginnings.get(tag, 0) for tag in model.tags_of[valid])
@@ -69,7 +75,7 @@ def _substitutes_of_part_years(data: AnalysisData, store: Store) -> Iterator[str
 
 
 async def substitutes(data: AnalysisData, name: str) -> list[dict[str, Any]]:
-    """Those that a stream needs, for each year of the range."""
+    """Returns the yearly substitutes that a stream needs, for each year of the range."""
     calendar, found = data.model.calendar, []
     for constant in data.model.substitutes_for([name]):
         for year in years_of(calendar, np.array([data.start, data.end])):

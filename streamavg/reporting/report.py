@@ -1,4 +1,4 @@
-"""The CO₂ report as plain data: what JSON holds, and what every other format shows."""
+"""Makes the CO₂ report as plain data. JSON holds it as it is, and every other format shows it."""
 
 import math
 import time
@@ -38,6 +38,7 @@ async def make_report(
     now: int | None = None,
     progress: Progress = no_progress,
 ) -> Report:
+    """Returns the report of a range, from the store's tags or from the sources."""
     if not (emissions := model.emissions):
         raise InputError(f"{model.path} has no streams to report; add one with [emissions.streams.NAME]")
     now, summaries, zone = now or time.time_ns(), ReportSummaries(model, emissions), model.calendar.zone
@@ -84,11 +85,13 @@ async def make_report(
 
 
 class _Figures:
+    """Reads the report's figures and verdicts from the summaries of its range."""
+
     def __init__(
         self, model: Model, emissions: Emissions, summaries: ReportSummaries, start: int, end: int
     ) -> None:
         self._model, self._emissions, self._summaries = model, emissions, summaries
-        # Categories and classes are of a year, so any other range is scaled to one.
+        # Categories and classes are defined for a year, so any other range is scaled to one.
         first, last = model.calendar.period_at("year", start)
         self._to_a_year = (last - first) / (end - start)
         self._fossil = {stream.name: self._row(stream.fossil) for stream in emissions.streams}
@@ -179,7 +182,10 @@ class _Figures:
     def _fall_back(
         self, category: str, percent: float | None, streams: list[Row], unstated: list[str]
     ) -> Row:
-        """Article 22. An uncertainty that leaves something out can fail the limit, but cannot show it to be met."""
+        """Judges the total's uncertainty against the fall-back limit (Article 22).
+
+        An uncertainty that leaves something out can fail the limit, but cannot confirm it.
+        """
         limit = getattr(self._emissions.rules.categories, category).fall_back_percent
         factors = (
             factor for stream in streams for factor in stream["factors"] if not factor["uncertainty_percent"]
@@ -235,7 +241,10 @@ class _Figures:
         }
 
     def _terajoules(self, name: str, fossil: Row) -> float | None:
-        """None also where the NCV has a gap that the tonnes do not need it for, and so is in no list of gaps."""
+        """Returns a stream's energy in TJ, or None if it is less complete than the tonnes.
+
+        That happens when the NCV has a gap and the tonnes do not need the NCV. No list of gaps would show it.
+        """
         row = self._row(name)
         if row["total"] is None or row["missing_time"] > fossil["missing_time"]:
             return None
@@ -250,7 +259,10 @@ class _Figures:
 
 
 def _budget(breakdown: Breakdown, row: Row) -> dict[str, Any]:
-    """Halving an effect takes three quarters off its variance, and half off each of its correlation terms."""
+    """Returns the total's budget, and the effect whose halving would lower the uncertainty most.
+
+    Halving an effect takes three quarters off its variance, and half off each of its correlation terms.
+    """
     components = [component for component in breakdown.components if component.contribution]
     gains = {component.name: 0.75 * component.contribution**2 for component in components}
     for term in breakdown.correlation_terms:

@@ -13,18 +13,21 @@ from streamavg.model.checked_model import Model
 from streamavg.model.emissions.checked import TOTAL, Emissions
 from streamavg.reporting.gaps import GapFinder
 
-# The sum of what each stream has. `emissions.total` lacks every interval that any of them lacks.
+# The key of the sum of all tonnes that are known. `emissions.total` lacks each interval that any stream lacks.
 OF_STREAMS = ("sum of the streams",)
 
 
 def totalled(emissions: Emissions) -> list[str]:
-    """The quantities whose totals are in the report."""
+    """Returns the names of the quantities whose totals are in the report."""
     names = (name for s in emissions.streams for name in (s.fossil, s.amount, s.judged, s.energy, s.biomass))
     return list(dict.fromkeys((TOTAL, *filter(None, names))))
 
 
 class ReportSummaries:
-    """A summary is kept under a quantity's name, a stream's `Factor`, or `OF_STREAMS`."""
+    """The monthly summaries and the gaps of a report's range.
+
+    The key of a summary is a quantity's name, a stream's `Factor`, or `OF_STREAMS`.
+    """
 
     def __init__(self, model: Model, emissions: Emissions) -> None:
         self._model, self._emissions = model, emissions
@@ -33,6 +36,7 @@ class ReportSummaries:
         self.finders = {stream.name: GapFinder(model, stream) for stream in emissions.streams}
 
     def add(self, edges: Ints, known: Mapping[str, Averages]) -> None:
+        """Adds the next block of the range."""
         months = self._model.calendar.boundaries("month", int(edges[0]), int(edges[-1]))
 
         def keep(key: Hashable, averages: Averages, weight: Averages | None = None) -> None:
@@ -51,14 +55,16 @@ class ReportSummaries:
         for tag, digest in self._digests.items():
             own = known[tag].attributes
             cells = np.column_stack((np.nan_to_num(own.value), own.active_time, known[tag].completeness))
-            # Single precision, as the last bits may depend on how the range was cut.
+            # Single precision is used, as the last bits may depend on how the range was cut.
             with np.errstate(over="ignore"):
                 digest.update((cells + 0.0).astype("<f4").tobytes())
 
     def whole(self, key: Hashable) -> Summary:
+        """Returns the summary of the whole range as one span."""
         return Summary.concatenate(self._parts[key]).joined()
 
     def months(self, key: Hashable) -> Summary:
+        """Returns a summary with one span for each month."""
         parts = Summary.concatenate(self._parts[key])
         return parts.joined_at(
             self._model.calendar.boundaries("month", int(parts.starts[0]), int(parts.ends[-1]))
@@ -66,10 +72,11 @@ class ReportSummaries:
 
     @property
     def data_revision(self) -> str:
-        """The same for the same averages of the tags, whether from the store or the sources."""
+        """Returns a digest of the tags' averages. It is the same from the store and from the sources."""
         return hashlib.sha256(b"".join(digest.digest() for digest in self._digests.values())).hexdigest()[:16]
 
 
 def _without_gaps(averages: Averages) -> Averages:
+    """Returns the averages with missing intervals made inactive, so that they add nothing to a sum."""
     own = averages.attributes
     return replace(averages, attributes=own._replace(active_time=own.active_time * own.has_value))

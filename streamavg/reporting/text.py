@@ -1,4 +1,4 @@
-"""The report in short, for a terminal."""
+"""Shows the report in short, for a terminal."""
 
 from collections.abc import Iterator, Sequence
 
@@ -9,6 +9,7 @@ _MOST_GAPS = 20
 
 
 def report_lines(report: Report) -> Iterator[str]:
+    """Yields the lines of the report."""
     yield f"{report['installation']}, {say.moment(report['start'])} to {say.moment(report['end'])}"
     yield ""
     headings = ("stream", "amount", "", "", "fossil t", "", "biomass t", "tier", "required", "", "class")
@@ -69,6 +70,7 @@ def report_lines(report: Report) -> Iterator[str]:
 
 
 def _aligned(rows: Sequence[Sequence[str]], right: Sequence[int] = ()) -> Iterator[str]:
+    """Yields the rows as lines of a table. `right` has the indexes of the right-aligned columns."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:
         cells = (cell.rjust(widths[i]) if i in right else cell.ljust(widths[i]) for i, cell in enumerate(row))

@@ -1,4 +1,7 @@
-"""Tiers, classes and rounding, as Regulation 2018/2066 has them. The report and the dashboard both judge here."""
+"""Judges tiers and classes, and rounds tonnes, by Regulation 2018/2066.
+
+The report and the dashboard share it.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -9,30 +12,39 @@ from streamavg.model.checked_model import Model
 from streamavg.model.emissions.checked import Emissions, Stream
 from streamavg.model.unstated_uncertainty import unstated_inputs
 
-# So that an uncertainty that is at a limit does not miss it by rounding.
-_ROUNDING = 1 + 1e-9
+# An uncertainty that is exactly at a limit must not miss it by floating-point rounding.
+_SLACK_AT_LIMIT = 1 + 1e-9
 
 
 def is_within(percent: float, limit: float) -> bool:
-    return percent <= limit * _ROUNDING
+    """Tells whether an uncertainty does not exceed a limit."""
+    return percent <= limit * _SLACK_AT_LIMIT
 
 
 def whole_tonnes(tonnes: float) -> int:
-    """Article 72(1). A half goes up."""
+    """Rounds to whole tonnes (Article 72(1)). A half is rounded up."""
     return math.floor(round(tonnes, 6) + 0.5)
 
 
 def relative(figure: float | None, uncertainty: float | None) -> float | None:
-    """In %. None without a figure, and for an uncertainty of 0, which means unknown."""
+    """Returns the uncertainty in % of the figure.
+
+    Returns None if there is no figure, or if the uncertainty is 0, which means that it is not known.
+    """
     return 100 * uncertainty / abs(figure) if figure and uncertainty else None
 
 
 def total_percent(row: Row) -> float | None:
+    """Returns the expanded uncertainty of a row's total in %, or None."""
     return relative(row["total"], row["total_expanded_uncertainty"])
 
 
 def tier_verdict(model: Model, stream: Stream, judged: Row) -> dict[str, Any]:
-    """`judged` is the row of `stream.judged`. A tag without effects would flatter the tier, so there is none."""
+    """Returns the tier that a stream achieves, and whether that is enough. `judged` is the row of
+    `stream.judged`.
+
+    A tag without effects would make the tier look too good, so no tier is achieved then.
+    """
     bare = [name for name in unstated_inputs(model, stream.judged) if name in model.tags]
     percent, required = total_percent(judged), stream.table.tier
     achieved, remark = None, None
@@ -56,18 +68,25 @@ def tier_verdict(model: Model, stream: Stream, judged: Row) -> dict[str, Any]:
 
 
 class Classed(NamedTuple):
+    """The class of one stream: de minimis, minor or major."""
+
     name: str
-    # Whether the model's own choice holds; None where it makes none.
+    # True if the class that the model states is within its limit. None if the class is only proposed.
     holds: bool | None
 
 
 def class_limits(emissions: Emissions, yearly: Mapping[str, float]) -> dict[str, float]:
+    """Returns the tonnes a year that the de minimis streams, and the minor streams, must jointly stay below."""
     whole, classes = sum(map(abs, yearly.values())), emissions.rules.classes
     return {"de_minimis": classes.de_minimis.of(whole), "minor": classes.minor.of(whole)}
 
 
 def classes(emissions: Emissions, yearly: Mapping[str, float]) -> dict[str, Classed]:
-    """Article 19, from each stream's fossil t a year. Those that the model leaves open go lowest, smallest first."""
+    """Returns the class of each stream (Article 19), from its fossil tonnes a year.
+
+    A stream with no stated class gets the lowest class that still has room. The smallest streams choose
+    first.
+    """
     measured = [stream for stream in emissions.streams if stream.table.method == "measurement"]
     calculated = [stream for stream in emissions.streams if stream not in measured]
     found = _classed(calculated, yearly, class_limits(emissions, yearly))

@@ -1,4 +1,4 @@
-"""The report's figures and findings in words, the same on a terminal, on the page and in the workbook."""
+"""Puts the report's figures and findings into words, which are the same in every format."""
 
 import math
 from collections.abc import Iterator
@@ -16,24 +16,30 @@ _FACTORS = {"ncv": "net calorific value"}
 
 
 def number(value: float | None, decimals: int = 1) -> str:
-    """With a no-break space between thousands, which no reader takes for a decimal sign."""
+    """Writes a number with no-break spaces between thousands, which no reader takes for a decimal sign."""
     return "–" if value is None else f"{round(value, decimals) + 0:,.{decimals}f}".replace(",", "\u00a0")
 
 
 def digits(value: float | None, count: int = 6) -> str:
+    """Writes a number with `count` significant digits."""
     return "–" if value is None else f"{Decimal(f'{value:.{count}g}'):,f}".replace(",", "\u00a0")
 
 
 def percent(value: float | None, absent: str = "not stated") -> str:
-    """An uncertainty is rounded up, so that one beyond a limit never looks as if it were at it."""
+    """Writes an uncertainty in %.
+
+    It is rounded up, so that one beyond a limit never seems to be at the limit.
+    """
     return absent if value is None else f"±\u00a0{math.ceil(value * 100 * (1 - 1e-9)) / 100:.2f}\u00a0%"
 
 
 def moment(text: str | None) -> str:
+    """Shortens an ISO 8601 time to its date, hour and minute."""
     return "–" if text is None else text[:16].replace("T", " ")
 
 
 def label(key: str) -> str:
+    """Turns a key of the model into words."""
     return _FACTORS.get(key) or key.replace("fall_", "fall-").replace("_", " ")
 
 
@@ -67,6 +73,7 @@ def fall_back(report: Report) -> str:
 
 
 def gap_cause(gap: Part) -> str:
+    """Says which inputs caused a gap, and how."""
     kinds = {"missing": "no data", "substituted": "no or too few data", "partly_covered": "partly covered"}
     named, others = gap["inputs"][:_MOST_INPUTS], len(gap["inputs"]) - _MOST_INPUTS
     more = f" and {others} more" if others > 0 else ""
@@ -75,7 +82,7 @@ def gap_cause(gap: Part) -> str:
 
 
 def findings(report: Report) -> list[str]:
-    """All that a verifier must not overlook, the gravest first."""
+    """Returns all that a verifier must not overlook, the gravest first."""
     found = []
     if missing := [gap for gap in report["gaps"] if gap["kind"] == "missing"]:
         names = ", ".join(dict.fromkeys(gap["stream"] for gap in missing))
@@ -107,7 +114,7 @@ def findings(report: Report) -> list[str]:
 
 
 def parts_read(report: Report) -> Iterator[dict[str, str]]:
-    """The readings, with months that read alike as one part."""
+    """Yields when each source was read. Consecutive months that would look the same are joined."""
 
     def shown(one: Part) -> dict[str, str]:
         stored = f"{math.floor(one['stored_percent'] * 10) / 10:g}\u00a0%"

@@ -1,4 +1,4 @@
-"""The report as a workbook, in full precision. Its columns are named as the fields of the JSON are."""
+"""Writes the report as a workbook, in full precision. Its columns have the names of the JSON fields."""
 
 import io
 from collections.abc import Iterator, Mapping, Sequence
@@ -15,6 +15,7 @@ _OPTIONS = {"in_memory": True, "strings_to_formulas": False, "strings_to_urls": 
 
 
 def report_workbook(report: Report) -> bytes:
+    """Returns the bytes of the .xlsx file."""
     buffer = io.BytesIO()
     with xlsxwriter.Workbook(buffer, _OPTIONS) as book:
         bold = book.add_format({"bold": True})
@@ -31,6 +32,7 @@ def report_workbook(report: Report) -> bytes:
 
 
 def _sheets(report: Report) -> dict[str, Sequence[Mapping[str, Any]]]:
+    """Returns the rows of each sheet, by the sheet's name."""
     streams, budget = report["streams"], report["budget"]
     tables = ("streams", "months", "gaps", "readings", "warnings", "budget")
     summary = {key: value for key, value in report.items() if key not in tables} | {
@@ -63,6 +65,7 @@ def _sheets(report: Report) -> dict[str, Sequence[Mapping[str, Any]]]:
 
 
 def _flat(fields: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
+    """Yields the fields, with those of a nested object named `outer.inner`."""
     for key, value in fields.items():
         if isinstance(value, dict):
             yield from ((f"{key}.{inner}", own) for inner, own in value.items())

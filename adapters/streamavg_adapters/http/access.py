@@ -24,6 +24,8 @@ _HEADERS = {
 
 
 class Guard:
+    """Middleware that refuses what may not be answered, and adds the safety headers to every answer."""
+
     def __init__(self, app: ASGIApp, token: str | None) -> None:
         self._app, self._token = app, token
 
@@ -39,6 +41,7 @@ class Guard:
         await answer({**scope, "query_string": b"&".join(given)}, receive, send_with_headers)
 
     def _refusal(self, scope: Scope) -> Response | None:
+        """Returns the answer that refuses the request, or None if the request may pass."""
         headers = Headers(scope=scope)
         if scope["method"] not in ("GET", "HEAD"):
             return problem(405, "this server can only be read; use GET", {"Allow": "GET"})
@@ -63,11 +66,15 @@ class Guard:
 
 
 def problem(status: int, detail: str, headers: dict[str, str] | None = None) -> Response:
+    """Returns an error answer, whose JSON body names the cause in `detail`."""
     return JSONResponse({"detail": detail}, status, headers)
 
 
 def _offered_token(authorization: str) -> bytes:
-    """Browsers and spreadsheets can only ask for a user and a password, so any user will do."""
+    """Returns the token of an Authorization header.
+
+    Browsers and spreadsheets can only ask for a user and a password, so the password of any user counts too.
+    """
     scheme, _, credentials = authorization.partition(" ")
     if scheme.lower() == "basic":
         with suppress(ValueError):

@@ -54,6 +54,7 @@ _REFUSAL = {
 
 
 def routes(site: Site, stream: EventStream) -> APIRouter:
+    """Returns the router of /api/v1."""
     router = APIRouter(
         prefix="/api/v1", dependencies=[Depends(_require_known_parameters)], responses={"4XX": _REFUSAL}
     )
@@ -82,6 +83,7 @@ def routes(site: Site, stream: EventStream) -> APIRouter:
 
 
 def described(site: Site, name: str) -> dict[str, Any]:
+    """Returns the entry of one quantity in /api/v1/variables."""
     quantity, tag, variable = (
         site.model.quantities[name],
         site.model.tags.get(name),
@@ -184,7 +186,10 @@ def _add_stream(router: APIRouter, site: Site, stream: EventStream) -> None:
 
 
 async def _require_known_parameters(request: Request) -> None:
-    """To pass over a misspelt `from` would be to answer with the total of another range."""
+    """Refuses unknown and repeated parameters.
+
+    To ignore a misspelt `from` would give the total of another range.
+    """
     declared = request.app.openapi()["paths"][request.scope["path"]]["get"].get("parameters", ())
     is_list = {one["name"]: one["schema"].get("type") == "array" for one in declared if one["in"] == "query"}
     for name in request.query_params:
@@ -195,12 +200,13 @@ async def _require_known_parameters(request: Request) -> None:
 
 
 def _format(request: Request, asked: Format | None) -> Format:
-    """The parameter, or else the first of the accepted types that we have."""
+    """Returns the format that the parameter names, or else the first known type in the Accept header, or JSON."""
     accepted = [one.partition(";")[0].strip().lower() for one in request.headers.get("accept", "").split(",")]
     return asked or next((form for one in accepted for form in MEDIA_TYPES if one.endswith(form)), "json")
 
 
 def _address(site: Site, request: Request, page: Selection) -> str:
+    """Returns the URL of the request, changed so that it asks for another page."""
     bounds = {key: site.spelt(at) for key, at in (("from", page.start), ("to", page.end)) if at is not None}
     changed = bounds | {"resume": str(page.first_name)}
     kept = [(key, value) for key, value in request.query_params.multi_items() if key not in changed]

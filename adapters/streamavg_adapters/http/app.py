@@ -19,6 +19,7 @@ log = structlog.get_logger()
 
 
 def application(site: Site, stream: EventStream, token: str | None) -> ASGIApp:
+    """Returns the whole web application, behind its guard."""
     # FastAPI's own pages of documentation load their scripts from the internet.
     app = FastAPI(title="streamavg", version=version("streamavg"), docs_url=None, redoc_url=None)
     app.include_router(api.routes(site, stream))
@@ -35,6 +36,7 @@ def application(site: Site, stream: EventStream, token: str | None) -> ASGIApp:
 
 
 async def _explained(request: Request, error: Exception) -> Response:
+    """Turns an error into an answer with a status and one plain message."""
     path = request.scope["path"]
     match error:
         case RequestValidationError():

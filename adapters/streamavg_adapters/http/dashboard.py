@@ -1,4 +1,4 @@
-"""The dashboard's files, and the data that each of its panels draws. These routes are the page's own."""
+"""Serves the dashboard's files, and the data that each panel draws. These routes are for the page only."""
 
 import math
 import mimetypes
@@ -25,6 +25,7 @@ _FILES = Path(__file__).with_name("static")
 
 
 def add_to(app: FastAPI, site: Site) -> None:
+    """Adds the dashboard's routes and static files to the application."""
     router = APIRouter(include_in_schema=False)
 
     async def asked_view(
@@ -68,13 +69,14 @@ def add_to(app: FastAPI, site: Site) -> None:
 
 
 def _plotly_folder() -> Path:
-    """Found without importing plotly, which is slow."""
+    """Returns the folder of plotly's script, without the slow import of plotly."""
     spec = find_spec("plotly")
     assert spec and spec.origin
     return Path(spec.origin).with_name("package_data")
 
 
 def _plant(site: Site) -> dict[str, Any]:
+    """Returns what the page needs to know of the model."""
     model = site.model
     variables = [described(site, name) for name in site.names]
     used = {name for variable in variables for name in variable["inputs"]}
@@ -99,7 +101,7 @@ def _plant(site: Site) -> dict[str, Any]:
 
 
 def _pieces(formula: str | None) -> list[dict[str, str]] | None:
-    """A formula's text, cut so that each name is a piece."""
+    """Cuts a formula's text so that each name is a piece, which the page can turn into a link."""
     if formula is None:
         return None
     pieces, at = [], 0
@@ -114,6 +116,7 @@ def _pieces(formula: str | None) -> list[dict[str, str]] | None:
 
 
 def _overview(site: Site) -> dict[str, Any]:
+    """Returns the latest row and today's row of each quantity."""
     today = site.model.calendar.period_at("day", time.time_ns())
     columns = {
         "latest": [one.row for one in site.store.latest(site.names, site.periods[0]).values()],
@@ -129,6 +132,7 @@ def _overview(site: Site) -> dict[str, Any]:
 
 
 def _trend(site: Site, view: View) -> dict[str, Any]:
+    """Returns the points of the trend, and the row of its whole range."""
     is_unstated, now = bool(site.without_effects(view.name)), time.time_ns()
     points, whole = (
         [
@@ -148,7 +152,7 @@ def _trend(site: Site, view: View) -> dict[str, Any]:
 
 
 def _budget(site: Site, view: View) -> dict[str, Any]:
-    """Of the total where there is one, since that is what gets reported."""
+    """Returns the budget of the total, which is what gets reported, or of the average if there is no total."""
     quantity = site.model.quantities[view.name]
     budget = budget_of(site.store.summary(view.name, view.start, view.end), quantity)
     breakdown = budget.total if quantity.total_unit else budget.value

@@ -1,4 +1,4 @@
-"""The range and the period that the dashboard's pickers stand for."""
+"""Turns the choices in the dashboard's pickers into a range and a period."""
 
 import time
 from typing import Literal, NamedTuple
@@ -18,6 +18,8 @@ _MOST_POINTS = 11_000
 
 
 class View(NamedTuple):
+    """The quantity, the period and the range that the dashboard shows."""
+
     name: str
     period: Period
     start: int
@@ -27,7 +29,10 @@ class View(NamedTuple):
 def resolved_view(
     site: Site, name: str, period: str | None, span: Range, start: str | None, end: str | None
 ) -> View:
-    """Without a period, the shortest that draws well. This blocks."""
+    """Returns the view for the pickers' choices. It reads the store, so it blocks.
+
+    If no period is given, it takes the shortest one that has few enough points to draw well.
+    """
     calendar, now = site.model.calendar, time.time_ns()
     names = chosen_names(site, [name])
     is_sliding = span[0].isdigit()
@@ -51,6 +56,6 @@ def resolved_view(
             f"that is {count:,} points, too many to draw; choose a longer period or a shorter range"
         )
     if is_sliding:
-        # Whole periods, and past the present: the store then leaves out the intervals that are not due yet.
+        # The range is widened to whole periods. The store leaves out the intervals that are not due yet.
         first, last = calendar.period_at(chosen, first)[0], calendar.period_at(chosen, now)[1]
     return View(name, chosen, first, last)

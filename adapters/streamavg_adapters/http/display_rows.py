@@ -13,7 +13,11 @@ _AS_THEY_ARE = (
 
 
 def shown_row(row: Row, is_unstated: bool) -> dict[str, Any]:
-    """`is_unstated`: some tag behind the row has no effects, so an uncertainty of 0 is one that is not known."""
+    """Returns a row with its value and total rounded for display.
+
+    `is_unstated` says that some tag behind the row has no effects. An uncertainty of 0 then means "not
+    known".
+    """
     is_active = row["active_time"] > 0
     return {name: row[name] for name in _AS_THEY_ARE} | {
         "value": shown_figure(row["value"], row["expanded_uncertainty"], is_unstated),
@@ -24,6 +28,7 @@ def shown_row(row: Row, is_unstated: bool) -> dict[str, Any]:
 
 
 def shown_figure(number: float | None, uncertainty: float | None, is_unstated: bool) -> dict[str, Any] | None:
+    """Returns a number and its uncertainty, both exact and as rounded text, or None if there is no number."""
     if number is None:
         return None
     text, uncertainty_text = rounded_pair(number, uncertainty)

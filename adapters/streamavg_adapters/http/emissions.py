@@ -12,7 +12,7 @@ from streamavg_adapters.http.site import Site
 
 
 def year_so_far(site: Site) -> dict[str, Any] | None:
-    """None where the output does not serve the total, or the store has none of this year."""
+    """Returns the panel's data, or None if the output does not serve the total or none is stored for this year."""
     model, now = site.model, time.time_ns()
     if not model.emissions or TOTAL not in site.names or not (extent := site.store.extent([TOTAL])):
         return None

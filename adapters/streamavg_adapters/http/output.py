@@ -26,13 +26,17 @@ _SECONDS_TO_FINISH = 1
 
 
 class _Server(uvicorn.Server):
+    """A uvicorn server that leaves signals to the daemon."""
+
     @contextmanager
     def capture_signals(self) -> Iterator[None]:
-        """Signals are the daemon's."""
+        """Installs no signal handlers."""
         yield
 
 
 class HttpOutput(Output):
+    """Serves the store over HTTP, and passes delivered rows to the event stream."""
+
     is_durable = False
 
     def __init__(self, settings: HttpOutputSettings, context: OutputContext) -> None:
@@ -82,6 +86,7 @@ class HttpOutput(Output):
         await self._site.close()
 
     def _listener(self) -> socket.socket:
+        """Opens the listening socket, or raises an error that says how to mend `listen`."""
         host, port = host_and_port(self._settings.listen)
         try:
             listener = socket.create_server(
@@ -101,6 +106,7 @@ class HttpOutput(Output):
         return listener
 
     def _tls(self) -> ssl.SSLContext | None:
+        """Returns the TLS context, or None if the output has no certificate."""
         certificate, key = self._settings.certificate, self._settings.private_key
         if certificate is None:
             return None

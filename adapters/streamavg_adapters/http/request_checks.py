@@ -9,7 +9,7 @@ from streamavg_adapters.http.site import Site
 
 
 def chosen_names(site: Site, names: Sequence[str]) -> list[str]:
-    """All that are served, if none is named."""
+    """Returns the names without repeats, or all served names if none is given."""
     for name in names:
         if name not in site.served:
             raise InputError(f"variable: there is no {name[:200]!r}; {did_you_mean(name, site.names)}")
@@ -17,6 +17,7 @@ def chosen_names(site: Site, names: Sequence[str]) -> list[str]:
 
 
 def chosen_period(site: Site, name: str, or_all: bool = False) -> Period:
+    """Returns the served period of that name. With `or_all`, the period "all" is accepted too."""
     known: list[Period] = [*site.periods, "all"] if or_all else site.periods
     for period in known:
         if period == name.lower():
@@ -25,6 +26,7 @@ def chosen_period(site: Site, name: str, or_all: bool = False) -> Period:
 
 
 def chosen_bounds(site: Site, start: str | None, end: str | None) -> tuple[int | None, int | None]:
+    """Returns the instants of the parameters `from` and `to`, with None for one that is not given."""
     first, last = _instant(site, start, "from"), _instant(site, end, "to")
     if first is not None and last is not None and first >= last:
         raise InputError(f"`from` ({site.spelt(first)}) must be before `to` ({site.spelt(last)})")
@@ -32,7 +34,10 @@ def chosen_bounds(site: Site, start: str | None, end: str | None) -> tuple[int |
 
 
 def stored_range(site: Site, names: Sequence[str], start: int | None, end: int | None) -> tuple[int, int]:
-    """On the grid. A bound that is not given is that of what is stored. This blocks."""
+    """Returns a range widened to whole unit intervals. It reads the store, so it blocks.
+
+    A bound that is not given is taken from what is stored.
+    """
     if start is None or end is None:
         extent = site.store.extent(names)
         if extent is None:

@@ -1,4 +1,4 @@
-"""The rows of `streamavg query`, a page at a time."""
+"""Gives the rows of `streamavg query`, a page at a time."""
 
 import json
 import time
@@ -34,7 +34,11 @@ MOST_ROWS_IN_A_FILE = 1_000_000
 
 @dataclass(frozen=True)
 class Selection:
-    """Rows come by time, then by variable, so a page begins at a time and a variable however the store grows."""
+    """The rows that a request asks for, or those of them that are not sent yet.
+
+    Rows are ordered by time and then by variable. So a page begins at a time and a variable, and rows that
+    are stored meanwhile do not shift it.
+    """
 
     names: Sequence[str]
     period: Period
@@ -44,7 +48,10 @@ class Selection:
     first_name: str | None = None
 
     def page(self, site: Site, limit: int) -> tuple[list[Row], Self | None]:
-        """Some rows, and the selection of those that follow. This blocks."""
+        """Returns up to `limit` rows, and the selection of the rest, if any.
+
+        It reads the store, so it blocks.
+        """
         found = site.store.rows(self.names, self.period, self.start, self.end)
         passed = set(self.names[: self.names.index(self.first_name)] if self.first_name else ())
         first = None if self.start is None else site.spelt(self.start)
@@ -62,16 +69,17 @@ class Selection:
 
 
 def encoded(rows: Iterable[Row], form: Format) -> bytes:
+    """Returns the rows as the body of an answer."""
     if form == "msgpack":
         return bytes(msgpack.packb(list(rows)))
     if form == "csv":
         return "".join(csv_lines(rows, STORED_FIELDS)).encode()
-    # Row by row, because one call would keep the interpreter from the daemon until it is done.
+    # One call for all rows would hold the interpreter's lock, and so stop the daemon until it is done.
     return f"[{','.join(map(json.dumps, rows))}]".encode()
 
 
 async def whole_csv(site: Site, selection: Selection) -> AsyncIterator[bytes]:
-    """All pages as one file. What is wrong with the selection is raised before anything is sent."""
+    """Returns all pages as the parts of one file. A wrong selection raises before anything is sent."""
 
     def part(rest: Selection) -> tuple[bytes, Selection | None]:
         rows, following = rest.page(site, ROWS_IN_A_PAGE)

@@ -15,6 +15,7 @@ _ADDRESS = re.compile(
 
 
 def host_and_port(listen: str) -> tuple[str, int]:
+    """Splits the value of `listen`, or raises ValueError."""
     match = _ADDRESS.fullmatch(listen)
     if not match or int(match["port"]) > 65535:
         raise ValueError('write an address and a port up to 65535, like "127.0.0.1:8080" or "[::1]:8080"')
@@ -22,6 +23,7 @@ def host_and_port(listen: str) -> tuple[str, int]:
 
 
 def is_loopback(host: str) -> bool:
+    """Tells whether a host name or address can be reached only from this machine."""
     try:
         return ip_address(host).is_loopback
     except ValueError:
@@ -29,6 +31,8 @@ def is_loopback(host: str) -> bool:
 
 
 class HttpOutputSettings(OutputSettings):
+    """The keys of an output with `kind = "http"`."""
+
     implementation = "streamavg_adapters.http.output:HttpOutput"
 
     listen: str = "127.0.0.1:8080"

@@ -1,4 +1,4 @@
-"""What one `http` output serves, and the checks of what a request asks for."""
+"""Holds what one `http` output serves."""
 
 import asyncio
 from collections.abc import Callable
@@ -16,23 +16,26 @@ _READERS = 3
 
 
 class Site:
+    """The model, the store and the health that the routes read, limited to the served names and periods."""
+
     def __init__(self, settings: OutputSettings, context: OutputContext) -> None:
         self.model, self.store, self.health = context.model, context.store, context.health
         self.names = self.model.chosen(settings.variables)
         # From the shortest to the longest.
         self.periods: list[Period] = [p for p in get_args(StoredPeriod) if p in (settings.periods or [p])]
         self.served = set(self.names)
-        # Threads of its own, so that no number of requests takes those of the daemon.
+        # The site has its own threads, so that no number of requests takes those of the daemon.
         self._readers = ThreadPoolExecutor(_READERS, "http")
 
     async def read(self, work: Callable[[], T]) -> T:
-        """Runs what blocks."""
+        """Runs blocking work, such as a read of the store, on one of the site's threads."""
         return await asyncio.get_running_loop().run_in_executor(self._readers, work)
 
     async def close(self) -> None:
         await asyncio.to_thread(self._readers.shutdown, cancel_futures=True)
 
     def periods_in(self, period: Period, start: int, end: int) -> int:
+        """Returns the number of periods in a range."""
         calendar = self.model.calendar
         if start >= end:
             return 0
@@ -41,8 +44,9 @@ class Site:
         return len(calendar.boundaries(period, start, end)) - 1
 
     def without_effects(self, name: str) -> list[str]:
-        """The tags behind a quantity for which the model states no uncertainty."""
+        """Returns the tags behind a quantity for which the model states no uncertainty."""
         return tags_without_effects(self.model, name)
 
     def spelt(self, instant: int) -> str:
+        """Returns an instant as ISO 8601 text on the plant's clock."""
         return format_instant(instant, self.model.calendar.zone)

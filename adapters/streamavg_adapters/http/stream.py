@@ -28,15 +28,18 @@ class _Event(NamedTuple):
 
 
 class EventStream:
+    """Sends each written row to all subscribers."""
+
     def __init__(self, site: Site) -> None:
         self.subscribers = 0
         self._site = site
-        # From the first of them on, no delivered row is left out.
+        # These are the latest events, without a gap between them.
         self._recent: list[_Event] = []
         self._news = asyncio.Event()
         self._is_closed = False
 
     async def publish(self, rows: Sequence[Published]) -> None:
+        """Keeps the rows as events, and wakes the subscribers."""
         if self.subscribers:
             self._recent += await asyncio.to_thread(_events, rows)
             del self._recent[:-_EVENTS_KEPT]
@@ -52,6 +55,7 @@ class EventStream:
     async def follow(
         self, position: int, names: Container[str], periods: Container[str]
     ) -> AsyncIterator[bytes]:
+        """Yields the events after `position` for one subscriber, until the stream is closed."""
         clock = asyncio.get_running_loop().time
         self.subscribers += 1
         try:
@@ -65,12 +69,13 @@ class EventStream:
                 if text or clock() - sent_at >= _SECONDS_BETWEEN_HEARTBEATS:
                     yield text or b": alive\n\n"
                     sent_at = clock()
-                # Sending need not give way to other tasks, so that is done here.
+                # Sending may never wait, so other tasks get their turn here.
                 await (asyncio.sleep(0) if events else _wait(news, sent_at + _SECONDS_BETWEEN_HEARTBEATS))
         finally:
             self.subscribers -= 1
 
     async def _after(self, position: int) -> list[_Event]:
+        """Returns the next events, from memory if they are still there, and otherwise from the store."""
         if self._recent and position >= self._recent[0].sequence - 1:
             first = bisect_right(self._recent, position, key=lambda event: event.sequence)
             return self._recent[first : first + _EVENTS_AT_ONCE]

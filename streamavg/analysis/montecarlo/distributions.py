@@ -1,4 +1,4 @@
-"""Errors of variance 1 in each distribution, and the Gaussian copula that correlates them."""
+"""Draws errors of variance 1 in each distribution, and correlates them by a Gaussian copula."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -12,7 +12,7 @@ from scipy.special import erf
 from streamavg.core.arrays import Floats
 from streamavg.core.effects import DIVISORS, Distribution, Effect
 
-# From a rectangular variable to the distribution, both between -1 and 1 (JCGM 101 6.4).
+# Each turns a rectangular variable into the distribution. Both lie between -1 and 1 (JCGM 101 6.4).
 _SHAPES: dict[Distribution, Callable[[Floats], Floats]] = {
     "rectangular": lambda v: v,
     "triangular": lambda v: np.copysign(1 - np.sqrt(1 - np.abs(v)), v),
@@ -23,19 +23,21 @@ _MOST_LAGS = 1000
 
 
 def independent(distribution: Distribution, rng: np.random.Generator, shape: tuple[int, ...]) -> Floats:
+    """Draws independent errors with mean 0 and variance 1."""
     if distribution == "normal":
         return rng.standard_normal(shape)
     return DIVISORS[distribution] * _SHAPES[distribution](rng.uniform(-1, 1, shape))
 
 
 def from_normal(distribution: Distribution, normal: Floats) -> Floats:
-    """The errors that have the same quantiles as these standard normal ones."""
+    """Returns the errors that have the same quantiles as these standard normal ones."""
     if distribution == "normal":
         return normal
     return DIVISORS[distribution] * _SHAPES[distribution](erf(normal / math.sqrt(2)))
 
 
 def stated_correlations(effects: Sequence[Effect]) -> Floats:
+    """Returns the matrix of the r that the model states between these effects."""
     rows, matrix = {effect.name: row for row, effect in enumerate(effects)}, np.eye(len(effects))
     for row, effect in enumerate(effects):
         for other, r in effect.correlated:
@@ -45,7 +47,10 @@ def stated_correlations(effects: Sequence[Effect]) -> Floats:
 
 
 def square_root(correlations: Floats) -> Floats:
-    """A with A Aᵀ the matrix. One that is singular, or not quite possible, loses its eigenvalues up to 0."""
+    """Returns a matrix A such that A Aᵀ is the correlation matrix.
+
+    If the matrix is singular or not quite possible, its eigenvalues that are not positive are left out.
+    """
     with suppress(np.linalg.LinAlgError):
         root = np.asarray(np.linalg.cholesky(correlations), float)
         if root.diagonal().min(initial=1) > 1e-6:
@@ -56,9 +61,10 @@ def square_root(correlations: Floats) -> Floats:
 
 
 def copula(effects: Sequence[Effect]) -> tuple[Floats, float]:
-    """What turns independent normals into those from which errors with the stated r follow.
+    """Returns the matrix that correlates independent normals so that their errors have the stated r.
 
-    Not every r is possible between other distributions, so it also gives the most by which one is missed.
+    Distributions other than the normal cannot have every r. So the second result is the largest difference
+    between a stated r and the one that is reached.
     """
     stated = stated_correlations(effects)
     pairs = {
@@ -78,9 +84,9 @@ def copula(effects: Sequence[Effect]) -> tuple[Floats, float]:
 
 @cache
 def normal_decay(distribution: Distribution, decay: float, intervals: int) -> float:
-    """The decay per interval of the normals behind errors whose correlation is to be exp(-decay × lag).
+    """Returns the decay per interval of the normals behind errors with the correlation exp(-decay × lag).
 
-    No one figure matches every lag. This one gives the right variance to the sum over all the intervals.
+    No single decay matches every lag. This one gives the right variance to the sum over all the intervals.
     """
     if distribution == "normal" or intervals < 2 or decay > 30:
         return decay
@@ -92,12 +98,13 @@ def normal_decay(distribution: Distribution, decay: float, intervals: int) -> fl
 
 
 def _weights(first: Distribution, second: Distribution) -> Floats:
-    """The correlation of two errors, as a polynomial in that of their normals (Mehler's formula)."""
+    """Returns the correlation of two errors as a polynomial in that of their normals (Mehler's formula)."""
     return _hermite_series(first) * _hermite_series(second)
 
 
 @cache
 def _hermite_series(distribution: Distribution) -> Floats:
+    """Returns the coefficients of `from_normal` in orthonormal Hermite polynomials."""
     nodes, weights = hermite_e.hermegauss(200)
     norms = np.sqrt([float(math.factorial(order)) for order in range(_HERMITE_TERMS + 1)])
     series = (

@@ -1,4 +1,4 @@
-"""What the draws say of one figure (JCGM 101 7.6, 7.7), and whether a GUM figure agrees (clause 8)."""
+"""Summarises the draws of one figure (JCGM 101 7.6, 7.7), and judges a GUM figure by them (clause 8)."""
 
 import math
 from dataclasses import dataclass
@@ -19,20 +19,24 @@ CoverageInterval = tuple[float, float]
 
 
 def tolerance(uncertainty: float, digits: int) -> float:
-    """Half a unit in the last digit that is kept of it (7.9.2)."""
+    """Returns half a unit in the last significant digit of the uncertainty (JCGM 101 7.9.2)."""
     return float(f"5e{Decimal(f'{uncertainty:.{digits - 1}e}').adjusted() - digits}") if uncertainty else 0.0
 
 
 class Histogram(NamedTuple):
+    """The probability density of the draws, without the outermost 0.05 % on each side."""
+
     edges: Floats
     density: Floats
 
 
 @dataclass(frozen=True)
 class DrawStatistics:
+    """The estimate, the standard uncertainty and the 95 % intervals that the draws give."""
+
     mean: float
     uncertainty: float
-    # With the same probability in both tails.
+    # This interval has the same probability in both tails.
     interval: CoverageInterval
     shortest_interval: CoverageInterval
     # These are None where all draws are the same.
@@ -44,7 +48,7 @@ class DrawStatistics:
 
     @staticmethod
     def of(draws: Floats, scatter: CoverageInterval, rounding: float) -> "DrawStatistics":
-        """Sorts `draws` in place. A spread within `rounding` is none."""
+        """Returns the statistics, and sorts `draws` in place. A spread within `rounding` counts as none."""
         draws.sort()
         count, middle = len(draws), float(draws[len(draws) // 2])
         if draws[-1] - draws[0] <= rounding:
@@ -76,13 +80,13 @@ class DrawStatistics:
 
 
 class Verdict(NamedTuple):
-    """Of a GUM figure, with the interval that a normal distribution would have."""
+    """A GUM figure with its normal 95 % interval, and whether the draws validate it."""
 
     uncertainty: float
     interval: CoverageInterval
     # None where the draws are too few to tell.
     validated: bool | None
-    # Those asked for, or fewer where the draws cannot tell at so many.
+    # The digits that were asked for, or fewer where the draws cannot tell at so many.
     digits: int
     tolerance: float
 
@@ -90,6 +94,7 @@ class Verdict(NamedTuple):
     def of(
         value: float, uncertainty: float, statistics: DrawStatistics, digits: int, rounding: float
     ) -> "Verdict":
+        """Compares the ends of the two intervals, at as many of the digits as the draws can decide."""
         interval = value - NORMAL_FACTOR * uncertainty, value + NORMAL_FACTOR * uncertainty
         distances, scatter = np.abs(np.subtract(interval, statistics.interval)), np.array(statistics.scatter)
         for kept in range(digits, 0, -1):

@@ -1,4 +1,4 @@
-"""One quantity over a range, made ready to be evaluated for any number of draws in bounded memory."""
+"""Prepares one quantity over a range, so that any number of draws can be evaluated in bounded memory."""
 
 import pickle
 from collections.abc import Iterator, Mapping, Sequence
@@ -18,13 +18,17 @@ from streamavg.engine.evaluation import evaluate, summarise
 from streamavg.engine.rows import Row, columns_of, rows_of
 from streamavg.model.checked_model import Model
 
-# Of (draw, interval): in one array, to stay in the cache, and in the errors of all inputs together.
+# A cell is one draw of one interval. The first limit keeps an array in the processor's cache, and the
+# second bounds the errors of all inputs together.
 _CELLS_IN_ARRAY, _CELLS_IN_ALL = 2**14, 2**22
 _BYTES_IN_MEMORY = 2**24
 
 
 class _BlockSums:
-    """The sums over a block of which the value and the total are made: Σ a x, Σ w x and Σ w."""
+    """Computes the sums over a block that make the value and the total: Σ a x, Σ w x and Σ w.
+
+    Here x is a unit average, a is its active time, and w is its weight.
+    """
 
     def __init__(self, model: Model, name: str, known: Mapping[str, Averages], edges: Ints) -> None:
         weight, own = model.quantities[name].weight, known[name].attributes
@@ -36,6 +40,7 @@ class _BlockSums:
             self._weight_times = other.active_time * (other.has_value & own.has_value)
 
     def sums(self, errors: Mapping[str, Floats], into: Floats) -> None:
+        """Adds the three sums of each draw to the three rows of `into`."""
         values, *weights = self.replay.values(errors)
         amount = _weighted_sum(values, self.times)
         into[0] += amount
@@ -48,7 +53,10 @@ class _BlockSums:
 
 
 class Experiment:
-    """Give it the blocks of the range in order. Their tags' averages wait in a temporary file between batches."""
+    """One quantity over a range, which can be evaluated with any errors.
+
+    Add the blocks of the range in order. Their tags' averages are kept in a temporary file between batches.
+    """
 
     def __init__(self, model: Model, name: str) -> None:
         self.model, self.name = model, name
@@ -75,6 +83,7 @@ class Experiment:
         self._spool.close()
 
     def add(self, edges: Ints, known: Mapping[str, Averages]) -> None:
+        """Adds the next block of the range."""
         summary = summarise(self.model, self.name, known, edges).joined()
         self._summary = [Summary.concatenate([*self._summary, summary]).joined()]
         if not known[self.name].attributes.has_value.any():
@@ -89,24 +98,25 @@ class Experiment:
 
     @property
     def row(self) -> Row:
-        """The first-order figures, as `compute --period all` gives them."""
+        """Returns the first-order figures, as `compute --period all` gives them."""
         (summary,), quantity = self._summary, self.model.quantities[self.name]
         return next(rows_of(columns_of(summary, [quantity], "all", summary.ends), self.model.calendar.zone))
 
     @property
     def rounding(self) -> Floats:
-        """Of the value and of the total."""
+        """Returns how far floating-point rounding alone could move the value and the total."""
         return np.array([self._rounding[1], self._rounding[0] / self._seconds_per_total])
 
     @property
     def work_per_draw(self) -> int:
-        """Counted in additions, about."""
+        """Returns the rough cost of one draw, counted in additions."""
         return self._formula_work + work_per_draw(self.inventory)
 
     def figures(self, samplers: Sequence[Sampler], mixes: Sequence[Sequence[float]] | None = None) -> Floats:
-        """By (value or total, mix, draw), NaN where there is none.
+        """Returns the figures of a batch, indexed by (value or total, mix, draw), with NaN for none.
 
-        A mix has a factor for each sampler's errors. Without any, those of the one sampler count as they are.
+        A mix has a factor for each sampler's errors. Without mixes, the errors of the one sampler are used as
+        they are.
         """
         count = samplers[0].draws
         sums = np.zeros((len(mixes) if mixes else 1, 3, count))
@@ -132,7 +142,7 @@ class Experiment:
         for _ in range(self._count - 1):
             edges, tags, times = pickle.load(self._spool)
             known = evaluate(self._of_kept, [self.name], tags, edges)
-            # Nothing may stand in for an interval that was never read.
+            # No substitute may replace an interval that was never read.
             if (unread := known[self.name].attributes.has_value & (times == 0)).any():
                 known[self.name] = known[self.name].marked_missing(unread, edges, NOT_STORED)
             yield _BlockSums(self.model, self.name, known, edges)

@@ -1,6 +1,7 @@
-"""Evaluates a model's values again with errors added to its inputs. No derivative bears on a draw.
+"""Evaluates a model's values again with errors added to its inputs. No derivative affects a draw.
 
-All that was decided from the readings stands: active times, what is missing, and the weights of alternatives.
+What was decided from the readings is the same in every draw: active times, what is missing, and the weights
+of alternatives.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -24,7 +25,7 @@ _WORK_OF_OTHER_FUNCTION = 50
 
 
 class _Term(NamedTuple):
-    """Where its value is, while a draw is evaluated."""
+    """An intermediate result. Its `slot` says where its value is kept while draws are evaluated."""
 
     slot: int
     varies: bool
@@ -33,7 +34,7 @@ class _Term(NamedTuple):
 
 
 class Replay:
-    """Some quantities on one block of intervals."""
+    """A program that computes some quantities on one block of intervals from their inputs' errors."""
 
     def __init__(
         self, model: Model, names: Sequence[str], known: Mapping[str, Averages], edges: Ints
@@ -41,7 +42,7 @@ class Replay:
         self.edges, self.work = edges, 0
         self._known = known
         self._slots: list[Floats | None] = []
-        # (the slot to fill, how, from which slots)
+        # Each step has the slot to fill, the function, and the slots of its operands.
         self._program: list[tuple[int, Callable[..., Floats], list[int]]] = []
         self._error_slots: dict[str, int] = {}
         self._terms: dict[str, _Term] = {}
@@ -58,7 +59,10 @@ class Replay:
             self._spent[step] += [slot] * (slot not in self._results)
 
     def values(self, errors: Mapping[str, Floats]) -> list[Floats]:
-        """Of each quantity, by (draw, interval) if it has errors. An interval without a value has any number."""
+        """Returns the values of each quantity, indexed by (draw, interval) if it has errors.
+
+        An interval without a value may hold any number.
+        """
         slots = self._slots.copy()
         for name, slot in self._error_slots.items():
             slots[slot] = errors[name]
@@ -70,7 +74,7 @@ class Replay:
         return [np.asarray(slots[slot]) for slot in self._results]
 
     def rounding(self, name: str) -> Floats:
-        """For each interval, a difference that the arithmetic alone could make."""
+        """Returns, for each interval, how far floating-point rounding alone could move the value."""
         return 16 * np.finfo(float).eps * self._terms[name].magnitude
 
     def _measured(self, name: str) -> _Term:
@@ -87,7 +91,7 @@ class Replay:
         if isinstance(definition, Formula):
             return self._with_own_errors(name, self._formula(definition))
         if isinstance(definition, Alternatives):
-            return self._fusion(definition, self._known[name])
+            return self._alternatives(definition, self._known[name])
         raise InputError(
             f"{name} is neither a formula nor a choice of alternatives, so it cannot be verified"
         )
@@ -107,14 +111,16 @@ class Replay:
                 stack.append(self._fixed(step.value))
         return stack[0]
 
-    def _fusion(self, fusion: Alternatives, result: Averages) -> _Term:
-        ways = [formula.evaluate(self._known, self.edges) for formula in fusion.alternatives.values()]
-        choice = fusion.choose(ways, self.edges)
-        terms = [self._formula(formula) for formula in fusion.alternatives.values()]
+    def _alternatives(self, definition: Alternatives, result: Averages) -> _Term:
+        candidates = [
+            formula.evaluate(self._known, self.edges) for formula in definition.alternatives.values()
+        ]
+        choice = definition.choose(candidates, self.edges)
+        terms = [self._formula(formula) for formula in definition.alternatives.values()]
         factors = list(choice.weights * choice.scales)
         # The variable's own errors, and those that settle a conflict, belong to no alternative.
         for name, (source, weight, _) in result.dependences.items():
-            if source.components and not any(name in way.dependences for way in ways):
+            if source.components and not any(name in candidate.dependences for candidate in candidates):
                 terms.append(self._error(source))
                 factors.append(weight)
 
@@ -131,6 +137,7 @@ class Replay:
         derivatives: Sequence[Floats | float],
         value: Floats,
     ) -> _Term:
+        """Adds a step to the program, unless no operand has an error."""
         if not any(operand.varies for operand in operands):
             return self._fixed(value)
         self._program.append((len(self._slots), value_of, [operand.slot for operand in operands]))

@@ -1,4 +1,4 @@
-"""A verification in words, as a table, and as a drawing of the histogram against the GUM curve."""
+"""Shows a verification in words, as a table, and as a drawing of the histogram against the GUM curve."""
 
 import math
 from pathlib import Path
@@ -24,13 +24,14 @@ def title(verification: Verification) -> str:
 
 
 def sections(verification: Verification) -> list[tuple[str, FigureCheck]]:
-    """Each with its heading."""
+    """Returns the checks of the value and of the total that exist, each with its heading."""
     row = verification.row
     found = (("Value", row["unit"], verification.value), ("Total", row["total_unit"], verification.total))
     return [(f"{what} in {unit}" if unit else what, check) for what, unit, check in found if check]
 
 
 def table(check: FigureCheck) -> list[tuple[str, ...]]:
+    """Returns the lines under `HEADINGS` for one figure."""
     statistics = check.statistics
     # One more digit than is reported, as the comparison is finer than the last one.
     scale = statistics.uncertainty / 10
@@ -74,6 +75,7 @@ def table(check: FigureCheck) -> list[tuple[str, ...]]:
 
 
 def notes(verification: Verification) -> list[str]:
+    """Returns the sentences that say how the draws were made, and what limits the verdict."""
     options, row = verification.options, verification.row
     lines = [f"{verification.draws:,} draws by {options.method}, seed {options.seed}."]
     if not row["complete"]:
@@ -92,6 +94,7 @@ def notes(verification: Verification) -> list[str]:
 
 
 def write_plot(verification: Verification, path: Path) -> None:
+    """Writes the drawing as SVG, or a whole page as HTML, by the ending of the path."""
     from streamavg.analysis.pages import render
 
     parts = [
@@ -113,7 +116,7 @@ def _digits(count: int) -> str:
 
 
 def _drawing(check: FigureCheck) -> dict[str, Any] | None:
-    """Coordinates for the template; None where there is no spread to draw."""
+    """Returns the coordinates for the template, or None if the draws have no spread."""
     if check.statistics.histogram is None:
         return None
     (edges, density), verdicts = check.statistics.histogram, (check.first_order, check.second_order)

@@ -1,7 +1,11 @@
 """Draws the elementary errors, each kind with its own correlation over time.
 
-A batch of draws goes through the range a block of intervals after another. Between blocks it keeps only
-the lasting errors and the latest value of each fading one, so memory does not grow with the range.
+A *lasting* error is systematic, or belongs to one calibration. It is drawn once for the whole range. Every
+other error is *passing*, and is drawn block by block. The *inner* errors of an interval are those that no
+other interval shares. Only the size of their sum is known, so that sum is drawn as one normal error.
+
+A batch of draws goes through the range one block after another. Between blocks it keeps only the lasting
+errors and the latest state of each exponential or ARMA effect. So memory does not grow with the range.
 """
 
 import math
@@ -19,7 +23,8 @@ from streamavg.core.averages import Input
 from streamavg.core.effects import Component, Correlation, Effect
 
 Method = Literal["mc", "qmc"]
-# For some of a batch's draws, by (draw, interval): each input's error, or those of an effect's components.
+# These give, for a slice of a batch, the error of each input or of each component of one effect.
+# The arrays are indexed by (draw, interval).
 InputErrors = Callable[[slice], dict[str, Floats]]
 ComponentErrors = Callable[[slice], list[Floats]]
 
@@ -27,17 +32,18 @@ _SOBOL_BITS = 30
 
 
 class Inventory:
-    """The errors of a whole range. The lasting ones, systematic or of one calibration, have a row each."""
+    """A list of the errors of a whole range. Each lasting error has a row in the arrays of draws."""
 
     def __init__(self) -> None:
         self.intervals = 0
         self.effects: dict[Hashable, Effect] = {}
-        # Effects that have errors which come and go within the range, and those that have folded ones.
+        # The effects that have passing errors, and those that have inner errors.
         self.passing: set[Effect] = set()
-        self.folded: set[Effect] = set()
+        self.with_inner_errors: set[Effect] = set()
         self._lasting: dict[tuple[Hashable, int], Effect] = {}
 
     def add(self, inputs: Iterable[Input], intervals: int) -> None:
+        """Notes the errors of one block."""
         self.intervals += intervals
         for component in (component for source in inputs for component in source.components):
             effect = self.effects.setdefault(component.effect.key, component.effect)
@@ -49,26 +55,34 @@ class Inventory:
                 self.passing.add(effect)
             if component.edge_sizes is not None and component.size.any():
                 self.passing.add(effect)
-                self.folded.add(effect)
+                self.with_inner_errors.add(effect)
 
     @cached_property
     def rows(self) -> dict[tuple[Hashable, int], int]:
-        """By (effect's key, calibration). The correlated ones come first."""
+        """Returns the row of each lasting error by (effect's key, calibration). Correlated ones come first."""
         ordered = sorted(self._lasting, key=lambda key: not self._lasting[key].correlated)
         return {key: row for row, key in enumerate(ordered)}
 
     @cached_property
     def correlated(self) -> list[Effect]:
+        """Returns the effects that have a stated correlation, in the order of their rows."""
         return [self._lasting[key] for key in self.rows if self._lasting[key].correlated]
 
     @cached_property
     def copula(self) -> tuple[csr_array, float]:
-        """Sparse, as most effects are correlated with few others. So it also keeps to one core."""
+        """Returns the copula's matrix, and the most by which it misses a stated r.
+
+        The matrix is sparse, as most effects are correlated with few others. That also keeps the work on one
+        core.
+        """
         root, missed = distributions.copula(self.correlated)
         return csr_array(root), missed
 
     def lasting_errors(self, method: Method, rng: np.random.Generator, draws: int) -> Floats:
-        """By (row, draw). For `qmc` each call scrambles anew, so that batches are independent."""
+        """Draws the lasting errors, indexed by (row, draw).
+
+        For `qmc` each call scrambles the points anew, so that batches are independent.
+        """
         errors, by_sobol = np.empty((len(self.rows), draws)), 0
         if method == "qmc" and self.rows:
             from scipy.stats.qmc import Sobol
@@ -84,19 +98,19 @@ class Inventory:
         return errors
 
     def unit_errors(self) -> Floats:
-        """By (row, column): the lasting errors that each of some independent ones of size 1 gives."""
+        """Returns a matrix whose columns are the lasting errors that independent errors of size 1 cause."""
         errors, count = np.eye(len(self.rows)), len(self.correlated)
         errors[:count, :count] = distributions.square_root(distributions.stated_correlations(self.correlated))
         return errors
 
     def approximations(self) -> list[str]:
-        """Where the draws are not exactly what the model states."""
+        """Returns a note for each way in which the draws differ from what the model states."""
 
         def not_normal(effects: Iterable[Effect]) -> str:
             return ", ".join(sorted(effect.name for effect in effects if effect.distribution != "normal"))
 
         notes = []
-        if names := not_normal(self.folded):
+        if names := not_normal(self.with_inner_errors):
             notes.append(
                 f"{names}: the sum of an interval's errors, but its first and last, is drawn as normal"
             )
@@ -112,23 +126,24 @@ class Inventory:
 
 
 class Sampler:
-    """One batch of draws. Give it the blocks in order of time, and ask each for every draw once."""
+    """One batch of draws. Give it the blocks in order of time, and ask each block for every draw once."""
 
     def __init__(
         self, inventory: Inventory, seed: Sequence[int], draws: int, lasting: Method | Floats = "mc"
     ) -> None:
-        """`lasting` is how to draw the lasting errors, or else those themselves."""
+        """`lasting` is the method for drawing the lasting errors, or the lasting errors themselves."""
         self.draws, self._inventory, self._seed = draws, inventory, seed
         self._rng = self._generator()
         self._lasting = (
             inventory.lasting_errors(lasting, self._rng, draws) if isinstance(lasting, str) else lasting
         )
         self._numbers = {key: number for number, key in enumerate(inventory.effects, 1)}
-        # Of each fading effect: the start of its latest interval, and its normals then.
-        # Of each ARMA effect: the end of that, and its filter's state then.
-        self._faded: dict[Hashable, tuple[int, Floats]] = {}
+        # An exponential effect keeps the start of its latest interval, and its normals there.
+        # An ARMA effect keeps the end of its latest interval, and its filter's state there.
+        self._states: dict[Hashable, tuple[int, Floats]] = {}
 
     def block(self, inputs: Iterable[Input], edges: Ints) -> InputErrors:
+        """Moves on to the next block, and returns the function that draws its errors."""
         by_effect: dict[Hashable, dict[str, Component]] = {}
         for source in inputs:
             for component in source.components:
@@ -156,7 +171,7 @@ class Sampler:
         (component,) = components
         names, sizes = _named(component)
         rows = [self._inventory.rows[effect.key, name] for name in names.tolist()]
-        return self._with_folded(component, sizes, lambda draws: self._lasting[rows, draws])
+        return self._with_inner_errors(component, sizes, lambda draws: self._lasting[rows, draws])
 
     def _random(self, effect: Effect, components: list[Component], edges: Ints) -> ComponentErrors:
         (component,) = components
@@ -173,30 +188,30 @@ class Sampler:
             inner = distributions.independent(effect.distribution, self._rng, shape)
             return np.concatenate((shared[:2, draws], inner, shared[2:, draws]))
 
-        return self._with_folded(component, sizes, named)
+        return self._with_inner_errors(component, sizes, named)
 
-    def _with_folded(
+    def _with_inner_errors(
         self, component: Component, sizes: csr_array, named: Callable[[slice], Floats]
     ) -> ComponentErrors:
-        has_folded = component.size.any()
+        has_inner_errors = component.size.any()
 
         def draw(draws: slice) -> list[Floats]:
             errors = np.ascontiguousarray((sizes @ named(draws)).T)
-            if has_folded:
+            if has_inner_errors:
                 errors += self._rng.standard_normal(errors.shape) * component.size
             return [errors]
 
         return draw
 
     def _exponential(self, effect: Effect, components: list[Component], edges: Ints) -> ComponentErrors:
-        """A first-order autoregression, which is stationary from its first interval."""
+        """Draws a first-order autoregression, which is stationary from its first interval."""
         from scipy.signal import lfilter
 
         length = int(edges[1] - edges[0])
         decay = length / effect.correlation_time
         decay = distributions.normal_decay(effect.distribution, decay, self._inventory.intervals)
-        since, latest = self._faded.get(effect.key, (-math.inf, np.zeros(self.draws)))
-        self._faded[effect.key] = int(edges[-2]), latest
+        since, latest = self._states.get(effect.key, (-math.inf, np.zeros(self.draws)))
+        self._states[effect.key] = int(edges[-2]), latest
         steps = np.append((edges[0] - since) / length, np.ones(len(edges) - 2))
         fresh = np.sqrt(-np.expm1(-2 * decay * steps))
 
@@ -212,7 +227,7 @@ class Sampler:
         return draw
 
     def _arma(self, effect: Effect, components: list[Component], edges: Ints) -> ComponentErrors:
-        """White noise through the model's filter, whose state is stationary from the first interval."""
+        """Sends white noise through the model's filter, whose state is stationary from the first interval."""
         from scipy.linalg import solve_discrete_lyapunov
         from scipy.signal import lfilter
 
@@ -222,8 +237,8 @@ class Sampler:
         onward = np.eye(order, k=1)
         onward[:, 0] = ar
         steady = solve_discrete_lyapunov(onward, np.outer(ar + ma, ar + ma))
-        since, state = self._faded.get(effect.key, (None, np.zeros((self.draws, order))))
-        self._faded[effect.key] = int(edges[-1]), state
+        since, state = self._states.get(effect.key, (None, np.zeros((self.draws, order))))
+        self._states[effect.key] = int(edges[-1]), state
         if since != edges[0]:
             skipped = 0 if since is None else int(edges[0] - since) // effect.correlation_time
             kept = np.linalg.matrix_power(onward, skipped) * bool(skipped)
@@ -244,8 +259,10 @@ class Sampler:
 
 
 class _Kind(NamedTuple):
+    """How the errors of one kind of correlation are drawn, and what that costs."""
+
     prepare: Callable[[Sampler, Effect, list[Component], Ints], ComponentErrors]
-    # Of one error in one interval, about, counted in additions.
+    # The rough cost of one error in one interval, counted in additions.
     work: int
 
 
@@ -260,12 +277,13 @@ _KINDS: dict[Correlation, _Kind] = {
 
 
 def work_per_draw(inventory: Inventory) -> int:
+    """Returns the rough cost of drawing all errors once, counted in additions."""
     per_interval = sum(_KINDS[effect.correlation].work for effect in inventory.effects.values())
     return per_interval * inventory.intervals + 15 * len(inventory.rows) + int(inventory.copula[0].nnz)
 
 
 def _named(component: Component) -> tuple[Ints, csr_array]:
-    """The errors that keep their names, in order of time, and their sizes by (interval, error)."""
+    """Returns the names of the errors that intervals can share, and their sizes by (interval, error)."""
     assert component.edge_names is not None and component.edge_sizes is not None
     slot, interval = np.nonzero(component.edge_sizes)
     names, column = np.unique(component.edge_names[slot, interval], return_inverse=True)

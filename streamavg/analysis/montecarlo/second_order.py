@@ -1,7 +1,9 @@
-"""The next terms of the law of propagation (JCGM 100 5.1.2, note), by differences of the model's values.
+"""Finds the next terms of the law of propagation (JCGM 100 5.1.2, note) from differences of the model's
+values.
 
-In terms of independent errors of size 1 they are the sum over all pairs (a, b) of ½ f_ab² + f_b f_baa.
-The mean of that over pairs of independent draws is the same sum, which serves where the pairs are too many.
+With independent errors of size 1, the terms are the sum over all pairs (a, b) of ½ f_ab² + f_b f_baa, where
+f_a is the derivative by a. The mean of that expression over pairs of independent draws is the same sum. It is
+used where the pairs are too many to add up.
 """
 
 from collections.abc import Iterator
@@ -12,7 +14,7 @@ from streamavg.analysis.montecarlo.experiment import Experiment
 from streamavg.analysis.montecarlo.sampling import Sampler
 from streamavg.core.arrays import Floats
 
-# In standard uncertainties: small against the curvature, and large against rounding in a third difference.
+# The step, in standard uncertainties, is small against the curvature and large against rounding.
 _STEP = 0.1
 _MIXES = [(a * _STEP, b * _STEP) for b in (1, -1) for a in (1, 0, -1)]
 _PAIRS_AT_ONCE = 4096
@@ -20,13 +22,13 @@ _FEWEST_PAIRS = 2048
 
 
 def second_order_variance(experiment: Experiment, seed: int, most_draws: int) -> tuple[Floats, bool]:
-    """What is to be added to the variance of the value and of the total, and whether every pair was taken."""
+    """Returns what to add to the variances of the value and the total, and whether all pairs were used."""
     inventory, most_pairs = experiment.inventory, max(min(most_draws, 2**20) // len(_MIXES), _FEWEST_PAIRS)
     is_whole = not inventory.passing and len(inventory.rows) ** 2 <= most_pairs
     pairs = _all_pairs(experiment) if is_whole else _drawn_pairs(experiment, seed, most_pairs)
     sums, count = np.zeros(2), 0
     for samplers in pairs:
-        # Each by (a up, none or down; value or total; pair)
+        # These have b moved up and down. Each is indexed by (a up, unmoved or down; value or total; pair).
         up, down = np.moveaxis(experiment.figures(samplers, _MIXES), 1, 0).reshape(2, 3, 2, -1)
         by_b = (up - down) / (2 * _STEP)
         by_ab = (by_b[0] - by_b[2]) / (2 * _STEP)

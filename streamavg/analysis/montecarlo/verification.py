@@ -22,25 +22,27 @@ _FEWEST_DRAWS, _MOST_DRAWS = 10 * 2**10, 2**22
 # The scatter of fewer batches is too poorly known to stop by.
 _FEWEST_BATCHES = 10
 _LARGEST_BATCH, _MOST_LASTING_ERRORS = 2**14, 2**22
-# Of the draws. First order knows nothing of a formula's domain, so it fails where more leave it.
+# First order ignores a formula's domain. So it fails if more than this part of the draws leave the domain.
 _MOST_UNDEFINED = 0.01
 _ROW_FIELDS = ("variable", "start", "end", "value", "unit", "total", "total_unit", "complete", "missing_time")
 
 
 @dataclass(frozen=True)
 class VerifyOptions:
+    """What the user asks of a verification."""
+
     method: Method = "mc"
     seed: int = 0
-    # None to stop when the figures are stable.
+    # None means: stop when the figures are stable.
     draws: int | None = None
-    # Of the uncertainty, that are to be right.
+    # How many significant digits of the uncertainty must be right.
     digits: int = 2
     order: int = 1
     most_work: int = MOST_WORK
 
 
 class FigureCheck(NamedTuple):
-    """Of the value, or of the total."""
+    """The comparison of GUM and Monte Carlo for one figure, which is the value or the total."""
 
     estimate: float
     statistics: DrawStatistics
@@ -51,14 +53,16 @@ class FigureCheck(NamedTuple):
 
 @dataclass(frozen=True)
 class Verification:
+    """The result of verifying one quantity over one range."""
+
     options: VerifyOptions
     row: Row
     value: FigureCheck | None
     total: FigureCheck | None
     draws: int
-    # Those of them for which a formula had no value in some interval. They are left out.
+    # The draws for which a formula had no value in some interval. They are left out.
     undefined_draws: int
-    # Whether mean, uncertainty and interval are known to the digits asked for.
+    # True if the mean, the uncertainty and the interval are known to the digits asked for.
     stable: bool
     approximations: list[str]
 
@@ -71,7 +75,8 @@ class Verification:
         }
 
     def _fields(self, check: FigureCheck | None) -> dict[str, Any]:
-        statistics, first, second = check[1:] if check else (None, None, None)
+        statistics = check.statistics if check else None
+        first, second = (check.first_order, check.second_order) if check else (None, None)
         names = ("mean", "uncertainty", "interval", "shortest_interval", "coverage_factor", "skewness")
         fields = {name: getattr(statistics, name, None) for name in names}
         for name in Verdict._fields:
@@ -82,6 +87,7 @@ class Verification:
 
 
 def verify(experiment: Experiment, options: VerifyOptions, progress: Progress = no_progress) -> Verification:
+    """Draws the errors of the experiment, and judges its GUM uncertainties by the draws."""
     row = experiment.row
     refuse_overflow(row)
     first_order = {0: (row["value"], row["uncertainty"]), 1: (row["total"], row["total_uncertainty"])}
@@ -124,6 +130,8 @@ def verify(experiment: Experiment, options: VerifyOptions, progress: Progress = 
 
 
 class _Batches:
+    """The draws so far, and the statistics of each batch, whose scatter shows how well the figures are known."""
+
     def __init__(self, experiment: Experiment, options: VerifyOptions, wanted: list[int], most: int) -> None:
         self._experiment, self._options, self._wanted = experiment, options, wanted
         fitting = max(
@@ -134,9 +142,9 @@ class _Batches:
         self._batch: int = 2 ** int(math.log2(min(most // _FEWEST_BATCHES, _LARGEST_BATCH, fitting)))
         self.most = most if options.draws else most // self._batch * self._batch
         self.made = self.kept = 0
-        # By (figure, draw)
+        # This is indexed by (figure, draw).
         self.draws = np.empty((len(wanted), self.most))
-        # For each whole batch, by (mean, uncertainty or an end of the interval; figure)
+        # Each whole batch has an array, indexed by (mean, uncertainty, low end or high end; figure).
         self._statistics: list[Floats] = []
 
     def add_batch(self) -> None:
@@ -158,10 +166,11 @@ class _Batches:
 
     @property
     def scatter(self) -> Floats:
-        """Of the statistics of all the draws together."""
+        """Returns the standard deviation of each statistic of all the draws together (JCGM 101 7.9.4)."""
         return np.asarray(np.std(self._statistics, axis=0, ddof=1) / math.sqrt(len(self._statistics)))
 
     def is_stable(self, part_of_tolerance: float) -> bool:
+        """Tells whether twice the scatter of every statistic is within this part of the tolerance."""
         if len(self._statistics) < _FEWEST_BATCHES:
             return False
         uncertainties = np.mean(self._statistics, axis=0)[1]

@@ -6,7 +6,7 @@ proportion to the long-run variance of what is left once the real changes are ta
 
 import math
 from itertools import pairwise
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 import ruptures
@@ -22,17 +22,30 @@ MOST_CHANGES = 64
 _MOST_CHANGES_OF_SPREAD = 8
 _MOST_GRADUAL = 4
 _MOST_BLOCKS = 1000
-# Times log(points), for each change. Yao's 2 is too ready to cut short series.
+# Each change costs this times log(points). The usual factor of 2 cuts short series too often.
 _PENALTY = 3.0
 _HIGHEST_AR_ORDER = 12
-# Points that are as good as independent, in a segment.
+# A segment must be worth at least this many independent points.
 _FEWEST_INDEPENDENT = 10
-# Of the variance of the whole series.
-_ROUNDING = 1e-10
+# A variance below this part of that of the whole series comes from rounding.
+_LEAST_VARIANCE = 1e-10
+
+
+class _Segmentation(NamedTuple):
+    """The score of one candidate set of changes. The least BIC sorts first."""
+
+    bic: float
+    long_run_variance: float
+    # How many independent points an average segment is worth.
+    independent_points: float
+    changes: int
 
 
 def change_points(values: Floats) -> list[int]:
-    """By PELT: the first index of each segment but the first, where the spread or the level changes."""
+    """Returns the indexes at which the spread or the level changes, found by PELT.
+
+    Each index is the first point of a new segment.
+    """
     moves = np.abs(np.diff(values, append=values[-2]))
     # A jump in level is clipped. On a log scale, a noisy stretch scatters no more than a calm one.
     moves = np.minimum(moves, np.quantile(moves, 0.98))
@@ -47,7 +60,10 @@ def change_points(values: Floats) -> list[int]:
 
 
 def level_changes(values: Floats, search: Search, most: int = MOST_CHANGES) -> list[int]:
-    """A long series is searched by the means of blocks, and each change is then placed to the point."""
+    """Returns the indexes of at most `most` changes of level.
+
+    A long series is searched by the means of blocks, and each change is then moved to its exact point.
+    """
     if len(values) < 2 * SHORTEST_SEGMENT or not np.ptp(values) or not most:
         return []
     values = (values - values.mean()) / values.std()
@@ -64,39 +80,45 @@ def level_changes(values: Floats, search: Search, most: int = MOST_CHANGES) -> l
 
 
 def block_means(values: Floats, most: int) -> tuple[Floats, int]:
-    """The means of at most so many equal blocks, and the size of one. A short last block is left out."""
+    """Returns the means of at most `most` equal blocks, and the size of one. A short last block is left out."""
     size = math.ceil(len(values) / most)
     return values[: len(values) // size * size].reshape(-1, size).mean(axis=1), size
 
 
 def deviations(values: Floats, cuts: list[int]) -> Floats:
-    """From the mean of each one's segment."""
+    """Returns each value minus the mean of its segment."""
     return np.concatenate([part - part.mean() for part in np.split(values, cuts)])
 
 
 def _penalty(values: Floats, candidates: list[list[int]]) -> float:
-    """From the segmentation that has the least BIC when its errors are autoregressive."""
+    """Returns the penalty for one change.
+
+    It comes from the candidate segmentation that has the least BIC when its errors are taken as
+    autoregressive.
+    """
     per_change, scored = _PENALTY * math.log(len(values)), []
     order = min(2 + len(values) // 60, _HIGHEST_AR_ORDER)
     for cuts in {(), *map(tuple, candidates)}:
         rest = deviations(values, list(cuts))
         lagged = sliding_window_view(rest, order + 1)
-        # By the normal equations, which are too small for numpy to start threads.
+        # The fit uses the normal equations, which are too small for numpy to start threads.
         moments = np.einsum("ti,tj->ij", lagged, lagged) / len(lagged)
         ar = np.linalg.lstsq(moments[:-1, :-1], moments[:-1, -1])[0]
-        innovation = max(float(moments[-1, -1] - ar @ moments[:-1, -1]), _ROUNDING)
-        long_run = max(innovation / max(1 - ar.sum(), _ROUNDING) ** 2, rest.var(), _ROUNDING)
+        innovation = max(float(moments[-1, -1] - ar @ moments[:-1, -1]), _LEAST_VARIANCE)
+        long_run = max(innovation / max(1 - ar.sum(), _LEAST_VARIANCE) ** 2, rest.var(), _LEAST_VARIANCE)
         score = len(values) * math.log(innovation) + per_change * len(cuts)
         independent = len(values) * rest.var() / long_run / (len(cuts) + 1)
-        scored.append((score, float(long_run), independent, len(cuts)))
-    # A model that never forgets explains any gradual change. It yields to a few steady segments (11.3.1).
-    if min(scored)[2] < _FEWEST_INDEPENDENT / 3:
-        scored = [s for s in scored if s[2] >= _FEWEST_INDEPENDENT and s[3] <= _MOST_GRADUAL] or scored
-    return per_change * min(scored)[1]
+        scored.append(_Segmentation(score, float(long_run), independent, len(cuts)))
+    # A model with a very long memory explains any gradual change, so a few steady segments are preferred (11.3.1).
+    if min(scored).independent_points < _FEWEST_INDEPENDENT / 3:
+        scored = [
+            s for s in scored if s.independent_points >= _FEWEST_INDEPENDENT and s.changes <= _MOST_GRADUAL
+        ] or scored
+    return per_change * min(scored).long_run_variance
 
 
 def _without_needless(values: Floats, cuts: list[int], reach: int, penalty: float) -> list[int]:
-    """A change that falls within a block is found twice, once at either side of it."""
+    """Merges pairs of close cuts, because a change inside a block is found at both ends of the block."""
     bounds, index = [0, *cuts, len(values)], 1
     while index < len(bounds) - 2:
         start, first, second, end = bounds[index - 1 : index + 3]
@@ -111,7 +133,11 @@ def _without_needless(values: Floats, cuts: list[int], reach: int, penalty: floa
 
 
 def _moved_to_best(values: Floats, cuts: list[int], reach: int, by_spread: bool = False) -> list[int]:
-    """Each cut at its most likely place nearby, for normal points with a mean (and a variance) a segment."""
+    """Moves each cut to its most likely place within `reach` points.
+
+    The points are taken as normal, with one mean for each segment. With `by_spread`, each segment also has
+    its own variance.
+    """
     bounds = [0, *cuts, len(values)]
     for index in range(1, len(bounds) - 1):
         start, cut, end = bounds[index - 1 : index + 2]
@@ -124,7 +150,7 @@ def _moved_to_best(values: Floats, cuts: list[int], reach: int, by_spread: bool 
         before, after = squares - sums**2 / left, whole - squares - sums**2 / right
         cost = before + after
         if by_spread:
-            floor = _ROUNDING * whole + np.finfo(float).tiny
+            floor = _LEAST_VARIANCE * whole + np.finfo(float).tiny
             cost = left * np.log((before + floor) / left) + right * np.log((after + floor) / right)
         bounds[index] = start + int(left[np.argmin(cost)])
     return bounds[1:-1]

@@ -23,16 +23,19 @@ Criterion = Literal["bic", "aicc"]
 SIGNIFICANCE = 0.05
 _HIGHEST_ORDER = 3
 _MOST_BLOCKS = 1000
-# Shapiro and Wilk's p is not known to be right for more.
+# Shapiro and Wilk's p is not known to be right for more points.
 _MOST_FOR_SHAPIRO = 5000
 _FEWEST_INDEPENDENT = 10
+_CORRELATION_TIMES_IN_SEGMENT = 5
 
 
 @dataclass(frozen=True, slots=True)
 class Arma:
+    """The coefficients of a fitted ARMA model. Without any, it is white noise."""
+
     ar: tuple[float, ...] = ()
     ma: tuple[float, ...] = ()
-    # Of Ljung and Box's test that the residuals are white noise.
+    # The p-value of Ljung and Box's test that the residuals are white noise.
     residuals_p: float | None = None
 
     def __str__(self) -> str:
@@ -40,29 +43,38 @@ class Arma:
         return f"ARMA({p}, {q})" if p and q else f"AR({p})" if p else f"MA({q})" if q else "white noise"
 
     def variance_factor(self, count: int) -> float:
+        """Returns the factor by which the correlation multiplies the variance of the mean of `count` points."""
         return variance_factor(arma.correlations(self.ar, self.ma, count), count)
 
     def fades_within(self, count: int) -> bool:
-        """Five times over. If not, the model describes one drift or swing, and not a scatter."""
-        return arma.slowest_decay(self.ar) < math.exp(-5 / count)
+        """Tells whether `count` points span at least five of the model's correlation times.
+
+        If they do not, the model describes one drift or swing, and not a scatter.
+        """
+        return arma.slowest_decay(self.ar) < math.exp(-_CORRELATION_TIMES_IN_SEGMENT / count)
 
 
 @dataclass(frozen=True, slots=True)
 class SegmentFit:
+    """The statistics, the tests and the ARMA model of one segment of a series."""
+
     count: int
     mean: float
     std: float
     model: Arma
     # What serial correlation multiplies the variance of the mean by.
     factor: float = 1.0
-    # Of the augmented Dickey-Fuller test (small if stationary) and Shapiro and Wilk's (small if not normal).
+    # The p-values of the augmented Dickey-Fuller test (small if stationary) and Shapiro-Wilk (small if not normal).
     stationarity_p: float | None = None
     normality_p: float | None = None
     fades: bool = True
 
     @property
     def is_stationary(self) -> bool:
-        """The test alone passes a slow swing under noise, so the model must forget soon enough too."""
+        """Tells whether the segment passes the test, and is long beside its model's memory.
+
+        The test alone would pass a slow swing that is hidden under noise.
+        """
         if self.stationarity_p is None:
             return not self.std
         is_long = self.fades and self.count >= _FEWEST_INDEPENDENT * self.factor
@@ -70,9 +82,10 @@ class SegmentFit:
 
 
 def examine(values: Floats, criterion: Criterion, most_points: int) -> SegmentFit:
-    """A longer stretch has its model from its first `most_points`.
+    """Tests a segment, and fits a model to its first `most_points` points.
 
-    Those cannot show a slow correlation, so the variance of its mean comes from a model of block means.
+    Those points cannot show a slow correlation in a longer segment. The variance of its mean then comes from
+    a model of block means.
     """
     count, mean = len(values), float(values.mean())
     if not np.ptp(values):
@@ -90,7 +103,10 @@ def examine(values: Floats, criterion: Criterion, most_points: int) -> SegmentFi
 
 
 def fit(values: Floats, criterion: Criterion) -> Arma:
-    """By exact likelihood, with more and more terms until two more in a row have brought nothing."""
+    """Returns the best ARMA model by the criterion, fitted by exact likelihood.
+
+    Terms are added until two more in a row have not improved the criterion.
+    """
     if not np.ptp(values):
         return Arma()
     values = (values - values.mean()) / values.std()
@@ -111,19 +127,22 @@ def fit(values: Floats, criterion: Criterion) -> Arma:
 
 
 def _fitted(values: Floats, p: int, q: int) -> tuple[float, Arma, Floats] | None:
-    """Minus twice the log likelihood (less a constant), the model, and its residuals. None if it fails."""
+    """Fits one order, or returns None if that fails.
+
+    The result is minus twice the log likelihood (less a constant), the model, and its residuals.
+    """
     if not p + q:
         return 0.0, Arma(), values
 
     def model(free: Floats) -> Arma:
-        """Any numbers give one that is stationary and invertible."""
+        """Turns any numbers into a model that is stationary and invertible."""
         ar, ma = (
             constrain_stationary_univariate(part) if len(part) else part for part in (free[:p], free[p:])
         )
         return Arma(tuple(ar.tolist()), tuple((-ma).tolist()))
 
     def residuals(free: Floats) -> Floats:
-        """Scaled so that the least sum of their squares is the greatest exact likelihood (Ansley 1979)."""
+        """Returns residuals whose least sum of squares gives the greatest exact likelihood."""
         tried = model(free)
         innovations, variances = arma_innovations(values, tried.ar, tried.ma, normalize=True)
         scaled: Floats = innovations * np.exp(np.log(variances).mean() / 2)

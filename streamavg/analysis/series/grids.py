@@ -1,4 +1,6 @@
-"""The error of evaluating a nonlinear formula on averages (Molin 2008, Table 1), found on other grids."""
+"""Finds the error of evaluating a nonlinear formula on averages (Molin 2008, Table 1) by trying other unit
+times.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -20,13 +22,15 @@ from streamavg.model.checked_model import Model
 NEGLIGIBLE = 1 / 3
 _POSSIBLE = [seconds * SECOND for seconds in range(1, 3601) if 3600 % seconds == 0]
 _CUSTOMARY = [seconds * SECOND for seconds in (1, 5, 10, 30, 60, 120, 300, 600, 900, 1800, 3600)]
-# Of intervals times tags at once, and of the finest grid's intervals in all.
+# These limit the intervals times tags that are in memory at once, and all intervals of the finest grid.
 _MOST_CELLS, _MOST_INTERVALS = 400_000, 3_000_000
 _NONLINEAR = 2
 
 
 @dataclass(frozen=True, slots=True)
 class Grid:
+    """The result of a quantity over the whole range at one unit time."""
+
     unit_time: int
     # The mean over time, and Σ value × seconds.
     value: float
@@ -34,7 +38,7 @@ class Grid:
 
 
 def is_nonlinear(model: Model, name: str) -> bool:
-    """In its tags. For any other formula, the grid makes no difference."""
+    """Tells whether a quantity is nonlinear in its tags. If it is not, the unit time makes no difference."""
     degrees = dict.fromkeys(model.tags, 1) | dict.fromkeys(model.constants, 0)
     for other, variable in model.variables.items():
         if isinstance(definition := variable.definition, Formula):
@@ -48,9 +52,10 @@ def is_nonlinear(model: Model, name: str) -> bool:
 async def on_grids(
     model: Model, name: str, reader: TagReader, start: int, end: int, progress: Progress
 ) -> list[Grid]:
-    """From the finest that the samples allow to the longest; none if there are no samples.
+    """Returns the result at each unit time, from the finest that the samples allow to the longest.
 
-    All are brought to the same time, hour by hour, so that a gap does not pass for an effect of the grid.
+    All results are scaled to the same time, hour by hour, so that a gap does not look like an effect of the
+    grid. The list is empty if there are no samples.
     """
     unit, tags = model.calendar.unit_time, model.tags_for([name])
     hours = model.calendar.boundaries("hour", start, end)
@@ -67,7 +72,7 @@ async def on_grids(
             each = np.array([_hourly(model, name, samples, block, cells, time) for time in unit_times])
             amount, valued, active = each.swapaxes(0, 1)
             own = unit_times.index(unit)
-            # Where a grid has no value at all, the model's own stands in.
+            # Where a grid has no value at all, that of the model's own grid is used.
             seconds = np.where(valued > 0, active * ratio(valued[own], active[own], 0.0), valued[own])
             means = np.where(valued > 0, ratio(amount, valued), ratio(amount[own], valued[own], 0.0))
             sums = sums + np.array([(means * seconds).sum(axis=1), seconds.sum(axis=1)])
@@ -77,6 +82,7 @@ async def on_grids(
 
 
 def _degree(formula: Formula, degrees: Mapping[str, int]) -> int:
+    """Returns 0 for a constant formula, 1 for a linear one, and `_NONLINEAR` for any other."""
     stack: list[int] = []
     for instruction in formula.program:
         if not isinstance(instruction, Apply):
@@ -96,6 +102,7 @@ def _degree(formula: Formula, degrees: Mapping[str, int]) -> int:
 
 
 def _unit_times(model: Model, samples: Mapping[str, Sampled], length: int) -> list[int]:
+    """Returns the unit times to try on a range of this length. The model's own is always among them."""
     times = {name: segments.times[segments.good] for name, (segments, _) in samples.items()}
     spacings = {name: float(np.median(np.diff(own))) for name, own in times.items() if len(own) > 1}
     if not any(map(len, times.values())):
@@ -107,7 +114,7 @@ def _unit_times(model: Model, samples: Mapping[str, Sampled], length: int) -> li
     # The method `mean` has no value in an interval without a sample.
     limits = [0.99 * spacing for name, spacing in spacings.items() if model.tags[name].rules.method == "mean"]
     finest = min([unit, *(t for t in _POSSIBLE if t >= max(finest, length / _MOST_INTERVALS, *limits))])
-    # Nor does it weigh its samples alike, unless every interval has as many.
+    # It also weighs its samples alike only if every interval has the same number of them.
     fitting = [time for time in _POSSIBLE if time % finest == 0] if limits else _CUSTOMARY
     tried = {min((time for time in fitting if time >= wish), default=HOUR) for wish in _CUSTOMARY}
     return sorted({finest, unit, *(time for time in tried if finest < time <= length)})
@@ -116,7 +123,7 @@ def _unit_times(model: Model, samples: Mapping[str, Sampled], length: int) -> li
 def _hourly(
     model: Model, name: str, samples: Mapping[str, Sampled], hours: Ints, cells: Ints, unit_time: int
 ) -> list[Floats]:
-    """For each cell: Σ value × seconds, the seconds that have a value, and those that are active."""
+    """Returns Σ value × seconds, the seconds with a value, and the active seconds between the edges in `cells`."""
     steps = (hours[:-1, None] + np.arange(0, HOUR, unit_time)).ravel()
     edges = np.union1d(steps[(steps > cells[0]) & (steps < cells[-1])], cells)
     averages = {

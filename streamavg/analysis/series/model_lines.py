@@ -1,4 +1,4 @@
-"""The lines that carry an analysis into the model file."""
+"""Writes the lines that carry the result of an analysis into the model file."""
 
 import json
 import math
@@ -17,7 +17,7 @@ _MOST_POINTS = 20_000
 
 
 def model_lines(study: Study) -> list[str]:
-    """One of two ways is in force, as both would count the same scatter twice."""
+    """Returns TOML lines with an effect or with `totalisation`. Both together would count the scatter twice."""
     name, serial = study.quantity.name, study.serial
     key = name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else json.dumps(name, ensure_ascii=False)
     table = f"[{'tags' if name in study.model.tags else 'variables'}.{key}]"
@@ -41,7 +41,7 @@ def model_lines(study: Study) -> list[str]:
 
 
 def _scatter(study: Study) -> str | None:
-    """The size and the correlation of an effect that gives the mean the uncertainty that was found."""
+    """Returns the keys of an effect that gives the mean the uncertainty that was found, or None if none fits."""
     serial, series, averages = study.serial, study.series, study.averages
     assert serial
     tag, unit_time = study.model.tags.get(study.quantity.name), study.model.calendar.unit_time
@@ -65,8 +65,12 @@ def _scatter(study: Study) -> str | None:
         terms = [f"{key} = {list(part)}" for key, part in (("ar", ar), ("ma", ma)) if part]
         correlation = "{ " + ", ".join([*terms, f'step = "{format_duration(unit_time)}"']) + " }"
     else:
-        fading = round_duration(max(study.correlation_time or 0, unit_time / 20))
-        ar, ma, correlation = (math.exp(-unit_time / fading),), (), f'"{format_duration(fading)}"'
+        correlation_time = round_duration(max(study.correlation_time or 0, unit_time / 20))
+        ar, ma, correlation = (
+            (math.exp(-unit_time / correlation_time),),
+            (),
+            f'"{format_duration(correlation_time)}"',
+        )
     size = serial.u_correlated * math.sqrt(count / Arma(ar, ma).variance_factor(count))
     if tag is None or not is_of_rate:
         return f"absolute = {_number(size)}, correlation = {correlation}"
@@ -86,7 +90,7 @@ def _number(size: float) -> str:
 
 
 def round_duration(duration: float) -> int:
-    """To two digits or more."""
+    """Rounds a duration to a whole number of some unit, and keeps at least two digits from 1 s on."""
     unit = next((s * SECOND for s in (86_400, 3600, 60, 1) if duration >= 10 * s * SECOND), SECOND // 10)
     unit = unit if duration >= SECOND else SECOND // 1000
     return max(round(duration / unit), 1) * unit

@@ -1,4 +1,4 @@
-"""A study as one page of plots."""
+"""Shows a study as one page of plots."""
 
 import math
 from collections.abc import Iterator
@@ -24,6 +24,7 @@ Plot = tuple[str, str, str, Traces]
 
 
 def page(study: Study, lines: list[str]) -> str:
+    """Returns the HTML of the page. `lines` are the lines for the model file."""
     charts: list[tuple[str, Markup]] = []
     for heading, x, y, traces in _plots(study):
         axes = {"xaxis": {"title": {"text": chart_text(x)}}, "yaxis": {"title": {"text": chart_text(y)}}}
@@ -63,7 +64,11 @@ def _plots(study: Study) -> Iterator[Plot]:
 
 
 def _series(study: Study) -> Traces:
-    """Of a long series, the lowest and the highest point of each block, so that no spike is lost."""
+    """Returns the traces of the series and of its segments' levels.
+
+    A long series is cut into blocks. The lowest and highest point of each are shown, so that no spike is
+    lost.
+    """
     series, serial = study.series, study.serial
     size = math.ceil(2 * len(series) / _MOST_POINTS)
     blocks = np.pad(series.values, (0, -len(series) % size), "edge").reshape(-1, size)

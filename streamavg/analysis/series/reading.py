@@ -17,20 +17,25 @@ MOST_SAMPLES = 10_000_000
 
 
 class TooManySamplesError(InputError):
-    """More than can be held in memory at once."""
+    """A tag has more samples in the range than can be held in memory at once."""
 
 
 class Sampled(NamedTuple):
+    """The samples of one tag as segments, and the times in which it is inactive."""
+
     segments: Segments
     inactive: Ints
 
 
 class TagReader:
+    """Reads whole ranges of samples into memory."""
+
     def __init__(self, model: Model, sources: Sources, now: int) -> None:
         self._tags, self._now = model.tags, now
         self._readers = {name: SampleReader(source, model.tags) for name, source in sources.items()}
 
     async def read(self, names: Sequence[str], start: int, end: int) -> dict[str, Sampled]:
+        """Returns the samples of each tag. The tags that their `active_when` names are read too."""
         conditions = {name: self._tags[name].rules.active_when for name in names}
         wanted = {*names, *(condition.tag for condition in conditions.values() if condition)}
         segments = {n: segments_of(await self._samples(n, start, end), self._tags[n].rules) for n in wanted}
@@ -40,7 +45,10 @@ class TagReader:
         }
 
     async def _samples(self, name: str, start: int, end: int) -> Samples:
-        """With their neighbours. A week at a time, so that too many are refused before they fill the memory."""
+        """Returns the samples of a range with their neighbours.
+
+        It reads a week at a time, so that too many samples are refused before they fill the memory.
+        """
         parts: list[Samples] = []
         for first in range(start, end, 7 * DAY):
             last = min(first + 7 * DAY, end)

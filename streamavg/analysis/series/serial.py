@@ -18,10 +18,12 @@ _FEWEST_LAGS, _MOST_LAGS = 50, 500
 
 @dataclass(frozen=True, slots=True)
 class SerialCorrelation:
-    # Of the whole series, from lag 0.
+    """The correlograms of a series, its change points, and a fit of each segment between them."""
+
+    # Both are those of the whole series, from lag 0.
     autocorrelation: Floats
     partial_autocorrelation: Floats
-    # By PELT, and by binary segmentation.
+    # The changes are found by PELT, and the major ones by binary segmentation.
     changes: list[int]
     major_changes: list[int]
     segments: list[SegmentFit]
@@ -32,32 +34,40 @@ class SerialCorrelation:
 
     @property
     def is_stationary(self) -> bool:
-        """Within its segments, for nine tenths of its points."""
+        """Tells whether at least nine tenths of the points lie in stationary segments."""
         return sum(s.count for s in self.segments if s.is_stationary) >= 0.9 * self.count
 
     @property
     def u_independent(self) -> float:
-        """Of the mean, from the scatter within the segments. A change between them is real, not an error."""
+        """Returns the standard uncertainty of the mean if the points were independent.
+
+        Only the scatter within segments counts. A change between segments is real, and not an error.
+        """
         return math.sqrt(sum(s.count * s.std**2 for s in self.segments)) / self.count
 
     @property
     def u_correlated(self) -> float:
+        """Returns the standard uncertainty of the mean, with each segment's serial correlation."""
         return math.sqrt(sum(s.count * s.std**2 * s.factor for s in self.segments)) / self.count
 
     @property
     def factor(self) -> float:
+        """Returns the factor by which serial correlation multiplies the variance of the mean."""
         return (self.u_correlated / self.u_independent) ** 2 if self.u_independent else 1.0
 
     @property
     def correlation_steps(self) -> float:
-        """The τ of a correlation exp(-lag/τ) that has the same effect on a long mean; 0 for none."""
+        """Returns the τ, in points, for which exp(-lag/τ) has the same effect on a long mean.
+
+        It is 0 if no positive correlation was found.
+        """
         if self.factor <= 1 or not any(s.model.ar + s.model.ma or s.factor > 1.5 for s in self.segments):
             return 0.0
         return 1 / math.log((self.factor + 1) / (self.factor - 1))
 
 
 def serial_correlation(values: Floats, criterion: Criterion = "bic") -> SerialCorrelation:
-    """Of at least SHORTEST_SEGMENT evenly spaced values."""
+    """Analyses evenly spaced values. There must be at least `SHORTEST_SEGMENT` of them."""
     changes = change_points(values)
     points = min(max(_POINTS_IN_ALL // (len(changes) + 1), _FEWEST_POINTS), _MOST_POINTS)
     segments = [examine(part, criterion, points) for part in np.split(values, changes)]

@@ -28,24 +28,30 @@ log = structlog.get_logger()
 
 @dataclass(frozen=True)
 class StudyRequest:
+    """What the user asks of `analyze`."""
+
     name: str
     start: int | None = None
     end: int | None = None
     criterion: Criterion = "bic"
-    # Of the smoothing, in points on either side.
+    # The window of the smoothing, in points on either side.
     window: int | None = None
     use: Use = "both"
 
 
 @dataclass(frozen=True)
 class GridCheck:
-    """Finest first. None at all if the samples could not be had."""
+    """The results of a nonlinear quantity at several unit times, finest first.
+
+    There are no grids if the samples could not be read.
+    """
 
     grids: list[Grid]
     # The standard uncertainty that the model gives Σ value × seconds.
     uncertainty: float
 
     def shift(self, grid: Grid) -> float:
+        """Returns how far a grid's Σ value × seconds is from that of the finest grid."""
         return grid.amount - self.grids[0].amount
 
     def is_negligible(self, grid: Grid) -> bool:
@@ -53,13 +59,15 @@ class GridCheck:
 
     @property
     def longest(self) -> Grid:
-        """Up to which every shift is negligible."""
+        """Returns the longest grid such that its shift and those of all finer grids are negligible."""
         failing = [index for index, grid in enumerate(self.grids) if not self.is_negligible(grid)]
         return self.grids[min(failing, default=0) - 1]
 
 
 @dataclass(frozen=True)
 class Study:
+    """Everything that `analyze` has found about one quantity."""
+
     model: Model
     quantity: Quantity
     start: int
@@ -81,7 +89,7 @@ class Study:
 
     @property
     def correlation_time(self) -> float | None:
-        """In nanoseconds."""
+        """Returns the correlation time in nanoseconds, or None if the series is too short."""
         return self.serial.correlation_steps * self.series.step if self.serial else None
 
     def time(self, instant: int) -> str:
@@ -91,6 +99,7 @@ class Study:
 async def study(
     model: Model, request: StudyRequest, progress: Progress = no_progress, now: int | None = None
 ) -> Study:
+    """Reads the series of one quantity, and analyses it."""
     name, now = request.name, time.time_ns() if now is None else now
     async with opened_data(model, model.chosen([name]), request.start, request.end, request.use, now) as data:
         if (data.end - data.start) // model.calendar.unit_time > MOST_SAMPLES:
@@ -124,7 +133,10 @@ async def study(
 
 
 async def _of_samples(data: AnalysisData, name: str, now: int) -> tuple[Series, Series, float] | None:
-    """None where the source has none to give, as the store may still have the averages."""
+    """Returns a tag's samples, its unit averages, and the seconds that have a value.
+
+    Returns None if the source gives no samples, because the store may still have the averages.
+    """
     try:
         reader = TagReader(data.model, await data.sources(), now)
         segments, inactive = (await reader.read([name], data.start, data.end))[name]
@@ -141,6 +153,7 @@ async def _of_samples(data: AnalysisData, name: str, now: int) -> tuple[Series, 
 
 
 async def _of_averages(data: AnalysisData, name: str, progress: Progress) -> tuple[Series, Summary]:
+    """Returns a quantity's unit averages as a series, and their summary."""
     parts, summaries = [], []
     async for edges, known in data.blocks(progress):
         parts.append(series_of_averages(known[name].attributes, edges))

@@ -1,4 +1,4 @@
-"""A study in plain words, as tables, and as data for JSON."""
+"""Shows a study in plain words, as tables, and as data for JSON."""
 
 import math
 from collections.abc import Iterator
@@ -21,7 +21,7 @@ Table = list[tuple[str, ...]]
 
 
 def verdict(study: Study) -> list[str]:
-    """Paragraphs."""
+    """Returns the findings as paragraphs of text."""
     paragraphs = [_treatment(study)]
     if len(study.series) > 1 and not np.ptp(study.series.values):
         paragraphs.append(
@@ -40,6 +40,8 @@ def verdict(study: Study) -> list[str]:
 
 
 def segment_table(study: Study) -> Table:
+    """Returns a row for each segment, with its tests and its model."""
+
     def p(value: float | None) -> str:
         return "" if value is None else "<0.001" if value < 0.001 else f"{value:.3f}"
 
@@ -62,6 +64,7 @@ def segment_table(study: Study) -> Table:
 
 
 def grid_table(study: Study) -> Table:
+    """Returns a row for each unit time that was tried, or only the headings if there is nothing to compare."""
     check, scale = study.grid_check, _scale(study)
     rows: Table = [("unit_time", "total" if study.quantity.total_unit else "mean", "shift", "negligible")]
     if check and len(check.grids) > 1:
@@ -78,6 +81,7 @@ def grid_table(study: Study) -> Table:
 
 
 def as_data(study: Study, lines: list[str]) -> dict[str, Any]:
+    """Returns the fields of `analyze --format json`."""
     series, serial, sampling, check = study.series, study.serial, study.totalisation, study.grid_check
     several = len(series) > 1
     return {
@@ -210,11 +214,12 @@ def _grids(study: Study, check: GridCheck) -> Iterator[str]:
 
 
 def _can_tell(study: Study, check: GridCheck) -> bool:
+    """Tells whether a grid finer than the model's own was tried."""
     return bool(check.grids) and check.grids[0].unit_time < study.model.calendar.unit_time
 
 
 def _scale(study: Study) -> float:
-    """From Σ value × seconds to the total, or to the mean if there is no total."""
+    """Returns the factor from Σ value × seconds to the total, or to the mean if there is no total."""
     return 1 / (study.quantity.seconds_per_total if study.quantity.total_unit else study.valued_time)
 
 
@@ -254,6 +259,7 @@ def _grid_data(study: Study, check: GridCheck, grid: Grid) -> dict[str, Any]:
 
 
 def _small(uncertainty: float) -> str:
+    """Returns an uncertainty as text, rounded as uncertainties are."""
     return rounded_pair(0.0, uncertainty)[1]
 
 

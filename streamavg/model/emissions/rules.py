@@ -1,4 +1,4 @@
-"""The regulation's limits and default factors, from a file that users can replace."""
+"""Reads the regulation's limits and default factors, from a file that users can replace."""
 
 from itertools import pairwise
 from pathlib import Path
@@ -26,14 +26,20 @@ _Limits = Annotated[list[Positive], AfterValidator(_falling)]
 
 
 class OpenCategory(Settings):
+    """A category of installations that has no upper limit on its tonnes."""
+
     fall_back_percent: Positive
 
 
 class BoundedCategory(OpenCategory):
+    """A category of installations with at most `up_to` tonnes a year."""
+
     up_to: Positive
 
 
 class Categories(Settings):
+    """The three categories of installations (Article 19)."""
+
     A: BoundedCategory
     B: BoundedCategory
     C: OpenCategory
@@ -45,24 +51,32 @@ class Categories(Settings):
         return self
 
     def of(self, tonnes_a_year: float) -> Category:
+        """Returns the category of an installation with these emissions."""
         return "A" if tonnes_a_year <= self.A.up_to else "B" if tonnes_a_year <= self.B.up_to else "C"
 
 
 class ClassLimit(Settings):
+    """The limit of a class of streams: a percentage of all tonnes, kept between two bounds."""
+
     at_least: Size
     percent: Size
     at_most: Size
 
     def of(self, tonnes_a_year: float) -> float:
+        """Returns the limit in tonnes a year for an installation with these emissions."""
         return max(self.at_least, min(self.percent * tonnes_a_year / 100, self.at_most))
 
 
 class Classes(Settings):
+    """The limits of the two classes below "major" (Article 19)."""
+
     de_minimis: ClassLimit
     minor: ClassLimit
 
 
 class Tiers(Settings):
+    """The greatest uncertainty in % of each tier, for each method."""
+
     combustion: _Limits
     flare: _Limits
     mass_balance: _Limits
@@ -71,6 +85,8 @@ class Tiers(Settings):
 
 
 class Fuel(Settings):
+    """A fuel's default factors in t/TJ and GJ/t, and their expanded uncertainties in %."""
+
     emission_factor: Size | None = None
     emission_factor_percent: Size | None = None
     ncv: Positive | None = None
@@ -78,6 +94,8 @@ class Fuel(Settings):
 
 
 class Rules(Settings):
+    """The content of a rules file."""
+
     edition: Annotated[str, Field(min_length=1, max_length=500)]
     co2_per_carbon: Positive
     n2o_warming_potential: Positive
@@ -88,6 +106,7 @@ class Rules(Settings):
 
 
 def read_rules(path: Path = BUILT_IN) -> Rules:
+    """Reads and checks a rules file."""
     document, mistakes = read_document(path)
     rules = mistakes.validated(Rules, document)
     mistakes.raise_any()

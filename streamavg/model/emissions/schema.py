@@ -31,6 +31,8 @@ _Fraction = Annotated[str | float, PlainValidator(_name_or_fraction)]
 
 
 class StreamTable(Settings):
+    """The keys of `[emissions.streams.NAME]`."""
+
     method: Method = "combustion"
     description: str | None = None
     tier: Annotated[int, Field(ge=1, strict=True)] | None = None
@@ -53,16 +55,18 @@ class StreamTable(Settings):
 
 
 class EmissionsTable(Settings):
+    """The keys of `[emissions]`."""
+
     category: Category | None = None
     permit: str | None = None
     rules: ModelPath | None = None
-    # Each is checked by itself.
+    # Each stream is checked by itself, so that one wrong stream does not hide the others' mistakes.
     streams: dict[str, Any] = {}  # noqa: RUF012
 
 
 _OF_ALL = {"method", "description", "stream_class", "biomass_fraction"}
 _OF_FUELS = ("tier", "stock", "density", "fuel", "ncv", "emission_factor", "oxidation_factor")
-# (required, optional)
+# Each method has its required keys, and then its optional keys.
 _KEYS: dict[Method, tuple[tuple[str, ...], tuple[str, ...]]] = {
     "combustion": (("amount",), _OF_FUELS),
     "flare": (("amount",), _OF_FUELS),
@@ -73,7 +77,7 @@ _KEYS: dict[Method, tuple[tuple[str, ...], tuple[str, ...]]] = {
 
 
 def clashes(table: StreamTable) -> Iterator[tuple[str, str]]:
-    """The keys of a stream that do not go with its others, each with the reason."""
+    """Yields each key of a stream that is missing or does not fit the other keys, with a message."""
     required, optional = _KEYS[table.method]
     foreign = sorted(table.model_fields_set - _OF_ALL - {*required, *optional})
     for key in foreign:

@@ -1,4 +1,7 @@
-"""One stream as a chain of products, from its amount to its tonnes. Articles are of Regulation 2018/2066."""
+"""Declares one stream as a chain of products, from its amount to its tonnes.
+
+The articles are those of Regulation 2018/2066.
+"""
 
 import math
 
@@ -24,10 +27,13 @@ _OTHERS = ("density", "ncv", "emission_factor", "carbon_content", "concentration
 
 
 def tonnes(formula: str, description: str | None = None) -> VariableTable:
+    """Returns a variable in t/h with a total in t."""
     return VariableTable(formula=formula, unit="t/h", total="t", description=description)
 
 
 class StreamDraft:
+    """Checks one stream's keys and units, and adds its variables to the draft."""
+
     def __init__(self, draft: Draft, rules: Rules, name: str, table: StreamTable) -> None:
         self._draft, self._rules, self._name, self._table = draft, rules, name, table
         self._place, self._prefix = ("emissions", "streams", name), f"emissions.{name}"
@@ -36,7 +42,7 @@ class StreamDraft:
         self.substitutes: dict[str, str] = {}
 
     def declared(self) -> Stream | None:
-        """None if it has a mistake, or uses something that has."""
+        """Declares the stream and returns it. Returns None if it or one of its inputs has a mistake."""
         mistakes, table = self._draft.mistakes, self._table
         if self._are_keys_sound():
             with mistakes.at(*self._place):
@@ -52,6 +58,7 @@ class StreamDraft:
         return None
 
     def _are_keys_sound(self) -> bool:
+        """Notes the mistakes in single keys, and tells whether there were none."""
         draft, table, are_sound = self._draft, self._table, True
         for key in (*_RATES, *_FRACTIONS, *_OTHERS):
             if isinstance(name := getattr(table, key), str):
@@ -81,7 +88,10 @@ class StreamDraft:
         return tuple(getattr(self._rules.tiers, key, ()))
 
     def _amount(self) -> str:
-        """What was used or made, which is what the tiers apply to (Articles 27 and 28(2))."""
+        """Returns the name of the amount that was used or made.
+
+        The tiers apply to it (Articles 27 and 28(2)).
+        """
         table = self._table
         assert table.amount
         formula, unit, total = quoted(table.amount), self._unit(table.amount), self._total(table.amount)
@@ -98,7 +108,7 @@ class StreamDraft:
         return self._declare("amount", VariableTable(formula=formula, unit=unit, total=total), reported=True)
 
     def _burnt(self, amount: str) -> str:
-        """Article 24(1)"""
+        """Returns the formula of the CO₂ from combustion (Article 24(1))."""
         factor = self._stated_or_default("emission_factor")
         if self._fits("TJ/h", [amount]):
             if self._table.ncv:
@@ -121,6 +131,7 @@ class StreamDraft:
         return f"{quoted(potential)} * {self._fraction('oxidation_factor', potential)}"
 
     def _energy_of(self, amount: str) -> str:
+        """Declares the energy, which is the amount times the NCV, and returns its name."""
         ncv = self._stated_or_default("ncv")
         mend = f"name an `ncv` per {self._total(amount)}, or a `density` that turns the amount into tonnes"
         self._require_fit("TJ/h", [amount, ncv], mend)
@@ -131,7 +142,10 @@ class StreamDraft:
         return self._energy
 
     def _balanced(self, amount: str) -> str:
-        """Article 25. What leaves, or stays in stock, is not emitted."""
+        """Returns the formula of the CO₂ in a mass balance (Article 25).
+
+        Carbon that leaves the installation or stays in stock is not emitted, so it counts negative.
+        """
         table, sign = self._table, "" if self._table.direction == "input" else "-"
         if not table.carbon_content:
             if not table.fuel:
@@ -147,24 +161,26 @@ class StreamDraft:
         return f"{sign}{quoted(amount)} * {content} * {self._rules.co2_per_carbon!r}"
 
     def _measured(self) -> tuple[str, str]:
-        """The flow, and the formula of the mass that it carries (Articles 43 to 45)."""
+        """Returns the name of the flow, and the formula of the mass that it carries (Articles 43 to 45)."""
         table = self._table
         assert table.concentration and table.flow
         mend = "give the concentration as a mass per volume of the flow, or name the pure gas's `density`"
         self._require_fit("t/h", [table.flow, table.concentration, *filter(None, [table.density])], mend)
         unit, total = self._unit(table.flow), self._total(table.flow)
         formula = self._valid("flow", table.flow)
-        ways = [self._declare("valid_flow", VariableTable(formula=formula, unit=unit, total=total))]
+        alternatives = [self._declare("valid_flow", VariableTable(formula=formula, unit=unit, total=total))]
         if table.flow_substitute:
             self._require_fit(
                 unit, [table.flow_substitute], f"`flow_substitute` must be a flow like {table.flow}"
             )
-            ways.append(table.flow_substitute)
-        flow = self._declare("flow", VariableTable(alternatives=ways, unit=unit, total=total), reported=True)
+            alternatives.append(table.flow_substitute)
+        flow = self._declare(
+            "flow", VariableTable(alternatives=alternatives, unit=unit, total=total), reported=True
+        )
 
         unit, formula = self._unit(table.concentration), self._valid("concentration", table.concentration)
         valid = self._declare("valid_concentration", VariableTable(formula=formula, unit=unit), reported=True)
-        # Whoever evaluates it gives it each year's value.
+        # The engine or the store gives this constant its value for each year.
         substitute = self._declare("substitute", ConstantTable.model_construct(value=math.nan, unit=unit))
         self.substitutes[substitute] = valid
         either = VariableTable(alternatives=[valid, substitute], unit=unit, weight=flow)
@@ -175,6 +191,7 @@ class StreamDraft:
         return flow, f"{quoted(flow)} * {concentration}{density}"
 
     def _valid(self, key: str, name: str) -> str:
+        """Returns a formula that is missing where a tag behind `name` has under 80 % of its points."""
         for tag in self._tags_behind(name):
             if not (step := self._draft.tags[tag].sample_interval):
                 raise InputError(f"the 80 % rule counts points, so give tags.{tag} its `sample_interval`")
@@ -198,6 +215,7 @@ class StreamDraft:
         raise InputError(f"{name} is not measured; name a tag, or a variable that is computed from tags")
 
     def _finished(self, amount: str, formula: str) -> Stream:
+        """Declares the fossil and the biomass part of the formula's tonnes, and returns the stream."""
         table, biomass, whole = self._table, None, self._prefix
         if table.gas == "N2O":
             formula = f"{formula} * {self._rules.n2o_warming_potential!r}"
@@ -213,7 +231,10 @@ class StreamDraft:
         return Stream(self._name, table, amount, factors, self._energy, self._prefix, biomass, judged, limits)
 
     def _stated_or_default(self, key: str) -> str:
-        """A fuel's default is one constant, and so one error, however many streams use it."""
+        """Returns the name of the stated factor, or else of the fuel's default.
+
+        A default is one constant, and so has one error, however many streams use it.
+        """
         if stated := getattr(self._table, key):
             return str(stated)
         if not (fuel := self._table.fuel):
@@ -228,14 +249,19 @@ class StreamDraft:
         return name
 
     def _factor(self, key: str, name: str, weight: str) -> str:
+        """Notes a factor for the report, and returns its name as a formula writes it."""
         self._factors.append(Factor(key, name, self._unit(name), weight, getattr(self._table, key) is None))
         return quoted(name)
 
     def _fraction(self, key: str, weight: str) -> str:
-        """30 for 30 % would give tonnes that are far out, so it gives none."""
+        """Returns the term for a factor that must lie from 0 to 1.
+
+        A value of 30 for 30 % would give far too many tonnes. So a constant outside the range is a mistake,
+        and an interval outside it is missing.
+        """
         name = getattr(self._table, key)
         if not isinstance(name, str):
-            # None and all are exact by the regulation, and any other number lacks its uncertainty.
+            # The regulation takes 0 and 1 as exact. Any other number is reported as lacking an uncertainty.
             name = self._declare(key, ConstantTable(value=name), reported=name not in (0, 1))
         self._require_fit(None, [name], f"`{key}` must be a plain number or in %")
         term, rule = (
@@ -249,10 +275,12 @@ class StreamDraft:
         return term
 
     def _call(self, local: str, function: Function, operand: str, unit: str | None) -> str:
+        """Declares a function of one operand, and returns the formula that calls it."""
         self._draft.functions[name := f"{self._prefix}.{local}"] = FormulaFunction(function, (unit,), unit)
         return f"{quoted(name)}({quoted(operand)})"
 
     def _declare(self, local: str, table: QuantityTable, reported: bool = False) -> str:
+        """Declares a quantity under the stream's prefix, and returns its full name."""
         self._draft.declare(name := f"{self._prefix}.{local}", self._place, table, reported)
         return name
 
@@ -268,6 +296,7 @@ class StreamDraft:
         return getattr(self._of(name), "total", None)
 
     def _fits(self, unit: str | None, names: list[str]) -> bool:
+        """Tells whether the product of the named quantities has the dimension of `unit`."""
         product = math.prod((parse_unit(self._unit(name)) for name in names), start=parse_unit(None))
         return product.dimension == parse_unit(unit).dimension
 

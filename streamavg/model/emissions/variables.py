@@ -19,6 +19,7 @@ _RESERVED = ("total", "biomass", "default")
 
 
 def declare_emissions(document: Mapping[str, Any], draft: Draft) -> Emissions | None:
+    """Adds the streams and their sums to the draft. Returns None without `[emissions]` or its rules."""
     if "emissions" not in document:
         draft.hints[TOTAL] = "add a stream under [emissions.streams.NAME]"
         return None
@@ -44,7 +45,7 @@ def declare_emissions(document: Mapping[str, Any], draft: Draft) -> Emissions | 
             if declared := own.declared():
                 streams.append(declared)
                 substitutes |= own.substitutes
-        # So that the formulas that use a wrong stream do not seem wrong too.
+        # The name is noted in any case, so that formulas that use a wrong stream do not seem wrong too.
         draft.places.setdefault(f"emissions.{name}", place)
     for name, parts, description in (
         (TOTAL, [stream.fossil for stream in streams], "fossil CO₂(e) of the installation"),
@@ -64,7 +65,10 @@ def declare_emissions(document: Mapping[str, Any], draft: Draft) -> Emissions | 
 def with_substitutes_errors(
     emissions: Emissions, tags: Mapping[str, Tag], constants: Mapping[str, Constant]
 ) -> dict[str, Constant]:
-    """An analyser's gain and offset move the mean plus two standard deviations as they move a reading."""
+    """Returns the constants, with each yearly substitute given its analyser's systematic effects.
+
+    An error of gain or offset moves the mean plus two standard deviations just as it moves a reading.
+    """
     amended = dict(constants)
     for stream in emissions.streams:
         if tag := tags.get(stream.table.concentration or ""):
@@ -81,6 +85,7 @@ def with_substitutes_errors(
 
 
 def check_retention(emissions: Emissions, store: StoreTable, draft: Draft) -> None:
+    """Notes a mistake if unit rows would be removed before their year's substitute is final."""
     least = 366 * DAY + draft.plant.revisit
     if emissions.substitutes and store.keep_unit_rows and store.keep_unit_rows < least:
         message = "a measured stream's substituted intervals change until their year has closed"

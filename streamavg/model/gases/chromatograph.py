@@ -1,4 +1,4 @@
-"""A gas's standards and calibrations, which turn peak areas into raw fractions."""
+"""Reads a gas's standards and calibrations, which turn peak areas into raw fractions."""
 
 from collections.abc import Mapping, Sequence
 
@@ -14,7 +14,7 @@ Fits = dict[int, tuple[Sequence[str], Fit]]
 
 
 def fits_of(scope: GasScope, table: GasTable) -> dict[str, Fits]:
-    """By component, for those that are calibrated."""
+    """Fits the calibrations, and returns the fits of each component that has any."""
     mistakes, calendar = scope.draft.mistakes, scope.draft.calendar
     if table.calibrations and table.normalised:
         mistakes.add((*scope.place, "normalised"), "peak areas are not normalised; remove `normalised`")
@@ -42,7 +42,7 @@ def fits_of(scope: GasScope, table: GasTable) -> dict[str, Fits]:
 
 
 def calibrated(scope: GasScope, table: GasTable, component: str, fits: Fits) -> str:
-    """The formula for a component's raw fraction."""
+    """Declares the errors of a component's calibrations, and returns the formula for its raw fraction."""
     standards = {name: table.standards[name] for used, _ in fits.values() for name in used}
     fractions, errors, area = [], [], table.composition[component]
     for name, standard in standards.items():
@@ -65,6 +65,7 @@ def calibrated(scope: GasScope, table: GasTable, component: str, fits: Fits) -> 
 
 
 def _points(table: GasTable, calibration: CalibrationTable) -> Mapping[str, Mapping[str, Point]]:
+    """Returns the points of one calibration, by component and then by standard."""
     points: dict[str, dict[str, Point]] = {}
     for name, responses in calibration.responses.items():
         if name not in table.standards:
@@ -83,6 +84,7 @@ def _points(table: GasTable, calibration: CalibrationTable) -> Mapping[str, Mapp
 
 
 def _fit(component: str, points: Sequence[Point], degree: int) -> Fit:
+    """Fits one component's points. Raises InputError if they are too few or too far from the fit."""
     if len(points) == 1 and degree == 1:
         if not points[0].fraction or not points[0].response:
             raise InputError(f"the one point of {component} needs a fraction and a response above 0")

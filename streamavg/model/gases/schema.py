@@ -27,11 +27,15 @@ Pair = Annotated[list[Size], Field(min_length=2, max_length=2)]
 
 
 class StandardTable(Settings):
+    """The certificate of a standard gas: each fraction in mol% with its expanded uncertainty."""
+
     k: Positive
     fractions: dict[str, Pair]
 
 
 class CalibrationTable(Settings):
+    """One calibration: the mean responses to the standards, each with its standard uncertainty."""
+
     date: Moment
     degree: Annotated[int, Field(ge=1, le=HIGHEST_DEGREE, strict=True)] = 1
     # By standard, then by component.
@@ -39,6 +43,8 @@ class CalibrationTable(Settings):
 
 
 class GasTable(Settings):
+    """The keys of `[gases.NAME]`."""
+
     composition: Annotated[dict[str, Name], Field(min_length=1)]
     normalised: bool = False
     sum_tolerance: Annotated[Positive, Field(le=50)] = 2.0

@@ -25,6 +25,7 @@ _LEAST_FRACTION = -0.01
 
 
 def declare_gases(document: Mapping[str, Any], draft: Draft) -> None:
+    """Adds the constants and variables of every gas to the draft."""
     for name, table in draft.tables(document, "gases", GasTable):
         scope = GasScope(draft, name)
         if table and not draft.mistakes.has(*scope.place):
@@ -32,12 +33,13 @@ def declare_gases(document: Mapping[str, Any], draft: Draft) -> None:
         if table and not draft.mistakes.has(*scope.place):
             _declare(scope, table)
         else:
-            # So that the formulas that use it do not seem wrong too.
+            # Its names are still noted, so that the formulas that use them do not seem wrong too.
             for local in {*scope.variables, *iso6976.formulas([], ""), *_AT_LINE_CONDITIONS, "raw_sum"}:
                 draft.places.setdefault(scope.full(local), scope.place)
 
 
 def _gather(scope: GasScope, table: GasTable) -> None:
+    """Checks a gas, and collects its constants and variables in the scope."""
     mistakes, components = scope.draft.mistakes, list(table.composition)
     if "`" in scope.gas or not 0 < len(scope.gas) <= 80 or any("`" in name for name in table.standards):
         mistakes.add(scope.place, "the name of a gas has 1 to 80 characters; it and its standards' have no `")
@@ -53,6 +55,7 @@ def _gather(scope: GasScope, table: GasTable) -> None:
 
 
 def _declare(scope: GasScope, table: GasTable) -> None:
+    """Moves the scope's constants and variables into the draft."""
     draft = scope.draft
     reported = [name for name, derived in scope.variables.items() if derived.description]
     reported = reported if table.report is None else table.report
@@ -72,6 +75,7 @@ def _declare(scope: GasScope, table: GasTable) -> None:
 
 
 def _fractions(scope: GasScope, table: GasTable) -> None:
+    """Defines the raw fractions, their checked sum, and the normalised fractions."""
     fits, variables = fits_of(scope, table), scope.variables
     stated = [scope.full(f"stated.{component}") for component in table.composition]
     for index, (component, source) in enumerate(table.composition.items()):
@@ -103,6 +107,7 @@ def _fractions(scope: GasScope, table: GasTable) -> None:
 
 
 def _base_conditions(scope: GasScope, table: GasTable) -> None:
+    """Defines the constants and the properties of ISO 6976."""
     components = list(table.composition)
     facts = iso6976.constants(components, table.combustion_temperature, table.metering_temperature)
     for name, (value, unit, size) in facts.items():
@@ -118,6 +123,7 @@ def _base_conditions(scope: GasScope, table: GasTable) -> None:
 
 
 def _line_conditions(scope: GasScope, table: GasTable) -> None:
+    """Defines the checked pressure and temperature, and the properties that need them."""
     mistakes = scope.draft.mistakes
     if table.pressure is None or table.temperature is None:
         if table.pressure or table.temperature or _KEYS_FOR_LINE_CONDITIONS & table.model_fields_set:
@@ -150,6 +156,7 @@ def _line_conditions(scope: GasScope, table: GasTable) -> None:
 
 
 def _equation_of_state(scope: GasScope, table: GasTable) -> None:
+    """Defines Z, the density and the volume conversion at line conditions."""
     components = tuple(table.composition)
     z = equations.Compressibility(table.equation, components)
     reason = scope.reason(f"{table.equation} finds no gas at this pressure and temperature; it may be liquid")
@@ -184,6 +191,7 @@ def _equation_of_state(scope: GasScope, table: GasTable) -> None:
 
 
 def _operand(scope: GasScope, name: str, like: str, kind: str) -> str:
+    """Returns a quantity's name for a formula, after checking that its unit is of the same kind as `like`."""
     spelling = scope.unit_of(name)
     if scope.draft.mistakes.has(*scope.draft.places[name]):
         return f"`{name}`"
