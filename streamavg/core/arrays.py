@@ -1,4 +1,4 @@
-"""Column types, and sums over runs of neighbouring elements."""
+"""The types of columns, and small operations on them."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -12,7 +12,7 @@ Bools = NDArray[np.bool_]
 
 
 def run_sums(values: NDArray[Any], offsets: Ints) -> Floats:
-    """The sum of `values[offsets[i]:offsets[i + 1]]` for each i; 0 for an empty run."""
+    """Returns the sum of `values[offsets[i]:offsets[i + 1]]` for each i. An empty group has the sum 0."""
     filled = offsets[:-1] < offsets[1:]
     if len(filled) and filled.all():
         return np.asarray(np.add.reduceat(values[: offsets[-1]], offsets[:-1], dtype=np.float64))
@@ -23,7 +23,7 @@ def run_sums(values: NDArray[Any], offsets: Ints) -> Floats:
 
 
 def ratio(numerator: NDArray[Any] | float, denominator: NDArray[Any], otherwise: float = np.nan) -> Floats:
-    """The quotient, with `otherwise` where the denominator is 0."""
+    """Returns the quotient, with `otherwise` where the denominator is 0."""
     out = np.full(np.broadcast(numerator, denominator).shape, otherwise)
     np.divide(numerator, denominator, out=out, where=denominator != 0)
     return out
@@ -34,4 +34,5 @@ def finite_or_zero(values: Floats) -> Floats:
 
 
 def end_to_end(arrays: Sequence[Any]) -> Any:
+    """Joins arrays along their last axis. It returns None if they are None."""
     return arrays[0] if arrays[0] is None or len(arrays) == 1 else np.concatenate(arrays, axis=-1)

@@ -12,9 +12,12 @@ from streamavg.core.arrays import Bools, Floats, Ints, ratio
 from streamavg.core.effects import Component
 from streamavg.core.times import SECOND
 
+# A completeness that misses its limit by no more than this does so only by rounding.
+COMPLETENESS_TOLERANCE = 1e-12
+
 
 class Kind(Enum):
-    """What a quantity is while it is inactive: zero, unknown, or (a constant) never inactive."""
+    """The kind of a quantity. While inactive, a rate is zero and a state is unknown. A constant is never inactive."""
 
     RATE = "rate"
     STATE = "state"
@@ -22,7 +25,10 @@ class Kind(Enum):
 
 
 class Attributes(NamedTuple):
-    """One element an interval. Without a value, an interval is inactive if its active time is 0, else missing."""
+    """The figures of a quantity other than its errors, with one element for each interval.
+
+    An interval without a value is inactive if its active time is 0. Otherwise it is missing.
+    """
 
     kind: Kind
     # NaN where there is none. The variance and the confidence are 0 there.
@@ -45,7 +51,7 @@ class Attributes(NamedTuple):
 
 @dataclass(frozen=True, eq=False, slots=True)
 class Input:
-    """Where errors enter: a tag, a constant, or something that a combination adds."""
+    """A place where errors enter: a tag, a constant, or something that alternatives add."""
 
     name: str
     components: tuple[Component, ...] = ()
@@ -54,16 +60,13 @@ class Input:
 
     def sliced(self, part: slice) -> "Input":
         """Returns the input on some of its intervals."""
-        components = tuple(
-            Component(c.effect, c.size[part])
-            if c.edge_names is None or c.edge_sizes is None
-            else Component(c.effect, c.size[part], c.edge_names[:, part], c.edge_sizes[:, part])
-            for c in self.components
-        )
+        components = tuple(component.sliced(part) for component in self.components)
         return Input(self.name, components, None if self.completeness is None else self.completeness[part])
 
 
 class Dependence(NamedTuple):
+    """The way in which a quantity depends on one input, in each interval."""
+
     input: Input
     # The derivative of the value by the input's; 0 where there is no value.
     sensitivity: Floats
@@ -72,6 +75,8 @@ class Dependence(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class Averages:
+    """The unit averages of one quantity, with the inputs that they depend on, by name."""
+
     attributes: Attributes
     dependences: Mapping[str, Dependence]
     # Text for unit rows by field, None where there is nothing to say.
@@ -79,6 +84,7 @@ class Averages:
 
     @staticmethod
     def of_input(attributes: Attributes, source: Input) -> "Averages":
+        """Returns averages that depend on this one input alone."""
         has_value = attributes.has_value
         return Averages(attributes, {source.name: Dependence(source, has_value.astype(float), has_value)})
 
@@ -86,7 +92,7 @@ class Averages:
     def completeness(self) -> Floats:
         return mean_completeness(
             self.attributes,
-            ((d.input.completeness, d.contributes) for d in self.dependences.values()),
+            ((own.input.completeness, own.contributes) for own in self.dependences.values()),
         )
 
     def with_effects(self, name: str, components: Sequence[Component]) -> "Averages":
@@ -128,7 +134,7 @@ class Averages:
 
 
 def mean_completeness(attributes: Attributes, tags: Iterable[tuple[Floats | None, Bools]]) -> Floats:
-    """The mean over the tags that contribute; 1 where inactive and 0 where missing."""
+    """Returns the mean completeness of the tags that contribute. It is 1 where inactive and 0 where missing."""
     total, count = np.zeros(len(attributes.value)), np.zeros(len(attributes.value))
     for completeness, contributes in tags:
         if completeness is not None:
@@ -138,7 +144,7 @@ def mean_completeness(attributes: Attributes, tags: Iterable[tuple[Floats | None
 
 
 def chain_rule(terms: Iterable[tuple[Averages, Floats, Bools]]) -> dict[str, Dependence]:
-    """The dependences of a result, from its (operand, derivative by it, where it contributes)."""
+    """Returns the dependences of a result. Each term is (operand, derivative by it, where it contributes)."""
     merged: dict[str, Dependence] = {}
     for operand, derivative, used in terms:
         for name, (source, sensitivity, contributes) in operand.dependences.items():

@@ -35,6 +35,8 @@ _GRID_DAY = date(2026, 1, 1)
 
 @dataclass(frozen=True)
 class Calendar:
+    """The plant's clock and its grid of unit intervals. Instants are nanoseconds since 1970."""
+
     unit_time: int
     zone: ZoneInfo
     # The time on the clock at which days begin.
@@ -42,19 +44,23 @@ class Calendar:
 
     @cached_property
     def origin(self) -> int:
+        """The first point of the grid from 1970 on."""
         return self._on_clock(_GRID_DAY) % self.unit_time
 
     def floor(self, instant: int) -> int:
+        """Returns the last point of the grid at or before an instant."""
         return instant - (instant - self.origin) % self.unit_time
 
     def ceiling(self, instant: int) -> int:
+        """Returns the first point of the grid at or after an instant."""
         return instant + (self.origin - instant) % self.unit_time
 
     def edges(self, start: int, end: int) -> Ints:
-        """The bounds of the unit intervals from one point of the grid to another."""
+        """Returns the bounds of the unit intervals from one point of the grid to another."""
         return start + self.unit_time * np.arange((end - start) // self.unit_time + 1)
 
     def start_of_day(self, day: date) -> int:
+        """Returns the instant at which a day begins. It refuses one that is not on the grid."""
         instant = self._on_clock(day)
         if self.floor(instant) != instant:
             raise InputError(
@@ -64,7 +70,7 @@ class Calendar:
         return instant
 
     def boundaries(self, period: Period, start: int, end: int) -> Ints:
-        """The bounds of the whole periods that [start, end) touches. `all` is that range itself."""
+        """Returns the bounds of the whole periods that [start, end) touches. For `all` they are the range's own."""
         if period == "all":
             return np.array([start, end])
         if period == "unit":
@@ -81,11 +87,16 @@ class Calendar:
         return hours[np.searchsorted(hours, start, side="right") - 1 : np.searchsorted(hours, end) + 1]
 
     def period_at(self, period: Period, instant: int) -> tuple[int, int]:
+        """Returns the start and the end of the period that holds an instant."""
         start, end = self.boundaries(period, instant, instant + 1).tolist()
         return start, end
 
     def _on_clock(self, day: date) -> int:
-        """A time that the clock skips is read with the offset before; of one that it repeats, the first."""
+        """Returns the instant at which the clock shows `day_start` on a day.
+
+        A time that the clock skips is read with the earlier offset. Of a time that it repeats, the first is
+        taken.
+        """
         return from_datetime(datetime(day.year, day.month, day.day, tzinfo=self.zone) + self.day_start)
 
     def _day_of(self, instant: int) -> date:
@@ -96,7 +107,7 @@ class Calendar:
 
 
 def _first_days(period: Period, day: date) -> Iterator[date]:
-    """The first day of the period that holds `day`, and of all that follow."""
+    """Yields the first day of the period that holds `day`, and of each period after it."""
     if period in _MONTHS:
         step = _MONTHS[period]
         month = (12 * day.year + day.month - 1) // step * step

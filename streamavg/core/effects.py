@@ -28,7 +28,7 @@ class Effect:
 
     name: str
     correlation: Correlation = "systematic"
-    # Of a fading effect its τ, and of an ARMA effect the time from one lag to the next.
+    # This is τ for an exponential effect, and the time from one lag to the next for an ARMA effect.
     correlation_time: int = 0
     dof: float = math.inf
     distribution: Distribution = "normal"
@@ -39,22 +39,23 @@ class Effect:
 
     @property
     def key(self) -> tuple[str, Correlation, int, tuple[float, ...], tuple[float, ...]]:
-        """Equal for effects whose errors are the same, whatever else a changed model says of them."""
+        """A key that is equal for effects with the same errors, whatever else a changed model says of them."""
         return self.name, self.correlation, self.correlation_time, self.ar, self.ma
 
 
 def clock_effect(tag: str) -> Effect:
-    """The rounding of each time stamp."""
+    """Returns the effect of the rounding of a tag's time stamps."""
     return Effect(f"{tag}.clock", "random", distribution="rectangular")
 
 
 def totalisation_effect(quantity: str) -> Effect:
+    """Returns the effect of making a quantity's total out of separate samples."""
     return Effect(f"{quantity}.totalisation", "totalisation")
 
 
 @dataclass(frozen=True, slots=True)
 class EffectRule:
-    """How an effect enters one tag or constant. Sizes are standard uncertainties."""
+    """The size that an effect has on one tag, constant or variable. Sizes are standard uncertainties."""
 
     effect: Effect
     absolute: float = 0.0
@@ -66,11 +67,11 @@ class EffectRule:
 
     @property
     def is_affine(self) -> bool:
-        """Whether the mean size is the size of the mean reading."""
+        """True if the mean of the sizes is the size of the mean reading."""
         return not self.bands and not self.drift_time
 
     def epochs(self, times: Ints) -> Ints:
-        """The date of the last calibration at or before each time."""
+        """Returns the date of the last calibration at or before each time."""
         dates = np.array((BEFORE_FIRST_CALIBRATION, *self.calibrations))
         return dates[np.searchsorted(dates[1:], times, side="right")]
 
@@ -81,7 +82,7 @@ class EffectRule:
         return np.zeros_like(times) if self.effect.correlation == "systematic" else times
 
     def sizes(self, readings: Floats, times: Ints) -> Floats:
-        """The signed standard size of the error in each reading."""
+        """Returns the signed standard size of the error in each reading."""
         if self.bands:
             limits, absolute, fraction = np.array((*self.bands, (np.inf, self.absolute, self.fraction))).T
             band = np.searchsorted(limits[:-1], np.abs(readings), side="right")
@@ -100,7 +101,7 @@ class EffectRule:
 class Component:
     """What one effect adds to each unit interval of an input: signed sensitivity × size.
 
-    A random, calibration or daily effect has many errors in an interval. Those that another may share
+    A random, calibration or totalisation effect has many errors in an interval. Those that another may share
     are named by their time: the errors of the sample before it, its first, its last and the one after it,
     in arrays of shape (4, intervals). `size` is then the root sum of squares of all the others.
     """
@@ -109,3 +110,9 @@ class Component:
     size: Floats
     edge_names: Ints | None = None
     edge_sizes: Floats | None = None
+
+    def sliced(self, part: slice) -> "Component":
+        """Returns the component on some of its intervals."""
+        if self.edge_names is None or self.edge_sizes is None:
+            return Component(self.effect, self.size[part])
+        return Component(self.effect, self.size[part], self.edge_names[:, part], self.edge_sizes[:, part])

@@ -10,13 +10,13 @@ from numpy.typing import NDArray
 from streamavg.core.arrays import Floats, Ints
 
 GOOD, UNCERTAIN, BAD = 0, 1, 2
-# Not a sample: word from a live connection that the latest sample before it still stands.
+# Not a sample: a live connection says that the latest sample before it is still valid.
 KEEP_ALIVE = 3
 
 
 @dataclass(frozen=True, slots=True)
 class Samples:
-    """Samples in their order of arrival."""
+    """The samples of one tag, in their order of arrival."""
 
     times: Ints
     values: Floats
@@ -26,6 +26,7 @@ class Samples:
 
     @staticmethod
     def of(times: Any, values: Any, quality: Any = GOOD) -> "Samples":
+        """Makes samples from sequences. One quality may be given for all."""
         stamps = np.asarray(times, np.int64)
         codes = np.broadcast_to(np.asarray(quality, np.uint8), stamps.shape)
         return Samples(stamps, np.asarray(values, np.float64), codes)
@@ -59,13 +60,16 @@ class Samples:
         return Samples(self.times[index], self.values[index], self.quality[index], shares)
 
     def in_order(self) -> "Samples":
-        """Sorted by time. Of two with one stamp the later arrival stands, but no keep-alive ousts a sample."""
+        """Returns the samples sorted by time, with one for each time stamp.
+
+        Of two with the same time stamp, the later arrival is used. A keep-alive never replaces a sample.
+        """
         if (self.times[1:] > self.times[:-1]).all():
             return self
         ordered = self[np.lexsort((self.quality != KEEP_ALIVE, self.times))]
         return ordered[np.append(ordered.times[1:] != ordered.times[:-1], True)]
 
     def between(self, start: int, end: int) -> "Samples":
-        """Those in [start, end), of samples that are in order."""
+        """Returns the samples in [start, end). They must be in order."""
         first, last = np.searchsorted(self.times, (start, end))
         return self[first:last]

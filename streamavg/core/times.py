@@ -21,6 +21,7 @@ _DURATION = re.compile(r"\s*([0-9]{1,15}(?:\.[0-9]{1,15})?)\s*(ms|s|min|h|d)\s*"
 
 
 def parse_duration(text: str) -> int:
+    """Returns the nanoseconds of a text such as "15min"."""
     match = _DURATION.fullmatch(text)
     if not match:
         raise InputError(f"{text[:40]!r} is not a duration; write it like 250ms, 10s, 15min, 6h or 7d")
@@ -31,6 +32,7 @@ def parse_duration(text: str) -> int:
 
 
 def format_duration(duration: int) -> str:
+    """Writes a duration in the largest unit that divides it."""
     for name, size in _UNITS.items():
         if duration and duration % size == 0:
             return f"{duration // size}{name}"
@@ -38,7 +40,7 @@ def format_duration(duration: int) -> str:
 
 
 def from_datetime(moment: datetime) -> int:
-    """The instant of a datetime that has an offset."""
+    """Returns the instant of a datetime that has an offset."""
     return (moment - _EPOCH) // timedelta(microseconds=1) * 1000
 
 
@@ -47,5 +49,5 @@ def to_datetime(instant: int, zone: tzinfo = UTC) -> datetime:
 
 
 def format_instant(instant: int, zone: tzinfo = UTC) -> str:
-    """ISO 8601 with the offset."""
+    """Writes an instant in ISO 8601, with the offset."""
     return to_datetime(instant, zone).isoformat()

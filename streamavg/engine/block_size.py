@@ -3,20 +3,22 @@
 from streamavg.core.arithmetic.formula import Formula
 from streamavg.model.checked_model import Model
 
+# A cell is one number for each interval of a block.
 _MOST_CELLS = 16_000_000
-
-# Less, as other writers wait while a block is stored.
+_CELLS_PER_QUANTITY = 30
+_CELLS_PER_DEPENDENCE = 4
+# A block for the store is smaller, as other writers wait while it is stored.
 _MOST_CELLS_FOR_STORE = 4_000_000
+_CELLS_PER_STORED_QUANTITY = 200
 
 _MOST_INTERVALS = 8192
 
 
 def longest_block(model: Model, for_store: bool = False) -> int:
-    """The time that one block may span, for the averages of the whole model to fit in memory."""
+    """Returns the time that one block may span, for the averages of the whole model to fit in memory."""
     programs = [v.definition.program for v in model.variables.values() if isinstance(v.definition, Formula)]
-    cells = max(map(len, programs), default=0) + (200 if for_store else 30) * len(model.quantities)
-    cells += 4 * sum(map(len, model.tags_of.values()))
-    return (
-        max(1, min((_MOST_CELLS_FOR_STORE if for_store else _MOST_CELLS) // cells, _MOST_INTERVALS))
-        * model.calendar.unit_time
-    )
+    cells = max(map(len, programs), default=0)
+    cells += (_CELLS_PER_STORED_QUANTITY if for_store else _CELLS_PER_QUANTITY) * len(model.quantities)
+    cells += _CELLS_PER_DEPENDENCE * sum(map(len, model.tags_of.values()))
+    intervals = (_MOST_CELLS_FOR_STORE if for_store else _MOST_CELLS) // cells
+    return max(1, min(intervals, _MOST_INTERVALS)) * model.calendar.unit_time

@@ -1,6 +1,5 @@
 """Computes a range straight from the sources, block by block, and stores nothing."""
 
-import math
 import time
 from collections.abc import AsyncIterator, Callable, Iterator, Sequence
 from contextlib import asynccontextmanager
@@ -11,7 +10,7 @@ import numpy as np
 from streamavg.core.arrays import Ints
 from streamavg.core.averages import Averages
 from streamavg.core.calendar import Period
-from streamavg.core.ets.continuous_measurement import YearlySubstitute, basis_ends, yearly_averages, years_of
+from streamavg.core.ets.continuous_measurement import YearlySubstitute, years_of
 from streamavg.core.periods.summary import Summary
 from streamavg.engine.data_warnings import DataWarnings, log_reasons, warn_of_tags_without_effects
 from streamavg.engine.evaluation import evaluate, summarise, totalised_within
@@ -19,9 +18,10 @@ from streamavg.engine.open_sources import Sources, opened_sources
 from streamavg.engine.rows import Row, columns_of, rows_of
 from streamavg.engine.tag_averager import TagAverager, TagBlock
 from streamavg.engine.time_range import none_ended, resolved_range
+from streamavg.engine.yearly_substitutes import SubstituteSearch, substitute_averages
 from streamavg.model.checked_model import Model
 
-# Told the part of the work that is done, from 0 to 1.
+# A function that is told the part of the work that is done, from 0 to 1.
 Progress = Callable[[float], None]
 
 _ROWS_AT_ONCE = 20_000
@@ -33,7 +33,7 @@ def no_progress(done: float) -> None:
 
 @dataclass(frozen=True)
 class Computation:
-    """Some quantities over a range on the grid, with their sources open."""
+    """The work of computing some quantities over a range on the grid, with their sources open."""
 
     model: Model
     names: Sequence[str]
@@ -51,7 +51,7 @@ class Computation:
     async def blocks(
         self, progress: Progress = no_progress
     ) -> AsyncIterator[tuple[Ints, dict[str, Averages]]]:
-        """The edges of each block's intervals, and the averages of all that the quantities need."""
+        """Yields the edges of each block's intervals, and the averages of all that the quantities need."""
         warnings = DataWarnings(self.model)
         async for edges, known in self._evaluated(warnings):
             log_reasons(self.model, _reasons(self.model, known, edges))
@@ -60,32 +60,28 @@ class Computation:
         warnings.advise(finished=True)
 
     async def substitute(self, valid: str, year: int) -> YearlySubstitute:
-        """From a pass of its own over the year, so that it does not depend on the range."""
+        """Returns a year's substitute. It reads the year by itself, so the result does not depend on the range."""
         if (valid, year) not in self._substitutes:
-            found = YearlySubstitute()
-            for end in basis_ends(self.model.calendar, year, self.now):
-                if math.isnan(found.value):
-                    blocks = replace(self, names=[valid], start=year, end=end)._evaluated()
-                    parts = [
-                        summarise(self.model, valid, known, edges).joined() async for edges, known in blocks
-                    ]
-                    found = YearlySubstitute.of(Summary.concatenate(parts).joined())
-            self._substitutes[valid, year] = found
+            search = SubstituteSearch(self.model.calendar, year, self.now)
+            for end in search:
+                blocks = replace(self, names=[valid], start=year, end=end)._evaluated()
+                parts = [summarise(self.model, valid, known, edges).joined() async for edges, known in blocks]
+                search.take(Summary.concatenate(parts).joined())
+            self._substitutes[valid, year] = search.found
         return self._substitutes[valid, year]
 
     async def valid_intervals_outside(self) -> AsyncIterator[tuple[str, int, int]]:
-        """What a store must hold besides the range for its substitutes to be the year's: (variable, start, end)."""
+        """Yields (variable, start, end) of what a store needs besides the range to have the year's substitutes."""
         calendar = self.model.calendar
         years = calendar.boundaries("year", self.start, self.ended).tolist()
         for valid in self.model.substitutes_for(self.names).values():
             for start, end in ((years[0], self.start), (self.ended, years[-1])):
                 blocks = replace(self, names=[valid], start=start, end=end)._evaluated()
-                if hours := [
-                    hour
-                    async for edges, known in blocks
-                    for hour in edges[:-1][known[valid].attributes.has_value].tolist()
-                ]:
-                    yield valid, hours[0], hours[-1] + calendar.unit_time
+                starts: list[int] = []
+                async for edges, known in blocks:
+                    starts += edges[:-1][known[valid].attributes.has_value].tolist()
+                if starts:
+                    yield valid, starts[0], starts[-1] + calendar.unit_time
 
     async def _evaluated(
         self, warnings: DataWarnings | None = None
@@ -105,14 +101,18 @@ class Computation:
             position = block.end
 
     async def _with_substitutes(self, block: TagBlock) -> dict[str, Averages]:
-        given = dict(block.averages)
-        for name, valid in self.model.substitutes_for(self.names).items():
-            by_year = {y: await self.substitute(valid, y) for y in years_of(self.model.calendar, block.edges)}
-            given[name] = yearly_averages(name, by_year, self.model.constants[name].uncertainty, block.edges)
-        return given
+        """Returns the averages of the block's tags, and of the yearly substitutes."""
+        found = {
+            (name, year): await self.substitute(valid, year)
+            for name, valid in self.model.substitutes_for(self.names).items()
+            for year in years_of(self.model.calendar, block.edges)
+        }
+        return block.averages | substitute_averages(
+            self.model, self.names, block.edges, lambda name, year: found[name, year]
+        )
 
     async def rows(self, period: Period, progress: Progress = no_progress) -> AsyncIterator[Iterator[Row]]:
-        """Batches of rows, by time and then by variable."""
+        """Yields batches of rows, by time and then by variable."""
         unfinished: dict[str, Summary] = {}
         async for edges, known in self.blocks(progress):
             bounds = np.array([self.start, self.end])
@@ -161,6 +161,7 @@ class Computation:
 
 
 def _reasons(model: Model, known: dict[str, Averages], edges: Ints) -> Iterator[tuple[str, int, str]]:
+    """Yields (quantity, start, reason) for each interval that says why it is not good."""
     for name, averages in known.items():
         if name in model.quantities and "reason" in averages.remarks:
             reasons = averages.remarks["reason"]
@@ -171,6 +172,7 @@ def _reasons(model: Model, known: dict[str, Averages], edges: Ints) -> Iterator[
 async def computation(
     model: Model, names: Sequence[str], start: int | None, end: int | None, now: int | None = None
 ) -> AsyncIterator[Computation]:
+    """Opens the sources and yields the computation. A bound that is None is that of the data."""
     now = time.time_ns() if now is None else now
     tags = model.tags_for(names)
     async with opened_sources(model, tags) as sources:

@@ -10,6 +10,7 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 
 
 def safe_cell(value: Any) -> Any:
+    """Returns a value as a cell. Text that a spreadsheet would take for a formula gets a quote before it."""
     if isinstance(value, str):
         return (
             f"'{value}"
@@ -20,7 +21,7 @@ def safe_cell(value: Any) -> Any:
 
 
 def csv_lines(rows: Iterable[Mapping[str, Any]], fields: Sequence[str]) -> Iterator[str]:
-    """The header, then a line for each row."""
+    """Yields the header, and then a line for each row."""
     buffer = io.StringIO()
     plain = csv.writer(buffer, lineterminator="\n")
     # Where the semicolon is the separator, a spreadsheet would split unquoted text at it.

@@ -18,10 +18,16 @@ log = structlog.get_logger()
 # The daemon has no end at which to judge, so it does once it has seen this many samples.
 _ENOUGH_SAMPLES = 200
 _MOST_RESETS_SHOWN = 20
+_MOST_NAMES_SHOWN = 10
+# This many different values show that a signal is more than on and off. The first samples mostly have them.
+_ENOUGH_VALUES = 3
+_FIRST_SAMPLES = 16
 
 
 @dataclass
 class _Seen:
+    """What the good samples of one tag have shown so far."""
+
     count: int = 0
     repeats: int = 0
     last: float = np.nan
@@ -30,6 +36,8 @@ class _Seen:
 
 
 class DataWarnings:
+    """Watches the samples of a model's tags, block after block, and logs each warning once."""
+
     def __init__(self, model: Model) -> None:
         self._model = model
         self._seen: dict[str, _Seen] = {}
@@ -37,12 +45,13 @@ class DataWarnings:
         self._last_reset: dict[str, int] = {}
 
     def observe(self, name: str, segments: Segments, start: int, end: int) -> None:
+        """Takes note of a tag's segments in [start, end), and logs the steps of a counter that are not used."""
         rules = self._model.tags[name].rules
         inside = slice(*np.searchsorted(segments.times, (start, end)))
         if segments.reset is not None:
             self._log_resets(name, segments.times[inside][segments.reset[inside]].tolist())
         seen = self._seen.setdefault(name, _Seen())
-        counts_values = rules.method == "linear" and len(seen.values) < 3
+        counts_values = rules.method == "linear" and len(seen.values) < _ENOUGH_VALUES
         counts_repeats = any(rule.effect.correlation == "random" for rule in rules.uncertainty)
         if not counts_values and not counts_repeats:
             return
@@ -53,11 +62,12 @@ class DataWarnings:
         seen.count += len(values)
         seen.repeats += int(np.count_nonzero(values[1:] == values[:-1]) + (values[0] == seen.last))
         seen.last = values[-1]
-        for part in (values[:16], values):
-            if len(seen.values) < 3:
-                seen.values.update(np.unique(part)[:3].tolist())
+        for part in (values[:_FIRST_SAMPLES], values):
+            if len(seen.values) < _ENOUGH_VALUES:
+                seen.values.update(np.unique(part)[:_ENOUGH_VALUES].tolist())
 
     def observe_switch(self, switch: Segments, condition: Condition, start: int, end: int) -> None:
+        """Warns if a switch runs out of cover in [start, end) while it is off."""
         ends = switch.times + switch.lengths
         goes_on = np.append((ends[:-1] == switch.times[1:]) & switch.good[1:], False)[: len(ends)]
         lapses = ends[
@@ -74,8 +84,9 @@ class DataWarnings:
             )
 
     def advise(self, finished: bool) -> None:
+        """Gives the warnings that depend on many samples. `finished` says that no more will come."""
         for name, seen in self._seen.items():
-            if seen.count < (3 if finished else _ENOUGH_SAMPLES):
+            if seen.count < (_ENOUGH_VALUES if finished else _ENOUGH_SAMPLES):
                 continue
             rules = self._model.tags[name].rules
             if rules.method == "linear" and len(seen.values) == 2:
@@ -127,7 +138,7 @@ def warn_of_tags_without_effects(model: Model, tags: list[str]) -> None:
 
 
 def log_reasons(model: Model, intervals: Iterable[tuple[str, int, str]]) -> None:
-    """Once for each reason among some (variable, start, why its interval is not good)."""
+    """Logs each reason once. The intervals are given as (variable, start, why it is not good)."""
     found: dict[str, tuple[dict[str, None], set[int]]] = {}
     for name, start, reason in intervals:
         names, starts = found.setdefault(reason, ({}, set()))
@@ -143,5 +154,7 @@ def log_reasons(model: Model, intervals: Iterable[tuple[str, int, str]]) -> None
 
 
 def listed(names: Iterable[str]) -> str:
+    """Returns the first few names for a message, and how many more there are."""
     names = list(names)
-    return ", ".join(names[:10]) + (f" and {len(names) - 10} more" if len(names) > 10 else "")
+    more = len(names) - _MOST_NAMES_SHOWN
+    return ", ".join(names[:_MOST_NAMES_SHOWN]) + (f" and {more} more" if more > 0 else "")

@@ -1,10 +1,10 @@
-"""From the tags' averages to every quantity's. The one place where a model is evaluated."""
+"""Computes every quantity's averages from those of the tags. This is the one place where a model is evaluated."""
 
 from collections.abc import Iterable, Mapping
 
 from streamavg.core.arrays import Bools, Ints, finite_or_zero
 from streamavg.core.averages import Averages
-from streamavg.core.averaging.constants import constant_averages, renewed
+from streamavg.core.averaging.constants import constant_averages, with_errors_per_calibration
 from streamavg.core.effects import Component
 from streamavg.core.periods.summary import Summary
 from streamavg.core.sampling.totalisation import daily_component
@@ -20,11 +20,11 @@ def evaluate(
     edges: Ints,
     available: Mapping[str, Bools] | None = None,
 ) -> dict[str, Averages]:
-    """The averages of these quantities and of all that they need, given those of their tags.
+    """Returns the averages of these quantities and of all that they need, given those of their tags.
 
-    A variable's totalisation is estimated for each day that is within the edges, and of which all its tags
-    are `available`. For edges that cut a day, add what `totalised_within` gives to the tags.
-    Add the yearly substitutes too (`Model.substitutes_for`): without them, their intervals are missing.
+    A variable's totalisation is estimated for each day that lies within the edges, and for which all its tags
+    are `available`. If the edges cut a day, add the result of `totalised_within` to the tags. Add the yearly
+    substitutes too (`substitute_averages`). Without them, their intervals are missing.
     """
     needed = model.needed_for(names)
     known = dict(tags)
@@ -35,7 +35,7 @@ def evaluate(
         if name in needed and name not in tags:
             known[name] = constant_averages(name, constant.value, constant.uncertainty, edges)
             if any(rule.calibrations for rule in constant.uncertainty):
-                known[name] = renewed(name, known[name], constant.uncertainty, edges)
+                known[name] = with_errors_per_calibration(name, known[name], constant.uncertainty, edges)
     for name, variable in model.variables.items():
         if name in needed and name not in tags:
             known[name] = variable.definition.evaluate(known, edges)
@@ -52,13 +52,17 @@ def totalised_within(
     part: Ints,
     available: Mapping[str, Bools] | None = None,
 ) -> dict[str, Averages]:
-    """The variables with a totalisation that these quantities need, on a part of the edges of whole days."""
+    """Returns the variables with a totalisation that these quantities need.
+
+    They are computed on `edges`, which span whole days, and then cut to `part`.
+    """
     known = evaluate(model, model.results_by_day.intersection(names), tags, edges, available)
     asking = (name for name in known if name in model.variables and model.variables[name].totalisation)
     return {name: known[name].sliced(intervals_of(part, edges)) for name in asking}
 
 
 def summarise(model: Model, name: str, known: Mapping[str, Averages], edges: Ints) -> Summary:
+    """Returns the summary of each of a quantity's intervals, with its weight if it has one."""
     weight = model.quantities[name].weight if name in model.quantities else None
     return Summary.of_intervals(known[name], edges, known[weight] if weight else None)
 
@@ -66,11 +70,9 @@ def summarise(model: Model, name: str, known: Mapping[str, Averages], edges: Int
 def _with_own_errors(
     model: Model, name: str, averages: Averages, edges: Ints, available: Mapping[str, Bools]
 ) -> Averages:
-    variable, value, has_value = (
-        model.variables[name],
-        averages.attributes.value,
-        averages.attributes.has_value,
-    )
+    """Adds the effects that a variable states itself, and its totalisation."""
+    variable = model.variables[name]
+    value, has_value = averages.attributes.value, averages.attributes.has_value
     components = [
         Component(rule.effect, rule.sizes(finite_or_zero(value), edges[:-1]) * has_value)
         for rule in variable.uncertainty

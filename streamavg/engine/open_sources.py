@@ -12,7 +12,7 @@ Sources = Mapping[str, Source]
 
 @asynccontextmanager
 async def opened_sources(model: Model, tags: Iterable[str], live: bool = False) -> AsyncIterator[Sources]:
-    """The sources of these tags, and of the tags that switch them."""
+    """Opens the sources of these tags and of the tags that switch them, and closes them afterwards."""
     wanted = model.with_switches(tags)
     sources = {}
     async with AsyncExitStack() as stack:

@@ -44,7 +44,7 @@ FIELDS: dict[str, type] = {
         ),
         float,
     ),
-    # Of unit rows only.
+    # Only unit rows have these.
     "alternatives": str,
     "reason": str,
 }  # fmt: skip
@@ -61,9 +61,10 @@ def columns_of(
     ends: Ints,
     remarks: Mapping[str, NDArray[Any] | Sequence[Any]] | None = None,
 ) -> dict[str, list[Any]]:
-    """Each field as a list, with times as instants. `quantities` and `ends` have an element for each span.
+    """Returns each field as a list, with times as instants.
 
-    The end of an open period is later than that of its summary.
+    `quantities` and `ends` have an element for each span. The end of an open period is later than that of its
+    summary.
     """
     with np.errstate(over="ignore", invalid="ignore"):
         numbers = figures(summary, np.array([q.seconds_per_total for q in quantities]), period == "unit")
@@ -86,6 +87,7 @@ def columns_of(
 
 
 def rows_of(columns: Mapping[str, list[Any]], zone: tzinfo) -> Iterator[Row]:
+    """Yields the rows of some columns, with their times as text."""
     return (
         with_spelt_times(dict(zip(columns, row, strict=True)), zone)
         for row in zip(*columns.values(), strict=True)
@@ -93,6 +95,7 @@ def rows_of(columns: Mapping[str, list[Any]], zone: tzinfo) -> Iterator[Row]:
 
 
 def with_spelt_times(row: Row, zone: tzinfo) -> Row:
+    """Replaces the instants in a row by ISO 8601 text, and returns the row."""
     for name in TIME_FIELDS:
         if row[name] is not None:
             row[name] = spelt_instant(row[name], zone)
@@ -100,6 +103,7 @@ def with_spelt_times(row: Row, zone: tzinfo) -> Row:
 
 
 def _listed(column: NDArray[Any]) -> list[Any]:
+    """Returns a column as a list, with None for a number that is not finite."""
     if column.dtype == float:
         # Adding 0 turns -0 into 0.
         column, finite = column + 0.0, np.isfinite(column)

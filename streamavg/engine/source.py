@@ -21,6 +21,8 @@ from streamavg.model.source_tag import SourceTag as SourceTag
 
 @dataclass(frozen=True)
 class SourceContext:
+    """What a source is told about the model that it serves."""
+
     name: str
     tags: Sequence[SourceTag]
     timezone: ZoneInfo
@@ -35,7 +37,7 @@ class SourceContext:
 
 @dataclass(frozen=True)
 class Change:
-    """Samples of these tags, stamped in [start, end), are new, altered or gone."""
+    """A notice that samples of these tags, stamped in [start, end), are new, altered or gone."""
 
     tags: Sequence[str]
     start: int
@@ -46,30 +48,32 @@ class Source(ABC):
     """Serves samples by tag name and time. Calls come from one event loop and must not block it."""
 
     async def start(self) -> None:  # noqa: B027
-        """Begin any background work. A source that is down does not raise here, but in `read`."""
+        """Begins any background work. A source that is down does not raise here, but in `read`."""
 
     async def close(self) -> None:  # noqa: B027
-        """Release connections and temporary files."""
+        """Releases connections and temporary files."""
 
     @abstractmethod
     async def read(self, tags: Sequence[str], start: int, end: int) -> Mapping[str, Samples | SourceError]:
-        """For each tag, every sample stamped in [start, end) in order of arrival, or why it failed.
+        """Returns for each tag every sample stamped in [start, end), in order of arrival, or why it failed.
 
-        A failure is never an empty result. SourceError is raised if the whole source failed, and
-        InputError if its content cannot be understood. The engine asks for the neighbours that it needs,
-        with one exception: where keep-alives come first, the sample that they hold comes with them.
+        A failure is never an empty result. SourceError is raised if the whole source failed, and InputError if
+        its content cannot be understood. The engine asks for the neighbours that it needs, with one exception:
+        where keep-alives come first, the sample that they hold comes with them.
         """
 
     @abstractmethod
     async def check(self) -> Sequence[str]:
-        """Reach the source and resolve every address. One message for each fault."""
+        """Reaches the source and resolves every address. It returns one message for each fault."""
 
     async def extent(self) -> tuple[int, int] | None:
-        """The first and the last instant that the samples describe, where the source is finite and knows them."""
+        """Returns the first and the last instant that the samples describe, if the source is finite and knows
+        them.
+        """
         return None
 
     async def changes(self) -> Sequence[Change]:
-        """What is known to have changed since the last call. The daemon asks every few seconds."""
+        """Returns what is known to have changed since the last call. The daemon asks every few seconds."""
         return ()
 
 
@@ -86,7 +90,7 @@ class SourceSettings(Settings):
         return cast(Source, resolve_name(self.implementation)(self, context))
 
     def tag_mistake(self, tag: SourceTag) -> str | None:
-        """Why this source cannot serve a tag, as far as that shows without I/O."""
+        """Returns why this source cannot serve a tag, as far as that shows without I/O."""
         if tag.aggregate:
             return f"a {self.kind} source has no aggregates; remove `aggregate`"
         return None

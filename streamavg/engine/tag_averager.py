@@ -23,8 +23,12 @@ from streamavg.engine.totalisation_days import intervals_of, whole_days, widened
 from streamavg.errors import StreamavgError
 from streamavg.model.checked_model import Model
 
-# Of samples in memory at once, and of intervals times the size of the model.
+# About this many samples are in memory at once.
 _MOST_SAMPLES = 1_000_000
+# A density is in samples a second. The estimate falls by at most this factor from one block to the next.
+_DENSITY_DECAY = 16
+_LEAST_DENSITY = 1e-4
+_LEAST_FEARED_DENSITY = 0.05
 
 
 @dataclass
@@ -36,7 +40,7 @@ class TagBlock:
     presence: dict[str, SamplePresence] = field(default_factory=dict)
     failures: dict[str, StreamavgError] = field(default_factory=dict)
     unsettled: dict[str, int] = field(default_factory=dict)
-    # Where the edges cut a day that has ended: those of the tags that are read in whole days, over those.
+    # If the edges cut a day that has ended, this holds the whole days of the tags that are read by day.
     days: "TagBlock | None" = None
 
     @property
@@ -52,6 +56,7 @@ class TagBlock:
             raise failure
 
     def take_part_of(self, days: "TagBlock") -> None:
+        """Adds the tags of a block of whole days, cut to this block's intervals."""
         self.days, part = days, intervals_of(self.edges, days.edges)
         self.averages |= {name: averages.sliced(part) for name, averages in days.averages.items()}
         self.presence |= {
@@ -62,23 +67,25 @@ class TagBlock:
 
 
 class TagAverager:
+    """Makes the averages of tags from their sources. It sizes each block by the samples of the block before."""
+
     def __init__(
         self, model: Model, sources: Sources, warnings: DataWarnings | None = None, for_store: bool = False
     ) -> None:
         self._model, self._warnings, self._for_store = model, warnings, for_store
         self._readers = {name: SampleReader(source, model.tags) for name, source in sources.items()}
         self._longest = longest_block(model, for_store)
-        # Samples a second of the densest tag; a guess until one has been read.
+        # This is the density of the densest tag. It is a guess until one has been read.
         self._density = 1.0
         self._tags_at_once = 1
 
     @property
     def _feared_density(self) -> float:
-        """An empty stretch says little about the next, and memory must hold if that is dense."""
-        return max(self._density, 0.05)
+        """The density to plan memory for. An empty stretch says little about the next, which may be dense."""
+        return max(self._density, _LEAST_FEARED_DENSITY)
 
     def block_end(self, start: int, end: int) -> int:
-        """Where the next block from `start` should end. Long ones end with a day, so as to revise it once."""
+        """Returns where the next block from `start` should end. A long one ends with a day, to revise it once."""
         calendar = self._model.calendar
         # Long enough for all tags in one read if they are few or sparse, but no shorter than a day for that.
         for_all = int(_MOST_SAMPLES / (self._density * max(self._tags_at_once, 1))) * SECOND
@@ -97,7 +104,7 @@ class TagAverager:
         return stop
 
     async def averages(self, names: Sequence[str], start: int, end: int, now: int) -> TagBlock:
-        """A tag that cannot be read, or whose switch cannot, is among the block's failures."""
+        """Reads and reduces one block. A tag that cannot be read, or whose switch cannot, is among its failures."""
         by_day = [name for name in names if name in self._model.tags_by_day]
         if not by_day or (days := widened_to_days(self._model.calendar, start, end, now)) == (start, end):
             return await self._averages(names, start, end, now)
@@ -123,11 +130,12 @@ class TagAverager:
             most = max(most, *map(len, read.samples.values()), 0)
             await asyncio.to_thread(state.take, read.samples)
         await asyncio.to_thread(state.finish)
-        self._density = max(most * SECOND / (end - start), self._density / 16, 1e-4)
+        self._density = max(most * SECOND / (end - start), self._density / _DENSITY_DECAY, _LEAST_DENSITY)
         self._tags_at_once = len(names)
         return block
 
     def _groups(self, names: Sequence[str], length: int) -> Iterator[tuple[str, list[str]]]:
+        """Yields (source, tags) for each read, with few enough tags for their samples to fit in memory."""
         size = max(1, int(_MOST_SAMPLES * SECOND / (length * self._feared_density)))
         for source in self._readers:
             own = [name for name in names if self._model.tags[name].source == source]
@@ -154,6 +162,7 @@ class _BlockState:
         self._inactive: dict[Condition, Ints] = {}
 
     def take(self, samples: Mapping[str, Samples]) -> None:
+        """Reduces the tags of one read, apart from the switches."""
         segments = {name: segments_of(own, self._tags[name].rules) for name, own in samples.items()}
         if self._with_presence:
             rules_by_tag = (self._tags[name].rules for name in samples)
@@ -165,6 +174,7 @@ class _BlockState:
         self._reduce({name: own for name, own in segments.items() if name not in self._switch_names})
 
     def finish(self) -> None:
+        """Reduces the switches that were asked for. They come last, as one switch may switch another."""
         self._reduce({name: own for name, own in self._switches.items() if name in self._wanted})
 
     def _reduce(self, segments: Mapping[str, Segments]) -> None:
@@ -196,6 +206,7 @@ class _BlockState:
         return self._inactive[condition]
 
     def _totalised(self, work: TagWork, averages: Averages) -> Averages:
+        """Adds the totalisation errors of the block's whole days."""
         edges = self._block.edges
 
         def series(day: slice) -> Floats:

@@ -10,7 +10,7 @@ from streamavg.model.checked_model import Model
 async def resolved_range(
     model: Model, sources: Sources, start: int | None, end: int | None, now: int
 ) -> tuple[int, int]:
-    """The range on the grid. A bound that is not given is that of the data, for sources that know theirs."""
+    """Returns the range on the grid. A bound that is not given is that of the data, if the sources know it."""
     calendar = model.calendar
     if not sources and start is None:
         # Constants are the same at all times, so one interval shows them.
@@ -33,6 +33,7 @@ async def resolved_range(
 
 
 def on_grid(calendar: Calendar, start: int, end: int) -> tuple[int, int]:
+    """Widens a range to the grid. It refuses an empty one."""
     if start >= end:
         first, last = (format_instant(instant, calendar.zone) for instant in (start, end))
         raise InputError(f"the range from {first} to {last} is empty; --from must be before --to")

@@ -25,6 +25,7 @@ _REFUSED = {
 
 
 def parse_condition(text: str) -> Condition:
+    """Reads the text of `active_when`."""
     match = _CONDITION.fullmatch(" ".join(text[:400].split()))
     if not match:
         raise InputError(f'{text[:80]!r} must compare one tag with one number, like "burner > 0.5"')
@@ -32,7 +33,7 @@ def parse_condition(text: str) -> Condition:
 
 
 def clashes(table: TagTable) -> Iterator[tuple[str, str]]:
-    """The keys of a tag that do not go with its others, each with the reason."""
+    """Yields each key of a tag that does not go with its other keys, and the reason."""
     if table.method in _REQUIRED and getattr(table, _REQUIRED[table.method][0]) is None:
         key, meaning = _REQUIRED[table.method]
         yield key, f'method "{table.method}" needs `{key}`: {meaning}'
@@ -55,6 +56,7 @@ def clashes(table: TagTable) -> Iterator[tuple[str, str]]:
 def tag_rules_of(
     table: TagTable, plant: PlantTable, errors: tuple[EffectRule, ...], condition: Condition | None
 ) -> TagRules:
+    """Returns the rules of a tag whose table has no clashes."""
     return TagRules(
         method="step" if table.aggregate else table.method,
         is_rate=table.total is not None,
@@ -76,5 +78,5 @@ def tag_rules_of(
 
 
 def average_unit(table: TagTable) -> str | None:
-    """The unit of the tag's averages, which for some methods is not that of its readings."""
+    """Returns the unit of the tag's averages. For a method that reads quantities, it is their unit per hour."""
     return f"{(table.unit or '1').strip()}/h" if table.method in PER_HOUR_METHODS else table.unit

@@ -1,4 +1,4 @@
-"""When a tag is inactive, by its `active_when`."""
+"""Finds the time in which a tag is inactive, by its `active_when`."""
 
 import numpy as np
 
@@ -10,7 +10,7 @@ ALWAYS_ACTIVE: Ints = np.zeros(0, np.int64)
 
 
 def inactive_times(switch: Segments, condition: Condition) -> Ints:
-    """When the switch is covered and fails the test: start, end, start, end, …"""
+    """Returns the stretches in which the switch is covered and fails the test, as start, end, start, end, …"""
     off = switch.good & ~condition.holds(switch.values)
     starts = switch.times[off]
     ends = starts + switch.lengths[off]

@@ -1,9 +1,11 @@
-"""Puts many small pieces of like work end to end, so that numpy is called once for all of them.
+"""Reduces many like tags in one call of numpy. It is for speed only.
 
-The daemon has many tags and one interval. The same functions do the work, and give the same bits.
+The daemon has many tags and one interval. Tags whose rules differ only in names and sizes form a *stack*: each
+is shifted in time to follow the one before, and all are reduced as one tag with effects of size 1. The result
+is then cut apart and scaled. A tag that is alone goes the same way, so company changes no bit of its averages.
 """
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import fields, replace
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -12,18 +14,22 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from streamavg.core.arrays import Ints, end_to_end
+from streamavg.core.arrays import Floats, Ints, end_to_end
 from streamavg.core.averages import Attributes, Averages, Dependence, Input
 from streamavg.core.averaging.segments import Segments
 from streamavg.core.averaging.tag_rules import TagRules
 from streamavg.core.averaging.unit_average import Reduction
 from streamavg.core.effects import BEFORE_FIRST_CALIBRATION, Component, Effect, EffectRule
 
-# Of samples and intervals in one stack, for it to stay in the processor's cache.
+# A stack has at most this many samples and intervals, so that it stays in the processor's cache.
 _LARGEST_STACK = 50_000
+# Shifted times must stay well within 64 bits.
+_LARGEST_SHIFT = 2**61
 
 
 class TagWork(NamedTuple):
+    """All that is needed to reduce one tag."""
+
     name: str
     segments: Segments
     rules: TagRules
@@ -31,31 +37,36 @@ class TagWork(NamedTuple):
 
 
 def reduce_together(works: Sequence[TagWork], edges: Ints) -> dict[str, Averages]:
-    """The averages of many tags. Like ones are laid one after another in time and reduced as one."""
+    """Returns the averages of many tags, by name."""
     stacks: dict[Hashable, list[TagWork]] = {}
     averages: dict[str, Averages] = {}
     for work in works:
         pattern = _pattern(work.rules)
         if pattern.needs_real_times or any(_is_recalibrated(rule, work.segments) for rule in pattern.dated):
-            averages |= _reduced([work], pattern.dated_rules, edges)
+            averages |= _Stack([work], edges).averages(pattern.dated_rules)
         else:
             stacks.setdefault((pattern.key, work.segments.share is None), []).append(work)
     for stack in stacks.values():
         longest = max(len(work.segments.times) for work in stack) + len(edges)
-        count = max(1, min(_LARGEST_STACK // longest, 2**61 // _stride(stack, edges)))
+        count = max(1, min(_LARGEST_STACK // longest, _LARGEST_SHIFT // _stride(stack, edges)))
         for first in range(0, len(stack), count):
-            averages |= _reduced(stack[first : first + count], _pattern(stack[0].rules).rules, edges)
+            averages |= _Stack(stack[first : first + count], edges).averages(_pattern(stack[0].rules).rules)
     return averages
 
 
 class _Pattern(NamedTuple):
-    """A tag's rules without names, with those that made its segments left out, and with sizes of 1."""
+    """What like tags have in common: the rules that act on segments, with nameless effects of size 1."""
 
+    # The rules without dates of calibration, and a text that is equal for equal ones.
     rules: TagRules
     key: str
+    # The same with their dates, for a tag that is reduced alone.
     dated_rules: TagRules
+    # The true size of each effect.
     scales: tuple[float, ...]
+    # The effects whose error is new at each calibration.
     dated: tuple[EffectRule, ...]
+    # True if a shift in time would change the result.
     needs_real_times: bool
 
 
@@ -93,11 +104,12 @@ _BEARING_ON_AVERAGES = (
 
 
 def _is_recalibrated(rule: EffectRule, segments: Segments) -> bool:
+    """Tells whether a calibration lies among the segments."""
     return len(segments.times) > 0 and len(set(rule.epochs(segments.times[[0, -1]]).tolist())) > 1
 
 
 def _stride(stack: Sequence[TagWork], edges: Ints) -> int:
-    """A shift in time that keeps each tag, with all that it covers, clear of the next."""
+    """Returns a shift in time that keeps each tag, with all that it covers, clear of the next."""
     first, last = int(edges[0]), int(edges[-1])
     for _, segments, _, inactive in stack:
         if len(segments.times):
@@ -110,58 +122,77 @@ def _stride(stack: Sequence[TagWork], edges: Ints) -> int:
     return last - first + 1
 
 
-def _reduced(stack: Sequence[TagWork], rules: TagRules, edges: Ints) -> Iterator[tuple[str, Averages]]:
-    shifts = np.arange(len(stack)) * (_stride(stack, edges) if len(stack) > 1 else 0)
+class _Stack:
+    """Like tags, each shifted in time so that it follows the one before."""
 
-    def shifted(times: Sequence[Ints]) -> Ints:
-        return (
-            times[0]
-            if len(stack) == 1
-            else np.concatenate(times) + np.repeat(shifts, [len(own) for own in times])
-        )
+    def __init__(self, works: Sequence[TagWork], edges: Ints) -> None:
+        self._works, self._edges = works, edges
+        self._shifts = np.arange(len(works)) * (_stride(works, edges) if len(works) > 1 else 0)
 
-    columns = {
-        f.name: end_to_end([getattr(work.segments, f.name) for work in stack]) for f in fields(Segments)[1:]
-    }
-    segments = Segments(shifted([work.segments.times for work in stack]), **columns)
-    inactive = shifted([work.inactive for work in stack])
-    whole = Reduction(segments, rules, shifted([edges] * len(stack)), inactive).averages("")
+    def averages(self, rules: TagRules) -> dict[str, Averages]:
+        """Reduces the tags as one by their common rules, and takes the result apart again."""
+        whole = self._as_one_tag(rules).averages("")
+        source, sensitivity, contributes = whole.dependences[""]
+        kind, *attributes = whole.attributes
+        attributes_by_tag = [self._by_tag(column) for column in attributes]
+        # The last scale is that of the clock's effect, which follows the stated ones.
+        scales = np.array([(*_pattern(work.rules).scales, 1.0) for work in self._works])
+        components_by_tag = [
+            self._component_arrays(component, index, scales[:, index, None], rules)
+            for index, component in enumerate(source.components)
+        ]
+        assert source.completeness is not None
+        completeness = self._by_tag(source.completeness)
+        sensitivity, contributes = self._by_tag(sensitivity), self._by_tag(contributes)
+        averages = {}
+        for row, work in enumerate(self._works):
+            components = tuple(
+                Component(effect, *(array[row] for array in arrays))
+                for effect, arrays in zip(work.rules.effects(work.name), components_by_tag, strict=False)
+            )
+            own = Input(work.name, components, completeness[row])
+            averages[work.name] = Averages(
+                Attributes._make((kind, *(column[row] for column in attributes_by_tag))),
+                {work.name: Dependence(own, sensitivity[row], contributes[row])},
+            )
+        return averages
 
-    def by_tag(array: NDArray[Any]) -> NDArray[Any]:
-        """With a first axis for the tags, and without the false interval between two of them."""
-        windows = sliding_window_view(array, len(edges) - 1, axis=-1)
-        return np.moveaxis(windows[..., :: len(edges), :], -2, 0)
+    def _as_one_tag(self, rules: TagRules) -> Reduction:
+        works = self._works
+        columns = {
+            column.name: end_to_end([getattr(work.segments, column.name) for work in works])
+            for column in fields(Segments)
+            if column.name != "times"
+        }
+        segments = Segments(self._shifted([work.segments.times for work in works]), **columns)
+        inactive = self._shifted([work.inactive for work in works])
+        return Reduction(segments, rules, self._shifted([self._edges] * len(works)), inactive)
 
-    source, *dependence = whole.dependences[""]
-    scales = np.array([(*_pattern(work.rules).scales, 1.0) for work in stack]).T
-    components = []
-    for index, component in enumerate(source.components):
-        scale = scales[index, :, None]
+    def _shifted(self, times_by_tag: Sequence[Ints]) -> Ints:
+        if len(times_by_tag) == 1:
+            return times_by_tag[0]
+        return np.concatenate(times_by_tag) + np.repeat(self._shifts, [len(times) for times in times_by_tag])
+
+    def _by_tag(self, array: NDArray[Any]) -> NDArray[Any]:
+        """Gives the array a first axis for the tags, and leaves out the false interval between two of them."""
+        windows = sliding_window_view(array, len(self._edges) - 1, axis=-1)
+        return np.moveaxis(windows[..., :: len(self._edges), :], -2, 0)
+
+    def _component_arrays(
+        self, component: Component, index: int, scale: Floats, rules: TagRules
+    ) -> list[NDArray[Any]]:
+        """Returns the arrays of one component by tag, with each tag's own size and the true names of its errors."""
         if component.edge_names is None or component.edge_sizes is None:
-            components.append([by_tag(component.size) * scale])
-            continue
-        sizes, names = by_tag(component.edge_sizes) * scale[:, None], by_tag(component.edge_names)
+            return [self._by_tag(component.size) * scale]
+        sizes, names = self._by_tag(component.edge_sizes) * scale[:, None], self._by_tag(component.edge_names)
         if component.effect.correlation == "random":
-            names = names - shifts[:, None, None]
+            names = names - self._shifts[:, None, None]
         elif not rules.uncertainty[index].calibrations:
-            names = np.array([_epoch(work.rules.uncertainty[index], work.segments) for work in stack])[
-                :, None, None
-            ]
-        components.append([by_tag(component.size) * np.abs(scale), names * (sizes != 0), sizes])
-    assert source.completeness is not None
-    kind, *attributes = whole.attributes
-    columns_by_tag = (
-        zip(*map(by_tag, arrays), strict=True) for arrays in (attributes, [source.completeness, *dependence])
-    )
-    for row, (work, own, (completeness, *rest)) in enumerate(zip(stack, *columns_by_tag, strict=True)):
-        effects = work.rules.effects(work.name)
-        parts = tuple(
-            Component(effect, *(a[row] for a in arrays))
-            for effect, arrays in zip(effects, components, strict=False)
-        )
-        dependences = {work.name: Dependence(Input(work.name, parts, completeness), *rest)}
-        yield work.name, Averages(Attributes._make((kind, *own)), dependences)
+            epochs = [_epoch(work.rules.uncertainty[index], work.segments) for work in self._works]
+            names = np.array(epochs)[:, None, None]
+        return [self._by_tag(component.size) * np.abs(scale), names * (sizes != 0), sizes]
 
 
 def _epoch(rule: EffectRule, segments: Segments) -> int:
+    """Returns the one calibration that all of the segments follow."""
     return int(rule.epochs(segments.times[:1])[0]) if len(segments.times) else BEFORE_FIRST_CALIBRATION

@@ -12,6 +12,7 @@ from streamavg.core.times import SECOND
 
 
 def constant_averages(name: str, value: float, effect_rules: Sequence[EffectRule], edges: Ints) -> Averages:
+    """Returns the averages of a constant, with one component for each of its effects."""
     attributes = Attributes.constant(value, np.diff(edges) / SECOND)
     components = tuple(
         Component(rule.effect, rule.sizes(attributes.value, edges[:-1])) for rule in effect_rules
@@ -19,12 +20,15 @@ def constant_averages(name: str, value: float, effect_rules: Sequence[EffectRule
     return Averages.of_input(attributes, Input(name, components))
 
 
-def renewed(name: str, constant: Averages, effect_rules: Sequence[EffectRule], edges: Ints) -> Averages:
-    """A constant whose errors are new from each of its calibrations on. Those lie on the grid."""
+def with_errors_per_calibration(
+    name: str, constant: Averages, effect_rules: Sequence[EffectRule], edges: Ints
+) -> Averages:
+    """Returns the constant with new errors from each calibration on. The dates lie on the grid."""
+    # Only one of the four named errors of an interval is used.
     first_sample = np.array([[0], [1], [0], [0]])
     source = constant.dependences[name].input
     components = (
-        Component(c.effect, 0 * c.size, first_sample * rule.epochs(edges[:-1]), first_sample * c.size)
-        for c, rule in zip(source.components, effect_rules, strict=True)
+        Component(own.effect, 0 * own.size, first_sample * rule.epochs(edges[:-1]), first_sample * own.size)
+        for own, rule in zip(source.components, effect_rules, strict=True)
     )
     return Averages.of_input(constant.attributes, replace(source, components=tuple(components)))

@@ -12,14 +12,16 @@ import numpy as np
 from streamavg.core.arrays import Bools, Floats, Ints, run_sums
 from streamavg.core.averaging.segments import Segments
 
-# For pieces of segments, given as (which, offset from the segment's start, length): the weight of the
-# segment's own sample, and of the next. A slice stands for whole segments.
+# A split divides pieces of segments between two samples. It takes (segments, which of them, offset from the
+# segment's start, length), and returns the weights of the segment's own sample and of the next sample.
+# A slice as `which` means whole segments.
 Split = Callable[[Segments, Ints | slice, Floats | float, Floats], tuple[Floats, Floats | None]]
 
 
 def split_in_time(
     segments: Segments, which: Ints | slice, offset: Floats | float, length: Floats
 ) -> tuple[Floats, Floats | None]:
+    """Divides time by the trapezoid rule where the value is sloped. A held sample gets all of its time."""
     if segments.sloped is None:
         return length, None
     if isinstance(which, slice):
@@ -36,35 +38,40 @@ def split_in_time(
 def split_as_difference(
     segments: Segments, which: Ints | slice, offset: Floats | float, length: Floats
 ) -> tuple[Floats, Floats | None]:
+    """Divides time for a level, whose rate is the next reading less the segment's own."""
     assert segments.gain is not None
     onward = length * segments.gain[which]
     return -onward, onward
 
 
 @dataclass(frozen=True, slots=True)
-class Weights:
+class SampleWeights:
+    """The weight of every sample in every interval that it bears on."""
+
     # Interval i holds the samples offsets[i]:offsets[i + 1].
     offsets: Ints
-    # Of each sample, in the interval that it is stamped in.
+    # The weight of each sample in the interval that it is stamped in.
     own: Floats
-    # Of each interval's two neighbouring samples.
+    # For each interval, the weights of the last sample before it and of the first sample after it.
     before: Floats
     after: Floats
 
-    def times(self, per_sample: Floats) -> "Weights":
+    def scaled_by(self, per_sample: Floats) -> "SampleWeights":
+        """Returns the weights, each multiplied by a factor of its sample."""
         before, after = per_sample[self.offsets[:-1] - 1], per_sample[self.offsets[1:]]
-        return Weights(self.offsets, self.own * per_sample, self.before * before, self.after * after)
+        return SampleWeights(self.offsets, self.own * per_sample, self.before * before, self.after * after)
 
 
-class Cover:
-    """The segments, cut to the active time of each interval.
+class AveragedTime:
+    """The time that each interval is averaged over, which is both covered and active.
 
-    The intervals are cut into cells at every change of activity. A segment that lies within one cell is
-    *whole*. The others leave at most two *pieces* in a cell, at its head and its tail.
+    The intervals are cut into *cells* at every change of activity. A segment that lies within one cell is
+    *whole*. The others leave at most two *pieces* in a cell, at its head and at its tail. Whole segments are
+    the many, so they are handled without indexing.
     """
 
     def __init__(self, segments: Segments, edges: Ints, inactive: Ints) -> None:
-        """`segments` enclose the edges. `inactive` is the rising times start, end, start, end, …"""
+        """The segments must enclose the edges. `inactive` holds rising times: start, end, start, end, …"""
         self.segments = segments
         self._count = len(edges) - 1
         changes = inactive[(inactive > edges[0]) & (inactive < edges[-1])]
@@ -86,11 +93,11 @@ class Cover:
         self.counted &= segments.good
 
         # False only outside the intervals, as is usual; several passes over the samples can then be left out.
-        self.all_count = bool(self.counted[first[0] : first[-1]].all())
+        self.all_counted = bool(self.counted[first[0] : first[-1]].all())
 
         self._whole = segments.lengths.astype(float)
         self._whole[: first[0]] = self._whole[first[-1] :] = 0
-        if not self.all_count:
+        if not self.all_counted:
             self._whole *= self.counted
         self._whole[first[1:] - 1] = 0
         heads = np.flatnonzero(is_active)
@@ -105,16 +112,20 @@ class Cover:
         self._piece_offset, self._piece_length = start[pieces].astype(float), length[pieces].astype(float)
 
     def covered(self, share: Floats | None = None) -> Floats:
-        """The time that is both covered and active, each segment's counting by its share."""
+        """Returns the averaged time of each interval. With `share`, only that part of each segment counts."""
         whole, pieces = self._whole, self._piece_length
         if share is not None:
             whole, pieces = whole * share, pieces * share[self._piece_segment]
         return run_sums(whole, self.offsets) + self._per_interval(self._piece_interval, pieces)
 
-    def equal_weights(self) -> Weights:
-        return Weights(self.offsets, self.counted.astype(float), np.zeros(self._count), np.zeros(self._count))
+    def equal_weights(self) -> SampleWeights:
+        """Returns a weight of 1 for each counted sample, in its own interval only."""
+        return SampleWeights(
+            self.offsets, self.counted.astype(float), np.zeros(self._count), np.zeros(self._count)
+        )
 
-    def time_weights(self, split: Split = split_in_time) -> Weights:
+    def time_weights(self, split: Split = split_in_time) -> SampleWeights:
+        """Returns the time that each sample accounts for in each interval."""
         own, onward = split(self.segments, slice(None), 0.0, self._whole)
         if onward is None:
             own = own.copy()
@@ -130,7 +141,7 @@ class Cover:
                 before += self._per_interval(interval, weight * is_before)
                 after += self._per_interval(interval, weight * is_after)
                 np.add.at(own, sample, weight * ~(is_before | is_after))
-        return Weights(self.offsets, own, before, after)
+        return SampleWeights(self.offsets, own, before, after)
 
     def _per_interval(self, interval: Ints, amounts: Floats | Ints) -> Floats:
         return np.bincount(interval, amounts, self._count).astype(float, copy=False)

@@ -27,7 +27,7 @@ COMPARISONS = {
 
 @dataclass(frozen=True, slots=True)
 class Condition:
-    """One tag compared with one number."""
+    """The test of `active_when`, which compares one tag with one number."""
 
     tag: str
     comparison: str
@@ -40,6 +40,8 @@ class Condition:
 
 @dataclass(frozen=True, slots=True)
 class TagRules:
+    """The keys of a tag that decide its averages. Durations are nanoseconds."""
+
     method: Method = "linear"
     is_rate: bool = False
     max_gap: int = HOUR
@@ -58,14 +60,14 @@ class TagRules:
     totalisation: bool = False
 
     def effects(self, tag: str) -> tuple[Effect, ...]:
-        """In the order of the components of the tag's averages."""
+        """Returns the tag's effects, in the order of the components of its averages."""
         stated = tuple(rule.effect for rule in self.uncertainty)
         clock = (clock_effect(tag),) if self.clock_resolution else ()
         return stated + clock + ((totalisation_effect(tag),) if self.totalisation else ())
 
     @property
     def reach(self) -> int:
-        """How far apart two samples can be and still bear on each other."""
+        """The longest time between two samples that can bear on each other."""
         if self.method in STEPWISE_METHODS:
             return max(7 * DAY, self.max_gap)
         return self.interval or self.max_gap

@@ -1,23 +1,78 @@
-"""From one tag's samples to its unit-time averages."""
+"""Reduces one tag's segments to its unit averages, with their confidence and their errors.
+
+Every method gives an average that is linear in its samples: Σ wᵢ xᵢ / Σ wᵢ. So the same weights give the value
+and the sensitivity to each sample's error.
+
+An interval can share an error with another interval only through four samples: the one before it, its first,
+its last, and the one after it. Their errors keep their names. All the others are pooled into one size, so an
+average takes the same memory however many samples it has.
+"""
 
 from functools import cached_property
 
 import numpy as np
 
 from streamavg.core.arrays import Floats, Ints, finite_or_zero, ratio, run_sums
-from streamavg.core.averages import Attributes, Averages, Input, Kind
+from streamavg.core.averages import COMPLETENESS_TOLERANCE, Attributes, Averages, Input, Kind
 from streamavg.core.averaging.active_time import ALWAYS_ACTIVE
-from streamavg.core.averaging.clock_resolution import stamp_weights
-from streamavg.core.averaging.sample_weights import Cover, Weights, split_as_difference
+from streamavg.core.averaging.clock_resolution import time_stamp_errors
+from streamavg.core.averaging.sample_weights import AveragedTime, SampleWeights, split_as_difference
 from streamavg.core.averaging.segments import Segments
 from streamavg.core.averaging.tag_rules import TagRules
 from streamavg.core.effects import Component, Effect, EffectRule, clock_effect
 from streamavg.core.times import SECOND
 from streamavg.core.uncertainty.coverage import student_quantile
 
+_CONFIDENCE_QUANTILE = 0.975
+
+
+def time_weighted_average(
+    values: Floats, weights: SampleWeights, weight_sums: Floats, origins: Floats, deviations: Floats
+) -> Floats:
+    """Returns Σ wᵢ xᵢ / Σ wᵢ for each interval, where wᵢ is the time that sample i accounts for.
+
+    The sum is taken about each interval's origin, which is one of its own values. So a steady signal keeps its
+    exact value. `deviations` are the values inside the intervals less their origins. With equal weights, this
+    is the arithmetic mean of Molin 2008, 3.1.1.
+    """
+    offsets = weights.offsets
+    weighted = (
+        run_sums(weights.own[offsets[0] : offsets[-1]] * deviations, offsets - offsets[0])
+        + weights.before * (values[offsets[:-1] - 1] - origins)
+        + weights.after * (values[offsets[1:]] - origins)
+    )
+    return origins + weighted / weight_sums
+
+
+def sample_variance(deviations: Floats, offsets: Ints, count: Ints) -> Floats:
+    """Returns the variance of each interval's samples, with n - 1 (Molin 2008, 3.1.8). It is 0 for n < 2.
+
+    The deviations are from a value of the interval, so that 1e9 ± 1e-3 keeps its spread. They are overwritten.
+    """
+    sums = run_sums(deviations, offsets)
+    squares = run_sums(np.square(deviations, out=deviations), offsets) - ratio(sums**2, count)
+    return np.where(count > 1, np.maximum(squares, 0) / np.maximum(count - 1, 1), 0.0)
+
+
+def confidence(variance: Floats, count: Ints, factor: float | None) -> Floats:
+    """Returns d s / √n for each interval (Molin 2008, eq. 3.1).
+
+    Without a stated factor, d is Student's t at 97.5 % with n - 1 degrees of freedom.
+    """
+    return (factor or _student_factors(count)) * np.sqrt(ratio(variance, count, 0.0))
+
+
+def _student_factors(count: Ints) -> Floats:
+    """Returns Student's t for each count, and 0 for n < 2. It is computed once for each count that occurs."""
+    factors = np.bincount(count).astype(float)
+    if len(counts := np.flatnonzero(factors[2:]) + 2):
+        factors[counts] = student_quantile(counts - 1, _CONFIDENCE_QUANTILE)
+    factors[:2] = 0
+    return factors[count]
+
 
 class Reduction:
-    """The segments of one tag on the unit intervals between `edges`."""
+    """The unit averages of one tag's segments, on the intervals between `edges`."""
 
     def __init__(
         self, segments: Segments, rules: TagRules, edges: Ints, inactive: Ints = ALWAYS_ACTIVE
@@ -25,60 +80,60 @@ class Reduction:
         self.rules = rules
         self.segments = segments.enclosing(int(edges[0]), int(edges[-1]))
         self._edges, self._starts, self._inactive = edges, edges[:-1], inactive
-        self._cover = cover = Cover(self.segments, edges, inactive)
-        self.count: Ints = np.diff(cover.offsets)
-        self._first_counted = cover.offsets[:-1]
-        if not cover.all_count:
-            counted = np.append(np.flatnonzero(cover.counted), cover.offsets[-1])
-            offsets = np.searchsorted(counted, cover.offsets)
+        self._time = time = AveragedTime(self.segments, edges, inactive)
+        self.count: Ints = np.diff(time.offsets)
+        self._first_counted = time.offsets[:-1]
+        if not time.all_counted:
+            counted = np.append(np.flatnonzero(time.counted), time.offsets[-1])
+            offsets = np.searchsorted(counted, time.offsets)
             self.count, self._first_counted = np.diff(offsets), counted[offsets[:-1]]
-        self._covered = cover.covered()
+        self._covered = time.covered()
         by_points = rules.method == "mean"
-        self._weights = cover.equal_weights() if by_points else cover.time_weights()
+        self._weights = time.equal_weights() if by_points else time.time_weights()
         self._has_value = (self.count if by_points else self._covered) > 0
         self._weight_sums = np.where(self._has_value, self.count if by_points else self._covered, np.inf)
 
     def averages(self, name: str) -> Averages:
+        """Returns the averages as an input of this name, with one component for each effect."""
         components = tuple(self._component(rule) for rule in self.rules.uncertainty)
         if resolution := self.rules.clock_resolution:
             means = finite_or_zero(self.attributes.value)
-            sizes = np.full(len(self.segments.times), resolution / np.sqrt(12))
-            weights = stamp_weights(self._cover, self._edges, self._inactive, means).times(sizes)
-            components += (self._folded(clock_effect(name), weights, self.segments.times),)
+            weights = time_stamp_errors(self._time, self._edges, self._inactive, means, resolution)
+            components += (self._with_named_errors(clock_effect(name), weights, self.segments.times),)
         return Averages.of_input(self.attributes, Input(name, components, self.completeness))
 
     @cached_property
     def completeness(self) -> Floats:
+        """The covered part of each interval's active time, or the part of its points that are there."""
         if self.rules.sample_interval:
             filled = self.count * float(self.rules.sample_interval)
         elif self.segments.share is not None:
-            filled = self._cover.covered(self.segments.share)
+            filled = self._time.covered(self.segments.share)
         else:
             filled = self._covered
-        return np.minimum(ratio(filled * self._has_value, self._cover.active, 1.0), 1.0)
+        return np.minimum(ratio(filled * self._has_value, self._time.active, 1.0), 1.0)
 
     @cached_property
     def attributes(self) -> Attributes:
         value, variance = self._value_and_variance()
-        active_time = self._cover.active / SECOND
+        active_time = self._time.active / SECOND
         has_value = np.isfinite(value)
-        complete_enough = self.completeness >= self.rules.good_completeness - 1e-12
+        complete_enough = self.completeness >= self.rules.good_completeness - COMPLETENESS_TOLERANCE
         return Attributes(
             Kind.RATE if self.rules.is_rate else Kind.STATE,
             np.where(has_value, value, np.nan),
             active_time,
             variance,
-            # Molin 2008 eq. 3.1
-            ratio(self._confidence_factor() ** 2 * variance, self.count, 0.0),
+            confidence(variance, self.count, self.rules.confidence_factor) ** 2,
             (has_value & complete_enough) | (active_time == 0),
         )
 
     def sums_of(self, per_segment: Floats) -> Floats:
-        """Over the samples that `count` counts."""
-        return run_sums(per_segment * self._cover.counted, self._cover.offsets)
+        """Returns each interval's sum of a number, over its good samples that were taken while active."""
+        return run_sums(per_segment * self._time.counted, self._time.offsets)
 
     def error_terms(self, rule: EffectRule) -> tuple[Ints, Ints, Floats]:
-        """What each sample's error adds to each interval, unfolded: (interval, sample's time, size)."""
+        """Returns what each sample's error adds to each interval, as (interval, sample's time, size)."""
         weights = self._error_weights(rule)
         offsets, intervals = weights.offsets, np.arange(len(self.count))
         inside = np.arange(offsets[0], offsets[-1])
@@ -88,46 +143,31 @@ class Reduction:
         return interval, self.segments.times[sample], size / self._weight_sums[interval]
 
     def _value_and_variance(self) -> tuple[Floats, Floats]:
-        """Summed as deviations from a sample of the interval: a steady signal keeps its exact value,
-        and 1e9 ± 1e-3 its spread."""
-        values, offsets, weights = self.segments.values, self._cover.offsets, self._weights
-        pivot = values[np.where(self.count > 0, self._first_counted, offsets[:-1] - 1)]
-        inside, runs = slice(offsets[0], offsets[-1]), offsets - offsets[0]
+        values, offsets = self.segments.values, self._time.offsets
+        origins = values[np.where(self.count > 0, self._first_counted, offsets[:-1] - 1)]
+        inside = slice(offsets[0], offsets[-1])
         with np.errstate(over="ignore", invalid="ignore"):
-            deviation = np.repeat(pivot, np.diff(offsets))
-            np.subtract(values[inside], deviation, out=deviation)
-            weighted = (
-                run_sums(weights.own[inside] * deviation, runs)
-                + weights.before * (values[offsets[:-1] - 1] - pivot)
-                + weights.after * (values[offsets[1:]] - pivot)
-            )
-            value = np.where(self._has_value, pivot + weighted / self._weight_sums, np.nan)
-            if not self._cover.all_count:
-                deviation *= self._cover.counted[inside]
-            sums = run_sums(deviation, runs)
-            squares = run_sums(np.square(deviation, out=deviation), runs) - ratio(sums**2, self.count)
-        spread = (self.count > 1) & np.isfinite(value)
-        return value, np.where(spread, np.maximum(squares, 0) / np.maximum(self.count - 1, 1), 0.0)
+            deviations = np.repeat(origins, np.diff(offsets))
+            np.subtract(values[inside], deviations, out=deviations)
+            value = time_weighted_average(values, self._weights, self._weight_sums, origins, deviations)
+            if not self._time.all_counted:
+                deviations *= self._time.counted[inside]
+            variance = sample_variance(deviations, offsets - offsets[0], self.count)
+        value = np.where(self._has_value, value, np.nan)
+        return value, np.where(np.isfinite(value), variance, 0.0)
 
-    def _confidence_factor(self) -> Floats | float:
-        if self.rules.confidence_factor:
-            return self.rules.confidence_factor
-        # Intervals have few different counts, and with fewer than two samples there is no spread.
-        factors = np.bincount(self.count).astype(float)
-        if len(counts := np.flatnonzero(factors[2:]) + 2):
-            factors[counts] = student_quantile(counts - 1, 0.975)
-        return factors[self.count]
-
-    def _error_weights(self, rule: EffectRule) -> Weights:
+    def _error_weights(self, rule: EffectRule) -> SampleWeights:
+        """Returns what each sample's error adds to each interval's weighted sum."""
         segments = self.segments
         if segments.readings is None or segments.gain is None:
-            return self._weights.times(rule.sizes(segments.values, segments.times))
+            return self._weights.scaled_by(rule.sizes(segments.values, segments.times))
         sizes = rule.sizes(segments.readings, segments.times)
         if self.rules.method == "level":
-            return self._cover.time_weights(split_as_difference).times(sizes)
-        return self._weights.times(sizes * segments.gain)
+            return self._time.time_weights(split_as_difference).scaled_by(sizes)
+        return self._weights.scaled_by(sizes * segments.gain)
 
     def _component(self, rule: EffectRule) -> Component:
+        """Returns what one effect adds to each average."""
         correlation = rule.effect.correlation
         if correlation in ("systematic", "exponential") and rule.is_affine and self.segments.gain is None:
             sizes = rule.sizes(self.attributes.value, self._starts)
@@ -140,24 +180,24 @@ class Reduction:
         else:
             sums = run_sums(weights.own, weights.offsets) + weights.before + weights.after
             return Component(rule.effect, sums / self._weight_sums)
-        return self._folded(rule.effect, weights, names)
+        return self._with_named_errors(rule.effect, weights, names)
 
-    def _folded(self, effect: Effect, weights: Weights, names: Ints) -> Component:
-        inner, edge_names, edge_sizes = _fold_inner(weights, names)
+    def _with_named_errors(self, effect: Effect, weights: SampleWeights, names: Ints) -> Component:
+        """Returns the component of an effect that has many errors. `names` tells which one each sample has."""
+        inner, edge_names, edge_sizes = _pooled_inner_errors(weights, names)
         return Component(effect, inner / self._weight_sums, edge_names, edge_sizes / self._weight_sums)
 
 
-def _per_epoch(weights: Weights, epochs: Ints) -> tuple[Weights, Ints]:
-    """The samples of one interval and one calibration have one error, so they act as one sample."""
+def _per_epoch(weights: SampleWeights, epochs: Ints) -> tuple[SampleWeights, Ints]:
+    """Merges the samples of one interval and one calibration, which have one error. It also returns their names."""
     firsts = np.union1d(weights.offsets, np.flatnonzero(np.diff(epochs, prepend=epochs[0] - 1)))
     offsets = np.searchsorted(firsts, weights.offsets)
-    return Weights(offsets, np.add.reduceat(weights.own, firsts), weights.before, weights.after), epochs[
-        firsts
-    ]
+    own = np.add.reduceat(weights.own, firsts)
+    return SampleWeights(offsets, own, weights.before, weights.after), epochs[firsts]
 
 
-def _fold_inner(weights: Weights, names: Ints) -> tuple[Floats, Ints, Floats]:
-    """The three arrays of a `Component`, for errors whose names never fall. It uses up the weights."""
+def _pooled_inner_errors(weights: SampleWeights, names: Ints) -> tuple[Floats, Ints, Floats]:
+    """Returns the three arrays of a `Component`. The names must never fall. The weights are overwritten."""
     offsets, counts = weights.offsets, np.diff(weights.offsets)
     before, last, after = offsets[:-1] - 1, offsets[1:] - 1, offsets[1:]
     first = np.minimum(offsets[:-1], last)

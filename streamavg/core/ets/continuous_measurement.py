@@ -13,18 +13,21 @@ import numpy as np
 from streamavg.core.arithmetic.functions import FunctionWithDomain
 from streamavg.core.arithmetic.operators import Affine, Step
 from streamavg.core.arrays import Bools, Ints, finite_or_zero
-from streamavg.core.averages import Attributes, Averages, Input
+from streamavg.core.averages import COMPLETENESS_TOLERANCE, Attributes, Averages, Input
 from streamavg.core.calendar import Calendar
 from streamavg.core.effects import Component, Effect, EffectRule
 from streamavg.core.periods.summary import AMOUNT, Summary
 from streamavg.core.times import SECOND
 from streamavg.core.uncertainty.time_correlation import SystematicSums
 
+# Article 44(2): an average is valid if it has this part of its points.
 _LEAST_POINTS = 0.8
 
 
 @dataclass(frozen=True, slots=True)
 class _EnoughPoints(FunctionWithDomain):
+    """The test of Article 44(2), as a function in a formula."""
+
     parameter: str = ""
     is_valid: Bools | bool = False
 
@@ -32,7 +35,7 @@ class _EnoughPoints(FunctionWithDomain):
         is_valid = known[self.parameter].attributes.has_value
         for source, _, contributes in known[self.parameter].dependences.values():
             if source.completeness is not None:
-                is_valid &= ~contributes | (source.completeness >= _LEAST_POINTS - 1e-12)
+                is_valid &= ~contributes | (source.completeness >= _LEAST_POINTS - COMPLETENESS_TOLERANCE)
         return replace(self, is_valid=is_valid)
 
     def __call__(self, *operands: Attributes) -> Step:
@@ -43,18 +46,29 @@ class _EnoughPoints(FunctionWithDomain):
 
 
 def enough_points(parameter: str) -> FunctionWithDomain:
-    """Passes on a quantity, as good, where each of its tags has 80 % of its points. Elsewhere it is missing."""
+    """Returns a function that passes a quantity on as good where each of its tags has 80 % of its points.
+
+    Elsewhere the result is missing.
+    """
     reason = f"{parameter} has under 80 % of its points"
     return _EnoughPoints("enough_points", lambda x: x, lambda _: [1.0], reason, parameter=parameter)
 
 
 def always_has_enough_points(sample_interval: int, unit_time: int) -> bool:
-    """Whether a tag that loses no sample has 80 % of its points in every interval."""
+    """Tells whether a tag that loses no sample has 80 % of its points in every interval."""
     return unit_time // sample_interval * sample_interval >= _LEAST_POINTS * unit_time
 
 
+def substitute_concentration(mean: float, std: float) -> float:
+    """Returns the mean plus two standard deviations (Regulation 2018/2066, Annex VIII, eq. 4).
+
+    The deviation is that of the concentration itself, so it is not divided by √n.
+    """
+    return mean + 2 * std
+
+
 class YearlySubstitute(NamedTuple):
-    """Of the valid intervals of a year that are before `until`."""
+    """The statistics of a year's valid intervals before `until`, which give its substitute concentration."""
 
     until: int = 0
     intervals: int = 0
@@ -65,34 +79,37 @@ class YearlySubstitute(NamedTuple):
 
     @staticmethod
     def of(summary: Summary) -> "YearlySubstitute":
-        s, until = summary.aggregates, int(summary.ends[0])
-        if (count := int(s.good_count[0])) < 2:
+        """Reads the statistics from a summary of one span."""
+        aggregates, until = summary.aggregates, int(summary.ends[0])
+        if (count := int(aggregates.good_count[0])) < 2:
             return YearlySubstitute(until, count)
-        mean = float(s.first_good[0] + s.mean_offset[0])
+        mean = float(aggregates.first_good[0] + aggregates.mean_offset[0])
         errors = tuple(
-            (effect, float(size / s.amount[0]))
+            (effect, float(size / aggregates.amount[0]))
             for sums in summary.errors.error_sums
-            if isinstance(sums, SystematicSums) and s.amount[0]
+            if isinstance(sums, SystematicSums) and aggregates.amount[0]
             for effect, size in zip(sums.effects, sums.sums[AMOUNT, :, 0], strict=True)
         )
-        return YearlySubstitute(until, count, mean, math.sqrt(s.value_moment[0] / (count - 1)), errors)
+        return YearlySubstitute(
+            until, count, mean, math.sqrt(aggregates.value_moment[0] / (count - 1)), errors
+        )
 
     @property
     def value(self) -> float:
-        """Annex VIII eq. 4. NaN with fewer than two intervals."""
-        return self.mean + 2 * self.std
+        """The substitute concentration. It is NaN with fewer than two intervals."""
+        return substitute_concentration(self.mean, self.std)
 
 
 def years_of(calendar: Calendar, edges: Ints) -> list[int]:
-    """The start of each year that the edges touch."""
+    """Returns the start of each year that the edges touch."""
     starts: list[int] = calendar.boundaries("year", int(edges[0]), int(edges[-1]))[:-1].tolist()
     return starts
 
 
 def basis_ends(calendar: Calendar, year: int, now: int) -> list[int]:
-    """How far a year's intervals count: to the first of these that gives a substitute.
+    """Returns the times up to which a year's intervals may count. The first that gives a substitute is used.
 
-    Only days that have ended count, so that substituted intervals are revised only once a day.
+    Only days that have ended count at first, so that substituted intervals are revised only once a day.
     """
     ends = (calendar.period_at("day", now)[0], calendar.floor(now))
     return sorted({min(end, calendar.period_at("year", year)[1]) for end in ends if end > year})
@@ -101,9 +118,10 @@ def basis_ends(calendar: Calendar, year: int, now: int) -> list[int]:
 def yearly_averages(
     name: str, by_year: Mapping[int, YearlySubstitute], rules: Iterable[EffectRule], edges: Ints
 ) -> Averages:
-    """`by_year` has each year that the edges touch, by its start and in order.
+    """Returns the unit averages of a substitute that has one value for each year.
 
-    `rules` are of the errors whose size is known exactly. Any other is the same part of it as of the mean.
+    `by_year` has each year that the edges touch, by its start and in order. `rules` give the errors whose size
+    is known exactly. Any other error is the same part of the substitute as it is of the year's mean.
     """
     which = np.searchsorted(list(by_year), edges[:-1], side="right") - 1
     values = np.array([substitute.value for substitute in by_year.values()])[which]

@@ -17,13 +17,19 @@ from streamavg.core.averaging.unit_average import Reduction
 _EVEN_SHARE = 0.9
 # A spacing of more than this many medians is a gap.
 _GAP = 4
+# A spacing of more than this many medians lacks at least one point.
+_POINT_ABSENT = 1.5
+# However little of the time is covered, resampling makes no more than this many steps for each sample.
+_MOST_STEPS_PER_SAMPLE = 16
 
 
 @dataclass(frozen=True, slots=True)
 class Series:
+    """Values at about equal steps of time."""
+
     times: Ints
     values: Floats
-    # Whether these are averages over equal steps that stand in for uneven samples.
+    # True if these are averages over equal steps, which replace uneven samples.
     resampled: bool = False
 
     def __len__(self) -> int:
@@ -39,18 +45,19 @@ class Series:
     def gaps(self) -> int:
         """The number of places where at least one point is absent."""
         spacings = np.diff(self.times)
-        return int((spacings > 1.5 * np.median(spacings)).sum())
+        return int((spacings > _POINT_ABSENT * np.median(spacings)).sum())
 
 
 def series_of_averages(attributes: Attributes, edges: Ints) -> Series:
+    """Returns the unit averages that have a value."""
     has_value = attributes.has_value
     return Series(edges[:-1][has_value], attributes.value[has_value])
 
 
 def series_of_samples(segments: Segments, rules: TagRules, inactive: Ints, start: int, end: int) -> Series:
-    """The good samples of [start, end) that were taken while active.
+    """Returns the good samples of [start, end) that were taken while active.
 
-    Uneven ones give way to about as many averages by the tag's own method, which keeps the mean that is
+    Uneven samples are replaced by about as many averages by the tag's own method, which keeps the mean that is
     reported. The method `mean` takes no notice of spacing, so its samples always stay.
     """
     within = slice(*np.searchsorted(segments.times, (start, end)))
@@ -65,8 +72,7 @@ def series_of_samples(segments: Segments, rules: TagRules, inactive: Ints, start
         return series
     first, last = int(series.times[0]), int(series.times[-1])
     covered = int(np.minimum(segments.lengths[within][used][:-1], spacings).sum())
-    # No more than 16 steps a sample, however little of the time is covered.
-    step = max(covered, (last - first) // 16) // len(spacings) + 1
+    step = max(covered, (last - first) // _MOST_STEPS_PER_SAMPLE) // len(spacings) + 1
     edges = np.append(np.arange(first, last, step), last)
     averages = series_of_averages(Reduction(segments, rules, edges, inactive).attributes, edges)
     return Series(averages.times, averages.values, resampled=True)

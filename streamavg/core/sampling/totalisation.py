@@ -17,7 +17,7 @@ _HIGHEST_DECIMATION = 10
 
 
 class Totalisation(NamedTuple):
-    """Standard uncertainties of the mean, and what they were found with. The names are the guide's."""
+    """The standard uncertainties of a mean, and what they were found with. The names are those of Met4H2."""
 
     # Eq. 127, 129 and 128.
     u_det: float
@@ -33,14 +33,15 @@ class Totalisation(NamedTuple):
 
     @property
     def u_cal(self) -> float:
-        """Eq. 130."""
+        """The two parts together (eq. 130)."""
         return math.hypot(self.u_det, self.u_ran)
 
 
 def totalisation(values: Floats, n_win: int | None = None) -> Totalisation:
-    """Of evenly spaced values. `n_win` points on either side smooth each; it is from 2 to `widest_window`.
+    """Returns the uncertainty of the mean of evenly spaced values (eq. 125 to 130).
 
-    All the scatter of a series that is too short counts as random.
+    Each value is smoothed with `n_win` points on either side, from 2 to `widest_window`. All the scatter of a
+    series that is too short counts as random.
     """
     count = len(values)
     if count < 2:
@@ -70,20 +71,20 @@ def totalisation(values: Floats, n_win: int | None = None) -> Totalisation:
 
 
 def widest_window(count: int) -> int:
-    """Leaves enough of the smooth part for three decimations."""
+    """Returns the largest `n_win` that leaves enough of the smooth part for three decimations."""
     return (count - 12) // 2
 
 
 def smooth_part(values: Floats, n_win: int) -> Floats:
-    """Savitzky-Golay of order 2 (13.3). It lacks the first and the last `n_win` points."""
+    """Returns the values after a Savitzky-Golay filter of order 2 (13.3), without `n_win` points at each end."""
     offsets = np.arange(-n_win, n_win + 1)
-    # Of the least-squares parabola's value at the centre.
+    # These weights give the value of the least-squares parabola at the centre.
     weights = 3.0 * n_win * (n_win + 1) - 1 - 5.0 * offsets**2
     return np.convolve(values, weights / weights.sum(), "valid")
 
 
 def autocorrelation(values: Floats) -> Floats:
-    """At every lag from 0. A constant series has none."""
+    """Returns the autocorrelation at every lag from 0. A constant series has none after lag 0."""
     deviations = values - values[0]
     deviations -= deviations.mean()
     size = 1 << (2 * len(values) - 1).bit_length()
@@ -92,13 +93,16 @@ def autocorrelation(values: Floats) -> Floats:
 
 
 def variance_factor(correlations: Floats, count: int) -> float:
-    """By which these correlations, from lag 0, multiply the variance of a mean of `count` points (eq. 129)."""
+    """Returns the factor on the variance of a mean of `count` points, for correlations from lag 0 (eq. 129)."""
     lags = np.arange(1, len(correlations))
     return 1 + 2 * float((count - lags) @ correlations[1:]) / count
 
 
 def _held_mean(values: Floats, factor: int) -> float:
-    """The rectangle rule on every `factor`th point. The last is held to the end only, so the span is the same."""
+    """Returns the mean by the rectangle rule on every `factor`th point.
+
+    The last of them is held only to the end, so that every factor spans the same time.
+    """
     taken = values[::factor]
     return float(factor * taken.sum() - (-len(values) % factor) * taken[-1]) / len(values)
 
@@ -106,9 +110,10 @@ def _held_mean(values: Floats, factor: int) -> float:
 def daily_component(
     owner: str, attributes: Attributes, edges: Ints, days: Iterable[slice], series: Callable[[slice], Floats]
 ) -> Component:
-    """`days` are runs of intervals, and `series` gives the values of one. Other intervals get no error.
+    """Returns the totalisation errors of some whole days. Intervals outside those days get none.
 
-    The mean of a day has u_cal. Its u_det is one error for the day, and its u_ran one for each interval.
+    Each day is a slice of the intervals, and `series` gives its values. The mean of a day has u_cal. Its u_det
+    is one error for the day, and its u_ran is one error for each interval.
     """
     count = len(edges) - 1
     sizes, names, shared = np.zeros(count), np.zeros((4, count), np.int64), np.zeros((4, count))

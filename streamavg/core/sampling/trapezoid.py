@@ -35,7 +35,9 @@ class Covariances:
     matrix: Floats | None
 
     def variances(self, factors: Floats, first: float, second: float) -> tuple[float, float]:
-        """Of Σ factorᵢ (first × xᵢ + second × xᵢ₊₁): in full, and as if its terms were independent."""
+        """Returns the variance of Σ factorᵢ (first × xᵢ + second × xᵢ₊₁), in full and as if its terms were
+        independent.
+        """
         sensitivity = first * np.append(factors, 0.0) + second * np.append(0.0, factors)
         full = sensitivity**2 @ self.independent + (sensitivity @ self.shared) ** 2
         own, with_next = self.independent + self.shared**2, self.shared[1:] * self.shared[:-1]
@@ -49,7 +51,10 @@ class Covariances:
 def trapezoid_total(
     steps: Floats, readings: Floats, of_readings: Covariances, of_stamps: Covariances, per: float
 ) -> Integral:
-    """`steps` are the times between the readings, and `per` is the rate's time unit, both in seconds."""
+    """Returns the trapezoid total with its uncertainty (eq. 8) and the customary one (eq. 13).
+
+    `steps` are the times between the readings, and `per` is the rate's unit of time. Both are in seconds.
+    """
     means = (readings[1:] + readings[:-1]) / 2
     # The rows of X₁ and X₂ in eq. 3. The calibration term is u²Δt²: the factor 4 of eq. 21 is a misprint.
     from_readings, customary_readings = of_readings.variances(steps, 0.5, 0.5)
