@@ -1,4 +1,8 @@
-"""Times as people write them in a model or on the command line."""
+"""Times as people write them in a model or on the command line.
+
+A typed date stands alone, so it needs a year of four digits and an order that is certain. The dates of an
+export have a reader of their own, in the adapters, because there the whole column settles the order.
+"""
 
 import re
 from datetime import UTC, date, datetime, timedelta

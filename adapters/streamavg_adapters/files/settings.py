@@ -8,7 +8,7 @@ from pydantic import AfterValidator, BeforeValidator
 from streamavg.model.fields import ModelPath
 from streamavg_adapters.tables.settings import (
     TableSettings,
-    as_text,
+    number_as_text,
     one_or_several,
 )
 
@@ -40,7 +40,7 @@ class FileSourceSettings(TableSettings):
     implementation = "streamavg_adapters.files.source:FileSource"
 
     path: ModelPath
-    sheet: Annotated[str, BeforeValidator(as_text)] | None = None
+    sheet: Annotated[str, BeforeValidator(number_as_text)] | None = None
     lines: Annotated[tuple[int, ...], BeforeValidator(one_or_several), AfterValidator(_first_and_last)] = (1,)
     encoding: Annotated[str, AfterValidator(_known_encoding)] | None = None
     separator: Annotated[str, AfterValidator(_separator)] | None = None

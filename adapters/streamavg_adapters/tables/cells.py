@@ -16,7 +16,7 @@ from streamavg_adapters.tables.layout import column_named, find_layout
 from streamavg_adapters.tables.quality import QualityReader
 from streamavg_adapters.tables.settings import TableSettings, zone_named
 from streamavg_adapters.tables.table import CellError, Chunk, Table, as_text, fold, is_true
-from streamavg_adapters.tables.time_cells import StampReader, joined
+from streamavg_adapters.tables.time_cells import NO_TIME, StampReader, joined
 from streamavg_adapters.tables.values import ValueReader
 
 
@@ -54,6 +54,15 @@ class Cells:
 
     def time_cells(self, chunk: Chunk, time: Sequence[int]) -> pl.Series:
         return joined([chunk.column(column) for column in time], self.settings)
+
+    def first_time(self) -> tuple[Any, int, bool]:
+        """Returns the first row's time as it is stored, as nanoseconds, and whether it is on the local clock."""
+        time = self.layout.channels[0].time
+        text = self.time_cells(next(self.chunks(time)), time).head(1)
+        stamps = self.stamps[time].read(text)
+        if stamps.times[0] == NO_TIME:
+            raise InputError(f"{text[0]!r} cannot be read as a time; state `time_format`")
+        return text[0], int(stamps.times[0]), bool(stamps.local[0])
 
     def passing(self, chunk: Chunk) -> Bools:
         keep = np.ones(len(chunk.lines), bool)

@@ -1,4 +1,9 @@
-"""Calendar dates as people write them, and whether the day or the month comes first."""
+"""Calendar dates as exports write them, and whether the day or the month comes first.
+
+This differs on purpose from `streamavg.model.parse_time`, which reads one date that a person typed and must
+refuse it if it is unclear. Here a whole column settles the order, so each date keeps all of its readings.
+Years of two digits and month names in other languages are read too, as nobody can retype an export.
+"""
 
 import re
 from collections.abc import Iterable, Mapping

@@ -36,7 +36,7 @@ _QUALITY_SUFFIX = re.compile(r"(.+?)[\s._:(-]+(quality|status|statuscode|validit
 
 
 @dataclass(frozen=True)
-class Channel:
+class ValueColumn:
     """A column of values with its times and qualities."""
 
     name: str
@@ -48,9 +48,9 @@ class Channel:
 
 
 @dataclass(frozen=True)
-class Layout:
+class TableLayout:
     header: Header
-    channels: Sequence[Channel]
+    channels: Sequence[ValueColumn]
     # The column of tag names in a long table, which has one channel.
     tag: int | None = None
     notes: Sequence[str] = field(default_factory=list)
@@ -131,7 +131,7 @@ def column_named(header: Header, name: str, key: str) -> int:
     return found[0]
 
 
-def find_layout(header: Header, settings: TableSettings, addresses: Collection[str]) -> Layout:
+def find_layout(header: Header, settings: TableSettings, addresses: Collection[str]) -> TableLayout:
     return _Roles(header, settings, addresses).layout()
 
 
@@ -144,7 +144,7 @@ class _Roles:
         self._addressed = {column for address in addresses for column in finder.find(address)}
         self._notes: list[str] = []
 
-    def layout(self) -> Layout:
+    def layout(self) -> TableLayout:
         times = self._times()
         taken = {column for time in times for column in time}
         free = [c for c in range(len(self._names)) if c not in taken and (self._names[c] or self._cells(c))]
@@ -154,11 +154,11 @@ class _Roles:
         if tag is not None:
             quality = self._shared_quality([c for c in free if c != tag], lone_value=True)
             unit = self._unit(values[0])
-            channel = Channel(self._names[values[0]], unit, self._one_of(times), values, quality)
-            return Layout(self._header, [channel], tag, self._notes)
+            channel = ValueColumn(self._names[values[0]], unit, self._one_of(times), values, quality)
+            return TableLayout(self._header, [channel], tag, self._notes)
         if not (channels := self._wide_channels(times, free)):
             raise InputError("no column of values was found beside the times; check `separator`")
-        return Layout(self._header, channels, None, self._notes)
+        return TableLayout(self._header, channels, None, self._notes)
 
     def _cells(self, column: int) -> list[str]:
         return [row[column] for row in self._header.body[:30] if row[column]]
@@ -286,7 +286,7 @@ class _Roles:
             found or (c for c in free if not self._header.written and self._mostly(c, is_quality_word))
         )
 
-    def _wide_channels(self, times: Sequence[tuple[int, ...]], free: Sequence[int]) -> list[Channel]:
+    def _wide_channels(self, times: Sequence[tuple[int, ...]], free: Sequence[int]) -> list[ValueColumn]:
         unaddressed = [column for column in free if column not in self._addressed]
         own = self._own_qualities(free, unaddressed)
         free = [column for column in free if column not in own.values()]
@@ -311,7 +311,7 @@ class _Roles:
             # In columns of times and values side by side, a tag's name may stand over its times.
             name = self._names[column] or (self._names[time[0]] if len(times) > 1 else "")
             quality = (own[column],) if column in own else shared
-            channels.append(Channel(name, self._unit(column), time, (column,), quality))
+            channels.append(ValueColumn(name, self._unit(column), time, (column,), quality))
         return channels
 
     def _own_qualities(self, free: Sequence[int], unaddressed: Sequence[int]) -> dict[int, int]:

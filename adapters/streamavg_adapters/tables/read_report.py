@@ -6,7 +6,7 @@ from streamavg.core.arrays import Ints
 
 
 @dataclass
-class Tally:
+class RowCount:
     count: int = 0
     first_line: int = 0
     # What the first one holds.
@@ -22,14 +22,14 @@ class Tally:
 
 
 @dataclass
-class Account:
+class ReadReport:
     read: int = 0
-    bad: Tally = field(default_factory=Tally)
-    skipped: Tally = field(default_factory=Tally)
-    conflicting: Tally = field(default_factory=Tally)
-    uncertain: Tally = field(default_factory=Tally)
-    empty: Tally = field(default_factory=Tally)
-    of_other_tags: Tally = field(default_factory=Tally)
+    bad: RowCount = field(default_factory=RowCount)
+    skipped: RowCount = field(default_factory=RowCount)
+    conflicting: RowCount = field(default_factory=RowCount)
+    uncertain: RowCount = field(default_factory=RowCount)
+    empty: RowCount = field(default_factory=RowCount)
+    of_other_tags: RowCount = field(default_factory=RowCount)
     filtered: int = 0
     # How the table was understood, and what the user should look into.
     notes: list[str] = field(default_factory=list)
@@ -47,9 +47,9 @@ class Account:
             "of other tags": self.of_other_tags,
         }
         counts = [f"{self.read} row{'s' * (self.read != 1)} read"]
-        for kind, tally in (always | sometimes).items():
-            if tally.count or kind in always:
-                counts.append(f"{tally.count} {kind}" + (f" ({tally})" if tally.count else ""))
+        for kind, rows in (always | sometimes).items():
+            if rows.count or kind in always:
+                counts.append(f"{rows.count} {kind}" + (f" ({rows})" if rows.count else ""))
         if self.filtered:
             counts.append(f"{self.filtered} left out by `where`")
         return "; ".join(dict.fromkeys([", ".join(counts), *self.doubts, *self.notes]))

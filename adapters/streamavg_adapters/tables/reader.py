@@ -16,9 +16,9 @@ from streamavg.engine.source import SourceTag
 from streamavg.errors import InputError
 from streamavg.model.units import parse_unit
 from streamavg_adapters.tables.cells import Cells, naming_line
-from streamavg_adapters.tables.layout import Channel, NameFinder
+from streamavg_adapters.tables.layout import NameFinder, ValueColumn
 from streamavg_adapters.tables.local_time import JUMPED_OVER, ORDINARY, LocalClock
-from streamavg_adapters.tables.read_report import Account, Tally
+from streamavg_adapters.tables.read_report import ReadReport, RowCount
 from streamavg_adapters.tables.rows_without_time import UntimedRows
 from streamavg_adapters.tables.spool import Index, Spool, Track, differ, span, windows, write_index
 from streamavg_adapters.tables.stamped_at_end import moved_to_start
@@ -36,7 +36,7 @@ class Export:
     tracks: Mapping[str, Track]
     # The names of its columns or tags.
     addresses: Sequence[str]
-    account: Account
+    account: ReadReport
     # The first stamp, and the last instant that a row describes.
     extent: tuple[int, int] | None
 
@@ -59,7 +59,7 @@ class _Rows:
 
 
 @dataclass
-class _Series:
+class _TagRows:
     """What has been found of one address."""
 
     track: Track
@@ -76,13 +76,13 @@ class Reader:
         self._addresses = list(dict.fromkeys(tag.address for tag in tags))
         self._finder = NameFinder(self._addresses)
         self._is_long = self._layout.tag is not None
-        self._account = Account(notes=list(self._layout.notes))
-        self._series: dict[str, _Series] = {}
+        self._account = ReadReport(notes=list(self._layout.notes))
+        self._series: dict[str, _TagRows] = {}
         self._last_line = 0
         self._names: dict[str, None] = {}
         self._channels = {} if self._is_long else self._wide_channels(file_stem)
         used = self._layout.channels if self._is_long else self._channels.values()
-        self._by_time: dict[tuple[int, ...], list[Channel]] = defaultdict(list)
+        self._by_time: dict[tuple[int, ...], list[ValueColumn]] = defaultdict(list)
         for channel in dict.fromkeys(used):
             self._by_time[channel.time].append(channel)
         at_end = self._settings.stamp == "end"
@@ -94,9 +94,9 @@ class Reader:
         )
         self._columns |= set() if self._layout.tag is None else {self._layout.tag}
         self._untimed = UntimedRows(cells.header.names, self._columns)
-        self._served: dict[Channel, list[_Series]] = defaultdict(list)
+        self._served: dict[ValueColumn, list[_TagRows]] = defaultdict(list)
         for address, channel in self._channels.items():
-            self._series[address] = _Series(Track(spool), self._clocks[channel.time])
+            self._series[address] = _TagRows(Track(spool), self._clocks[channel.time])
             self._served[channel].append(self._series[address])
 
     def read(self, check_wanted: Callable[[], None] = lambda: None) -> Export:
@@ -133,7 +133,7 @@ class Reader:
                     if replace(stated, scale=headed.scale) != headed or stated.factor_to(headed) != 1:
                         yield f"{channel.name!r} is headed {channel.unit}, but is read as {tag.unit}; check `unit`"
 
-    def _wide_channels(self, file_stem: str) -> dict[str, Channel]:
+    def _wide_channels(self, file_stem: str) -> dict[str, ValueColumn]:
         channels, found = self._layout.channels, {}
         for address in self._addresses:
             positions = self._layout.finder.find(address)
@@ -215,7 +215,7 @@ class Reader:
             *self._clocks[time].place(stamps.times[positions], stamps.local[positions], lines),
         )
 
-    def _samples(self, chunk: Chunk, channel: Channel, rows: _Rows) -> tuple[Samples, Bools]:
+    def _samples(self, chunk: Chunk, channel: ValueColumn, rows: _Rows) -> tuple[Samples, Bools]:
         """A sample for each row, and which rows have none after all."""
         with naming_line(rows.lines):
             values, empty = self._cells.values.read(rows.of(chunk.column(channel.value[0])))
@@ -260,10 +260,10 @@ class Reader:
         order = np.argsort(group.astype(np.min_scalar_type(len(groups))), kind="stable")
         for found, own in zip(groups, np.split(order, np.cumsum(np.bincount(group))[:-1]), strict=True):
             for address in (self._addresses[position] for position in found):
-                new = _Series(Track(self._spool), self._clocks[channel.time])
+                new = _TagRows(Track(self._spool), self._clocks[channel.time])
                 self._keep(self._series.setdefault(address, new), rows[own], samples[own])
 
-    def _keep(self, series: _Series, rows: _Rows, samples: Samples) -> None:
+    def _keep(self, series: _TagRows, rows: _Rows, samples: Samples) -> None:
         series.has_number = series.has_number or bool(np.isfinite(samples.values).any())
         if rows.marks.any():
             if (impossible := (rows.marks == JUMPED_OVER) & (samples.quality != BAD)).any():
@@ -280,7 +280,7 @@ class Reader:
             rows.whole_index = rows.whole_index or write_index(self._spool, rows.times, rows.lines)
             series.track.add(rows.whole_index, samples.values, samples.quality)
 
-    def _settle_repeated_hours(self, series: _Series) -> None:
+    def _settle_repeated_hours(self, series: _TagRows) -> None:
         for change, parts in series.waiting.items():
             samples = Samples.concatenate([samples for samples, _ in parts])
             lines = np.concatenate([lines for _, lines in parts])
@@ -301,20 +301,20 @@ class Reader:
                 samples, lines = track.read_with_lines(*window)
                 repeats = samples.times[1:] == samples.times[:-1]
                 clashes[lines[1:][repeats & differ(samples[1:], samples[:-1])]] = True
-        tally = self._account.conflicting = Tally(int(clashes.sum()), int(clashes.argmax()))
-        if tally.count > self._account.read / 5 and (divider := self._cells.dividing_column()):
+        rows = self._account.conflicting = RowCount(int(clashes.sum()), int(clashes.argmax()))
+        if rows.count > self._account.read / 5 and (divider := self._cells.dividing_column()):
             name, values = divider
             raise InputError(
-                f"line {tally.first_line} repeats a time with another value, as column {name!r} divides the "
+                f"line {rows.first_line} repeats a time with another value, as column {name!r} divides the "
                 f'rows ({", ".join(values)}); choose with where = {{ "{name}" = "{values[0]}" }}, or name '
                 "the column in `tag_column` or `time_column`"
             )
-        if tally.count >= self._account.read / 2 > 1 and self._layout.lacks_time_of_day():
+        if rows.count >= self._account.read / 2 > 1 and self._layout.lacks_time_of_day():
             raise InputError(
-                f"line {tally.first_line} repeats a date with another value, and no time of day was found; "
+                f"line {rows.first_line} repeats a date with another value, and no time of day was found; "
                 'name its column too, like time_column = ["Date", "Hour"]'
             )
-        if tally.count:
+        if rows.count:
             self._account.doubts.append("of conflicting rows, which share a time stamp, the later stands")
 
     def _described(self, tracks: Mapping[str, Track]) -> Iterator[tuple[int, int]]:

@@ -7,14 +7,14 @@ import polars as pl
 
 from streamavg.core.arrays import Bools, Ints
 from streamavg.errors import InputError
-from streamavg_adapters.tables.read_report import Tally
+from streamavg_adapters.tables.read_report import RowCount
 from streamavg_adapters.tables.table import Chunk, as_text, fold, is_true
 
 
 class UntimedRows:
     def __init__(self, names: Sequence[str], columns: Collection[int]) -> None:
         self._names, self._columns = names, columns
-        self.damaged = Tally()
+        self.damaged = RowCount()
 
     def note(self, chunk: Chunk, positions: Ints, time: Sequence[int], values: Sequence[int]) -> Bools:
         """Which of the rows hold anything. Those that look like data count as damaged."""

@@ -35,7 +35,7 @@ def one_or_several(value: Any) -> Any:
     return value if isinstance(value, list | tuple) else [value]
 
 
-def as_text(value: Any) -> Any:
+def number_as_text(value: Any) -> Any:
     return str(value).lower() if isinstance(value, int) else value
 
 
@@ -47,7 +47,9 @@ def _scheme_or_mapping(value: Any) -> Any:
     return {"codes": value}
 
 
-_Marks = Annotated[tuple[Annotated[str, BeforeValidator(as_text)], ...], BeforeValidator(one_or_several)]
+_Marks = Annotated[
+    tuple[Annotated[str, BeforeValidator(number_as_text)], ...], BeforeValidator(one_or_several)
+]
 
 
 class QualitySettings(Settings):
