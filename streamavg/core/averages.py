@@ -57,11 +57,16 @@ class Input:
     components: tuple[Component, ...] = ()
     # None for an input that does not count in the completeness of its results.
     completeness: Floats | None = None
+    # The seconds that no row of an amount describes and that are not filled, in intervals that have a value.
+    # They are no part of the attributes' active time, so that value × active time is the sum of the rows.
+    missing_time: Floats | None = None
 
     def sliced(self, part: slice) -> "Input":
         """Returns the input on some of its intervals."""
         components = tuple(component.sliced(part) for component in self.components)
-        return Input(self.name, components, None if self.completeness is None else self.completeness[part])
+        completeness = None if self.completeness is None else self.completeness[part]
+        missing_time = None if self.missing_time is None else self.missing_time[part]
+        return Input(self.name, components, completeness, missing_time)
 
 
 class Dependence(NamedTuple):
@@ -94,6 +99,24 @@ class Averages:
             self.attributes,
             ((own.input.completeness, own.contributes) for own in self.dependences.values()),
         )
+
+    @property
+    def missing_time(self) -> Floats:
+        """The seconds of each interval that an input lacks, beside the attributes' active time.
+
+        The gaps of several inputs are taken to overlap as far as they can, as their active times are.
+        """
+        attributes = self.attributes
+        seconds = np.zeros(len(attributes.value))
+        for source, _, contributes in self.dependences.values():
+            if source.missing_time is not None:
+                counts = np.where(attributes.has_value, contributes, attributes.active_time > 0)
+                seconds = np.maximum(seconds, source.missing_time * counts)
+        return seconds
+
+    def whole_active_time(self, edges: Ints) -> Floats:
+        """Returns the active time together with the time that an input lacks."""
+        return with_missing_time(self.attributes.active_time, self.missing_time, np.diff(edges) / SECOND)
 
     def with_effects(self, name: str, components: Sequence[Component]) -> "Averages":
         """Adds effects of the quantity's own. A variable that has any becomes an input under its own name."""
@@ -131,6 +154,11 @@ class Averages:
         reasons[:] = self.remarks.get("reason")
         reasons[where] = reason
         return Averages(attributes, dependences, {**self.remarks, "reason": reasons})
+
+
+def with_missing_time(active_time: Floats, missing_time: Floats, lengths: Floats) -> Floats:
+    """Returns the sum of the two times. Where one operand runs while another is missing, that time counts once."""
+    return np.where(missing_time > 0, np.minimum(active_time + missing_time, lengths), active_time)
 
 
 def mean_completeness(attributes: Attributes, tags: Iterable[tuple[Floats | None, Bools]]) -> Floats:
