@@ -25,7 +25,7 @@ from streamavg.core.samples import GOOD
 from streamavg.core.times import DAY, HOUR, MINUTE, SECOND, from_datetime, to_datetime
 from streamavg.engine.source import SourceContext, SourceTag
 from streamavg_adapters.opcua.server.paged_history import mark_historized
-from streamavg_adapters.opcua.server.read_only_server import listening_url, locked_server
+from streamavg_adapters.opcua.server.read_only_server import listening_url, read_only_server
 from streamavg_adapters.opcua.source.settings import OpcUaSourceSettings
 
 START = 20_000 * DAY
@@ -61,7 +61,7 @@ class PreparedHistory(HistoryManager):
 
 def serve(parent: Connection) -> None:
     async def run() -> None:
-        server = await locked_server("Benchmark", certificates=None)
+        server = await read_only_server("Benchmark", certificates=None)
         server.iserver.history_manager = PreparedHistory(server.iserver)
         names = sorted({f"{kind}.{index}" for kind, tags, _ in CASES for index in range(tags)})
         for index, name in enumerate(names):

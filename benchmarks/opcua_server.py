@@ -24,7 +24,7 @@ from streamavg.service.backfill.run import Backfill
 from streamavg.service.health import Health
 from streamavg.service.output import OutputContext
 from streamavg.store.store import Store
-from streamavg_adapters.opcua.server.read_only_server import listening_url, locked_server
+from streamavg_adapters.opcua.server.read_only_server import listening_url, read_only_server
 
 MODEL = """
 plant = { unit_time = "1h" }
@@ -71,7 +71,7 @@ async def ours(names: list[str]) -> None:
 
 async def peer(names: list[str]) -> None:
     with timed("asyncua: start"):
-        server = await locked_server("peer", certificates=None)
+        server = await read_only_server("peer", certificates=None)
         index = await server.register_namespace("urn:peer")
         # Adding to one folder takes quadratic time, so they go into many.
         for first in range(0, len(names), 100):

@@ -22,7 +22,7 @@ from asyncua import ua
 from asyncua.server.history import HistoryManager
 
 from streamavg_adapters.opcua.server.paged_history import mark_historized
-from streamavg_adapters.opcua.server.read_only_server import listening_url, locked_server
+from streamavg_adapters.opcua.server.read_only_server import listening_url, read_only_server
 from tests.support.peers import NAMESPACE, serving
 from tests.support.programs import free_port
 
@@ -89,7 +89,7 @@ class Historian(HistoryManager):
     @classmethod
     async def start(cls, port=0, spare_namespaces=0, certificates=None, users=None):
         url = f"opc.tcp://127.0.0.1:{port}"
-        server = await locked_server("Test historian", url, certificates=certificates, users=users)
+        server = await read_only_server("Test historian", url, certificates=certificates, users=users)
         self = server.iserver.history_manager = cls(server.iserver)
         for spare in range(spare_namespaces):
             await server.register_namespace(f"urn:test:spare{spare}")

@@ -7,7 +7,9 @@ from streamavg.errors import InputError
 
 
 def tls_context(output: str, ca_file: Path | None, certificate_file: Path | None) -> ssl.SSLContext:
-    """Without `ca_file` it trusts the system's authorities. It reads files."""
+    """Makes the TLS settings of an output, reading its files. Without `ca_file` the system's authorities are
+    trusted.
+    """
     key = "ca_file"
     try:
         context = ssl.create_default_context(cafile=ca_file)

@@ -19,6 +19,8 @@ from streamavg_adapters.file_output.settings import FileOutputSettings
 
 
 class FileOutput(Output):
+    """An output that keeps one CSV file for each closed period."""
+
     def __init__(self, settings: FileOutputSettings, context: OutputContext) -> None:
         self._folder, self._store = settings.path, context.store
         self._names = context.model.chosen(settings.variables)
@@ -33,7 +35,10 @@ class FileOutput(Output):
                 self._written[key] = await asyncio.to_thread(self._write, *key)
 
     def _write(self, period: Period, start: int) -> int:
-        """From the store, since a delivery holds only the variables that have changed."""
+        """Writes one period's file, and returns the last sequence number that it includes.
+
+        The rows come from the store, because a delivery holds only the variables that have changed.
+        """
         sequence = self._store.last_sequence()
         rows = [
             row for row in rows_of_period(self._store, self._names, period, start) if not row["provisional"]
@@ -56,7 +61,7 @@ class FileOutput(Output):
 
 
 def _replace(path: Path, lines: Iterable[str]) -> None:
-    """A reader sees the old file or the new one, whole, also after a power cut."""
+    """Replaces a file so that a reader sees the old one or the new one, whole, also after a power cut."""
     path.parent.mkdir(parents=True, exist_ok=True)
     draft = path.with_name(f".{secrets.token_hex(8)}.tmp")
     try:

@@ -1,4 +1,4 @@
-"""The keys of a `file` output."""
+"""The model's table for a `file` output."""
 
 from typing import get_args
 
@@ -9,6 +9,8 @@ from streamavg.service.output import OutputSettings, StoredPeriod
 
 
 class FileOutputSettings(OutputSettings):
+    """The keys of a `file` output."""
+
     implementation = "streamavg_adapters.file_output.output:FileOutput"
 
     # A folder.

@@ -7,6 +7,8 @@ from typing import Any, NamedTuple, Self
 
 import aiomqtt
 
+from streamavg_adapters.mqtt.aiomqtt_internals import ObservedClient
+
 # aiomqtt and paho log what we report ourselves.
 logging.getLogger("mqtt").setLevel(logging.CRITICAL + 1)
 
@@ -15,17 +17,19 @@ _MESSAGES_AT_ONCE = 100
 
 
 class Message(NamedTuple):
+    """One MQTT message. The broker keeps the last retained message of a topic for new subscribers."""
+
     topic: str
     payload: bytes
     retain: bool
 
 
-class RefusedError(aiomqtt.MqttError):
+class MessageRefusedError(aiomqtt.MqttError):
     """The broker has answered, and will not take a message. Only MQTT 5 can say so."""
 
 
-class Connection(aiomqtt.Client):
-    _refusal: str | None = None
+class Connection(ObservedClient):
+    """A connection that is opened and closed by `async with`. It is never opened a second time."""
 
     async def __aenter__(self) -> Self:
         try:
@@ -40,19 +44,21 @@ class Connection(aiomqtt.Client):
             # Lets aiomqtt finish registering the socket with the loop.
             await asyncio.sleep(0)
         finally:
-            self._client._sock_close()
-            if self._disconnected.done():
-                self._disconnected.exception()
+            self.close_socket()
+            if self.ended.done():
+                self.ended.exception()
 
     async def send(self, messages: Sequence[Message]) -> None:
-        """In order, at QoS 1. Raises MqttError unless all were accepted. One caller at a time."""
+        """Sends messages in order, at QoS 1, for one caller at a time. Raises MqttError unless all were
+        accepted.
+        """
         for first in range(0, len(messages), _MESSAGES_AT_ONCE):
-            self._refusal = None
+            self.refusal = None
             group = messages[first : first + _MESSAGES_AT_ONCE]
             calls = (self.publish(topic, payload, 1, retain) for topic, payload, retain in group)
             sending = asyncio.gather(*calls, return_exceptions=True)
             # aiomqtt goes on waiting for an acknowledgement after the connection has broken.
-            outcomes: list[asyncio.Future[Any]] = [sending, self._disconnected]
+            outcomes: list[asyncio.Future[Any]] = [sending, self.ended]
             try:
                 await asyncio.wait(outcomes, return_when=asyncio.FIRST_COMPLETED)
                 if not sending.done():
@@ -63,15 +69,10 @@ class Connection(aiomqtt.Client):
                 sending.add_done_callback(lambda done: done.cancelled() or done.exception())
             for failure in filter(None, sending.result()):
                 raise failure
-            if self._refusal:
-                raise RefusedError(self._refusal)
+            if self.refusal:
+                raise MessageRefusedError(self.refusal)
 
     async def until_broken(self) -> None:
-        await asyncio.wait([self._disconnected])
-        raise aiomqtt.MqttError("the connection broke") from self._disconnected.exception()
-
-    def _on_publish(self, client: Any, userdata: Any, mid: int, reason_code: Any, properties: Any) -> None:
-        # aiomqtt takes any acknowledgement for success, also "Not authorized".
-        if reason_code.is_failure:
-            self._refusal = str(reason_code)
-        super()._on_publish(client, userdata, mid, reason_code, properties)
+        """Waits until the connection breaks, and then raises MqttError."""
+        await asyncio.wait([self.ended])
+        raise aiomqtt.MqttError("the connection broke") from self.ended.exception()

@@ -17,7 +17,7 @@ from streamavg.service.output import Output, OutputContext, OutputError, StoredP
 from streamavg.store.current_rows import latest_rows
 from streamavg.store.store import Published
 from streamavg_adapters.common.tls import tls_context
-from streamavg_adapters.mqtt.connection import Connection, Message, RefusedError
+from streamavg_adapters.mqtt.connection import Connection, Message, MessageRefusedError
 from streamavg_adapters.mqtt.settings import MqttOutputSettings
 
 log = structlog.get_logger()
@@ -28,13 +28,15 @@ _NAMES_AT_ONCE = 1000
 
 
 def topic_level(name: str) -> str:
-    """A name as one level of a topic. Percent-decoding gives it back."""
+    """Returns a name as one level of a topic. Percent-decoding gives the name back."""
     return "".join(
         quote(sign, safe="") if sign in "/+#%" or not sign.isprintable() else sign for sign in name
     )
 
 
 class MqttOutput(Output):
+    """An output that keeps a connection to a broker open, and publishes each row on it."""
+
     def __init__(self, settings: MqttOutputSettings, context: OutputContext) -> None:
         self._settings, self._context = settings, context
         self._root = f"{settings.topic_prefix}/{topic_level(context.model.name)}"
@@ -96,7 +98,9 @@ class MqttOutput(Output):
             pause = min(2 * pause, _LONGEST_PAUSE)
 
     async def _restore_retained(self, connection: Connection) -> None:
-        """A broker that has restarted may have forgotten them. What is still to be delivered comes in its turn."""
+        """Publishes the latest delivered rows again, because a broker that has restarted may have forgotten
+        them.
+        """
         context = self._context
         delivered = context.health.outputs[context.name].position
         names = context.model.chosen(self._settings.variables) if delivered else []
@@ -140,8 +144,9 @@ class MqttOutput(Output):
         )
 
     def _explained(self, error: Exception) -> str:
+        """Returns the error as a message that names the likely mend."""
         mend = "check `url` and the broker"
-        if isinstance(error, RefusedError):
+        if isinstance(error, MessageRefusedError):
             mend = f"let this client publish to {self._root}/#"
         elif isinstance(error, aiomqtt.MqttCodeError):
             mend = "check `user`, `password` and `version`"

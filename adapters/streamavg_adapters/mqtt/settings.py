@@ -1,35 +1,31 @@
 """The model's table for an MQTT output."""
 
 from typing import Annotated, Literal, Self
-from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, BeforeValidator, Field, SecretStr, model_validator
 
 from streamavg.model.fields import ModelPath
 from streamavg.service.output import OutputSettings
+from streamavg_adapters.common.connection_keys import (
+    refuse_login_in,
+    require_tls_for,
+    require_user_for,
+    url_parts,
+    with_port,
+    wrong_url,
+)
 
 _PORTS = {"mqtt": 1883, "mqtts": 8883}
+_EXAMPLE = '"mqtt://host:1883", or "mqtts://host:8883" for TLS'
 
 
 def _broker_url(url: str) -> str:
-    """With its port written out. No message repeats it: it may hold a password."""
-    if "@" in url:
-        raise ValueError("a user or password does not belong in the URL; give `user` and `password`")
-    try:
-        parts = urlsplit(url)
-        is_bare = parts.path in ("", "/") and not parts.query and not parts.fragment
-        if (
-            parts.scheme in _PORTS
-            and parts.hostname
-            and parts.hostname.encode("idna")
-            and is_bare
-            and parts.port != 0
-        ):
-            port = "" if parts.port else f":{_PORTS[parts.scheme]}"
-            return f"{parts.scheme}://{parts.netloc.rstrip(':')}{port}"
-    except ValueError:
-        pass
-    raise ValueError('write the URL like "mqtt://host:1883", or "mqtts://host:8883" for TLS')
+    """Returns the broker's address, with its port written out."""
+    refuse_login_in(url)
+    parts = url_parts(url, _PORTS, _EXAMPLE)
+    if parts.path not in ("", "/") or parts.query or parts.fragment or parts.port == 0:
+        raise wrong_url(_EXAMPLE)
+    return f"{parts.scheme}://{with_port(parts, _PORTS[parts.scheme]).netloc}"
 
 
 def _plain_topic(prefix: str) -> str:
@@ -42,6 +38,8 @@ Text = Annotated[str, Field(min_length=1, max_length=1000)]
 
 
 class MqttOutputSettings(OutputSettings):
+    """The keys of an `mqtt` output."""
+
     implementation = "streamavg_adapters.mqtt.output:MqttOutput"
 
     url: Annotated[str, AfterValidator(_broker_url)]
@@ -60,8 +58,6 @@ class MqttOutputSettings(OutputSettings):
 
     @model_validator(mode="after")
     def _keys_agree(self) -> Self:
-        if self.password is not None and not self.user:
-            raise ValueError("`password` needs `user`")
-        if (self.ca_file or self.certificate_file) and not self.has_tls:
-            raise ValueError("`ca_file` and `certificate_file` need a URL that begins with mqtts://")
+        require_user_for(self.password, self.user)
+        require_tls_for(self.ca_file, self.certificate_file, self.url, "mqtts")
         return self

@@ -38,6 +38,8 @@ class CertificateRefusedError(StreamavgError):
 
 @dataclass(frozen=True)
 class Identity:
+    """Our own certificate with its private key."""
+
     certificate: x509.Certificate
     key: PrivateKeyTypes
 
@@ -48,25 +50,31 @@ class Identity:
 
 
 def fingerprint(certificate: x509.Certificate) -> str:
-    """The SHA-1 thumbprint, by which OPC UA tools name a certificate. Trust compares all its bytes."""
+    """Returns the SHA-1 thumbprint, by which OPC UA tools name a certificate. Trust compares the whole
+    certificate.
+    """
     return certificate.fingerprint(hashes.SHA1()).hex()
 
 
 def parse_certificate(content: bytes) -> x509.Certificate:
-    """The first certificate of a PEM or DER chain. Raises ValueError if there is none."""
+    """Returns the first certificate of a PEM or DER chain. Raises ValueError if there is none."""
     if content[:2] == b"\x30\x82":
         return x509.load_der_x509_certificate(content[: 4 + int.from_bytes(content[2:4], "big")])
     return x509.load_pem_x509_certificate(content)
 
 
 class Certificates:
-    """The folders are read at each use, so a running daemon follows `streamavg trust` at once."""
+    """The certificates in a model's state folder.
+
+    The folders are read at each use, so a running daemon follows `streamavg trust` at once.
+    """
 
     def __init__(self, state_folder: Path) -> None:
         self.folder = state_folder / "certificates"
         self.own_file = self.folder / "own.der"
 
     def own(self) -> Identity:
+        """Returns our identity, which is made on first use."""
         path = self.folder / "own.pem"
         if not path.exists():
             _write_once(path, _new_identity(), mode=0o600)
@@ -92,7 +100,9 @@ class Certificates:
         return [found for found in self._files("refused").values() if found not in trusted]
 
     def require_trusted(self, content: bytes | None) -> x509.Certificate:
-        """The other side's certificate, if it is trusted and in date. A stranger's is kept in `refused`."""
+        """Returns the other side's certificate if it is trusted and in date. An unknown one is kept in
+        `refused`.
+        """
         try:
             certificate = parse_certificate(content or b"")
         except ValueError:
@@ -122,7 +132,7 @@ class Certificates:
         self._remove("trusted", certificate)
 
     def find(self, name: str) -> x509.Certificate:
-        """The certificate in a file, or the known one whose fingerprint begins so."""
+        """Returns the certificate in a file, or the known one whose fingerprint begins with `name`."""
         if Path(name).is_file():
             try:
                 return parse_certificate(Path(name).read_bytes())
@@ -159,7 +169,7 @@ class Certificates:
 
 
 def _write_once(path: Path, content: bytes, mode: int) -> None:
-    """Whole or not at all; of two processes that race, the first wins."""
+    """Writes a new file whole or not at all. If two processes race, the first wins."""
     path.parent.mkdir(parents=True, exist_ok=True)
     draft = path.with_name(f".{secrets.token_hex(8)}")
     try:
@@ -179,7 +189,7 @@ def _write_once(path: Path, content: bytes, mode: int) -> None:
 
 
 def _new_identity() -> bytes:
-    """A self-signed application instance certificate (OPC 10000-6, 6.2.2) and its key, as PEM."""
+    """Returns a new self-signed application certificate (OPC 10000-6, 6.2.2) and its key, as PEM."""
     key = rsa.generate_private_key(public_exponent=65537, key_size=2048)
     host = socket.gethostname().encode("ascii", "ignore").decode() or "localhost"
     subject = x509.Name(

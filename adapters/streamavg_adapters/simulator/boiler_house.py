@@ -31,7 +31,7 @@ def _wave(times: Ints, period: int) -> Floats:
 
 
 def _fuel_power(times: Ints) -> Floats:
-    """MW."""
+    """Returns the power of the burner in MW."""
     load = 0.62 + 0.18 * _wave(times, DAY) + 0.08 * _wave(times, 67 * HOUR) + 0.02 * _wave(times, 23 * MINUTE)
     return FULL_LOAD_MW * load * burning(times)
 
@@ -58,7 +58,9 @@ def _supply_temperature(times: Ints) -> Floats:
 
 
 def _noise(times: Ints, seed: int) -> Floats:
-    """Rectangular with standard deviation 1, from a hash of the time (the finaliser of SplitMix64)."""
+    """Returns rectangular noise with standard deviation 1, from a hash of the time (the finaliser of
+    SplitMix64).
+    """
     bits = times.astype(np.uint64) + np.uint64(seed)
     for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
         bits = (bits ^ bits >> np.uint64(shift)) * np.uint64(factor)
@@ -67,6 +69,8 @@ def _noise(times: Ints, seed: int) -> Floats:
 
 @dataclass(frozen=True)
 class Instrument:
+    """A simulated instrument: the true value, its noise, how often it is logged, and when it works."""
+
     description: str
     # None for an on/off signal.
     unit: str | None

@@ -33,7 +33,9 @@ _SECONDS_TO_CATCH_UP = 300
 
 
 async def run_demo(orders: Orders, deadline: float | None) -> None:
-    """Until it is told to stop, or until `deadline` on the monotonic clock, once it has shown results."""
+    """Runs until it is told to stop, or until it has shown results and `deadline` on the monotonic clock has
+    passed.
+    """
     log_for_people()
     print("Starting a simulated historian and the daemon…", file=sys.stderr, flush=True)
     start = (time.time_ns() // DAY - DAYS_OF_HISTORY) * DAY
@@ -72,7 +74,7 @@ def write_model(folder: Path, historian: str, start: int, ports: Mapping[str, in
 
 
 def _free_ports(wanted: Mapping[str, int]) -> dict[str, int]:
-    """The wanted ones, or others where those are taken."""
+    """Returns the wanted ports, or others where those are taken."""
     ports = {}
     with ExitStack() as stack:
         for name, port in wanted.items():
@@ -96,6 +98,7 @@ def _introduce(model: Model, historian: str, ports: Mapping[str, int]) -> None:
 async def _show(
     store: Store, historian: str, ports: Mapping[str, int], start: int, deadline: float | None
 ) -> None:
+    """Prints the past days and hours once they are stored, and then each minute as it ends."""
     end = time.time_ns() // MINUTE * MINUTE - MINUTE
     try:
         async with asyncio.timeout(_SECONDS_TO_CATCH_UP):

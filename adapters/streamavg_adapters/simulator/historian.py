@@ -11,7 +11,7 @@ from asyncua import Server, ua
 from streamavg.core.samples import GOOD
 from streamavg.core.times import to_datetime
 from streamavg_adapters.opcua.server.paged_history import PagedHistory, mark_historized
-from streamavg_adapters.opcua.server.read_only_server import listening_url, locked_server
+from streamavg_adapters.opcua.server.read_only_server import listening_url, read_only_server
 from streamavg_adapters.simulator.boiler_house import INSTRUMENTS
 
 NAMESPACE = "urn:streamavg:boiler-house"
@@ -26,7 +26,9 @@ async def boiler_house_historian(since: int, port: int = 0) -> AsyncIterator[str
     ) -> list[ua.DataValue]:
         return _history(node.Identifier, max(start, since), min(end, time.time_ns()), limit, newest_first)
 
-    server = await locked_server("Simulated boiler house", f"opc.tcp://127.0.0.1:{port}", certificates=None)
+    server = await read_only_server(
+        "Simulated boiler house", f"opc.tcp://127.0.0.1:{port}", certificates=None
+    )
     server.iserver.history_manager = PagedHistory(server, archive)
     nodes = await _add_instruments(server)
     async with server:

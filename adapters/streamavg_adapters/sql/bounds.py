@@ -12,7 +12,9 @@ _LARGEST_OFFSET = 14 * HOUR
 
 
 def bounds(start: int, end: int, time_type: TimeType, zone: tzinfo | None, dialect: str) -> dict[str, Any]:
-    """`zone` is that of the stored times; None for text in which each has its own offset."""
+    """Returns :start and :end. `zone` is that of the stored times, or None for text in which each has its own
+    offset.
+    """
     if unit := EPOCH_UNITS.get(time_type):
         return {"start": start // unit, "end": -(-end // unit)}
     if zone is None:

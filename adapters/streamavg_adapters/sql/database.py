@@ -19,7 +19,9 @@ from streamavg_adapters.sql.settings import SqlSourceSettings, parameters_of
 _ROWS_AT_ONCE = 50_000
 
 
-class Database:
+class SourceDatabase:
+    """The database of one source. It connects on first use."""
+
     def __init__(self, name: str, settings: SqlSourceSettings) -> None:
         self._place, self._settings = f"source {name}", settings
         self._seconds = settings.timeout / SECOND
@@ -29,7 +31,7 @@ class Database:
             self._query = self._query.bindparams(sa.bindparam("tags", expanding=True))
 
     async def fetch(self, parameters: Mapping[str, Any], most_rows: int) -> pl.DataFrame:
-        """Up to `most_rows` rows."""
+        """Runs the query, and returns up to `most_rows` rows."""
         try:
             return await asyncio.wait_for(
                 asyncio.to_thread(self._fetch, parameters, most_rows), self._seconds
@@ -115,7 +117,9 @@ class Database:
 
 
 def _column(cells: Sequence[Any]) -> pl.Series:
-    """SQLite lets one column hold numbers and a historian's state text."""
+    """Returns cells as a column of one type. SQLite lets one column hold both numbers and a historian's state
+    text.
+    """
     kinds = set(map(type, cells)) - {type(None)}
     if kinds == {datetime} and next(filter(None, cells)).tzinfo:
         return pl.Series([cell and cell.astimezone(UTC) for cell in cells])

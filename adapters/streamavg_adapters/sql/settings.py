@@ -1,4 +1,4 @@
-"""The keys of a `sql` source."""
+"""The model's table for a `sql` source."""
 
 import re
 from pathlib import Path
@@ -15,11 +15,13 @@ TimeType = Literal["timestamp", "timestamptz", "text", "epoch_s", "epoch_ms", "e
 
 
 def parameters_of(query: str) -> set[str]:
-    """The names that SQLAlchemy binds."""
+    """Returns the names of the parameters in a query."""
     return set(re.findall(r"(?<![:\w\\]):(\w+)(?![:\w])", query))
 
 
 class SqlSourceSettings(TableSettings):
+    """The keys of a `sql` source."""
+
     implementation = "streamavg_adapters.sql.source:SqlSource"
 
     url: SecretStr

@@ -15,7 +15,7 @@ from streamavg.core.times import DAY, HOUR, LAST_YEAR, SECOND, from_datetime
 from streamavg.engine.source import Source, SourceContext, SourceTag
 from streamavg.errors import InputError, SourceError, StreamavgError, did_you_mean
 from streamavg_adapters.sql.bounds import bounds
-from streamavg_adapters.sql.database import Database
+from streamavg_adapters.sql.database import SourceDatabase
 from streamavg_adapters.sql.settings import SqlSourceSettings, TimeType, parameters_of
 from streamavg_adapters.tables.cells import Cells
 from streamavg_adapters.tables.local_time import utc_offset
@@ -37,7 +37,7 @@ log = structlog.get_logger()
 class SqlSource(Source):
     def __init__(self, settings: SqlSourceSettings, context: SourceContext) -> None:
         self._settings, self._context = settings, context
-        self._database = Database(context.name, settings)
+        self._database = SourceDatabase(context.name, settings)
         self._tags = {tag.name: tag for tag in context.tags}
         self._parameters = parameters_of(settings.query)
         self._zone = zone_named(settings.timezone) if settings.timezone else context.timezone

@@ -1,4 +1,4 @@
-"""Posts rows as JSON. Each ends up with the receiver or, if that refuses this very row, in a file of ours."""
+"""Posts rows as JSON. A row that the receiver refuses is kept in a file, so that no row is lost."""
 
 import asyncio
 import hashlib
@@ -32,6 +32,8 @@ _LONGEST_WAIT = 3600
 
 
 class WebhookOutput(Output):
+    """An output that posts rows to a URL, and halves a refused request until the refused rows are alone."""
+
     _client: httpx.AsyncClient | None = None
 
     def __init__(self, settings: WebhookOutputSettings, context: OutputContext) -> None:
@@ -81,7 +83,10 @@ class WebhookOutput(Output):
         return json.dumps({"plant": self._plant, "rows": numbered}).encode()
 
     async def _post(self, rows: Sequence[Published]) -> str | None:
-        """None if they were taken, or the status that refused them. Raises OutputError for the rest."""
+        """Posts rows. Returns None if they were taken, or the status that refused them.
+
+        Any other failure raises OutputError, and the rows are tried again later.
+        """
         assert self._client
         await asyncio.sleep(max(self._not_before - time.monotonic(), 0))
         url, body = self._settings.url.get_secret_value(), self._body(rows)
@@ -112,6 +117,7 @@ class WebhookOutput(Output):
         )
 
     def _set_aside(self, one: Published, refusal: str) -> None:
+        """Adds a refused row to the file of refused rows, and reports it."""
         try:
             self._refused_file.parent.mkdir(parents=True, exist_ok=True)
             with self._refused_file.open("ab") as file:
@@ -133,7 +139,7 @@ class WebhookOutput(Output):
 
 
 def _seconds(retry_after: str) -> float:
-    """The header is a number of seconds or a date (RFC 9110, 10.2.3)."""
+    """Returns the wait that a Retry-After header asks for, as seconds or as a date (RFC 9110, 10.2.3)."""
     try:
         date = parsedate_tz(retry_after)
         return mktime_tz(date) - time.time() if date else int(retry_after)

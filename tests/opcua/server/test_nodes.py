@@ -10,7 +10,7 @@ import pytest_asyncio
 from asyncua import Client, ua
 
 from streamavg.errors import InputError, StreamavgError
-from tests.outputs.plant import OPEN_SERVER, Plant, at
+from tests.outputs.plant import OPEN_SERVER, Plant, at, until
 
 pytestmark = pytest.mark.asyncio(loop_scope="module")
 
@@ -247,8 +247,7 @@ async def test_only_what_is_selected_has_nodes_and_the_port_is_free_after_closin
         for name in ("flow.day.value", "flow.hour.total", "weighted.day.total"):
             assert (await read(client, name)).StatusCode.value == CODES.BadNodeIdUnknown
     socket.create_server(("127.0.0.1", client.server_url.port)).close()
-    await asyncio.sleep(0.1)
-    assert asyncio.all_tasks() <= tasks
+    await until(lambda: asyncio.all_tasks() <= tasks)
 
 
 async def test_a_port_in_use_is_named(tmp_path):

@@ -10,7 +10,7 @@ from asyncua import ua
 from streamavg.errors import InputError
 from streamavg_adapters.opcua.source.addresses import parse_address
 from streamavg_adapters.opcua.source.nodes import holds_numbers, reads_history
-from streamavg_adapters.opcua.source.session import RefusedError, Session
+from streamavg_adapters.opcua.source.session import RequestRefusedError, Session
 
 MOST_NODES = 200_000
 NODES_PER_BROWSE = 50
@@ -19,7 +19,9 @@ _Path = tuple[str, ...]
 
 
 @dataclass(frozen=True)
-class Variable:
+class BrowsedVariable:
+    """A variable of the server, as `streamavg browse` lists it."""
+
     path: _Path
     address: str
     data_type: str
@@ -28,8 +30,8 @@ class Variable:
     description: str
 
 
-async def find_variables(session: Session, under: str | None) -> list[Variable]:
-    """The numeric and Boolean variables below a node (default: Objects), by their paths."""
+async def find_variables(session: Session, under: str | None) -> list[BrowsedVariable]:
+    """Returns the numeric and Boolean variables below a node (by default Objects), sorted by path."""
     namespaces = await session.namespaces()
     paths, unit_nodes = await _walk(session, _root(under, namespaces))
     ids, attribute = list(paths), ua.AttributeIds
@@ -37,7 +39,7 @@ async def find_variables(session: Session, under: str | None) -> list[Variable]:
     columns = [await session.read(ids, one) for one in wanted]
     units = dict(zip(unit_nodes, await session.read(list(unit_nodes.values()), attribute.Value), strict=True))
     found = [
-        Variable(
+        BrowsedVariable(
             paths[node],
             _address(node, namespaces),
             _type_name(data_type.Value.Value),
@@ -54,7 +56,7 @@ async def find_variables(session: Session, under: str | None) -> list[Variable]:
 async def _walk(
     session: Session, root: ua.NodeId
 ) -> tuple[dict[ua.NodeId, _Path], dict[ua.NodeId, ua.NodeId]]:
-    """Each variable's path, and the node that holds its unit."""
+    """Returns each variable's path, and the node that holds its unit."""
     seen: dict[ua.NodeId, _Path] = {root: ()}
     variables, units = {}, {}
     level = [root]
@@ -83,6 +85,7 @@ async def _walk(
 
 
 async def _children(session: Session, parents: Sequence[ua.NodeId], must_exist: bool) -> list[list[Any]]:
+    """Returns the references from each parent to the objects and variables below it."""
     request = ua.BrowseRequest()
     request.Parameters.NodesToBrowse = [
         ua.BrowseDescription(
@@ -97,7 +100,7 @@ async def _children(session: Session, parents: Sequence[ua.NodeId], must_exist: 
     ]
     try:
         results = (await session.call(request, ua.BrowseResponse)).Results
-    except RefusedError:
+    except RequestRefusedError:
         if len(parents) == 1:
             raise
         results = [ua.BrowseResult(ua.StatusCode(ua.StatusCodes.BadTooManyOperations))] * len(parents)
@@ -108,7 +111,7 @@ async def _children(session: Session, parents: Sequence[ua.NodeId], must_exist: 
             [children[index]] = await _children(session, [parents[index]], False)
         elif result.StatusCode.is_bad() and must_exist:
             raise InputError(
-                f"cannot browse {parents[0].to_string()}: {RefusedError(result.StatusCode.value)}"
+                f"cannot browse {parents[0].to_string()}: {RequestRefusedError(result.StatusCode.value)}"
             )
     return children
 
@@ -120,7 +123,7 @@ async def _all_pages(session: Session, result: ua.BrowseResult) -> list[Any]:
         request.Parameters = ua.BrowseNextParameters(False, [result.ContinuationPoint])
         [result] = (await session.call(request, ua.BrowseNextResponse)).Parameters.Results
         if result.StatusCode.is_bad():
-            raise RefusedError(result.StatusCode.value)
+            raise RequestRefusedError(result.StatusCode.value)
         references += result.References or []
     return [reference for reference in references if not getattr(reference.NodeId, "ServerIndex", 0)]
 
@@ -142,7 +145,7 @@ def _root(under: str | None, namespaces: list[str]) -> ua.NodeId:
 
 
 def _address(node: ua.NodeId, namespaces: list[str]) -> str:
-    """By the namespace's URI, since its index may change when the server restarts."""
+    """Returns a node's address with the namespace's URI, because the index may change when the server restarts."""
     text = str(node.to_string())
     if node.NamespaceIndex >= len(namespaces):
         return text
@@ -160,5 +163,5 @@ def _text(localized: Any) -> str:
 
 
 def _plain(text: str) -> str:
-    """A server's text, without anything that could steer a terminal or end a comment."""
+    """Returns a server's text without anything that could steer a terminal or end a comment."""
     return re.sub(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]+", " ", text).strip()

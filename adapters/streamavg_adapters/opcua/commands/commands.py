@@ -38,7 +38,7 @@ def browse(
     from streamavg.cli.console import log_for_people
     from streamavg_adapters.opcua.certificates import Certificates
     from streamavg_adapters.opcua.commands import listing
-    from streamavg_adapters.opcua.commands.browsing import Variable, find_variables
+    from streamavg_adapters.opcua.commands.browsing import BrowsedVariable, find_variables
     from streamavg_adapters.opcua.source.session import Link
 
     log_for_people()
@@ -47,7 +47,7 @@ def browse(
     else:
         source, settings, taken = _source_in(Path(target), source)
 
-    async def walk() -> list[Variable]:
+    async def walk() -> list[BrowsedVariable]:
         link = Link(settings, Certificates(_state_folder(Path(target))))
         try:
             return await find_variables(await link.session(), under)
@@ -100,7 +100,7 @@ def trust(
 
 
 def _state_folder(model_file: Path) -> Path:
-    """As `Model.state_folder`, for a model that need not be valid yet."""
+    """Returns the state folder of a model that need not be valid yet."""
     from streamavg.model.checked_model import state_folder_of
 
     return state_folder_of(model_file)
@@ -117,7 +117,7 @@ def _without_security(url: str) -> "OpcUaSourceSettings":
 
 
 def _source_in(path: Path, name: str | None) -> tuple[str, "OpcUaSourceSettings", set[str]]:
-    """A source's name and settings, and the names in use. The rest of the model may be unfinished."""
+    """Returns a source's name and settings, and the names in use. The rest of the model may be unfinished."""
     from streamavg.model.draft import named_tables
     from streamavg.model.toml_file import read_document
     from streamavg_adapters.opcua.source.settings import OpcUaSourceSettings

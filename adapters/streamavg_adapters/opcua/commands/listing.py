@@ -1,4 +1,4 @@
-"""How `browse` and `trust` print what they find."""
+"""Prints what `browse` and `trust` find."""
 
 import json
 import keyword
@@ -15,7 +15,7 @@ from streamavg.errors import InputError
 from streamavg_adapters.opcua.certificates import fingerprint
 
 if TYPE_CHECKING:
-    from streamavg_adapters.opcua.commands.browsing import Variable
+    from streamavg_adapters.opcua.commands.browsing import BrowsedVariable
 
 _FIELDS = ("path", "address", "type", "unit", "history", "description")
 
@@ -25,7 +25,8 @@ def certificate_line(certificate: x509.Certificate) -> str:
     return f"{fingerprint(certificate)}  {subject}  valid until {certificate.not_valid_after_utc:%Y-%m-%d}"
 
 
-def lines(variables: Sequence["Variable"], form: str) -> list[str]:
+def lines(variables: Sequence["BrowsedVariable"], form: str) -> list[str]:
+    """Returns the variables as the lines of a table, of CSV or of JSON."""
     cells = [("/".join(v.path), v.address, v.data_type, v.unit, v.history, v.description) for v in variables]
     rows = [dict(zip(_FIELDS, row, strict=True)) for row in cells]
     if form == "json":
@@ -43,8 +44,8 @@ def lines(variables: Sequence["Variable"], form: str) -> list[str]:
     return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in table]
 
 
-def tag_entries(variables: Sequence["Variable"], source: str | None, taken: set[str]) -> Iterator[str]:
-    """TOML to add to a model, under names that are not `taken`."""
+def tag_entries(variables: Sequence["BrowsedVariable"], source: str | None, taken: set[str]) -> Iterator[str]:
+    """Yields lines of TOML to add to a model, with names that are not `taken`."""
     for variable, name in zip(variables, _tag_names(variables, taken), strict=True):
         yield f"\n[tags.{name}]"
         if source:
@@ -70,8 +71,8 @@ def _unit_line(unit: str) -> str:
     return f"unit = {_quoted(unit)}"
 
 
-def _tag_names(variables: Sequence["Variable"], taken: set[str]) -> Iterator[str]:
-    """Each variable's own name, or its whole path where that name recurs; fit to stand in a formula."""
+def _tag_names(variables: Sequence["BrowsedVariable"], taken: set[str]) -> Iterator[str]:
+    """Yields a name for each variable that a formula can use: its own, or its whole path if that name recurs."""
     uses = Counter(_identifier(variable.path[-1:]) for variable in variables)
     taken, copies = set(taken), Counter[str]()
     for variable in variables:

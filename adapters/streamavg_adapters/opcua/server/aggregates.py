@@ -13,7 +13,7 @@ from streamavg.engine.rows import Row
 from streamavg.errors import InputError
 from streamavg.model.quantities import Quantity
 from streamavg.store.store import Store
-from streamavg_adapters.opcua.server.tree import Address
+from streamavg_adapters.opcua.server.tree import FieldAddress
 from streamavg_adapters.opcua.server.values import CALCULATED, PARTIAL, moment, status_of
 
 Figure = Callable[[Row, Quantity], Any]
@@ -24,6 +24,7 @@ def _field(name: str) -> Figure:
 
 
 def _value_times_seconds(row: Row, quantity: Quantity) -> Any:
+    """Returns the Total of OPC 10000-13, 5.4.3.8: the time average multiplied by the seconds."""
     if quantity.total_unit:
         return None if row["total"] is None else row["total"] * quantity.seconds_per_total
     return None if row["value"] is None else row["value"] * (row["active_time"] - row["missing_time"])
@@ -68,10 +69,10 @@ AGGREGATES = {
 }
 
 
-class Aggregate:
-    """One aggregate of one node."""
+class NodeAggregate:
+    """One aggregate of one node. Making it raises Bad_AggregateNotSupported if the pair would mislead."""
 
-    def __init__(self, store: Store, address: Address, function: ua.NodeId) -> None:
+    def __init__(self, store: Store, address: FieldAddress, function: ua.NodeId) -> None:
         self._store, self._quantity = store, store.model.quantities[address.variable]
         self._name = AGGREGATES.get(function, "")
         offered: dict[str, Figure] = {}
@@ -86,7 +87,9 @@ class Aggregate:
         self._figure = offered[self._name]
 
     def over(self, origin: int, goal: int, is_cut_short: bool) -> ua.DataValue:
-        """Of the unit intervals that begin between two instants, in either order. It reads the store."""
+        """Reads from the store the aggregate of the unit intervals that begin between two instants, in either
+        order.
+        """
         asked, stamp = sorted((origin, goal)), to_datetime(origin)
         start, end = bounds = [self._store.model.calendar.ceiling(instant) for instant in asked]
         try:

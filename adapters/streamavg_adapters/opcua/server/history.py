@@ -1,4 +1,4 @@
-"""History from the store: the rows as they stand, and aggregates over any intervals."""
+"""Serves history from the store: the current rows, and aggregates over any intervals."""
 
 import asyncio
 import math
@@ -10,7 +10,7 @@ from asyncua import Server, ua
 from streamavg.core.times import LAST_YEAR, from_datetime
 from streamavg.store.current_rows import rows_in_time
 from streamavg.store.store import Store
-from streamavg_adapters.opcua.server.aggregates import AGGREGATES, Aggregate
+from streamavg_adapters.opcua.server.aggregates import AGGREGATES, NodeAggregate
 from streamavg_adapters.opcua.server.paged_history import PagedHistory
 from streamavg_adapters.opcua.server.tree import Tree, require_few_enough
 from streamavg_adapters.opcua.server.values import data_value
@@ -24,6 +24,8 @@ _POINT = struct.Struct("<Q")
 
 
 class StoredHistory(PagedHistory):
+    """The HistoryRead service for the nodes of the results."""
+
     def __init__(self, server: Server, tree: Tree, store: Store) -> None:
         super().__init__(server, self._stored_values, VALUES_PER_PAGE, _VALUES_PER_REPLY)
         self._tree, self._store = tree, store
@@ -66,7 +68,7 @@ class StoredHistory(PagedHistory):
             return _failed(
                 ua.StatusCodes.BadHistoryOperationUnsupported if is_known else ua.StatusCodes.BadNodeIdUnknown
             )
-        aggregate = Aggregate(self._store, address, function)
+        aggregate = NodeAggregate(self._store, address, function)
         start, end = _instant(details.StartTime), _instant(details.EndTime)
         if start == end or not 0 <= details.ProcessingInterval < math.inf:
             return _failed(ua.StatusCodes.BadInvalidArgument)
@@ -87,6 +89,7 @@ class StoredHistory(PagedHistory):
 
 
 async def advertise_history(server: Server) -> None:
+    """States in the server's capabilities which history services and aggregates it has."""
     ids = ua.ObjectIds
     offered = {"AccessHistoryData": True} | dict.fromkeys(
         (

@@ -1,8 +1,7 @@
-"""The server's life, and its answer to a plain Read."""
+"""Starts and stops the server, and answers a plain Read."""
 
 import asyncio
 from collections.abc import Sequence
-from functools import lru_cache
 from typing import Any
 
 import structlog
@@ -13,9 +12,14 @@ from streamavg.errors import StreamavgError
 from streamavg.service.output import Output, OutputContext
 from streamavg.store.current_rows import latest_rows
 from streamavg.store.store import Published
+from streamavg_adapters.opcua.asyncua_internals import (
+    client_sessions,
+    remember_reference_types,
+    replace_node_table,
+)
 from streamavg_adapters.opcua.certificates import Certificates
 from streamavg_adapters.opcua.server.history import StoredHistory, advertise_history
-from streamavg_adapters.opcua.server.read_only_server import listening_url, locked_server
+from streamavg_adapters.opcua.server.read_only_server import listening_url, read_only_server
 from streamavg_adapters.opcua.server.settings import OpcUaOutputSettings
 from streamavg_adapters.opcua.server.subscriptions import ResultSubscriptions
 from streamavg_adapters.opcua.server.tree import NAMESPACE, NodesOnDemand, Tree, require_few_enough
@@ -25,6 +29,8 @@ log = structlog.get_logger()
 
 
 class OpcUaOutput(Output):
+    """An output that serves the stored rows as OPC UA nodes."""
+
     is_durable = False
     # Known once it has started.
     url: str
@@ -64,7 +70,7 @@ class OpcUaOutput(Output):
         for transport in list(internals.asyncio_transports):
             transport.abort()
         await server.stop()
-        for session in list(internals._external_sessions.values()):
+        for session in client_sessions(internals):
             await session.close_session()
         await self._subscriptions.delete_subscriptions(list(self._subscriptions.subscriptions))
 
@@ -73,7 +79,7 @@ class OpcUaOutput(Output):
 
     async def _prepared_server(self) -> Server:
         settings, model, store = self._settings, self._context.model, self._context.store
-        server = await locked_server(
+        server = await read_only_server(
             f"streamavg: {model.name}",
             settings.url,
             certificates=None if settings.security == "none" else Certificates(model.state_folder),
@@ -82,14 +88,13 @@ class OpcUaOutput(Output):
             else None,
         )
         self._tree = Tree(model, settings, await server.register_namespace(NAMESPACE))
-        internals, view = server.iserver, server.iserver.view_service
-        internals.aspace._nodes = NodesOnDemand(internals.aspace._nodes, self._tree)
+        internals = server.iserver
+        replace_node_table(internals, lambda standard: NodesOnDemand(standard, self._tree))
         internals.history_manager = StoredHistory(server, self._tree, store)
         internals.subscription_service = self._subscriptions = ResultSubscriptions(
             internals, self._tree, store
         )
-        # asyncua searches the hierarchy of reference types anew for each child of a folder.
-        view._suitable_reftype = lru_cache(maxsize=256)(view._suitable_reftype)
+        remember_reference_types(internals)
         server.subscribe_server_callback(
             CallbackType.PreRead, lambda read, _: require_few_enough(read.request_params.NodesToRead)
         )
@@ -98,15 +103,15 @@ class OpcUaOutput(Output):
         return server
 
     async def _fill_in_values(self, read: Any, _: Any) -> None:
-        """The fields of one variable and period that are read together come from one row."""
+        """Puts stored values into the reply to a Read. The fields of one variable and period come from one row."""
         addresses = {
             index: address
             for index, wanted in enumerate(read.request_params.NodesToRead)
             if wanted.AttributeId == ua.AttributeIds.Value and (address := self._tree.address(wanted.NodeId))
         }
         if addresses:
-            series = [address[:2] for address in addresses.values()]
+            series = [address.series for address in addresses.values()]
             latest = await asyncio.to_thread(latest_rows, self._context.store, series)
             for index, address in addresses.items():
-                one = latest.get(address[:2])
+                one = latest.get(address.series)
                 read.response_params[index] = data_value(one.row if one else None, address.field)

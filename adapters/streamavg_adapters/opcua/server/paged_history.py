@@ -21,18 +21,21 @@ _POINT = struct.Struct("<q")
 
 
 class Archive(Protocol):
+    """Any store of values that can be read by time."""
+
     async def __call__(
         self, node: ua.NodeId, start: int, end: int, limit: int, newest_first: bool
     ) -> list[ua.DataValue]:
-        """The first `limit` values, from the chosen side, whose source stamps are in [start, end).
+        """Returns the first `limit` values, from the chosen side, whose source time stamps are in [start,
+        end).
 
-        Stamps are distinct and whole microseconds. The range may reach from EARLIEST to LATEST. A
+        Time stamps are distinct and whole microseconds. The range may reach from EARLIEST to LATEST. A
         ua.UaStatusCodeError becomes the node's status.
         """
 
 
 async def mark_historized(node: Node) -> None:
-    """Say that a variable has history. `PagedHistory` serves no other."""
+    """Marks a variable as having history. `PagedHistory` serves no other."""
     level = ua.Variant(ua.AccessLevel.CurrentRead.mask | ua.AccessLevel.HistoryRead.mask, ua.VariantType.Byte)
     await node.write_attribute(ua.AttributeIds.AccessLevel, ua.DataValue(level))
     await node.write_attribute(ua.AttributeIds.UserAccessLevel, ua.DataValue(level))
@@ -40,6 +43,10 @@ async def mark_historized(node: Node) -> None:
 
 
 class PagedHistory(HistoryManager):  # type: ignore[misc]
+    """The HistoryRead service for raw values. `page_size` limits one node's values, and `response_size` those
+    of all.
+    """
+
     def __init__(
         self, server: Server, archive: Archive, page_size: int = 10_000, response_size: int = 100_000
     ) -> None:
@@ -65,7 +72,7 @@ class PagedHistory(HistoryManager):  # type: ignore[misc]
     async def read_node(
         self, details: Any, wanted: ua.HistoryReadValueId, page_size: int
     ) -> ua.HistoryReadResult:
-        """One page of one node. Override this to serve other details, such as aggregates."""
+        """Returns one page of one node. Override this to serve other details, such as aggregates."""
         level = self.iserver.read_attribute_value(wanted.NodeId, ua.AttributeIds.AccessLevel)
         if level.StatusCode.value == ua.StatusCodes.BadNodeIdUnknown:
             level.StatusCode.check()
@@ -110,7 +117,7 @@ class _Walk:
         self._backwards = self._goal < origin
 
     async def page(self, resume: int | None, limit: int) -> tuple[list[ua.DataValue], int | None]:
-        """At most `limit` values, and where to go on if there are more."""
+        """Returns at most `limit` values, and where to go on if there are more."""
         position = self._origin if resume is None else self._within(resume)
         values = await self._read(position, self._goal, limit + 1)
         places = [from_datetime(value.SourceTimestamp) for value in values]
@@ -128,7 +135,7 @@ class _Walk:
         return sorted((self._origin, instant, self._goal))[1]
 
     def _missing_end(self, places: list[int]) -> int:
-        """With no end time, a missing bound is stamped a second past the last value."""
+        """Returns the time stamp of a missing end bound. With no end time, it is a second past the last value."""
         if not self._open_ended:
             return self._goal
         return (places[-1] if places else self._origin) + (-1 if self._backwards else 1) * 10**9

@@ -38,17 +38,17 @@ _READING_SERVICES = frozenset(
 )
 
 
-async def locked_server(
+async def read_only_server(
     name: str,
     url: str = "opc.tcp://127.0.0.1:0",
     *,
     certificates: Certificates | None,
     users: Mapping[str, str] | None = None,
 ) -> Server:
-    """A server that is ready for its nodes, and not yet started.
+    """Returns a server that is ready for its nodes, and not yet started.
 
-    With `certificates` it signs, encrypts and admits only trusted clients; with None it has no security.
-    With `users` (passwords by name) it admits nobody else. For port 0, see `listening_url`.
+    With `certificates` it signs, encrypts and admits only trusted clients; with None it has no security. With
+    `users` (passwords by name) it admits nobody else. For port 0, see `listening_url`.
     """
     server = Server(iserver=_Internals(user_manager=_Doorkeeper(certificates, users or {})))
     server.name, server.manufacturer_name, server.product_uri = name, "streamavg", "urn:streamavg:product"
@@ -72,18 +72,22 @@ async def locked_server(
 
 
 def listening_url(server: Server) -> str:
-    """The address of a started server, with the port that it was given."""
+    """Returns the address of a started server, with the port that it was given."""
     host = server.endpoint.hostname
     netloc = f"[{host}]" if ":" in host else host
     return str(server.endpoint._replace(netloc=f"{netloc}:{server.bserver.port}").geturl())
 
 
 class _ReadOnly:
+    """The rule that asyncua asks before each request of a session."""
+
     def check_validity(self, user: User, service: ua.NodeId, body: Any) -> bool:
         return user.role is UserRole.User and service in _READING_SERVICES
 
 
 class _Doorkeeper:
+    """The user manager that asyncua asks when a session is activated."""
+
     def __init__(self, certificates: Certificates | None, users: Mapping[str, str]) -> None:
         self._certificates, self._users = certificates, users
 
@@ -108,6 +112,8 @@ class _Doorkeeper:
 
 
 class _Internals(InternalServer):  # type: ignore[misc]
+    """asyncua's inner server, with secret session tokens and without registration of other servers."""
+
     def register_external_session(self, session: Any) -> None:
         # Whoever knows the token can take the session over from another connection.
         session.auth_token = ua.ByteStringNodeId(secrets.token_bytes(32))

@@ -19,6 +19,8 @@ def _known_field(name: str) -> str:
 
 
 class OpcUaOutputSettings(OutputSettings):
+    """The keys of an `opcua` output."""
+
     implementation = "streamavg_adapters.opcua.server.output:OpcUaOutput"
 
     url: OpcUrl = "opc.tcp://127.0.0.1:4850"

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from asyncua import ua
-from asyncua.server.monitored_item_service import MonitoredItemService
+from asyncua.server.monitored_item_service import MonitoredItemData
 from asyncua.server.subscription_service import SubscriptionService
 
 # What a request is decoded into; `ua.DataChangeFilter` is only a subclass of it.
@@ -17,11 +17,14 @@ from asyncua.ua.uaprotocol_auto import DataChangeFilter
 
 from streamavg.store.current_rows import Series, latest_rows
 from streamavg.store.store import Published, Store
-from streamavg_adapters.opcua.server.tree import Address, Tree, require_few_enough
+from streamavg_adapters.opcua.asyncua_internals import ExtensibleMonitoredItems
+from streamavg_adapters.opcua.server.tree import FieldAddress, Tree, require_few_enough
 from streamavg_adapters.opcua.server.values import OVERFLOW, data_value
 
 
 class ResultSubscriptions(SubscriptionService):  # type: ignore[misc]
+    """The subscriptions of all clients."""
+
     def __init__(self, iserver: Any, tree: Tree, store: Store) -> None:
         super().__init__(iserver.aspace, iserver)
         self.tree, self.store = tree, store
@@ -35,6 +38,7 @@ class ResultSubscriptions(SubscriptionService):  # type: ignore[misc]
         return result
 
     async def tell(self, rows: Sequence[Published]) -> None:
+        """Reports newly written rows to the items that monitor them."""
         by_series: dict[Series, list[Published]] = {}
         for one in rows:
             by_series.setdefault((one.row["variable"], one.row["period"]), []).append(one)
@@ -46,14 +50,15 @@ class ResultSubscriptions(SubscriptionService):  # type: ignore[misc]
 
 @dataclass
 class _Watch:
-    # asyncua's record of the monitored item.
-    item: Any
-    address: Address
+    """A monitored item of a field, with the newest row and the last value that it was told of."""
+
+    item: MonitoredItemData
+    address: FieldAddress
     newest: Published | None = None
     reported: ua.DataValue | None = None
 
 
-class _Items(MonitoredItemService):  # type: ignore[misc]
+class _Items(ExtensibleMonitoredItems):
     """The monitored items of one subscription."""
 
     def __init__(self, subscription: Any, service: ResultSubscriptions) -> None:
@@ -82,37 +87,33 @@ class _Items(MonitoredItemService):  # type: ignore[misc]
         await self._report_latest(ids)
         return results
 
-    async def _create_data_change_monitored_item(self, params: ua.MonitoredItemCreateRequest) -> Any:
-        node, attribute = params.ItemToMonitor.NodeId, params.ItemToMonitor.AttributeId
-        if not self._service.tree.owns(node):
-            return await super()._create_data_change_monitored_item(params)
-        result, item = self._make_monitored_item_common(params)
+    def serves(self, node: ua.NodeId) -> bool:
+        return self._service.tree.owns(node)
+
+    async def start_item(self, item: MonitoredItemData) -> ua.StatusCode:
+        node, attribute = item.read_value_id.NodeId, item.read_value_id.AttributeId
         address = self._service.tree.address(node)
         if address and attribute == ua.AttributeIds.Value:
-            number = result.MonitoredItemId
-            self._watches[number] = _Watch(item, address)
-            self._by_series.setdefault(address[:2], {})[number] = self._watches[number]
-        else:
-            constant = self.aspace.read_attribute_value(node, attribute)
-            result.StatusCode = constant.StatusCode
-            if result.StatusCode.is_good():
-                await self._enqueue(item, constant)
-        self._commit_monitored_item(result, item)
-        return result
+            watch = self._watches[item.monitored_item_id] = _Watch(item, address)
+            self._by_series.setdefault(address.series, {})[item.monitored_item_id] = watch
+            return ua.StatusCode()
+        constant = self.aspace.read_attribute_value(node, attribute)
+        if constant.StatusCode.is_good():
+            await self._enqueue(item, constant)
+        return constant.StatusCode
 
-    def _delete_monitored_items(self, number: int) -> Any:
+    def end_item(self, number: int) -> None:
         if watch := self._watches.pop(number, None):
-            del self._by_series[watch.address[:2]][number]
-        return super()._delete_monitored_items(number)
+            del self._by_series[watch.address.series][number]
 
     async def _report_latest(self, numbers: Iterable[int]) -> None:
         watches = [self._watches[number] for number in numbers if number in self._watches]
         async with self._service.turn:
-            series = [watch.address[:2] for watch in watches]
+            series = [watch.address.series for watch in watches]
             latest = await asyncio.to_thread(latest_rows, self._service.store, series)
             for watch in watches:
                 watch.reported = None
-                await self._report(watch, latest.get(watch.address[:2]))
+                await self._report(watch, latest.get(watch.address.series))
 
     async def _report(self, watch: _Watch, one: Published | None) -> None:
         newest = watch.newest
@@ -125,8 +126,8 @@ class _Items(MonitoredItemService):  # type: ignore[misc]
             watch.reported = value
             await self._enqueue(watch.item, value)
 
-    async def _enqueue(self, item: Any, value: ua.DataValue) -> None:
-        queue = self.isub._triggered_datachanges.get(item.monitored_item_id, [])
+    async def _enqueue(self, item: MonitoredItemData, value: ua.DataValue) -> None:
+        queue = self.queue_of(item)
         if len(queue) >= item.queue_size > 1:
             # The oldest is about to be dropped, and the one after it must say so (OPC 10000-4, queue parameters).
             status = ua.StatusCode(queue[1].Value.StatusCode.value | OVERFLOW)
@@ -135,13 +136,21 @@ class _Items(MonitoredItemService):  # type: ignore[misc]
         await self.isub.enqueue_datachange_event(item.monitored_item_id, notification, item.queue_size)
 
 
-def _passes(wish: Any, reported: ua.DataValue | None, value: ua.DataValue) -> bool:
-    """Without a filter, every row does."""
-    if not isinstance(wish, DataChangeFilter) or not reported or reported.StatusCode != value.StatusCode:
+def _passes(change_filter: Any, reported: ua.DataValue | None, value: ua.DataValue) -> bool:
+    """Tells whether a value passes an item's filter. Without a filter, every value does."""
+    if (
+        not isinstance(change_filter, DataChangeFilter)
+        or not reported
+        or reported.StatusCode != value.StatusCode
+    ):
         return True
-    if wish.Trigger == ua.DataChangeTrigger.Status:
+    if change_filter.Trigger == ua.DataChangeTrigger.Status:
         return False
     old, new = reported.Value.Value, value.Value.Value
-    if wish.DeadbandType == ua.DeadbandType.Absolute and isinstance(old, float) and isinstance(new, float):
-        return bool(abs(new - old) > wish.DeadbandValue)
-    return bool(wish.Trigger == ua.DataChangeTrigger.StatusValueTimestamp or old != new)
+    if (
+        change_filter.DeadbandType == ua.DeadbandType.Absolute
+        and isinstance(old, float)
+        and isinstance(new, float)
+    ):
+        return bool(abs(new - old) > change_filter.DeadbandValue)
+    return bool(change_filter.Trigger == ua.DataChangeTrigger.StatusValueTimestamp or old != new)

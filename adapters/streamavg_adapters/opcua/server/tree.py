@@ -31,14 +31,20 @@ _ANY, _UNITS = "*", "EngineeringUnits"
 _IDS, _TYPE = ua.ObjectIds, ua.VariantType
 
 
-class Address(NamedTuple):
+class FieldAddress(NamedTuple):
+    """The variable, period and field that a node shows."""
+
     variable: str
     period: Period
     field: str
 
+    @property
+    def series(self) -> tuple[str, Period]:
+        return self.variable, self.period
+
 
 class Label(NamedTuple):
-    """What a reference tells of the node that it leads to."""
+    """The facts that a reference gives about the node that it leads to."""
 
     id: ua.NodeId
     name: ua.QualifiedName
@@ -52,6 +58,8 @@ _OBJECTS = Label(
 
 
 class Tree:
+    """The nodes of the variables, periods and fields that an output has selected."""
+
     def __init__(self, model: Model, settings: OpcUaOutputSettings, namespace: int) -> None:
         self._namespace = namespace
         self._quantities = {name: model.quantities[name] for name in model.chosen(settings.variables)}
@@ -63,14 +71,15 @@ class Tree:
     def owns(self, node: ua.NodeId) -> bool:
         return bool(node.NamespaceIndex == self._namespace)
 
-    def address(self, node: ua.NodeId) -> Address | None:
-        """Of a node that is a field."""
+    def address(self, node: ua.NodeId) -> FieldAddress | None:
+        """Returns what a node shows, or None if it is no field."""
         variable, period, field = self._parts(node)
         if variable in self._quantities and period in self._periods and field in self._fields:
-            return Address(variable, cast(Period, period), field)
+            return FieldAddress(variable, cast(Period, period), field)
         return None
 
     def node(self, node: ua.NodeId) -> NodeData | None:
+        """Makes the node that has this id, or returns None if there is none."""
         if node == self.plant.id:
             return self._plant_node
         variable, period, field = self._parts(node)
@@ -140,6 +149,7 @@ class NodesOnDemand(dict[ua.NodeId, NodeData]):
 
 
 def require_few_enough(nodes: Sized) -> None:
+    """Refuses a request that names more nodes than the stated limit."""
     if len(nodes) > _NODES_PER_REQUEST:
         raise ua.UaStatusCodeError(ua.StatusCodes.BadTooManyOperations)
 
@@ -184,7 +194,7 @@ def _node(label: Label, parent: Label, children: list[Label], description: str |
 
 
 def _as_variable(node: NodeData, data_type: int, constant: Any) -> NodeData:
-    """Without a constant, its value and history are those in the store."""
+    """Adds the attributes of a variable. Without a constant, its value and history are those in the store."""
     is_stored = constant is None
     level = ua.AccessLevel.CurrentRead.mask | (ua.AccessLevel.HistoryRead.mask if is_stored else 0)
     _set(

@@ -29,6 +29,7 @@ _FIXED = {
 
 
 def unit_of(quantity: Quantity, field: str) -> str | None:
+    """Returns the unit of one field of a quantity's rows, or None if it has none."""
     if field in _LIKE_VALUE:
         return quantity.unit
     if field in _LIKE_TOTAL:
@@ -41,7 +42,7 @@ def unit_of(quantity: Quantity, field: str) -> str | None:
 
 
 def engineering_units(unit: str) -> ua.EUInformation:
-    """The id is the code's characters read as one number, or -1 (OPC 10000-8, EUInformation)."""
+    """Describes a unit. Its id is its code's characters read as one number, or -1 (OPC 10000-8, EUInformation)."""
     code = _CODES.get(unit.replace("³", "3"))
     number = int.from_bytes(code.encode(), "big") if code else -1
     return ua.EUInformation(_CODES_URI, number, ua.LocalizedText(unit), ua.LocalizedText(unit))

@@ -27,6 +27,7 @@ def moment(spelt: str) -> datetime:
 
 
 def status_of(row: Row, has_value: bool) -> int:
+    """Returns the status code for one field of a row."""
     if row["quality"] == "good":
         status = ua.StatusCodes.Good if has_value else ua.StatusCodes.GoodNoData
     elif row["quality"] == "bad" and not has_value:
@@ -38,6 +39,7 @@ def status_of(row: Row, has_value: bool) -> int:
 
 
 def data_value(row: Row | None, field: str) -> ua.DataValue:
+    """Returns one field of a row, with the period's start as its source time stamp."""
     now = datetime.now(UTC)
     if row is None:
         return ua.DataValue(None, ua.StatusCode(ua.StatusCodes.BadWaitingForInitialData), ServerTimestamp=now)

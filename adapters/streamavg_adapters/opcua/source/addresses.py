@@ -11,20 +11,23 @@ _NODE_ID = re.compile(r"(?:ns=([0-9]{1,5});|nsu=([^;]+);)?([isgb])=(.+)", re.DOT
 
 
 @dataclass(frozen=True)
-class Address:
+class NodeAddress:
+    """A tag's address, split into its namespace and its identifier."""
+
     # An index, a URI, or None for a bare name, which is looked for in every namespace.
     namespace: int | str | None
     identifier: int | str | UUID | bytes
 
 
-def parse_address(text: str) -> Address:
+def parse_address(text: str) -> NodeAddress:
+    """Reads an address. Raises ValueError if it looks like a node id and is not one."""
     if text and not _MEANT_AS_NODE_ID.match(text):
-        return Address(None, text)
+        return NodeAddress(None, text)
     if match := _NODE_ID.fullmatch(text):
         index, uri, kind, identifier = match.groups()
         try:
             if int(index or 0) < 2**16:
-                return Address(unquote(uri) if uri else int(index or 0), _identifier(kind, identifier))
+                return NodeAddress(unquote(uri) if uri else int(index or 0), _identifier(kind, identifier))
         except ValueError:
             pass
     raise ValueError(

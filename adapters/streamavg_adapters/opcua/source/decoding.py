@@ -52,6 +52,8 @@ class Values:
 
 
 class NodeResult(NamedTuple):
+    """The result for one node in a reply to HistoryRead."""
+
     status: int
     continuation: bytes
     # Its part of the reply's values.
@@ -61,6 +63,8 @@ class NodeResult(NamedTuple):
 
 @dataclass(frozen=True)
 class Notifications:
+    """One message of a subscription. `handles` tells which item each value belongs to."""
+
     subscription: int
     sequence_number: int
     more_waiting: bool
@@ -73,11 +77,12 @@ class Notifications:
 
 
 def status_name(code: int) -> str:
+    """Returns the name of a status code, whatever flags it has."""
     return str(ua.StatusCode(code & STATUS_NAME).name)
 
 
 def decode_history(reply: Buffer) -> tuple[list[NodeResult], Values]:
-    """A HistoryReadResponse."""
+    """Decodes a HistoryReadResponse into a result for each node, and the values of all."""
     reader = _Reader(reply)
     results = []
     for _ in range(reader.integer()):
@@ -95,7 +100,7 @@ def decode_history(reply: Buffer) -> tuple[list[NodeResult], Values]:
 
 
 def decode_publish(reply: Buffer) -> Notifications:
-    """A PublishResponse."""
+    """Decodes a PublishResponse."""
     reader = _Reader(reply)
     subscription = reader.integer() % 2**32
     reader.take(4 * max(reader.integer(), 0))
@@ -117,6 +122,8 @@ def decode_publish(reply: Buffer) -> Notifications:
 
 
 class _Reader:
+    """A position in a reply, and the places of the values that have been passed."""
+
     def __init__(self, reply: Buffer) -> None:
         nodeid_from_binary(reply)
         struct_from_binary(ua.ResponseHeader, reply).ServiceResult.check()
@@ -141,7 +148,7 @@ class _Reader:
         return status, self.take(length) if length > 0 else b""
 
     def extension_object(self) -> tuple[int, int | None]:
-        """Its type, and where its body ends: None if it has none, and -1 if the length is not given."""
+        """Returns the object's type, and where its body ends: None if it has none, and -1 if no length is given."""
         if self._data.startswith(_HISTORY_DATA, self._at):
             kind = ua.ObjectIds.HistoryData_Encoding_DefaultBinary
             self._at += len(_HISTORY_DATA)
@@ -153,12 +160,13 @@ class _Reader:
         return kind, None if length == 0 else -1 if length < 0 else self._at + length
 
     def leave(self, end: int) -> None:
+        """Moves to the end of an extension object, and checks that nothing was read beyond it."""
         if self._at > (self._size if end < 0 else min(end, self._size)) or end > self._size:
             raise ValueError("a value runs past the end of its part of the reply")
         self._at = max(self._at, end)
 
     def walk(self, count: int, prefix: int) -> None:
-        """Note where each of the next `count` values begins. Each has `prefix` bytes before it."""
+        """Notes where each of the next `count` values begins. Each has `prefix` bytes before it."""
         data, at, note = self._data, self._at + prefix, self.starts.append
         size = _SIZES[data[at]][data[at + 1]] if count > 0 else 0
         if size:
@@ -180,11 +188,13 @@ class _Reader:
         return 1 + size + _TAIL_SIZES[self._data[at]]
 
     def gather(self, dtype: str, places: Ints) -> NDArray[np.generic]:
+        """Returns the numbers of one type that begin at these bytes."""
         count = len(self._data) - np.dtype(dtype).itemsize + 1
         at_every_byte: NDArray[np.generic] = np.ndarray((count,), dtype, self._data, strides=(1,))
         return at_every_byte[places]
 
     def values(self) -> Values:
+        """Returns all the values that were noted, as columns."""
         starts = np.array(self.starts, np.int64)
         masks = self.gather("u1", starts).astype(np.uint8)
         has = {bit: masks & bit != 0 for bit in (_VALUE, *_FIELD_SIZES)}
@@ -213,7 +223,7 @@ class _Reader:
         )
 
     def _field(self, dtype: str, at: Ints, present: Bools) -> Ints:
-        """An optional field, 0 where it is absent. Moves `at` past it."""
+        """Returns an optional field of each value, 0 where it is absent, and moves `at` past it."""
         if not present.any():
             return np.zeros(len(at), np.int64)
         found = self.gather(dtype, at).astype(np.int64) * present

@@ -23,7 +23,9 @@ NOT_NUMBERS = frozenset(ua.NodeId(number) for number in (*range(12, 24), 25))
 
 
 @dataclass(frozen=True, slots=True)
-class Node:
+class ResolvedNode:
+    """The node behind an address."""
+
     id: ua.NodeId
     has_history: bool
     # Some historians serve history for ids that their address space lacks.
@@ -31,24 +33,35 @@ class Node:
 
 
 class Nodes:
-    def __init__(self, history: History, stated: bool | None) -> None:
-        """`stated` is the model's word on whether the nodes have history."""
-        self.history, self.session, self._stated = history, history.pager.session, stated
-        self._known: dict[str, Node] = {}
+    """The nodes that one session has looked up."""
 
-    async def resolve(self, addresses: Iterable[str]) -> dict[str, Node | SourceError]:
-        """A failure is not remembered: after a restart, nodes may be unknown for a while."""
+    def __init__(self, history: History, stated: bool | None) -> None:
+        """`stated` is the source's key `history`."""
+        self.history, self.session, self._stated = history, history.pager.session, stated
+        self._known: dict[str, ResolvedNode] = {}
+
+    async def resolve(self, addresses: Iterable[str]) -> dict[str, ResolvedNode | SourceError]:
+        """Returns the node of each address, or why it cannot be used.
+
+        A failure is not remembered, because nodes may be unknown for a while after a restart.
+        """
         known = {address: self._known.get(address) for address in addresses}
-        found: dict[str, Node | SourceError] = {address: node for address, node in known.items() if node}
+        found: dict[str, ResolvedNode | SourceError] = {
+            address: node for address, node in known.items() if node
+        }
         if new := [address for address, node in known.items() if node is None]:
             located = await self._locate(new)
             ids = {address: id_ for address, id_ in located.items() if not isinstance(id_, SourceError)}
             found |= located | dict(zip(ids, await self._describe(list(ids.values())), strict=True))
-            self._known |= {address: node for address in new if isinstance(node := found[address], Node)}
+            self._known |= {
+                address: node for address in new if isinstance(node := found[address], ResolvedNode)
+            }
         return found
 
     async def vanished(self, addresses: Iterable[str]) -> dict[str, SourceError]:
-        """Those of the resolved addresses whose node is gone. Some servers give it an empty, good history."""
+        """Returns an error for each resolved address whose node is gone. Some servers give it an empty, good
+        history.
+        """
         listed = {a: node.id for a in addresses if (node := self._known.get(a)) and node.listed}
         classes = await self.session.read(list(listed.values()), ua.AttributeIds.NodeClass)
         gone = [a for a, found in zip(listed, classes, strict=True) if _status(found) in UNKNOWN]
@@ -57,6 +70,7 @@ class Nodes:
         return dict.fromkeys(gone, _unknown())
 
     async def _locate(self, addresses: list[str]) -> dict[str, ua.NodeId | SourceError]:
+        """Turns addresses into node ids. A bare name is looked for in every namespace."""
         namespaces = await self.session.namespaces()
         located: dict[str, ua.NodeId | SourceError] = {}
         bare: dict[str, list[ua.NodeId]] = {}
@@ -82,7 +96,7 @@ class Nodes:
             located[name] = matches[0] if len(matches) == 1 else ambiguous if matches else _unknown()
         return located
 
-    async def _describe(self, ids: list[ua.NodeId]) -> list[Node | SourceError]:
+    async def _describe(self, ids: list[ua.NodeId]) -> list[ResolvedNode | SourceError]:
         levels = await self.session.read(ids, ua.AttributeIds.AccessLevel)
         types = await self.session.read(ids, ua.AttributeIds.DataType)
         ranks = await self.session.read(ids, ua.AttributeIds.ValueRank)
@@ -94,7 +108,7 @@ class Nodes:
                 if _status(level) >> 31 or not (self._stated or reads_history(level))
             ]
             served = await self._serves_history(unsure)
-        nodes: list[Node | SourceError] = []
+        nodes: list[ResolvedNode | SourceError] = []
         for id_, level, data_type, rank in zip(ids, levels, types, ranks, strict=True):
             history, status = served.get(id_, True), _status(level)
             if not holds_numbers(data_type, rank):
@@ -103,12 +117,14 @@ class Nodes:
                 nodes.append(_unknown() if status in UNKNOWN else _no_variable(status))
             else:
                 nodes.append(
-                    history if isinstance(history, SourceError) else Node(id_, history, not status >> 31)
+                    history
+                    if isinstance(history, SourceError)
+                    else ResolvedNode(id_, history, not status >> 31)
                 )
         return nodes
 
     async def _serves_history(self, ids: list[ua.NodeId]) -> dict[ua.NodeId, bool | SourceError]:
-        """Not every historian sets the flag, so nodes without it are asked."""
+        """Asks each node for a value of its history, because not every historian sets the flag."""
         now = time.time_ns()
         served: dict[ua.NodeId, bool | SourceError] = {}
         empty = []
@@ -127,7 +143,7 @@ def reads_history(access_level: ua.DataValue) -> bool:
 
 
 def holds_numbers(data_type: ua.DataValue, value_rank: ua.DataValue) -> bool:
-    """False where the node's attributes rule it out."""
+    """Tells whether a node's attributes allow its value to be a single number."""
     return data_type.Value.Value not in NOT_NUMBERS and (value_rank.Value.Value or 0) < 1
 
 

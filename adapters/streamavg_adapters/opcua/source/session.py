@@ -42,6 +42,7 @@ _POLICIES = (
 
 
 def codes(*names: str) -> frozenset[int]:
+    """Returns the status codes that have these names."""
     return frozenset(getattr(ua.StatusCodes, name) for name in names)
 
 
@@ -61,7 +62,7 @@ class StalledError(LinkError):
     """The server gave no answer in time."""
 
 
-class RefusedError(SourceError):
+class RequestRefusedError(SourceError):
     """The server refused one request, and the session goes on."""
 
     def __init__(self, code: int) -> None:
@@ -70,6 +71,8 @@ class RefusedError(SourceError):
 
 
 class Session:
+    """A connection, its secure channel and the session on it, which are opened and closed together."""
+
     def __init__(self, settings: OpcUaSourceSettings, certificates: Certificates) -> None:
         self._settings, self._certificates = settings, certificates
         self.timeout = settings.timeout / SECOND
@@ -93,7 +96,7 @@ class Session:
         return protocol is not None and protocol.transport is not None and not protocol.transport.is_closing()
 
     def server_time(self) -> int | None:
-        """None if the server has no clock to speak of."""
+        """Returns the time on the server's clock, or None if that clock was never set."""
         return None if self._clock_offset is None else self._clock_offset + time.monotonic_ns()
 
     async def open(self) -> None:
@@ -130,14 +133,14 @@ class Session:
             protocol.transport.abort()
 
     async def send(self, request: Any, extra_time: float = 0) -> Buffer:
-        """The undecoded reply."""
+        """Sends a request, and returns the undecoded reply."""
         try:
             if not self.is_open:
                 raise ConnectionError
             return await self._client.uaclient.protocol.send_request(request, self.timeout + extra_time)
         except ua.UaStatusCodeError as error:
             if self.is_open and error.code & STATUS_NAME not in _SESSION_LOST:
-                raise RefusedError(error.code) from None
+                raise RequestRefusedError(error.code) from None
             failure = self._link_error(error)
         except (OSError, ua.UaError) as error:
             failure = self._link_error(error)
@@ -145,19 +148,20 @@ class Session:
         raise failure
 
     async def call(self, request: Any, response_type: type) -> Any:
+        """Sends a request, and returns the decoded reply."""
         reply = await self.send(request)
         try:
             response = struct_from_binary(response_type, reply)
         except Exception:
-            raise RefusedError(ua.StatusCodes.BadDecodingError) from None
+            raise RequestRefusedError(ua.StatusCodes.BadDecodingError) from None
         if response.ResponseHeader.ServiceResult.is_bad():
-            raise RefusedError(response.ResponseHeader.ServiceResult.value)
+            raise RequestRefusedError(response.ResponseHeader.ServiceResult.value)
         if (stamp := from_datetime(response.ResponseHeader.Timestamp)) > _EARLIEST_SET_CLOCK:
             self._clock_offset = stamp - time.monotonic_ns()
         return response
 
     async def read(self, nodes: Sequence[ua.NodeId], attribute: int) -> list[ua.DataValue]:
-        """One attribute of each node."""
+        """Reads one attribute of each node."""
         found: list[ua.DataValue] = []
         while len(found) < len(nodes):
             batch = nodes[len(found) : len(found) + self.nodes_per_read]
@@ -167,13 +171,13 @@ class Session:
             request.Parameters.NodesToRead = [ua.ReadValueId(node, attribute) for node in batch]
             try:
                 results = (await self.call(request, ua.ReadResponse)).Results or []
-            except RefusedError as error:
+            except RequestRefusedError as error:
                 if error.code != ua.StatusCodes.BadTooManyOperations or len(batch) == 1:
                     raise
                 self.nodes_per_read = len(batch) // 2
                 continue
             if len(results) != len(batch):
-                raise RefusedError(ua.StatusCodes.BadUnknownResponse)
+                raise RequestRefusedError(ua.StatusCodes.BadUnknownResponse)
             found += results
         return found
 
@@ -194,6 +198,7 @@ class Session:
             raise ua.UaStatusCodeError(ua.StatusCodes.BadSecurityChecksFailed) from None
 
     async def _secure(self) -> None:
+        """Chooses the best policy that the server offers, and checks the server's certificate."""
         await self._open_channel()
         endpoints = await self._client.get_endpoints()
         await self._client.disconnect_sessionless()
@@ -219,7 +224,7 @@ class Session:
     async def _read_limits(self) -> None:
         names = ("MaxNodesPerRead", "MaxNodesPerHistoryReadData", "MaxMonitoredItemsPerCall")
         nodes = [getattr(ua.ObjectIds, f"Server_ServerCapabilities_OperationLimits_{name}") for name in names]
-        with contextlib.suppress(RefusedError):
+        with contextlib.suppress(RequestRefusedError):
             stated = await self.read([ua.NodeId(node) for node in nodes], ua.AttributeIds.Value)
             self.nodes_per_read, self.nodes_per_history_read, self.items_per_call = (
                 limit
@@ -229,7 +234,7 @@ class Session:
             )
 
     async def _keep_open(self) -> None:
-        """Show signs of life, and renew the channel's keys well before they run out."""
+        """Shows signs of life, and renews the channel's keys well before they run out."""
         renewed = time.monotonic()
         try:
             while True:
@@ -241,7 +246,7 @@ class Session:
                     await self._client.open_secure_channel(renew=True)
                     self._client.uaclient.revolve_security_token()
                     renewed = time.monotonic()
-                with contextlib.suppress(RefusedError):
+                with contextlib.suppress(RequestRefusedError):
                     await self.read(
                         [ua.NodeId(ua.ObjectIds.Server_ServerStatus_State)], ua.AttributeIds.Value
                     )
@@ -259,6 +264,7 @@ class Session:
         return LinkError(f"the connection to {url} broke")
 
     async def _why_not_open(self, error: Exception) -> StreamavgError:
+        """Turns a failure to connect into an error that names the likely mend."""
         url = self._settings.url
         code = error.code & STATUS_NAME if isinstance(error, ua.UaStatusCodeError) else 0
         secure = self._client.security_policy.Mode != ua.MessageSecurityMode.None_

@@ -8,6 +8,7 @@ from streamavg.core.times import DAY, SECOND
 from streamavg.engine.source import SourceSettings, SourceTag
 from streamavg.errors import did_you_mean
 from streamavg.model.fields import Duration
+from streamavg_adapters.common.connection_keys import require_user_for
 from streamavg_adapters.opcua.source.addresses import parse_address
 from streamavg_adapters.opcua.url import OpcUrl
 
@@ -24,6 +25,8 @@ AGGREGATES = (
 
 
 class OpcUaSourceSettings(SourceSettings):
+    """The keys of an `opcua` source."""
+
     implementation = "streamavg_adapters.opcua.source.source:OpcUaSource"
 
     url: OpcUrl
@@ -39,8 +42,7 @@ class OpcUaSourceSettings(SourceSettings):
 
     @model_validator(mode="after")
     def _password_has_user(self) -> Self:
-        if self.password is not None and not self.user:
-            raise ValueError("`password` needs `user`")
+        require_user_for(self.password, self.user)
         return self
 
     def tag_mistake(self, tag: SourceTag) -> str | None:

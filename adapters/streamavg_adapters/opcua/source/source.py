@@ -13,11 +13,11 @@ from streamavg.core.times import DAY, MINUTE, SECOND, format_instant
 from streamavg.engine.source import Change, Source, SourceContext, SourceTag
 from streamavg.errors import SourceError
 from streamavg_adapters.opcua.certificates import Certificates
-from streamavg_adapters.opcua.source.history.aggregates import Aggregates
+from streamavg_adapters.opcua.source.history.aggregates import AggregateHistory
 from streamavg_adapters.opcua.source.history.quarantine import Quarantine
 from streamavg_adapters.opcua.source.history.raw import History
-from streamavg_adapters.opcua.source.nodes import Node, Nodes
-from streamavg_adapters.opcua.source.session import Link, LinkError, RefusedError, StalledError
+from streamavg_adapters.opcua.source.nodes import Nodes, ResolvedNode
+from streamavg_adapters.opcua.source.session import Link, LinkError, RequestRefusedError, StalledError
 from streamavg_adapters.opcua.source.settings import OpcUaSourceSettings
 from streamavg_adapters.opcua.source.subscribed.journal import read_journal
 from streamavg_adapters.opcua.source.subscribed.recorder import Recorder
@@ -33,6 +33,8 @@ MOST_CLOCK_LEAD = DAY
 
 
 class OpcUaSource(Source):
+    """A source that reads each tag from the server's history or from our journal."""
+
     def __init__(self, settings: OpcUaSourceSettings, context: SourceContext) -> None:
         self._settings, self._context = settings, context
         self._tags = {tag.name: tag for tag in context.tags}
@@ -96,7 +98,8 @@ class OpcUaSource(Source):
             self._to_subscribe = {
                 tag.name
                 for tag in self._context.tags
-                if isinstance(node := resolved[tag.address], Node) and not (node.has_history or tag.aggregate)
+                if isinstance(node := resolved[tag.address], ResolvedNode)
+                and not (node.has_history or tag.aggregate)
             }
             tags = [tag for tag in self._context.tags if tag.name not in self._to_subscribe]
             # The flags may promise a history, or an aggregate, that this user does not get.
@@ -116,6 +119,7 @@ class OpcUaSource(Source):
         return self._nodes
 
     async def _hangs(self, names: Sequence[str], start: int, end: int) -> bool:
+        """Tells whether a read of these tags stalls, on a session of its own."""
         nodes = Nodes(History(await self._trial_link.session()), self._settings.history)
         try:
             await self._from_history(nodes, [self._tags[name] for name in names], start, end)
@@ -140,7 +144,7 @@ class OpcUaSource(Source):
             except LinkError:
                 # The server may only have dropped an idle session.
                 return await self._from_history(await self._connect(), tags, start, end)
-        except RefusedError as error:
+        except RequestRefusedError as error:
             raise SourceError(f"{self._settings.url}: {error}") from None
 
     async def _from_history(self, nodes: Nodes, tags: list[SourceTag], start: int, end: int) -> Found:
@@ -154,7 +158,7 @@ class OpcUaSource(Source):
         by_aggregate = defaultdict(list)
         for tag in tags:
             node = resolved[tag.address]
-            if not isinstance(node, Node):
+            if not isinstance(node, ResolvedNode):
                 found[tag.name] = node
             elif node.has_history or tag.aggregate:
                 by_aggregate[tag.aggregate].append((tag.name, node.id))
@@ -162,20 +166,23 @@ class OpcUaSource(Source):
                 found[tag.name] = self._not_journalled(tag)
         grid = self._context.unit_time, self._context.grid_origin
         for aggregate, group in by_aggregate.items():
-            reader = Aggregates(nodes.history, aggregate, *grid) if aggregate else nodes.history
+            reader = AggregateHistory(nodes.history, aggregate, *grid) if aggregate else nodes.history
             names, ids = zip(*group, strict=True)
             found.update(zip(names, await reader.read(ids, start, end), strict=True))
         empty = [tag for tag in tags if isinstance(part := found[tag.name], Samples) and not len(part)]
         gone = await nodes.vanished(tag.address for tag in empty)
         for tag in tags:
-            if isinstance(node := resolved[tag.address], Node) and not tag.aggregate:
+            if isinstance(node := resolved[tag.address], ResolvedNode) and not tag.aggregate:
                 found[tag.name] = await self._unless_loading(nodes, tag.name, node, found[tag.name])
         return {tag.name: self._about(tag, gone.get(tag.address, found[tag.name])) for tag in tags}
 
     async def _unless_loading(
-        self, nodes: Nodes, name: str, node: Node, answer: Samples | SourceError
+        self, nodes: Nodes, name: str, node: ResolvedNode, answer: Samples | SourceError
     ) -> Samples | SourceError:
-        """A historian that has just restarted may answer Good with what little it has loaded."""
+        """Returns the answer, or an error if a sample that was read on an earlier session is now absent.
+
+        A historian that has just restarted may answer Good with what little it has loaded.
+        """
         if isinstance(answer, SourceError):
             return answer
         known = self._unconfirmed.get(name)
@@ -192,6 +199,7 @@ class OpcUaSource(Source):
         return answer
 
     def _not_journalled(self, tag: SourceTag) -> Samples | SourceError:
+        """Returns the outcome for a tag that has neither history nor a journal."""
         if self._recorder:
             return SourceError(self._recorder.refusals.get(tag.address, "it is not subscribed yet"))
         if tag.name in self._to_subscribe:
@@ -199,6 +207,7 @@ class OpcUaSource(Source):
         return SourceError("it has no history, and no journal yet; `streamavg run` subscribes and keeps one")
 
     def _about(self, tag: SourceTag, outcome: Samples | SourceError) -> Samples | SourceError:
+        """Adds the tag's name and address to an error."""
         if isinstance(outcome, SourceError):
             return SourceError(f"tag {tag.name} ({tag.address} at {self._settings.url}): {outcome}")
         return outcome

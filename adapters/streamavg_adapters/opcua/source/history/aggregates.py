@@ -19,14 +19,14 @@ INTERVALS_PER_REQUEST = 500
 _NOT_OFFERED = codes("BadAggregateNotSupported", "BadHistoryOperationUnsupported", "BadNotImplemented")
 
 
-class Aggregates:
+class AggregateHistory:
     """One aggregate of one session's history, on the grid of unit intervals."""
 
     def __init__(self, history: History, name: str, unit_time: int, grid_origin: int) -> None:
         self._history, self._name, self._unit, self._origin = history, name, unit_time, grid_origin
 
     async def read(self, nodes: Sequence[ua.NodeId], start: int, end: int) -> list[Samples | SourceError]:
-        """For each node, a sample for each interval that begins in [start, end) and has ended."""
+        """Returns for each node a sample for each interval that begins in [start, end) and has ended."""
         now = time.time_ns()
         start, end = self._round_up(start), min(self._round_up(end), now - (now - self._origin) % self._unit)
         intervals = min(max((end - start) // self._unit, 1), INTERVALS_PER_REQUEST)
@@ -88,7 +88,7 @@ class Aggregates:
         return answers
 
     def _on_grid(self, answer: Answer, name: str, start: int, end: int) -> Samples:
-        """The values, each stamped at the start of its interval."""
+        """Returns the values of an answer, each with the start of its interval as its time stamp."""
         if answer.failed:
             mend = "; remove `aggregate` to average raw samples" if answer.status in _NOT_OFFERED else ""
             raise SourceError(f"{answer.reason} for the aggregate {name}{mend}")

@@ -16,6 +16,8 @@ _PROBE_SIZE = 10
 
 
 class ArchiveStarts:
+    """What one session has learnt about where the archive of each node begins."""
+
     def __init__(self, pager: Pager) -> None:
         self._pager = pager
         # For each node, the earliest start that is known to get an answer.
@@ -28,7 +30,7 @@ class ArchiveStarts:
     async def hidden(
         self, nodes: list[ua.NodeId], start: int, end: int
     ) -> dict[ua.NodeId, int | SourceError]:
-        """Where the archive begins, for those of the nodes that gave nothing only because of `start`."""
+        """Returns where the archive begins, for those nodes that gave nothing only because `start` is before it."""
         nodes = [node for node in nodes if self._safe.get(node, end) > start]
         if not nodes or start >= time.time_ns():
             return {}
@@ -36,7 +38,7 @@ class ArchiveStarts:
         return {node: await self._bisect(node, start) for node in await self.anchored(silent, start, end)}
 
     async def anchored(self, nodes: list[ua.NodeId], start: int, end: int) -> list[ua.NodeId]:
-        """The nodes for which the server is found to answer from some instant up to `end`."""
+        """Returns the nodes for which the server is found to answer from some instant up to `end`."""
 
         def lacking() -> list[ua.NodeId]:
             return [node for node in nodes if self._safe.get(node, end + 1) > end]
@@ -65,6 +67,7 @@ class ArchiveStarts:
         return answers
 
     async def _bisect(self, node: ua.NodeId, silent: int) -> int | SourceError:
+        """Returns the earliest start that gets an answer. `silent` is a start that gets none."""
         # If the start has been found before, the first probe confirms it.
         trial = self._safe[node] - MICROSECOND
         while trial > silent:

@@ -12,7 +12,7 @@ from asyncua import ua
 from streamavg.core.samples import Samples
 from streamavg.core.times import SECOND, to_datetime
 from streamavg_adapters.opcua.source.decoding import NO_TIME, STATUS_NAME, NodeResult, Values, decode_history
-from streamavg_adapters.opcua.source.session import RefusedError, Session, codes
+from streamavg_adapters.opcua.source.session import RequestRefusedError, Session, codes
 
 # A server may send empty pages while it searches, but not for ever.
 MOST_IDLE_PAGES = 100
@@ -32,6 +32,7 @@ _WHOLE_SERVICE = _STAMP_REFUSED | codes("BadServiceUnsupported", "BadNotImplemen
 
 
 def raw_details(start: int, end: int, count: int) -> ua.ReadRawModifiedDetails:
+    """Returns the details of a request for raw values without bounds, `count` to a page."""
     # Some servers keep only milliseconds, and would take a shorter range for an instant.
     end += -end % MILLISECOND if start < end else 0
     return ua.ReadRawModifiedDetails(False, to_datetime(start), to_datetime(end), count, False)
@@ -39,7 +40,7 @@ def raw_details(start: int, end: int, count: int) -> ua.ReadRawModifiedDetails:
 
 @dataclass(slots=True)
 class Answer:
-    """What the server sent for one node."""
+    """The pages that the server sent for one node, and how they ended."""
 
     node: ua.NodeId
     pages: list[Samples] = field(default_factory=list)
@@ -64,10 +65,12 @@ class Answer:
 
     @property
     def reason(self) -> str:
-        return self.fault or str(RefusedError(self.status))
+        return self.fault or str(RequestRefusedError(self.status))
 
 
 class Pager:
+    """Sends HistoryRead requests on one session, and learns what the server accepts."""
+
     def __init__(self, session: Session) -> None:
         self.session = session
         self.largest_page = 0
@@ -76,7 +79,7 @@ class Pager:
         self._turn = asyncio.Lock()
 
     async def ask(self, nodes: Sequence[ua.NodeId], details: Any, stop_at: int | None = None) -> list[Answer]:
-        """An answer for each node. Its paging ends early once a value at or after `stop_at` has come."""
+        """Returns an answer for each node. Its paging ends early once a value at or after `stop_at` has come."""
         answers: list[Answer] = []
         while len(answers) < len(nodes):
             batch = nodes[len(answers) : len(answers) + self.session.nodes_per_history_read]
@@ -86,7 +89,9 @@ class Pager:
     async def insist(
         self, nodes: Sequence[ua.NodeId], details: Any, stop_at: int | None = None
     ) -> list[Answer]:
-        """As `ask`, for short answers: a node that loses its continuation point is asked anew, alone."""
+        """Works as `ask`, but asks again, alone, for a node that loses its continuation point. It suits short
+        answers.
+        """
         answers = await self.ask(nodes, details, stop_at)
         for index, node in enumerate(nodes):
             for _ in range(MOST_ATTEMPTS):
@@ -97,11 +102,12 @@ class Pager:
     async def _ask_batch(
         self, nodes: Sequence[ua.NodeId], details: Any, stop_at: int | None, stamps: int
     ) -> list[Answer]:
+        """Asks for nodes together. After a refusal it tries fewer nodes, or another choice of time stamps."""
         answers = [Answer(node) for node in nodes]
         try:
             async with self._turn:
                 await self._follow(answers, details, stop_at, stamps)
-        except RefusedError as error:
+        except RequestRefusedError as error:
             if len(nodes) > 1 and error.code not in _WHOLE_SERVICE:
                 # Either the request was too large, or one node spoils it for the rest.
                 half = len(nodes) // 2
@@ -135,14 +141,14 @@ class Pager:
                     and not answer.failed
                     and (stop_at is None or answer.latest < stop_at)
                 ]
-        except RefusedError:
+        except RequestRefusedError:
             await self._release(answers, details, stamps)
             raise
         await self._release(answers, details, stamps)
 
     async def _release(self, answers: list[Answer], details: Any, stamps: int) -> None:
         if unused := [answer for answer in answers if answer.continuation]:
-            with contextlib.suppress(RefusedError):
+            with contextlib.suppress(RequestRefusedError):
                 await self._request(unused, details, stamps, release=True)
 
     async def _request(
@@ -158,14 +164,15 @@ class Pager:
         try:
             results, values = decode_history(reply)
         except ua.UaStatusCodeError as error:
-            raise RefusedError(error.code) from None
+            raise RequestRefusedError(error.code) from None
         except Exception:
-            raise RefusedError(ua.StatusCodes.BadDecodingError) from None
+            raise RequestRefusedError(ua.StatusCodes.BadDecodingError) from None
         if len(results) != len(answers):
-            raise RefusedError(ua.StatusCodes.BadUnknownResponse)
+            raise RequestRefusedError(ua.StatusCodes.BadUnknownResponse)
         return results, values
 
     def _hand_out(self, answers: list[Answer], results: list[NodeResult], values: Values) -> None:
+        """Adds each node's part of a reply to its answer, without the placeholders for bounds."""
         samples, status = values.samples, values.status
         unstamped = samples.times == NO_TIME
         placeholder = np.isin(status & STATUS_NAME, _NO_BOUND) | (unstamped & (status >> 31 == 1))

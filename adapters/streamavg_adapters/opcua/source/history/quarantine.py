@@ -16,6 +16,8 @@ Trial = Callable[[Sequence[str], int, int], Awaitable[bool]]
 
 
 class Quarantine:
+    """The tags that are set aside, with the task that tries them."""
+
     def __init__(self, hangs: Trial, finish: Callable[[], Awaitable[None]]) -> None:
         """`finish` is called whenever no tag is left to try."""
         self._hangs, self._finish = hangs, finish
@@ -24,6 +26,7 @@ class Quarantine:
         self._task: asyncio.Task[None] | None = None
 
     def hold(self, names: Sequence[str], start: int, end: int, why: StalledError) -> None:
+        """Sets tags aside until a read of this range no longer hangs for them."""
         if new := [name for name in names if name not in self.held]:
             self.held |= dict.fromkeys(new, SourceError(str(why)))
             self._trials.append((new, start, end))

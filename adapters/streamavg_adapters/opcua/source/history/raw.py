@@ -33,6 +33,8 @@ _TOO_LARGE = codes("BadResponseTooLarge", "BadEncodingLimitsExceeded", "BadTcpMe
 
 @dataclass(slots=True)
 class _Cursor:
+    """The progress of reading one node."""
+
     node: ua.NodeId
     # All that is stamped earlier has been read.
     position: int
@@ -50,7 +52,7 @@ class _Cursor:
 
 
 class History:
-    """The history of one session."""
+    """The raw history, as one session reads it."""
 
     def __init__(self, session: Session) -> None:
         self.pager = Pager(session)
@@ -58,7 +60,7 @@ class History:
         self.starts = ArchiveStarts(self.pager)
 
     async def read(self, nodes: Sequence[ua.NodeId], start: int, end: int) -> list[Samples | SourceError]:
-        """For each node its samples in [start, end), or why they cannot be had."""
+        """Returns for each node its samples in [start, end), or why they cannot be had."""
         cursors = [_Cursor(node, start) for node in nodes]
         size = self.pager.session.nodes_per_history_read
         for first in range(0, len(cursors), size):
@@ -88,7 +90,7 @@ class History:
                 groups += [part for part in (moved, stuck[::2], stuck[1::2]) if part]
 
     async def _advance(self, cursors: list[_Cursor], end: int) -> list[_Cursor]:
-        """Read on from the earliest position. Returns those that may have more to read."""
+        """Reads on from the earliest position. Returns the cursors that may have more to read."""
         start = min(cursor.position for cursor in cursors)
         count = min(max(VALUES_PER_REPLY // len(cursors), SMALLEST_PAGE), self._page_limit)
         answers = await self.pager.ask([cursor.node for cursor in cursors], raw_details(start, end, count))
@@ -118,7 +120,10 @@ class History:
         return unfinished
 
     async def _seek_longer_page(self, answers: list[Answer], start: int, end: int, count: int) -> None:
-        """Tags logged at one rate give pages of one size. One longer page spares asking them all again."""
+        """Tries to get one longer page, which proves that the pages of these answers were not cut short.
+
+        Tags that are logged at one rate give pages of one size, and would otherwise all be asked again.
+        """
         size = self.pager.largest_page
         doubtful = [answer.node for answer in answers if answer.last_page_size == size]
         if 0 < size < count and len(doubtful) > MANY_NODES:
@@ -127,13 +132,14 @@ class History:
             )
 
     def _may_be_cut_short(self, answer: Answer, count: int, end: int) -> bool:
-        """A last page is surely whole only if the server has been seen to send a longer one."""
+        """Tells whether more may follow. A last page is surely whole only if the server has sent a longer one."""
         if not answer.pages or answer.latest >= end:
             return False
         full = answer.last_page_size >= min(count, self.pager.largest_page)
         return full or answer.status == ua.StatusCodes.GoodMoreData
 
     def _take(self, cursor: _Cursor, answer: Answer, end: int, more: bool) -> None:
+        """Adds an answer's new samples to a cursor, and moves the cursor on if there may be `more`."""
         if not answer.pages:
             return
         samples = answer.pages[0] if len(answer.pages) == 1 else Samples.concatenate(answer.pages)

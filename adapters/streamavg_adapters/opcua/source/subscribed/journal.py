@@ -3,7 +3,7 @@
 Each notification is one row of `inbox`, committed together with `alive`: the instant up to which the link
 is known to have delivered everything. Now and then the inbox is sorted into `blocks`, one node to a row.
 
-Within a node, stamps never go back, and each loss of trust is a bad sample. So a sample stands until the
+Within a node, time stamps never go back, and each gap begins with a bad sample. So a sample is held until the
 next one or until `alive`, and that one instant is the keep-alive of every quiet node.
 """
 
@@ -37,7 +37,7 @@ INSERT INTO link VALUES (0);
 PRAGMA user_version = {VERSION};
 COMMIT;
 """
-# From the last block that begins before the range, which holds the sample that stands at its start.
+# From the last block that begins before the range, which holds the sample that is held at its start.
 _BLOCKS = """
 SELECT records FROM blocks WHERE node = :node AND first < :end
 AND first >= coalesce((SELECT max(first) FROM blocks WHERE node = :node AND first < :start), :start)
@@ -80,7 +80,7 @@ def _by_node(records: Records) -> dict[int, Records]:
 def read_journal(
     path: Path, tags: Mapping[str, tuple[str, int]], start: int, end: int, patience: int
 ) -> dict[str, Samples]:
-    """Samples in [start, end) for those of `tags` (address and max_gap, by name) that are subscribed.
+    """Returns the samples in [start, end) of those `tags` (address and max_gap, by name) that are subscribed.
 
     A writer that has been silent for longer than `patience` is taken to have died.
     """
@@ -120,7 +120,10 @@ def _has_block_from(connection: sqlite3.Connection, node: int, start: int) -> bo
 
 
 def _with_keep_alives(samples: Samples, start: int, end: int, alive: int, step: int) -> Samples:
-    """Keep-alives fall on whole multiples of `step`, so they do not depend on the range asked for."""
+    """Returns the samples in [start, end), with keep-alives where a value is held.
+
+    Keep-alives fall on whole multiples of `step`, so they do not depend on the range asked for.
+    """
     inside = samples.between(start, end)
     if not len(samples):
         return inside
@@ -138,7 +141,7 @@ def _with_keep_alives(samples: Samples, start: int, end: int, alive: int, step: 
 
 
 class JournalWriter:
-    """Its methods block. They may be called from any thread, one at a time."""
+    """The one writer of a journal. Its methods block, and may be called from any thread, one at a time."""
 
     def __init__(self, path: Path, retention: int) -> None:
         self._path, self._retention = path, retention
@@ -172,18 +175,19 @@ class JournalWriter:
         self._lock.close()
 
     def numbers(self, new: Sequence[str] = ()) -> dict[str, int]:
-        """The number of every node by its address, these included."""
+        """Adds the `new` addresses, and returns the number of every node by its address."""
         with _explained(self._path), self._db:
             self._db.executemany("INSERT OR IGNORE INTO nodes VALUES (NULL, ?, 0)", [[a] for a in new])
             return dict(self._db.execute("SELECT address, id FROM nodes"))
 
     def set_subscribed(self, addresses: Sequence[str], subscribed: bool) -> None:
-        """Say whether these nodes are to be read from the journal."""
+        """Records whether these nodes are to be read from the journal."""
         with _explained(self._path), self._db:
             query = "UPDATE nodes SET subscribed = ? WHERE address = ?"
             self._db.executemany(query, [(subscribed, address) for address in addresses])
 
     def append(self, records: Records, alive: int) -> None:
+        """Commits records, and the instant up to which everything has been delivered."""
         with _explained(self._path), self._db:
             self._db.execute("UPDATE link SET alive = max(alive, ?)", [alive])
             if len(records):
@@ -194,9 +198,9 @@ class JournalWriter:
                 self._sort_inbox()
 
     def interrupt(self) -> tuple[dict[int, int], int | None]:
-        """End every node's last sample where trust ended.
+        """Ends every node's last sample at the last sign of life.
 
-        Returns each node's last stamp, and the start of the gap if this call began one.
+        Returns each node's last time stamp, and the start of the gap if this call began one.
         """
         with _explained(self._path), self._db:
             self._sort_inbox()

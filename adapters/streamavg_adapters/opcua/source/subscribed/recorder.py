@@ -14,7 +14,7 @@ import structlog
 from streamavg.core.times import SECOND, format_instant
 from streamavg.engine.source import Change, SourceTag
 from streamavg.errors import SourceError
-from streamavg_adapters.opcua.source.nodes import Node, Nodes
+from streamavg_adapters.opcua.source.nodes import Nodes, ResolvedNode
 from streamavg_adapters.opcua.source.session import FIRST_PAUSE, LinkError
 from streamavg_adapters.opcua.source.settings import OpcUaSourceSettings
 from streamavg_adapters.opcua.source.subscribed.journal import JournalWriter
@@ -33,6 +33,8 @@ def _clock_offset() -> int:
 
 
 class Recorder:
+    """A background task that subscribes to nodes and writes what they report to the journal."""
+
     def __init__(
         self,
         settings: OpcUaSourceSettings,
@@ -72,7 +74,7 @@ class Recorder:
         self.tried.set()
 
     def take_changes(self) -> list[Change]:
-        """Gaps and late samples, which may touch intervals that were read before they were known."""
+        """Returns and forgets the gaps and late samples. They may touch intervals that were read before."""
         names: dict[tuple[int, int], list[str]] = defaultdict(list)
         for address, span in self._changed.items():
             names[span] += self._names[address]
@@ -96,6 +98,7 @@ class Recorder:
                 await asyncio.sleep(FIRST_PAUSE if isinstance(error, LinkError) else RETRY_PAUSE)
 
     async def _record(self) -> None:
+        """Records on one session, until it fails."""
         if self._path.exists():
             await self._journal()
         stamper = Stamper(await self._interrupt())
@@ -128,10 +131,10 @@ class Recorder:
     async def _subscribe(
         self, addresses: set[str], nodes: Nodes, subscriptions: Subscriptions, stamper: Stamper
     ) -> set[str]:
-        """Returns the addresses to try again."""
+        """Subscribes to those nodes that have no history. Returns the addresses to try again."""
         wanted, refusals, historized = {}, {}, []
         for address, node in (await nodes.resolve(sorted(addresses))).items():
-            if not isinstance(node, Node):
+            if not isinstance(node, ResolvedNode):
                 refusals[address] = str(node)
             elif node.has_history:
                 historized.append(address)
@@ -158,6 +161,7 @@ class Recorder:
         return set(refusals)
 
     async def _receive(self, subscriptions: Subscriptions, stamper: Stamper) -> None:
+        """Waits for one message, and commits its values."""
         alive = subscriptions.alive
         message = await subscriptions.publish()
         before, self._clock_offset = self._clock_offset, _clock_offset()

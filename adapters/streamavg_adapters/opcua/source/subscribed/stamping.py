@@ -20,6 +20,8 @@ _OVERFLOW_MASK, _OVERFLOW = 0x0C80, 0x0480
 
 @dataclass
 class Stamper:
+    """Chooses the time stamp of each value that arrives, and marks where values were lost."""
+
     # By node: its latest stamp in the journal.
     lasts: dict[int, int]
     # By node, until its first value has come: when it was subscribed.
@@ -31,7 +33,9 @@ class Stamper:
     def records(
         self, nodes: Ints, values: Values, queue_sizes: Mapping[int, int], alive: int, now: int, late: bool
     ) -> Records:
-        """All up to `alive` was delivered before. `late` says that this message was held up."""
+        """Returns the records of one message. All up to `alive` was delivered before, and `late` says that it
+        was held up.
+        """
         samples, handles = values.samples, nodes.tolist()
         # Not every server flags an overflow, so a full queue counts as one. A queue of 1 is always full.
         full = {n for n, count in Counter(handles).items() if count >= max(queue_sizes.get(n, 1), 2 - late)}
@@ -59,7 +63,7 @@ class Stamper:
         return np.array(rows, RECORD)
 
     def _believed(self, node: int, stamp: int, last: int, now: int) -> int:
-        """The source's stamp, unless it goes back, stands still or lies ahead: then the time of arrival."""
+        """Returns the source's time stamp, or the time of arrival if that goes back, stands still or lies ahead."""
         if last < stamp <= now + CLOCK_TOLERANCE or last == stamp >= now - CLOCK_TOLERANCE:
             return stamp
         if abs(stamp - now) > CLOCK_TOLERANCE:

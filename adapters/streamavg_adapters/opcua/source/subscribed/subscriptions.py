@@ -7,7 +7,7 @@ from asyncua import ua
 
 from streamavg.core.times import SECOND
 from streamavg_adapters.opcua.source.decoding import STATUS_NAME, Notifications, decode_publish, status_name
-from streamavg_adapters.opcua.source.session import LinkError, RefusedError, Session, codes
+from streamavg_adapters.opcua.source.session import LinkError, RequestRefusedError, Session, codes
 
 QUEUE_SIZE = 1000
 
@@ -28,7 +28,7 @@ class _Subscription:
 
 
 class Subscriptions:
-    """Servers limit the items of one subscription, so another is opened when one is full."""
+    """The subscriptions of one session. Servers limit the items of each, so another is opened when one is full."""
 
     def __init__(self, session: Session, sampling_interval: int) -> None:
         self._session = session
@@ -44,6 +44,7 @@ class Subscriptions:
 
     @property
     def alive(self) -> int:
+        """The instant up to which every subscription has delivered everything."""
         return min(subscription.alive for subscription in self._open.values())
 
     @property
@@ -51,13 +52,13 @@ class Subscriptions:
         return max(subscription.keep_alive for subscription in self._open.values())
 
     async def monitor(self, nodes: dict[int, ua.NodeId]) -> dict[int, str]:
-        """Add nodes by handle. Returns the reason for each that was refused."""
+        """Adds nodes by handle. Returns the reason for each that was refused."""
         waiting = list(nodes.items())
         refused: dict[int, str] = {}
         while waiting:
             try:
                 subscription = self._current = self._current or await self._create()
-            except RefusedError as error:
+            except RequestRefusedError as error:
                 return refused | {
                     handle: f"the server takes no more items ({error})" for handle, _ in waiting
                 }
@@ -73,7 +74,7 @@ class Subscriptions:
         return refused
 
     async def publish(self) -> Notifications:
-        """The next message. Asking for it acknowledges the one before, which must be journalled by then."""
+        """Returns the next message. This acknowledges the one before, which must be in the journal by then."""
         request = ua.PublishRequest()
         request.Parameters.SubscriptionAcknowledgements, self._acknowledge = self._acknowledge, []
         # The reply may be long on its way, but it was made after the request.
@@ -112,7 +113,9 @@ class Subscriptions:
     async def _add(
         self, subscription: _Subscription, items: list[tuple[int, ua.NodeId]], by_stamp: bool
     ) -> dict[int, int]:
-        """The status of each item. With `by_stamp`, a new reading is reported even if it equals the last."""
+        """Adds items and returns the status of each. With `by_stamp`, a reading that equals the last is
+        reported too.
+        """
         if not items:
             return {}
         trigger = ua.DataChangeFilter(ua.DataChangeTrigger.StatusValueTimestamp) if by_stamp else None
@@ -130,7 +133,7 @@ class Subscriptions:
         )
         try:
             results = (await self._session.call(request, ua.CreateMonitoredItemsResponse)).Results
-        except RefusedError as error:
+        except RequestRefusedError as error:
             if error.code not in _FULL or len(items) == 1 or subscription.items:
                 return {handle: error.code for handle, _ in items}
             half = self._session.items_per_call = len(items) // 2

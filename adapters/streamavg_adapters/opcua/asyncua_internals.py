@@ -1,0 +1,64 @@
+"""Every use of a private name of asyncua. Check this file when asyncua is upgraded.
+
+The rest of the adapter uses only the public names that are defined here. A test checks that each private
+name, and each method that the adapter overrides, still exists in the library.
+"""
+
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any
+
+from asyncua import ua
+from asyncua.server.address_space import NodeData
+from asyncua.server.internal_server import InternalServer
+from asyncua.server.monitored_item_service import MonitoredItemData, MonitoredItemService
+
+NodeTable = dict[ua.NodeId, NodeData]
+
+
+def client_sessions(server: InternalServer) -> list[Any]:
+    """Returns the sessions that clients have opened."""
+    return list(server._external_sessions.values())
+
+
+def replace_node_table(server: InternalServer, replacement: Callable[[NodeTable], NodeTable]) -> None:
+    """Replaces the server's table of nodes by one that is made from it."""
+    server.aspace._nodes = replacement(server.aspace._nodes)
+
+
+def remember_reference_types(server: InternalServer) -> None:
+    """Makes Browse quick. asyncua searches the hierarchy of reference types anew for each child of a folder."""
+    view = server.view_service
+    view._suitable_reftype = lru_cache(maxsize=256)(view._suitable_reftype)
+
+
+class ExtensibleMonitoredItems(MonitoredItemService):  # type: ignore[misc]
+    """The monitored items of one subscription, with public methods for a subclass that serves some itself."""
+
+    def serves(self, node: ua.NodeId) -> bool:
+        """Tells whether the subclass reports this node's changes."""
+        raise NotImplementedError
+
+    async def start_item(self, item: MonitoredItemData) -> ua.StatusCode:
+        """Starts an item of a node that the subclass serves. A bad status refuses the item."""
+        raise NotImplementedError
+
+    def end_item(self, number: int) -> None:
+        """Forgets an item that is being deleted."""
+        raise NotImplementedError
+
+    def queue_of(self, item: MonitoredItemData) -> list[ua.MonitoredItemNotification]:
+        """Returns the notifications of an item that wait to be published, oldest first."""
+        return list(self.isub._triggered_datachanges.get(item.monitored_item_id, []))
+
+    async def _create_data_change_monitored_item(self, params: ua.MonitoredItemCreateRequest) -> Any:
+        if not self.serves(params.ItemToMonitor.NodeId):
+            return await super()._create_data_change_monitored_item(params)
+        result, item = self._make_monitored_item_common(params)
+        result.StatusCode = await self.start_item(item)
+        self._commit_monitored_item(result, item)
+        return result
+
+    def _delete_monitored_items(self, number: int) -> Any:
+        self.end_item(number)
+        return super()._delete_monitored_items(number)
