@@ -1,8 +1,7 @@
-"""How soon `--help` and `check` answer, and a year's total with its budget from a running daemon."""
+"""Times `--help`, `check`, and a year's total with its budget from a running daemon."""
 
 import json
 import math
-import socket
 import subprocess
 import sys
 import tempfile
@@ -12,6 +11,7 @@ import httpx
 
 from benchmarks.measuring import STREAMAVG, best_of, process, verdict
 from benchmarks.scaling import write_plant
+from tests.support.programs import free_port
 
 MODEL = Path(__file__).parents[1] / "tests" / "cases" / "3_active_time" / "model.toml"
 
@@ -31,8 +31,7 @@ def start_up() -> None:
 def years_budget(folder: Path) -> None:
     model = write_plant(folder, tags=10, days=365, seconds_between_samples=900)
     process(*STREAMAVG, "backfill", model)
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        address = f"127.0.0.1:{probe.getsockname()[1]}"
+    address = f"127.0.0.1:{free_port()}"
     model.write_text(f'{model.read_text()}\n[outputs.web]\nkind = "http"\nlisten = "{address}"\n')
     daemon = subprocess.Popen([*STREAMAVG, "run", model], stderr=subprocess.PIPE, text=True)
     try:

@@ -14,13 +14,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.signal import lfilter
 
+from benchmarks.in_memory import ArraySource
 from streamavg.analysis.budget import budget_of
 from streamavg.core.periods.summary import Summary
 from streamavg.core.samples import Samples
 from streamavg.core.times import DAY, HOUR, MINUTE, SECOND, format_instant
 from streamavg.engine.computation import Computation
 from streamavg.engine.evaluation import summarise
-from streamavg.engine.source import Source
 from streamavg.model.loader import load_model
 
 PERIODS = {"day": 1, "week": 7, "month": 30, "year": 365}
@@ -29,7 +29,7 @@ SAMPLES_AN_HOUR = 4
 
 
 class Claims(NamedTuple):
-    """In tonnes of CO₂: the error of the reported total, and the half-width of each interval."""
+    """The error of the reported total, and the half-width of each method's interval, in tonnes of CO₂."""
 
     error: float
     exact: float
@@ -37,19 +37,8 @@ class Claims(NamedTuple):
     if_fully_correlated: float
 
 
-class Readings(Source):
-    def __init__(self, samples: dict[str, Samples]) -> None:
-        self._samples = samples
-
-    async def read(self, tags, start, end):
-        return {tag: self._samples[tag].between(start, end) for tag in tags}
-
-    async def check(self):
-        return []
-
-
 class Plant:
-    """Gas through one to three meters, some of it sold on through another, and analysed once a day."""
+    """A random plant. It gets gas through one to three meters, may sell some on, and analyses it once a day."""
 
     def __init__(self, rng: np.random.Generator, days: int) -> None:
         self._rng, self.days = rng, days
@@ -70,10 +59,11 @@ class Plant:
         )
 
     def _size(self, least: float, most: float) -> float:
-        """In percent."""
+        """Draws the size of an effect in percent, evenly on a log scale."""
         return round(float(np.exp(self._rng.uniform(np.log(least), np.log(most)))), 4)
 
     def _meter(self, name: str, level: float) -> np.ndarray:
+        """Adds a meter's tag and its erring samples, and returns the true flow."""
         rng, hours = self._rng, 24 * self.days
         times = START + 60 * MINUTE // SAMPLES_AN_HOUR * np.arange(hours * SAMPLES_AN_HOUR)
         true = level * (1 + 0.3 * np.sin(2 * np.pi * (times - START) / DAY + rng.uniform(0, 7)))
@@ -111,6 +101,7 @@ uncertainty = [
         return true
 
     def _laboratory(self) -> np.ndarray:
+        """Adds the daily analyses, and returns the true calorific values."""
         rng, standard, analysis = self._rng, self._size(0.05, 0.3), self._size(0.1, 1)
         true = rng.normal(36, 0.4, self.days)
         percent = standard * rng.normal() + analysis * rng.normal(size=self.days)
@@ -139,7 +130,7 @@ uncertainty = [{{ name = "mean", absolute = {found.std(ddof=1) / np.sqrt(10)}, d
 async def claims_of(plant: Plant, folder: Path) -> Claims:
     (path := folder / "plant.toml").write_text("\n\n".join(plant.tables))
     model, end = load_model(path), START + plant.days * DAY
-    work = Computation(model, ["co2"], {"plant": Readings(plant.samples)}, START, end, end + DAY)
+    work = Computation(model, ["co2"], {"plant": ArraySource(plant.samples)}, START, end, end + DAY)
     parts = [summarise(model, "co2", known, edges).joined() async for edges, known in work.blocks()]
     budget = budget_of(Summary.concatenate(parts).joined(), model.quantities["co2"])
     return Claims(
@@ -151,7 +142,7 @@ async def claims_of(plant: Plant, folder: Path) -> Claims:
 
 
 async def simulate(plants: int, days: int, seed: int) -> Claims:
-    """With a column in each field."""
+    """Returns the claims of many plants. Each field is an array with one number for each plant."""
     rng = np.random.default_rng([seed, days])
     with tempfile.TemporaryDirectory() as folder:
         return Claims(*np.transpose([await claims_of(Plant(rng, days), Path(folder)) for _ in range(plants)]))

@@ -24,7 +24,9 @@ MODEL += f'[variables.y]\nformula = "{m2.formula()}"\ntotal = "h"\n'
 
 
 def by_peer(library: str, readings: np.ndarray) -> tuple[list[float], float, float]:
-    """Each interval's uncertainty, the total, and its uncertainty."""
+    """Returns each interval's uncertainty, the total, and the total's uncertainty, as another library finds
+    them.
+    """
     if library == "GTC":
         from GTC import uncertainty, value
         from GTC import ureal as number
@@ -118,12 +120,9 @@ if __name__ == "__main__":
     if sys.argv[1:]:
         import polars as pl
 
-        print(
-            json.dumps(
-                by_peer("GTC", pl.read_parquet(sys.argv[1]).drop("time").head(int(sys.argv[2])).to_numpy())[
-                    1:
-                ]
-            )
-        )
+        path, intervals = sys.argv[1:]
+        first_readings = pl.read_parquet(path).drop("time").head(int(intervals)).to_numpy()
+        _, total, uncertainty = by_peer("GTC", first_readings)
+        print(json.dumps([total, uncertainty]))
     else:
         main()

@@ -1,4 +1,4 @@
-"""The engine on samples that are already in memory, as the peers have theirs."""
+"""Runs the engine on samples that are already in memory, as those of the peers are."""
 
 import asyncio
 import tempfile
@@ -16,6 +16,8 @@ LONG_AFTER = 2**62
 
 
 class ArraySource(Source):
+    """A source that serves samples from arrays."""
+
     def __init__(self, samples: Mapping[str, Samples]) -> None:
         self._samples = samples
 
@@ -40,7 +42,7 @@ def work_on(
 
 
 def unit_averages(model: Model, samples: Mapping[str, Samples], start: int, end: int) -> list[Averages]:
-    """Of the one tag, block by block."""
+    """Returns the unit averages of the only tag in `samples`, block by block."""
 
     async def collect() -> list[Averages]:
         (name,) = samples

@@ -31,7 +31,7 @@ def tag_names(kind: str) -> list[str]:
 
 
 def block(kind: str, number: int) -> pl.DataFrame:
-    """A million samples, each tag's ten seconds apart."""
+    """Returns a million samples. Those of one tag are ten seconds apart."""
     names = tag_names(kind)
     rows = 1_000_000 // len(names)
     instants = START + (number * rows + np.arange(rows)) * 10 * SECOND
@@ -48,7 +48,7 @@ def block(kind: str, number: int) -> pl.DataFrame:
 
 
 def write(path: Path, kind: str, megabytes: int) -> None:
-    """Prints the number of samples and their sum."""
+    """Writes an export of about this size, and prints the number of samples and their sum."""
     count, total, size, blocks = 0, 0.0, 0, []
     with path.open("wb") as stream:
         while size < megabytes * 1e6:

@@ -9,7 +9,6 @@ subscriber to the daemon's event stream notes how long after it was due each row
 import json
 import math
 import multiprocessing
-import socket
 import subprocess
 import sys
 import tempfile
@@ -24,12 +23,13 @@ import psutil
 from benchmarks import opcua_history
 from benchmarks.measuring import STREAMAVG, verdict
 from streamavg.core.times import SECOND, format_instant
+from tests.support.programs import free_port
 
 LATENESS = 5
 
 
 def model_text(tags: int, connections: str, start: str) -> str:
-    """A formula for every ten tags. Each tag has effects of its own sizes."""
+    """Returns a model with a formula for every ten tags. Each tag has effects of its own sizes."""
     text = [f'[plant]\nunit_time = "1min"\nlateness = "{LATENESS}s"\nstart = {start}\n{connections}']
     for tag in range(tags):
         meter = f'{{ name = "meter", percent = {0.5 + tag / tags} }}'
@@ -44,7 +44,7 @@ def model_text(tags: int, connections: str, start: str) -> str:
 
 
 def arrivals(url: str, start: int, rows_a_minute: int, minutes: int, daemon: psutil.Process):
-    """(Arrival less due time, row) from the second minute on, and the daemon's cores and megabytes."""
+    """Returns (delay, row) for each row from the second minute on, and the daemon's cores and megabytes."""
     received, marks = [], []
     with httpx.stream("GET", f"{url}/api/v1/stream", timeout=180, trust_env=False) as stream:
         for line in stream.iter_lines():
@@ -65,8 +65,7 @@ def main(tags: int = 10_000, minutes: int = 4, store: str = "sqlite:///live.db")
     historian = multiprocessing.Process(target=opcua_history.serve, args=(theirs,), daemon=True)
     historian.start()
     source = f'[sources.historian]\nkind = "opcua"\nurl = "{ours.recv()}"\nsecurity = "none"\n'
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        address = f"127.0.0.1:{probe.getsockname()[1]}"
+    address = f"127.0.0.1:{free_port()}"
     start = math.floor((time.time() + 30) / 60) * 60
     with tempfile.TemporaryDirectory() as folder:
         model = Path(folder, "model.toml")

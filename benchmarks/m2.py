@@ -20,7 +20,7 @@ START = datetime(2026, 1, 1, tzinfo=UTC)
 
 
 def formula(seed: int = 0) -> str:
-    """A sum of 260 terms, in which c is a number and x an input."""
+    """Returns a sum of 260 terms. In their shapes below, c is a number and x is an input."""
     rng = np.random.default_rng(seed)
     names = iter(rng.permutation((INPUTS * 3)[:302]))
     numbers = iter(rng.uniform(0.5, 2, 239).round(3))
@@ -36,7 +36,7 @@ def formula(seed: int = 0) -> str:
 
 
 def readings(hours: int = 1, seed: int = 0) -> np.ndarray:
-    """By (hour, input)."""
+    """Returns the inputs' values, indexed by (hour, input)."""
     rng = np.random.default_rng(seed)
     return (rng.uniform(0.5, 2, len(INPUTS)) * rng.normal(1, 0.05, (hours, len(INPUTS)))).round(6)
 

@@ -11,6 +11,8 @@ STREAMAVG = [sys.executable, "-m", "streamavg"]
 
 
 class Process(NamedTuple):
+    """What a finished program used, and what it printed."""
+
     seconds: float
     processor_seconds: float
     megabytes: float
@@ -18,7 +20,7 @@ class Process(NamedTuple):
 
 
 def best_of(times: int, work: Callable[[], Any]) -> tuple[float, Any]:
-    """The least time on the clock, and the result."""
+    """Runs the work several times, and returns the least time on the clock and the last result."""
     runs = []
     for _ in range(times):
         began = time.perf_counter()
@@ -28,7 +30,7 @@ def best_of(times: int, work: Callable[[], Any]) -> tuple[float, Any]:
 
 
 def process(*command: Any) -> Process:
-    """Runs a program to its end. The peak memory is its own, as a small launcher stands between."""
+    """Runs a program to its end. A small launcher starts it, so that its peak memory does not include ours."""
     launcher = (
         "import os, subprocess, sys, time; began = time.perf_counter(); child = subprocess.Popen(sys.argv[1:]); "
         "_, status, used = os.wait4(child.pid, 0); "

@@ -65,7 +65,7 @@ def by_streamavg(model: Model, blocks: list[Block], method: Method) -> float:
 
 
 def by_numpy() -> float:
-    """What one would write by hand for this one model."""
+    """Returns the uncertainty by numpy code that is written for this one model."""
     (values,), count = m2.readings(), len(m2.INPUTS)
     correlations = np.eye(count) + 0.5 * (np.eye(count, k=1) + np.eye(count, k=-1))
     errors = np.linalg.cholesky(correlations) @ np.random.default_rng(0).standard_normal((count, DRAWS))

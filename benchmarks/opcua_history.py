@@ -36,12 +36,12 @@ CASES = [("double", 1, 200_000), ("mixed", 1, 200_000), ("double", 10_000, 60)]
 
 def value_at(kind: str, second: int) -> ua.DataValue:
     """In a mixed history, one value in ten is bad and null, and one in seven is an Int32."""
-    stamp = to_datetime(START + second * SECOND)
+    time_stamp = to_datetime(START + second * SECOND)
     if kind == "mixed" and second % 10 == 3:
-        return ua.DataValue(None, ua.StatusCode(ua.StatusCodes.BadSensorFailure), stamp)
+        return ua.DataValue(None, ua.StatusCode(ua.StatusCodes.BadSensorFailure), time_stamp)
     if kind == "mixed" and second % 7 == 0:
-        return ua.DataValue(ua.Variant(second, ua.VariantType.Int32), None, stamp)
-    return ua.DataValue(second / 8, None, stamp)
+        return ua.DataValue(ua.Variant(second, ua.VariantType.Int32), None, time_stamp)
+    return ua.DataValue(second / 8, None, time_stamp)
 
 
 @functools.cache

@@ -13,7 +13,7 @@ EFFECTS = '[{ name = "meter", percent = 1 }, { name = "noise", percent = 2, corr
 
 
 def model_text(tags: int, source: str) -> str:
-    """Tags with a systematic and a random effect, and the sum of every ten."""
+    """Returns a model whose tags have a systematic and a random effect, with a sum of every ten tags."""
     text = [f"[sources.history]\n{source}"]
     text += [f'[tags.t{tag}]\nunit = "kg/h"\ntotal = "kg"\nuncertainty = {EFFECTS}' for tag in range(tags)]
     for first in range(0, tags, 10):

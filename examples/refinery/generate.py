@@ -7,7 +7,7 @@ import numpy as np
 START = np.datetime64("2025-01-01T00:00")
 FURNACES = [f"f{number:02}" for number in range(1, 25)]
 POINTS_AN_HOUR = 10
-# Instruments that fail: the tag, from which hour of the year, and for how many hours.
+# Each outage has the tag, the hour of the year at which it begins, and its length in hours.
 OUTAGES = [
     ("fcc_co2", 33.5, 5),
     ("fcc_co2", 50, 0.1),
@@ -21,6 +21,7 @@ TURNAROUND = (2400, 2900)
 
 
 def write(folder, days=365):
+    """Writes the three exports into the folder."""
     noise = np.random.default_rng(1)
     # One reading past the end closes the last step of each counter and level.
     hours = np.arange(24 * days + 1.0)
@@ -76,6 +77,7 @@ def write(folder, days=365):
 
 
 def _save(path, hours, columns):
+    """Writes one wide export, with empty cells during the outages."""
     for tag, first, length in OUTAGES:
         if tag in columns:
             columns[tag] = np.where((hours >= first) & (hours < first + length - 1e-6), np.nan, columns[tag])

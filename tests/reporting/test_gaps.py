@@ -98,3 +98,13 @@ def test_no_substitute_stands_in_for_what_the_store_has_not_read(tmp_path):
         (None, "not in the store"),
     ]
     assert (report["complete"], report["total"], report["warnings"]) == (False, approx(102), [])
+
+
+def test_a_substituted_output_adds_to_the_tonnes_on_substitutes(tmp_path):
+    either = '[variables.sold]\nalternatives = ["meter", "low"]\nunit = "t/h"\ntotal = "t"\n'
+    product = stream("coke", method="mass_balance", direction="output", amount="sold", carbon_content="half")
+    parts = tag("meter"), constant("low", 10, "t/h"), constant("half", 0.5), either, product
+    report = reported(plant(tmp_path, *parts, meter=[20, None]), 2)
+    # 10 t × 0.5 × 3.664 leave the installation.
+    assert [gap["tonnes"] for gap in report["gaps"]] == [approx(-18.32)]
+    assert report["on_substitutes"] == approx(18.32)

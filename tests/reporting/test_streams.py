@@ -212,3 +212,9 @@ def test_classes_are_judged_jointly_and_strictly(tmp_path):
         yearly,
     )
     assert [chosen[name].holds for name in yearly] == [False, False, None, None]
+
+
+@pytest.mark.parametrize(("tonnes", "rounded"), [(2.5, 3), (3.5, 4), (2.499, 2)])
+def test_half_a_tonne_is_rounded_up(tmp_path, tonnes, rounded):
+    parts = tag("co2"), stream("vent", method="fall_back", emissions="co2")
+    assert reported(plant(tmp_path, *parts, co2=[tonnes]))["total_rounded"] == rounded
