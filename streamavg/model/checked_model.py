@@ -7,6 +7,7 @@ from pathlib import Path
 
 from streamavg.core.calendar import Calendar
 from streamavg.errors import InputError, did_you_mean
+from streamavg.model.declarations import Declarations
 from streamavg.model.emissions.checked import Emissions
 from streamavg.model.fields import Settings
 from streamavg.model.quantities import Constant, Quantity, Tag, Variable
@@ -34,6 +35,7 @@ class Model:
     store: StoreTable
     # Changes when anything does that bears on a result; comments, layout and connections do not.
     fingerprint: str
+    declarations: Declarations
     emissions: Emissions | None = None
 
     @property

@@ -20,6 +20,7 @@ from streamavg.model import schema
 from streamavg.model.builder import Builder
 from streamavg.model.calls import checks_arguments, path_of
 from streamavg.model.checked_model import Model
+from streamavg.model.declarations import Declarations
 from streamavg.model.draft import Draft, named_tables
 from streamavg.model.emissions.variables import check_retention, declare_emissions, with_substitutes_errors
 from streamavg.model.fields import Settings
@@ -92,6 +93,12 @@ def load_model(path: str | os.PathLike[str], functions: Iterable[FormulaFunction
         outputs={name: settings for name, settings in outputs.items() if settings},
         store=store,
         fingerprint=_fingerprint(document),
+        declarations=Declarations(
+            plant,
+            {**draft.tags, **draft.constants, **draft.variables},
+            document.get("tables", {}),
+            document.get("gases", {}),
+        ),
         emissions=emissions,
     )
 

@@ -64,6 +64,8 @@ Moment = Annotated[str | date, PlainValidator(_moment)]
 Size = Annotated[Number, Field(ge=0)]
 Limit = Annotated[float, Field(allow_inf_nan=True, strict=True)]
 Name = Annotated[str, Field(min_length=1, max_length=200)]
+# The name under which the store knows a thing that has been renamed. An empty one says that the thing is new.
+FormerName = Annotated[str, Field(max_length=200)]
 
 
 class PlantTable(Settings):
@@ -102,6 +104,7 @@ class EffectTable(Settings):
     """One entry of `uncertainty`."""
 
     name: Name = "stated"
+    was: FormerName | None = None
     # A negative size makes a shared error act in the opposite direction.
     absolute: Number | None = None
     percent: Number | None = None
@@ -133,6 +136,7 @@ class QuantityTable(Settings):
 class ReportedTable(QuantityTable):
     """The keys that tags and variables share."""
 
+    was: FormerName | None = None
     total: str | None = None
     weight: str | None = None
     totalisation: bool = False
@@ -163,6 +167,7 @@ class TagTable(ReportedTable):
 class ConstantTable(QuantityTable):
     """A table `[constants.NAME]`."""
 
+    was: FormerName | None = None
     value: Number
     uncertainty: list[EffectTable] = []  # noqa: RUF012
 

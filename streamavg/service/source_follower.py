@@ -12,9 +12,9 @@ from streamavg.engine.data_warnings import DataWarnings, listed
 from streamavg.engine.open_sources import Sources
 from streamavg.engine.tag_averager import TagAverager, TagBlock
 from streamavg.errors import SourceError, StreamavgError
+from streamavg.recompute.update import Update, apply_update
 from streamavg.service.health import SourceHealth
 from streamavg.service.read_schedule import ReadPass
-from streamavg.store.recompute import Update
 from streamavg.store.store import Store
 
 log = structlog.get_logger()
@@ -154,7 +154,7 @@ class SourceFollower:
             self._settle(block)
         async with self._writing:
             update = Update(block, now, _LATE, positions=reached | self._newly_owed())
-            outcome = await asyncio.to_thread(self._context.store.update, update)
+            outcome = await asyncio.to_thread(apply_update, self._context.store, update)
         by_kind = {one.kind: one.positions for one in passes}
         for (kind, name), position in reached.items():
             by_kind[kind][name] = max(position, by_kind[kind][name])

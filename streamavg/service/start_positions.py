@@ -11,7 +11,7 @@ from streamavg.engine.data_warnings import listed
 from streamavg.model.checked_model import Model
 from streamavg.model.quantities import Tag
 from streamavg.service.read_schedule import _GROWTH, ReadPass, delays
-from streamavg.store.schema import pass_kind
+from streamavg.store.positions import pass_kind
 from streamavg.store.store import Store, StoredRange
 
 log = structlog.get_logger()

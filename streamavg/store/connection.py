@@ -74,6 +74,9 @@ class Transaction:
             statement += f" ON CONFLICT ({', '.join(keys)}) DO UPDATE SET {changes}"
         self.many(statement, rows)
 
+    def has_table(self, table: Table) -> bool:
+        return inspect(self.connection).has_table(table.name)
+
     def fact(self, name: str) -> str | None:
         value: str | None = self.connection.scalar(
             select(schema.facts.c.value).where(schema.facts.c.name == name)

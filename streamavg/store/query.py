@@ -14,8 +14,9 @@ from streamavg.engine.time_range import none_ended
 from streamavg.errors import InputError
 from streamavg.model.checked_model import Model
 from streamavg.store.connection import Transaction
+from streamavg.store.positions import pass_kind
 from streamavg.store.result_rows import Stored, c, checked, frontiers, in_range, select_rows, stored_spans
-from streamavg.store.schema import pass_kind, positions
+from streamavg.store.schema import positions
 from streamavg.store.stored_summaries import Joining, Span, field_values, joined
 
 _ROWS_AT_ONCE = 5000

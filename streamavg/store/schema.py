@@ -87,12 +87,6 @@ positions = Table(
     sqlite_with_rowid=False,
 )
 
-
-def pass_kind(index: int) -> str:
-    """Pass 0 is the daemon's first reading."""
-    return f"read {index}"
-
-
 # Which daemon owns each part of the model, and until when, in seconds on the database's clock.
 leases = Table(
     "leases",

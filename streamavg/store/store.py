@@ -20,7 +20,6 @@ from streamavg.model.checked_model import Model
 from streamavg.store import schema
 from streamavg.store.connection import Database, Transaction
 from streamavg.store.query import Query
-from streamavg.store.recompute import Outcome, Update, apply
 from streamavg.store.result_rows import c, checked, frontiers, in_range, select_rows
 from streamavg.store.schema import CURRENT, SUPERSEDED, WITHHELD
 from streamavg.store.stored_summaries import decoded
@@ -65,10 +64,6 @@ class Store:
         view = copy(self)
         view.model = part
         return view
-
-    def update(self, update: Update) -> Outcome:
-        with self.database.writing() as db:
-            return apply(db, self.model, update)
 
     def rows(
         self,

@@ -199,3 +199,19 @@ def test_a_row_that_a_changed_model_confirms_bears_its_fingerprint(model):
     backfill(model, "--from-store")
     (confirmed,) = {(row["revision"], row["model"]) for row in history(model, "unit")}
     assert confirmed[0] == 1 and confirmed[1] in streamavg("check", model).stdout
+
+
+def test_the_lock_holds_its_last_interval_and_not_the_next(model):
+    streamavg("lock", model, "--to", "2026-01-05T06:30")
+    write_day(model.parent, h6=[20])
+    backfill(model)
+    hour = ["--from", "2026-01-05T06:00", "--to", "2026-01-05T07:00", "--period", "unit"]
+    rows = streamavg_json("query", model, *hour, "--variable", "flow")
+    assert [row["value"] for row in rows] == [10, 10, 20, 20]
+
+
+def test_a_correction_in_the_tenth_digit_is_a_revision(model):
+    write_day(model.parent, h6=[10.000000001])
+    backfill(model)
+    revised = [row for row in history(model, "unit") if row["revision"] == 2]
+    assert [row["value"] for row in revised] == pytest.approx([10.000000001] * 4, rel=1e-14)

@@ -15,6 +15,7 @@ def lock(
     """Freeze what has been reported, and list the changes that were kept out."""
     from streamavg.cli.console import printable
     from streamavg.core.times import format_instant
+    from streamavg.recompute.lock import lock as move_lock
     from streamavg.store import locking
     from streamavg.store.store import Store
 
@@ -22,7 +23,7 @@ def lock(
     zone, until = model.calendar.zone, options.instant(model, end, "--to")
     with Store(model) as store:
         if until is not None:
-            locking.lock(store, model.calendar.ceiling(until), reopen)
+            move_lock(store, model.calendar.ceiling(until), reopen)
         locked_to = locking.locked_to(store)
         print(
             f"Results before {format_instant(locked_to, zone)} are locked."

@@ -15,8 +15,8 @@ from streamavg.engine.tag_averager import TagAverager, TagBlock
 from streamavg.engine.time_range import none_ended, on_grid, resolved_range
 from streamavg.errors import InputError, StreamavgError
 from streamavg.model.checked_model import Model
+from streamavg.recompute.update import Outcome, Update, apply_update
 from streamavg.service.backfill.pool import Piece, Workers
-from streamavg.store.recompute import Outcome, Update
 from streamavg.store.retention import pruned_to
 from streamavg.store.store import Store
 
@@ -51,7 +51,7 @@ class Backfill:
                     async for block, names, prepared in pieces:
                         failures |= block.failures
                         update = Update(block, now, "backfill", names, self.force, prepared=prepared)
-                        outcome.add(await asyncio.to_thread(store.update, update))
+                        outcome.add(await asyncio.to_thread(apply_update, store, update))
                         done += (block.end - block.start) * len(update.recompute)
                         self.progress(done / (end - start) / len(self.names))
         for failure in failures.values():
@@ -78,7 +78,7 @@ class Backfill:
             length = longest_block(model, for_store=True)
             for position in range(start, end, length):
                 block = TagBlock(model.calendar.edges(position, min(position + length, end)))
-                outcome.add(store.update(Update(block, now, "changed model", self.names)))
+                outcome.add(apply_update(store, Update(block, now, "changed model", self.names)))
                 self.progress((block.end - start) / (end - start))
         return start, end, outcome
 
@@ -89,7 +89,7 @@ class Backfill:
             async for block, names, _ in _pieces_here(
                 self.model, work.sources, [valid], start, end, work.now
             ):
-                await asyncio.to_thread(store.update, Update(block, work.now, "backfill", names))
+                await asyncio.to_thread(apply_update, store, Update(block, work.now, "backfill", names))
 
     def _range(self, store: Store, start: int, end: int, now: int) -> tuple[int, int]:
         end = min(end, self.model.calendar.floor(now))

@@ -15,7 +15,7 @@ from streamavg.engine.open_sources import opened_sources
 from streamavg.engine.tag_averager import TagAverager, TagBlock
 from streamavg.errors import InputError
 from streamavg.model.loader import load_model
-from streamavg.store.recompute import spans_of
+from streamavg.recompute.update import spans_of
 from streamavg.store.stored_summaries import Span
 
 Result = TypeVar("Result")

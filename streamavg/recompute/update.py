@@ -22,6 +22,7 @@ from streamavg.store.result_rows import stored_spans
 from streamavg.store.revisions import ResultWriter
 from streamavg.store.rollup import roll_up
 from streamavg.store.schema import positions
+from streamavg.store.store import Store
 from streamavg.store.stored_summaries import Span, unit_spans
 from streamavg.store.tag_averages import TagInputs
 from streamavg.store.yearly_substitutes import settle_substitutes, stored_substitutes
@@ -68,7 +69,13 @@ class _Step(NamedTuple):
     only_asked: bool = False
 
 
-def apply(db: Transaction, model: Model, update: Update) -> Outcome:
+def apply_update(store: Store, update: Update) -> Outcome:
+    """Stores a block and all that follows from it, in one transaction."""
+    with store.database.writing() as db:
+        return _apply(db, store.model, update)
+
+
+def _apply(db: Transaction, model: Model, update: Update) -> Outcome:
     db.put(positions, [(*key, position) for key, position in update.positions.items()])
     by_year, outcome = model.results_by_year, Outcome()
     if valid := model.substitutes_for(update.recompute).values():

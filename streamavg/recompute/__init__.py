@@ -1,0 +1,1 @@
+"""Decides what new readings make stale in the store, and computes that again."""

@@ -1,0 +1,16 @@
+"""The kinds of position that a store keeps. The words belong to the store's format."""
+
+# By tag: the start of the time that is the daemon's to read.
+BEGINNING = "beginning"
+# By output: the sequence number of the last row that it has delivered.
+OUTPUT = "output"
+
+
+def pass_kind(index: int) -> str:
+    """Returns the kind that says, by tag, how far a read pass has come. Pass 0 is the first reading."""
+    return f"read {index}"
+
+
+def owed_kind(source: str) -> str:
+    """Returns the kind that says, by tag, from when a source must be read again after a restart."""
+    return f"owed {source}"
