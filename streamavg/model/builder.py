@@ -86,7 +86,14 @@ class Builder:
             self._effects.reserve(effect, place)
         interval = table.interval or table.sample_interval
         in_source = SourceTag(
-            name, table.address or name, rules.method, rules.max_gap, interval, table.aggregate, table.unit
+            name,
+            table.address or name,
+            rules.method,
+            rules.max_gap,
+            interval,
+            table.aggregate,
+            table.unit,
+            rules.is_rate,
         )
         source = self._source(table, in_source, place)
         return Tag(source, in_source, rules, self._units.get(name), self._follows(name, table))

@@ -17,3 +17,5 @@ class SourceTag:
     aggregate: str | None = None
     # The unit of the readings, as the model states it.
     unit: str | None = None
+    # True if the model states `total`.
+    is_rate: bool = False
