@@ -218,3 +218,9 @@ def test_classes_are_judged_jointly_and_strictly(tmp_path):
 def test_half_a_tonne_is_rounded_up(tmp_path, tonnes, rounded):
     parts = tag("co2"), stream("vent", method="fall_back", emissions="co2")
     assert reported(plant(tmp_path, *parts, co2=[tonnes]))["total_rounded"] == rounded
+
+
+@pytest.mark.parametrize(("percent", "tier"), [(1.5, 4), (1.5001, 3)])
+def test_a_hair_over_a_limit_misses_the_tier(tmp_path, percent, tier):
+    (gas,) = reported(plant(tmp_path, tag("flow", percent=percent), GAS, flow=[1000]))["streams"]
+    assert gas["tier_achieved"] == tier
