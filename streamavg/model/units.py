@@ -1,52 +1,76 @@
-"""Units as plants spell them. pint knows the names; it is used while the model loads and never after."""
+"""Reads units. pint knows the standard names; it is used while the model loads and never after."""
 
+import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
-from functools import cache
-from typing import Any
+from functools import cache, lru_cache
+from typing import Any, Literal
 
 from streamavg.errors import InputError, did_you_mean
+from streamavg.model.unit_spellings import standard_name, with_standard_signs
 
 Dimension = tuple[tuple[str, Fraction], ...]
+# What a fraction is a fraction of. In a gas, fractions by volume and by amount are taken as equal.
+Basis = Literal["mass", "volume or amount"]
 
 _LONGEST = 80
 _DEFINITIONS = (
     "normal_cubic_meter = [normal_volume] = Nm3",
     "standard_cubic_meter = [standard_volume] = Sm3",
     "standard_cubic_foot = [standard_cubic_feet] = scf",
-    "MMBtu = 1e6 * Btu = _ = mmBtu = MMBTU = mmbtu",
+    "MMBtu = 1e6 * Btu",
     "ppb = 1e-9",
     "volt_ampere_reactive = volt * ampere = var = VAr = VAR",
-    "gpm = gallon / minute",
 )
-# Names that pint lacks, or reads as something that no plant means (a knot, a parsec, 31.5 gallons).
+# Names that pint lacks, or reads as something that no plant means (a knot, a picohenry).
 _ALIASES = {
-    "%": "percent", "mol%": "percent", "vol%": "percent", "wt%": "percent", "‰": "permille", "ppmv": "ppm",
-    "°C": "degC", "℃": "degC", "°F": "degF", "°": "degree", "kt": "kilotonne",
-    "bara": "bar", "mbara": "mbar", "kPaa": "kPa", "psia": "psi", "pcs": "count", "pH": "count",
+    "%": "percent", "‰": "permille", "°": "degree", "pH": "count", "rev": "revolution", "kt": "kilotonne",
+    "Nl": "0.001 Nm3", "MMSm3": "1e6 Sm3", "MMscf": "1e6 scf", "Bscf": "1e9 scf", "Dth": "10 therm",
+    "lbmol": "453.59237 mol",
+    "VAh": "VA*h", "kVAh": "kVA*h", "MVAh": "MVA*h", "varh": "var*h", "kvarh": "kvar*h", "Mvarh": "Mvar*h",
 }  # fmt: skip
+_FRACTIONS: dict[str, tuple[str, Basis]] = {
+    "wt%": ("%", "mass"), "ppmw": ("ppm", "mass"), "ppbw": ("ppb", "mass"),
+    "mol%": ("%", "volume or amount"), "vol%": ("%", "volume or amount"),
+    "ppmv": ("ppm", "volume or amount"), "ppbv": ("ppb", "volume or amount"),
+}  # fmt: skip
+_BASES: dict[Basis, tuple[str, ...]] = {
+    "mass": ("kg",),
+    "volume or amount": ("m3", "Nm3", "Sm3", "scf", "mol"),
+}
 # What plants mean by a name, with any prefix, where pint means 31.5 gallons or the chemists' 4.184 J.
 _MEANT = {"barrel": "oil_barrel", "calorie": "international_calorie"}
-# Only these take every prefix. On others M may be a thousand (Mlb), and a prefix may be none (cfm, ppt).
-_METRIC = frozenset(
-    "meter gram metric_ton second liter mole kelvin radian joule watt watt_hour calorie newton pascal bar torr "  # noqa: SIM905
-    "meter_Hg meter_H2O ampere ampere_hour volt volt_ampere volt_ampere_reactive ohm siemens coulomb farad "
-    "henry tesla hertz poise stokes molar becquerel gray sievert electron_volt tonne_of_oil_equivalent "
-    "normal_cubic_meter standard_cubic_meter".split()
-)
-_GAUGE = {"barg": "bar", "mbarg": "mbar", "kPag": "kPa", "MPag": "MPa", "psig": "psi"}
-_AMBIGUOUS = {
-    ("ton", "tons", "kton", "ktons", "T", "mt", "MT", "mT", "kT"): "t (1000 kg), short_ton or long_ton",
-    ("C",): "degC or coulomb",
-    ("F",): "degF or farad",
-    ("Nm",): "Nm3 or N*m",
-    ("nm3", "sm3", "NM3", "SM3"): "Nm3 or Sm3",
-    ("km3", "Mm3", "Gm3", "M3"): "m3, 1000 m3 or 1e6 m3",
-    ("kft3",): "1000 ft3",
-    ("MBtu", "mBtu", "MBTU"): "kBtu or MMBtu",
-    ("Mscf", "mscf", "MMscf"): "1000 scf or 1e6 scf",
-}
+# The prefixes that plants use with each metric unit. On others M may be a thousand (Mlb), so they take only k.
+_USUAL = "micro milli kilo mega giga"
+_PREFIXES = {
+    "meter": "nano micro milli centi deci deca hecto kilo",
+    "gram": f"pico nano centi deci deca hecto tera {_USUAL}",
+    "metric_ton": "deci kilo mega giga",
+    "second": "pico nano micro milli kilo",
+    "liter": f"pico nano centi deci hecto {_USUAL}",
+    "ampere": "pico nano micro milli kilo",
+    "bar": "micro milli centi deci kilo",
+    **dict.fromkeys(("normal_cubic_meter", "standard_cubic_meter"), "kilo mega giga"),
+    **dict.fromkeys(("joule", "watt", "watt_hour", "calorie"), f"pico nano tera peta exa {_USUAL}"),
+    "tonne_of_oil_equivalent": "kilo mega giga",
+    **dict.fromkeys(("newton", "pascal"), f"centi deci deca hecto {_USUAL}"),
+    **dict.fromkeys(("poise", "stokes", "meter_Hg", "meter_H2O"), "micro milli centi"),
+    **dict.fromkeys(
+        (
+            "mole", "kelvin", "radian", "torr", "ampere_hour", "volt", "volt_ampere", "volt_ampere_reactive", "ohm",
+            "siemens", "coulomb", "farad", "henry", "tesla", "hertz", "molar", "becquerel", "gray", "sievert",
+            "electron_volt",
+        ),
+        f"pico nano centi deci tera {_USUAL}",
+    ),
+}  # fmt: skip
+# pint reads these as constants of physics, a thousandth of an inch, a fermi, a nanolitre or a power.
+_NO_UNITS_OF_PLANTS = ("R", "c", "e", "k", "th", "fm", "nl", "slm", "slpm")
+_GAUGE = {"barg": "bar", "mbarg": "mbar", "kPag": "kPa", "MPag": "MPa", "psig": "psi", "atg": "at"}
+_TURNS = ("turn", "revolutions_per_minute", "revolutions_per_second")
+_ANGLES = ("radian", "degree", "arcminute", "arcsecond", "grade")
+_LABEL = "label "
 _AMOUNTS = ("kg", "m3", "Nm3", "Sm3", "scf", "mol", "J")
 _SUGGESTED = "m3 Nm3 Sm3 L kg t g lb h min s d K degC bar barg kPa Pa MJ GJ TJ kJ kWh MWh kW MW MMBtu mol ppm"
 _SI = {"[length]": "m", "[mass]": "kg", "[time]": "s", "[temperature]": "K", "[substance]": "mol", "[current]": "A",
@@ -63,39 +87,79 @@ class Unit:
     offset: float = 0.0
     is_gauge: bool = False
 
+    # The rest is not part of a unit's size, so two units can be equal without agreeing in it.
+    basis: Basis | None = field(default=None, compare=False)
+    # The power of revolutions in it. `scale` holds 2π for each.
+    turns: float = field(default=0, compare=False)
+    # True if it is written with an angle other than a revolution, as rad/s is.
+    has_angle: bool = field(default=False, compare=False)
+    # The part of `scale` that comes from %, ppm and their like.
+    parts: float = field(default=1.0, compare=False)
+
     @property
     def has_offset(self) -> bool:
         return self.is_gauge or self.offset != 0
 
     @property
+    def labels(self) -> list[str]:
+        """The names in it that are not understood. Each is a dimension of its own, so it converts to nothing."""
+        return [base.removeprefix(_LABEL) for base, _ in self.dimension if base.startswith(_LABEL)]
+
+    @property
     def is_flow(self) -> bool:
         """Tells whether this is a mass, a volume, an amount of substance or an energy, per time."""
-        return (self * TIME).dimension in {parse_unit(amount).dimension for amount in _AMOUNTS}
+        return (self * TIME).is_like(*_AMOUNTS)
+
+    def is_like(self, *spellings: str) -> bool:
+        """Tells whether this unit has the dimension of one of these."""
+        return any(self.dimension == parse_unit(spelling).dimension for spelling in spellings)
+
+    def converts_to(self, other: "Unit") -> bool:
+        """Tells whether both have one dimension, and neither is a fraction of something else than the other."""
+        return self.dimension == other.dimension and (
+            self.basis == other.basis or None in (self.basis, other.basis)
+        )
 
     def __mul__(self, other: "Unit") -> "Unit":
         powers = dict(self.dimension)
         for base, exponent in other.dimension:
             powers[base] = powers.get(base, Fraction(0)) + exponent
-        return Unit(tuple(sorted(item for item in powers.items() if item[1])), self.scale * other.scale)
+        return Unit(
+            tuple(sorted((base, power) for base, power in powers.items() if power)),
+            self.scale * other.scale,
+            turns=self.turns + other.turns,
+            has_angle=self.has_angle or other.has_angle,
+            parts=self.parts * other.parts,
+        )
 
     def __pow__(self, exponent: float) -> "Unit":
         power = Fraction(exponent).limit_denominator(1000)
-        return Unit(tuple((base, p * power) for base, p in self.dimension if power), self.scale**exponent)
+        return Unit(
+            tuple((base, own * power) for base, own in self.dimension if power),
+            self.scale**exponent,
+            turns=self.turns * exponent,
+            has_angle=self.has_angle,
+            parts=self.parts**exponent,
+        )
+
+    def counting_turns(self) -> "Unit":
+        """Returns the unit in which each revolution counts as 1, and not as 2π."""
+        return replace(self, scale=self.scale / math.tau**self.turns, turns=0)
 
     def __truediv__(self, other: "Unit") -> "Unit":
         return self * other**-1
 
     def factor_to(self, other: "Unit") -> float:
-        """The factor between two scales, as a round number where only rounding keeps it from being one."""
+        """Returns the factor between two scales, as a round number where only rounding keeps it from being one."""
         factor = self.scale / other.scale
         rounded = float(f"{factor:.12g}")
         return rounded if abs(rounded - factor) <= 2e-15 * factor else factor
 
     def in_si(self) -> str:
-        """The SI unit of its dimension, for messages."""
+        """Returns the SI unit of its dimension, for messages."""
         above, below = (
             [
-                _SI.get(base, base) + (f"^{float(abs(p)):g}" if abs(p) != 1 else "")
+                _SI.get(base, base.removeprefix(_LABEL)) + (f"^{float(abs(p)):g}" if abs(p) != 1 else "")
                 for base, p in self.dimension
                 if p * sign > 0
             ]
@@ -108,39 +172,69 @@ PLAIN = Unit()
 TIME = Unit((("[time]", Fraction(1)),))
 
 
-@cache
+@lru_cache(maxsize=4096)
 def parse_unit(text: str | None) -> Unit:
+    """Reads a unit as a plant writes it. No text is a plain number."""
     if text is None or text.strip() in ("", "-"):
         return PLAIN
-    if len(text) > _LONGEST:
-        raise InputError(f"a unit has at most {_LONGEST} characters")
-    spelt = text.strip().translate(str.maketrans("²³¹⁻·⋅×º", "231-***°")).replace("**", "^")
-    spelt = re.sub(r"([NSkMG]m|kft)\^3(?![.\d])", r"\g<1>3", spelt)
-    spelt = re.sub(r"^(m?bar|[kM]Pa|psi) ?\(?([ga])\)?$", r"\1\2", spelt)
-    spelt = re.sub(r"^(°|deg) ([CF])$", r"\1\2", spelt)
-    tokens = _TOKEN.findall(spelt)
-    if "".join(tokens) != "".join(spelt.split()):
-        raise _unreadable(text)
+    tokens = _tokens(text)
     tokens.reverse()
     try:
         unit = _product(tokens, text)
     except ArithmeticError:
         raise _unreadable(text) from None
-    if tokens or not 1e-100 < unit.scale < 1e100:
+    if tokens or not 1e-100 < unit.scale < 1e100 or not 1e-100 < unit.parts < 1e100:
         raise _unreadable(text)
     return unit
 
 
+def standard_unit(written: str) -> str:
+    """Returns the standard spelling of a unit that an export or a server states, such as scf/min for SCFM.
+
+    It raises InputError, with the reason, for a unit that is unknown or has two meanings.
+    """
+    text = re.sub(r"^\[(.*)\]$", r"\1", written.strip())
+    unit = parse_unit(text)
+    if unit.labels:
+        raise InputError(f"unknown unit {unit.labels[0]!r}")
+    spelt = with_standard_signs(text)
+    standard = _TOKEN.sub(lambda token: token[0].replace(token[1], standard_name(token[1])), spelt)
+    try:
+        # A name such as tph becomes two, which can change the meaning of a longer unit.
+        return standard if parse_unit(standard) == unit else spelt
+    except InputError:
+        return spelt
+
+
+def _tokens(text: str) -> list[str]:
+    if len(text) > _LONGEST:
+        raise InputError(f"a unit has at most {_LONGEST} characters")
+    spelt = with_standard_signs(text)
+    tokens = _TOKEN.findall(spelt)
+    if "".join(tokens) != "".join(spelt.split()):
+        raise _unreadable(text)
+    return tokens
+
+
 def _product(tokens: list[str], text: str) -> Unit:
-    """Within a product, degC and barg stand for differences, as in kJ/kg/degC."""
+    """Takes a product from the end of the tokens. Within it, degC and barg are differences, as in kJ/kg/degC."""
     unit, divided = _factor(tokens, text), False
     while tokens and tokens[-1] != ")":
         sign = tokens.pop() if tokens[-1] in "*/" else "*"
         if sign == "*" and divided:
             raise InputError(f"the unit {text!r} can be read in two ways; use brackets, as in kJ/(kg*K)")
         divided |= sign == "/"
-        unit = unit / _factor(tokens, text) if sign == "/" else unit * _factor(tokens, text)
+        other = _factor(tokens, text)
+        unit = _quotient(unit, other) if sign == "/" else unit * other
     return unit
+
+
+def _quotient(above: Unit, below: Unit) -> Unit:
+    """Divides two units. A quotient such as mg/kg or mol/mol is a fraction with a basis."""
+    if above.dimension != below.dimension:
+        return above / below
+    basis = next((basis for basis, amounts in _BASES.items() if above.is_like(*amounts)), None)
+    return replace(above / below, basis=basis)
 
 
 def _factor(tokens: list[str], text: str) -> Unit:
@@ -157,22 +251,26 @@ def _factor(tokens: list[str], text: str) -> Unit:
     return unit ** float(tokens.pop()[1:]) if tokens and tokens[-1][0] == "^" else unit
 
 
-@cache
-def _named(name: str) -> Unit:
-    for spellings, choices in _AMBIGUOUS.items():
-        if name in spellings:
-            raise InputError(f"the unit {name!r} means different things to different people; write {choices}")
+@lru_cache(maxsize=4096)
+def _named(written: str) -> Unit:
+    name = standard_name(written)
     if name in _GAUGE:
-        absolute = _named(_GAUGE[name])
-        return Unit(absolute.dimension, absolute.scale, is_gauge=True)
-    if unit := _from_pint(_ALIASES.get(name, name)):
+        return replace(_named(_GAUGE[name]), is_gauge=True)
+    if name in _FRACTIONS:
+        plain, basis = _FRACTIONS[name]
+        return replace(_named(plain), basis=basis)
+    name = _ALIASES.get(name, name)
+    if re.search(r"[ */]", name):
+        return parse_unit(name)
+    if unit := _from_pint(name):
         return unit
     if (power := re.fullmatch(r"(.+?)(-?[0-9])", name)) and (unit := _from_pint(power[1])):
         return unit ** int(power[2])
-    raise InputError(f"unknown unit {name!r}; {did_you_mean(name, _SUGGESTED.split())}")
+    raise InputError(f"unknown unit {written!r}; {did_you_mean(written, _SUGGESTED.split())}")
 
 
 def _from_pint(name: str) -> Unit | None:
+    """Returns the unit that pint has of this name. A reading that no plant means makes it a mere label."""
     registry = _registry()
     if not name.isidentifier() or not registry.parse_unit_name(name):
         return None
@@ -183,7 +281,10 @@ def _from_pint(name: str) -> Unit | None:
         zero, one, two = (registry.Quantity(x, prefix + meant).to_base_units() for x in (0.0, 1.0, 2.0))
     except (TypeError, ValueError, AttributeError):
         return None
-    if prefix not in ("", "kilo") and base not in _METRIC:
+    is_unusual = prefix and base in _PREFIXES and prefix not in _PREFIXES[base].split()
+    if is_unusual or name in _NO_UNITS_OF_PLANTS:
+        return Unit(((_LABEL + name, Fraction(1)),))
+    if prefix not in ("", "kilo") and base not in _PREFIXES:
         raise InputError(
             f"the unit {name!r} would be read as {prefix}{base}; spell it out, with any factor in figures, "
             "as in 1000 lb/h or ft3/min"
@@ -196,7 +297,14 @@ def _from_pint(name: str) -> Unit | None:
     dimension = tuple(
         sorted((base, Fraction(p).limit_denominator(1000)) for base, p in one.dimensionality.items())
     )
-    return Unit(dimension, scale, float(zero.magnitude))
+    return Unit(
+        dimension,
+        scale,
+        float(zero.magnitude),
+        turns=int(base in _TURNS),
+        has_angle=base in _ANGLES,
+        parts=scale if base in ("percent", "permille", "ppm", "ppb") else 1.0,
+    )
 
 
 @cache

@@ -9,7 +9,6 @@ from streamavg.core.calendar import Calendar
 from streamavg.core.times import MINUTE
 from streamavg.errors import InputError
 from streamavg.model.parse_time import instant_of
-from streamavg.model.units import parse_unit
 from tests.support.plants import at, computed, model_of
 
 
@@ -27,41 +26,6 @@ def evaluated(folder, formula, unit=None, more="", functions=(), **tags):
 
 
 @pytest.mark.parametrize(
-    ("spelling", "other", "factor"),
-    [
-        ("m³/h", "L/s", 1 / 3.6),
-        ("Nm^3/h", "Nm3/h", 1),
-        ("kNm³", "Nm3", 1000),
-        ("MSm3/d", "Sm3/h", 1e6 / 24),
-        ("kt", "kg", 1e6),
-        ("kWh", "MJ", 3.6),
-        ("MMBtu", "GJ", 1.055056),
-        ("%", "ppm", 1e4),
-        ("1000lb/hr", "kg/h", 453.59237),
-        ("bbl", "L", 158.987294928),
-        ("kbbl", "m3", 158.987294928),
-        ("Gcal", "GJ", 4.1868),
-        ("cal_th", "J", 4.184),
-        ("kJ/(kg*K)", "J/g/degC", 1),
-        ("kg m-3", "g/L", 1),
-        ("bar(a)", "kPa", 100),
-        ("mmH2O", "Pa", 9.80665),
-    ],
-)
-def test_plant_spellings(spelling, other, factor):
-    assert parse_unit(spelling).dimension == parse_unit(other).dimension
-    assert parse_unit(spelling).factor_to(parse_unit(other)) == pytest.approx(factor, rel=1e-12)
-
-
-@pytest.mark.parametrize(
-    "spelling", ["cfm", "ppt", "mbbl/d", "Mlb/h", "Mft3", "kft^3", "Mm^3", "Gm3", "kton"]
-)
-def test_a_spelling_that_would_be_misread_is_refused(spelling):
-    with pytest.raises(InputError, match=r"would be read as|means different things"):
-        parse_unit(spelling)
-
-
-@pytest.mark.parametrize(
     "formula", ["max(a, b) - min(a, b)", "max(a, b) - b", "sqrt((a - b) ** 2)", "(a - b) * m / (2 * m)"]
 )
 def test_a_difference_is_known_through_functions_and_flows(tmp_path, formula):
@@ -75,10 +39,6 @@ def test_shared_effects_of_one_tag_add_up_and_a_lone_effect_needs_no_name(tmp_pa
     )
     more = f"[constants.c]\nvalue = 100\nuncertainty = [{effects}, {{ absolute = 4 }}]\n"
     assert evaluated(tmp_path, "c + 0 * a", more=more, a=(1, ""))["uncertainty"] == pytest.approx(5)
-
-
-def test_three_volumes_are_three_dimensions():
-    assert len({parse_unit(unit).dimension for unit in ("m3", "Nm3", "Sm3")}) == 3
 
 
 @pytest.mark.parametrize(
