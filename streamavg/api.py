@@ -37,7 +37,7 @@ def compute(
         async with computation(*arguments) as work:
             return [row async for rows in work.rows(period) for row in rows]
 
-    # In a thread of its own, as a notebook's event loop is already running.
+    # It runs in a thread of its own, as a notebook's event loop is already running.
     with ThreadPoolExecutor(1) as thread:
         return thread.submit(asyncio.run, collect()).result()
 

@@ -14,10 +14,12 @@ _SECONDS_BETWEEN_LINES = 10.0
 
 
 def log_for_people(level: int = logging.INFO) -> None:
+    """Sets up logs that are plain sentences."""
     _configure([_sentence], level)
 
 
 def log_for_daemon(as_json: bool) -> None:
+    """Sets up logs with time stamps, as sentences or as JSON lines."""
     stamp = structlog.processors.TimeStamper(fmt="iso")
     render = structlog.processors.JSONRenderer(ensure_ascii=False) if as_json else _sentence
     _configure(
@@ -27,13 +29,13 @@ def log_for_daemon(as_json: bool) -> None:
 
 
 def printable(text: str) -> str:
-    """Text that cannot steer a terminal or forge a line."""
+    """Returns the text in a form that cannot steer a terminal or forge a line."""
     return text if text.isprintable() else repr(text)[1:-1]
 
 
 @contextmanager
 def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
-    """Shown once the work has taken a while: a bar on a terminal, and a line now and then elsewhere."""
+    """Shows progress once the work has taken a while: a bar on a terminal, and a line now and then elsewhere."""
     shown_at = time.monotonic()
     bar: Any = None
     with ExitStack() as stack:

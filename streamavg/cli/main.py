@@ -29,6 +29,7 @@ def _before_command(
 
 
 def build_app() -> typer.Typer:
+    """Returns the program with its own commands and those of the adapters."""
     app = typer.Typer(
         callback=_before_command,
         no_args_is_help=True,
@@ -53,6 +54,7 @@ def build_app() -> typer.Typer:
 
 
 def main() -> None:
+    """Runs the command that the arguments name."""
     # Rows are made by the hundred thousand and have no cycles. At the default, collecting takes a third of the time.
     gc.set_threshold(200_000, 20, 20)
     # A figure that overflows is reported as not defined, which says more than numpy's lines of source.

@@ -36,7 +36,7 @@ FormatOption = Annotated[
 
 
 def load(path: Path) -> "Model":
-    """The model, with logging set up for a person to read."""
+    """Loads the model, and sets up logs for a person to read."""
     from streamavg.cli.console import log_for_people
     from streamavg.model.loader import load_model
 
@@ -45,6 +45,7 @@ def load(path: Path) -> "Model":
 
 
 def instant(model: "Model", text: str | None, option: str) -> int | None:
+    """Returns the instant that an option's text means on the plant's clock."""
     from streamavg.model.parse_time import instant_of
 
     try:
@@ -54,4 +55,5 @@ def instant(model: "Model", text: str | None, option: str) -> int | None:
 
 
 def bounds(model: "Model", start: str | None, end: str | None) -> tuple[int | None, int | None]:
+    """Returns the instants of --from and --to."""
     return instant(model, start, "--from"), instant(model, end, "--to")

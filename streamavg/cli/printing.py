@@ -22,6 +22,8 @@ _ROWS_THAT_SET_WIDTHS = 500
 
 
 class RowPrinter:
+    """Prints the rows of one command, in as many batches as they come."""
+
     def __init__(self, model: Model, form: Format, fields: Sequence[str]) -> None:
         self._form, self._fields = form, fields
         self._without_effects = cache(partial(tags_without_effects, model))
@@ -41,6 +43,7 @@ class RowPrinter:
             self._print_table(self._cells(row) for row in rows)
 
     def finish(self) -> None:
+        """Ends the output."""
         if self._form == "json":
             print("\n]" if self._begun else "[]")
         elif self._form == "csv":

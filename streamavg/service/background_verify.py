@@ -26,10 +26,14 @@ _SECONDS_BETWEEN_LOOKS = 1.0
 
 
 class _StoppedError(Exception):
+    """The daemon is stopping."""
+
     pass
 
 
 class Verifier:
+    """Checks the variables that have `verify_every`."""
+
     def __init__(self, store: Store, health: Health) -> None:
         self._store, self._health = store, health
         self._every = {name: n for name, v in store.model.variables.items() if (n := v.verify_every)}
@@ -40,6 +44,7 @@ class Verifier:
         self._working_since = time.monotonic()
 
     async def run(self) -> None:
+        """Checks for ever, in a thread of its own."""
         if not self._every:
             await asyncio.Future()
         thread = ThreadPoolExecutor(1, "verification")
@@ -52,7 +57,7 @@ class Verifier:
             thread.shutdown(wait=False)
 
     def verify_due(self) -> None:
-        """No failure in here stops the daemon."""
+        """Checks the intervals that are due. A failure is logged, and never stops the daemon."""
         self._working_since = time.monotonic()
         for name in self._every:
             try:
@@ -95,6 +100,7 @@ class Verifier:
             log.info("first order is validated by Monte Carlo", **facts)
 
     def _give_way(self) -> None:
+        """Rests as long as it has worked, and then until no source is catching up."""
         pause = time.monotonic() - self._working_since
         while not self._stop.wait(pause):
             if all(source.caught_up or not source.is_up for source in self._health.sources.values()):

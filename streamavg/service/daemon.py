@@ -28,13 +28,15 @@ _SECONDS_BETWEEN_TRIES = 0.5
 
 @dataclass(frozen=True)
 class Orders:
+    """What the daemon has been told to do."""
+
     stop: asyncio.Event = field(default_factory=asyncio.Event)
     reload: asyncio.Event = field(default_factory=asyncio.Event)
 
 
 @contextmanager
 def orders_from_signals() -> Iterator[Orders]:
-    """SIGTERM and Ctrl-C stop; SIGHUP reloads, where the system has it."""
+    """Turns signals into orders. SIGTERM and Ctrl-C stop, and SIGHUP reloads where the system has it."""
     orders, loop = Orders(), asyncio.get_running_loop()
     events = {"SIGTERM": orders.stop, "SIGINT": orders.stop, "SIGBREAK": orders.stop, "SIGHUP": orders.reload}
     by_number = {getattr(signal, name): event for name, event in events.items() if hasattr(signal, name)}
@@ -75,7 +77,7 @@ async def run_daemon(model: Model, orders: Orders, role: Role | None = None) -> 
 
 
 async def _claim(owner: FileLock | Lease, role: Role, orders: Orders, store: str) -> bool:
-    """False if it was told to stop while it waited."""
+    """Waits to become the store's owner. Returns False if it was told to stop meanwhile."""
     for attempt in count():
         with suppress(UnreachableError):
             if await asyncio.to_thread(owner.claim):
@@ -99,7 +101,7 @@ async def _stopped_in_pause(orders: Orders) -> bool:
 
 
 async def _keep(owner: FileLock | Lease, role: Role) -> None:
-    """Renews in a thread of its own, as the shared ones may all be waiting to write."""
+    """Renews the lease in a thread of its own, as the shared threads may all be waiting to write."""
     with ThreadPoolExecutor(1) as thread:
         while True:
             await asyncio.sleep(min(role.lease / SECOND / 5, 1.0))
@@ -110,17 +112,18 @@ async def _keep(owner: FileLock | Lease, role: Role) -> None:
 async def _run_models(
     model: Model, orders: Orders, role: Role, holder: str | None, keeper: asyncio.Task[None]
 ) -> None:
+    """Runs one model after another. If a changed model cannot start, the one before it runs again."""
     wanted: Model | None = model
     previous: Model | None = None
     is_waiting = False
     while wanted:
         try:
-            async with running_model(wanted, role, holder) as service:
+            async with running_model(wanted, role, holder) as running:
                 previous, is_waiting = None, False
                 log.info(
-                    "started", plant=wanted.name, model=wanted.fingerprint, store=service.store.database.name
+                    "started", plant=wanted.name, model=wanted.fingerprint, store=running.store.database.name
                 )
-                previous, wanted = wanted, await _serve(service, orders, keeper)
+                previous, wanted = wanted, await _serve(running, orders, keeper)
         except UnreachableError as error:
             if not is_waiting:
                 log.error("the store is out of reach, so all waits for it", error=str(error))
@@ -134,11 +137,11 @@ async def _run_models(
             previous, wanted = None, previous
 
 
-async def _serve(service: RunningModel, orders: Orders, keeper: asyncio.Task[None]) -> Model | None:
-    """Until a stop, or until there is a sound model to switch to."""
-    told = asyncio.create_task(_next_model(service.store.model, orders))
+async def _serve(running: RunningModel, orders: Orders, keeper: asyncio.Task[None]) -> Model | None:
+    """Runs the jobs until there is a sound model to switch to, and returns that. Returns None after a stop."""
+    told = asyncio.create_task(_next_model(running.store.model, orders))
     stopped = asyncio.create_task(orders.stop.wait())
-    tasks = [told, stopped, *map(asyncio.create_task, service.jobs())]
+    tasks = [told, stopped, *map(asyncio.create_task, running.jobs())]
     systemd.notify("READY=1")
     try:
         done, _ = await asyncio.wait([*tasks, keeper], return_when=asyncio.FIRST_COMPLETED)
@@ -153,10 +156,11 @@ async def _serve(service: RunningModel, orders: Orders, keeper: asyncio.Task[Non
             task.cancel()
         await asyncio.gather(*tasks, return_exceptions=True)
         # A write that is under way in its thread ends before anything else reads the positions.
-        await asyncio.to_thread(service.store.database.wait_for_writer)
+        await asyncio.to_thread(running.store.database.wait_for_writer)
 
 
 async def _next_model(model: Model, orders: Orders) -> Model:
+    """Waits for an order to reload that brings a sound model, and returns that model."""
     while True:
         await orders.reload.wait()
         orders.reload.clear()

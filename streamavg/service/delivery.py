@@ -7,30 +7,31 @@ import structlog
 
 from streamavg.service.health import OutputHealth
 from streamavg.service.output import Output, OutputError, OutputSettings
+from streamavg.store.positions import OUTPUT
 from streamavg.store.store import Published, Store
 
 log = structlog.get_logger()
 
-POSITION_KIND = "output"
 _ROWS_AT_ONCE = 1000
 # A backfill writes from another process, which cannot wake us.
 _SECONDS_BETWEEN_LOOKS = 1.0
-_LONGEST_PAUSE = 30.0
+_FIRST_PAUSE, _LONGEST_PAUSE = 0.5, 30.0
 
 
 class Delivery:
+    """Sends the store's rows to one output, in the order in which they were written."""
+
     def __init__(
         self, name: str, settings: OutputSettings, output: Output, store: Store, health: OutputHealth
     ) -> None:
         self._name, self._output, self._store, self._health = name, output, store, health
         self._variables = set(settings.variables or store.model.quantities)
         self._periods = settings.periods
-        health.position = (
-            store.positions(POSITION_KIND).get(name, 0) if output.is_durable else store.last_sequence()
-        )
+        health.position = store.positions(OUTPUT).get(name, 0) if output.is_durable else store.last_sequence()
         self.wake = asyncio.Event()
 
     async def run(self) -> None:
+        """Delivers for ever. A durable output's position is stored only after its rows have arrived."""
         while True:
             self.wake.clear()
             rows = await asyncio.to_thread(self._store.written_after, self._health.position, _ROWS_AT_ONCE)
@@ -43,9 +44,7 @@ class Delivery:
                 await self._deliver(wanted)
             self._health.position = rows[-1].sequence
             if self._output.is_durable:
-                await asyncio.to_thread(
-                    self._store.set_positions, {(POSITION_KIND, self._name): rows[-1].sequence}
-                )
+                await asyncio.to_thread(self._store.set_positions, {(OUTPUT, self._name): rows[-1].sequence})
 
     def _wants(self, one: Published) -> bool:
         return one.row["variable"] in self._variables and (
@@ -53,7 +52,8 @@ class Delivery:
         )
 
     async def _deliver(self, rows: list[Published]) -> None:
-        pause = 0.5
+        """Offers the rows until the output takes them, with a growing pause."""
+        pause = _FIRST_PAUSE
         while True:
             try:
                 await self._output.deliver(rows)

@@ -28,29 +28,31 @@ class OutputError(StreamavgError):
 
 @dataclass(frozen=True)
 class OutputContext:
+    """What an output gets from the daemon."""
+
     name: str
     model: "Model"
-    # For reading only. Its calls block, so they belong in `asyncio.to_thread`.
+    # It is for reading only. Its calls block, so they belong in `asyncio.to_thread`.
     store: "Store"
     health: Health
 
 
 class Output(ABC):
-    """Runs on the daemon's event loop, and must not block it."""
+    """A place that rows are published to. It runs on the daemon's event loop, and must not block it."""
 
     # True: it gets every row ever written, and its position is kept across restarts.
     # False: it serves the past from the store, and gets the rows written since just before it started.
     is_durable = True
 
     async def start(self) -> None:  # noqa: B027
-        """Begin to listen. StreamavgError stops the daemon, so a receiver that is down does not raise here."""
+        """Begins to listen. StreamavgError stops the daemon, so a receiver that is down does not raise here."""
 
     async def close(self) -> None:  # noqa: B027
-        """Also called if `start` failed."""
+        """Releases what the output holds. It is also called if `start` failed."""
 
     @abstractmethod
     async def deliver(self, rows: "Sequence[Published]") -> None:
-        """Return once the rows have arrived, or raise OutputError. After a failure or a crash they come again."""
+        """Returns once the rows have arrived, or raises OutputError. After a failure or a crash they come again."""
 
 
 class OutputSettings(Settings):

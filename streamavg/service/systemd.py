@@ -6,6 +6,7 @@ from contextlib import suppress
 
 
 def notify(message: str) -> None:
+    """Sends a message to systemd, if that has started this process."""
     address = os.environ.get("NOTIFY_SOCKET")
     if address and hasattr(socket, "AF_UNIX"):
         with suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as sender:
@@ -14,6 +15,6 @@ def notify(message: str) -> None:
 
 
 def watchdog_seconds() -> float | None:
-    """How often systemd wants a sign of life: at half its limit."""
+    """Returns the time between two signs of life, which is half of systemd's limit."""
     limit = os.environ.get("WATCHDOG_USEC", "")
     return int(limit) / 2e6 if limit.isdigit() and int(limit) else None

@@ -1,3 +1,5 @@
+"""The command `streamavg analyze`."""
+
 from pathlib import Path
 from typing import Annotated, Literal
 

@@ -1,3 +1,5 @@
+"""The command `streamavg backfill`."""
+
 from typing import Annotated
 
 import typer

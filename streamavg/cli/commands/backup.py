@@ -1,3 +1,5 @@
+"""The command `streamavg backup`."""
+
 from pathlib import Path
 from typing import Annotated
 

@@ -1,3 +1,5 @@
+"""The command `streamavg budget`."""
+
 from typing import Annotated
 
 import typer

@@ -1,3 +1,5 @@
+"""The command `streamavg check`."""
+
 from typing import Annotated
 
 import typer

@@ -1,3 +1,5 @@
+"""The command `streamavg compute`."""
+
 from streamavg.cli import options
 
 

@@ -1,3 +1,5 @@
+"""The command `streamavg energy`."""
+
 from typing import Annotated
 
 import typer

@@ -1,3 +1,5 @@
+"""The command `streamavg lock`."""
+
 from typing import Annotated
 
 import typer

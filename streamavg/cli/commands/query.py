@@ -1,3 +1,5 @@
+"""The command `streamavg query`."""
+
 from typing import Annotated
 
 import typer

@@ -1,3 +1,5 @@
+"""The command `streamavg report`."""
+
 from pathlib import Path
 from typing import Annotated, Any, Literal
 

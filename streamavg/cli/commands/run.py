@@ -1,3 +1,5 @@
+"""The command `streamavg run`."""
+
 import signal
 import sys
 from pathlib import Path

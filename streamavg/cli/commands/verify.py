@@ -1,3 +1,5 @@
+"""The command `streamavg verify`."""
+
 from pathlib import Path
 from typing import Annotated, Literal
 

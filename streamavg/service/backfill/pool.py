@@ -34,6 +34,8 @@ _MOST_ATTEMPTS = 3
 
 @dataclass(frozen=True)
 class Workers:
+    """The processes, or the Dask cluster, that share a backfill."""
+
     # No more pieces than this are read at once, which limits the load on a historian.
     count: int
     scheduler: str | None = None
@@ -42,6 +44,7 @@ class Workers:
     async def pieces(
         self, model: Model, names: Sequence[str], start: int, end: int, now: int
     ) -> AsyncGenerator[Piece]:
+        """Yields the pieces of a range in order of time, as the workers finish them."""
         job = Job(uuid.uuid4().hex, model.path.absolute(), model.fingerprint, tuple(names), now)
         waiting = self._tasks(model, job, start, end)
         # Those under way, in order. A pool starts no more than it has processes, so one more can queue there.
@@ -71,6 +74,7 @@ class Workers:
                     log.warning("a worker died, so its piece is done again")
 
     def _tasks(self, model: Model, job: Job, start: int, end: int) -> Iterator[Task]:
+        """Cuts the work by time and by independent parts of the model."""
         calendar = model.calendar
         parts = independent_parts(model, job.names, max(self.count, len(job.names) // _QUANTITIES_PER_PART))
         length = (end - start) * len(parts) // (_PIECES_PER_WORKER * self.count)
@@ -97,7 +101,7 @@ class Workers:
 
     @contextmanager
     def _cluster(self, job: Job) -> Iterator[Executor]:
-        """Dask itself gives a dead worker's piece to another."""
+        """Connects to a Dask cluster, which itself gives a dead worker's piece to another."""
         try:
             from distributed import Client, KilledWorker
         except ImportError:

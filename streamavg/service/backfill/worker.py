@@ -22,6 +22,8 @@ Result = TypeVar("Result")
 
 
 class Job(NamedTuple):
+    """One backfill, as every worker needs to know it."""
+
     id: str
     model_file: Path
     fingerprint: str
@@ -30,6 +32,8 @@ class Job(NamedTuple):
 
 
 class Task(NamedTuple):
+    """Some quantities and a range, for one worker to compute."""
+
     job: Job
     names: tuple[str, ...]
     start: int
@@ -45,7 +49,7 @@ class Piece(NamedTuple):
 
 
 class _OpenJob:
-    """Its sources live on an event loop of their own, which keeps running between tasks."""
+    """A job's model and sources. They live on an event loop of their own, which keeps running between tasks."""
 
     def __init__(self, job: Job) -> None:
         self.model = load_model(job.model_file)
@@ -99,12 +103,13 @@ def work_on(task: Task) -> list[Piece]:
 
 
 def close_job(job: Job) -> None:
+    """Closes the sources that this process has opened for a job."""
     if opened := _open_jobs.pop(job.id, None):
         opened.close()
 
 
 def begin_process(set_up_logging: Callable[[], None] | None) -> None:
-    """A local worker leaves Ctrl-C to its parent, and does not outlive it."""
+    """Sets up a local worker. It leaves Ctrl-C to its parent, and does not outlive it."""
 
     def follow_parent() -> None:
         if parent := multiprocessing.parent_process():
