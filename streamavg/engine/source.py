@@ -76,6 +76,17 @@ class Source(ABC):
         """Returns what is known to have changed since the last call. The daemon asks every few seconds."""
         return ()
 
+    async def checksums(self) -> Mapping[int, int]:
+        """Returns a checksum of the samples of each day in UTC, by the day's start, if the source can tell.
+
+        The daemon keeps them, to find what has changed while it was stopped. Each is from 0 to 2**63 - 1.
+        """
+        return {}
+
+    async def faults(self) -> Sequence[str]:
+        """Returns a message for each part of the source that cannot be read now, for the daemon's health."""
+        return ()
+
 
 class SourceSettings(Settings):
     """The keys of one kind of source in the model file."""

@@ -1,26 +1,30 @@
 """The passes in which the daemon reads time: once when it is due, and again at growing delays."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
-from streamavg.core.times import SECOND
+from streamavg.core.times import DAY, SECOND
 from streamavg.model.checked_model import Model
 
+# Each pass comes this many times as late as the one before it.
 _GROWTH = 8
+_SHORTEST_SECOND_DELAY = 10 * SECOND
 
 
 @dataclass
 class ReadPass:
+    """One reading of all time, which follows the clock at a fixed delay."""
+
+    # The kind under which its positions are stored.
     kind: str
     delay: int
     # It moves in steps of this length, so that a late pass reads seldom and much.
     stride: int
     # For each tag, the end of what this pass has read.
     positions: dict[str, int]
-    # For each tag, the end of the latest read that has been begun.
-    begun: dict[str, int] = field(default_factory=dict)
 
     def due(self, model: Model, now: int) -> int:
+        """Returns the time up to which this pass should have read by now."""
         due = model.calendar.floor(now - self.delay)
         return due - (due - model.calendar.origin) % self.stride
 
@@ -42,10 +46,17 @@ class ReadPass:
 
 
 def delays(model: Model) -> list[int]:
+    """Returns the delay of each pass, from `lateness` to `revisit`."""
     if model.revisit <= model.lateness:
         return [model.lateness]
-    growing, delay = [], max(4 * model.lateness, 10 * SECOND)
+    growing, delay = [], max(4 * model.lateness, _SHORTEST_SECOND_DELAY)
     while 2 * delay <= model.revisit:
         growing.append(delay)
         delay *= _GROWTH
     return [model.lateness, *growing, model.revisit]
+
+
+def strides(model: Model) -> list[int]:
+    """Returns the stride of each pass. A later pass may be an eighth of its delay behind, and at most a day."""
+    unit = model.calendar.unit_time
+    return [unit, *(max(unit, min(delay // _GROWTH, DAY) // unit * unit) for delay in delays(model)[1:])]

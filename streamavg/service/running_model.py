@@ -1,4 +1,4 @@
-"""One model at work: its sources followed, its outputs fed, its store kept in trim."""
+"""One model at work: it follows the sources, feeds the outputs and removes old unit rows."""
 
 import asyncio
 import time
@@ -9,7 +9,6 @@ from typing import Any, cast
 from streamavg.core.times import SECOND
 from streamavg.engine.data_warnings import warn_of_tags_without_effects
 from streamavg.engine.open_sources import Sources, opened_sources
-from streamavg.engine.tag_averager import TagBlock
 from streamavg.errors import InputError
 from streamavg.model.checked_model import Model
 from streamavg.model.partition import independent_parts, restricted
@@ -20,14 +19,18 @@ from streamavg.service.output import OutputContext, OutputSettings
 from streamavg.service.source_follower import FollowerContext, SourceFollower
 from streamavg.service.start_positions import load_passes
 from streamavg.store.leases import Role
+from streamavg.store.positions import owed_kind
 from streamavg.store.retention import end_of_values, prune
 from streamavg.store.store import Store
 
 _SECONDS_BETWEEN_LOOKS = 1.0
 _SECONDS_BETWEEN_PRUNINGS = 60.0
+_NO_LIMIT = 2**63 - 1
 
 
 class RunningModel:
+    """The followers and deliveries of one model, on an open store."""
+
     def __init__(
         self,
         store: Store,
@@ -46,7 +49,7 @@ class RunningModel:
         self.followers = [SourceFollower(self._context, name, self.health.sources[name]) for name in sources]
 
     def jobs(self) -> list[Coroutine[Any, Any, None]]:
-        """They never end, except by a failure that must stop the daemon."""
+        """Returns the jobs to run. They never end, except by a failure that must stop the daemon."""
         jobs = [
             *(_repeat(follower.read_new, self._seconds_to_next_look) for follower in self.followers),
             *(_repeat(follower.read_again, lambda: _SECONDS_BETWEEN_LOOKS) for follower in self.followers),
@@ -60,21 +63,26 @@ class RunningModel:
         return jobs
 
     async def prune(self) -> bool:
-        """Never past what a pass has still to read, so a tag that has long been dead holds retention up."""
+        """Removes some old unit rows, but none that a pass has still to read. Returns False if there were none."""
         model = self.store.model
         if not model.store.keep_unit_rows or not model.tags:
             return False
-        # From the store, which also knows how far other daemons have come.
-        kinds = [*(one.kind for one in self._context.passes), *(f"owed {source}" for source in model.sources)]
+        # The positions come from the store, which also knows how far other daemons have come.
+        kinds = [
+            *(one.kind for one in self._context.passes),
+            *(owed_kind(source) for source in model.sources),
+        ]
         first, *others = [await asyncio.to_thread(self.store.positions, kind) for kind in kinds]
-        unread = min(min(first.get(name, 0), *(p.get(name, 2**63) for p in others)) for name in model.tags)
-        # Counted from the latest data too, as a clock that is far ahead must not make the present final.
+        unread = min(
+            min(first.get(name, 0), *(other.get(name, _NO_LIMIT) for other in others)) for name in model.tags
+        )
+        # The age is counted from the latest data too, as a clock that is far ahead must not make the present final.
         latest = min(self._context.clock(), await asyncio.to_thread(end_of_values, self.store))
         before = min(latest - model.store.keep_unit_rows, unread)
-        delivered = min((output.position for output in self.health.outputs.values()), default=2**63 - 1)
+        delivered = min((output.position for output in self.health.outputs.values()), default=_NO_LIMIT)
         return await asyncio.to_thread(prune, self.store, before, delivered)
 
-    def _on_stored(self, block: TagBlock) -> None:
+    def _on_stored(self) -> None:
         for delivery in self.deliveries:
             delivery.wake.set()
 
@@ -85,6 +93,7 @@ class RunningModel:
 
 
 def own_part(model: Model, role: Role) -> Model:
+    """Returns the part of the model that a daemon in this role computes."""
     if role.parts == 1:
         return model
     parts = independent_parts(model, list(model.quantities), role.parts)
@@ -99,24 +108,24 @@ def own_part(model: Model, role: Role) -> Model:
 async def running_model(
     model: Model, role: Role | None = None, holder: str | None = None
 ) -> AsyncIterator[RunningModel]:
-    """With its outputs listening. Its jobs are for the caller to run."""
+    """Opens a model's store, sources and outputs. The caller runs its jobs."""
     role = role or Role()
     tags = list(own_part(model, role).tags)
     async with AsyncExitStack() as stack:
         store = stack.enter_context(Store(model, create=True, holder=holder))
         warn_of_tags_without_effects(model, tags)
-        service = RunningModel(
+        running = RunningModel(
             store, await stack.enter_async_context(opened_sources(model, tags, live=True)), role=role
         )
         for name, settings in cast(
             dict[str, OutputSettings], model.outputs if role.part == 1 else {}
         ).items():
-            output = settings.open(OutputContext(name, model, store, service.health))
-            service.health.outputs[name] = OutputHealth()
-            service.deliveries.append(Delivery(name, settings, output, store, service.health.outputs[name]))
+            output = settings.open(OutputContext(name, model, store, running.health))
+            running.health.outputs[name] = OutputHealth()
+            running.deliveries.append(Delivery(name, settings, output, store, running.health.outputs[name]))
             stack.push_async_callback(output.close)
             await output.start()
-        yield service
+        yield running
 
 
 async def _repeat(step: Callable[[], Awaitable[bool]], seconds_idle: Callable[[], float]) -> None:

@@ -1,4 +1,21 @@
-"""Follows one source. Catching up, live data and late data are all the same: a range is read and stored."""
+"""Follows one source. Catching up, live data and late data are all the same: a range is read and stored.
+
+Two jobs run side by side. `read_new` makes the first reading of each interval, as soon as it is due.
+`read_again` makes the later passes (read_schedule.py), and reads the time that is known to be stale
+(reread_ranges.py, which explains stale, unsettled, begun and owed).
+
+These rules always hold:
+
+1. A position moves only in the transaction that stores what was read, or that stores the same time as owed.
+   So the daemon may be killed at any moment, and it skips nothing.
+2. A reading that fails stores nothing, so it never looks like missing data. It is logged and shown in the
+   health until that time has been read.
+3. A tag that fails holds up no other tag. A stretch of time that fails holds up no other time: if the source
+   works otherwise, the stretch becomes stale and the pass goes on.
+4. Nothing is read again past the position of the first pass, so the two jobs never store the same interval.
+5. A source's checksums are stored only together with what their changes have made owed. So a checksum that
+   is found again after a restart means that the store has that day, or owes it.
+"""
 
 import asyncio
 from collections.abc import Callable, Mapping, Sequence
@@ -8,20 +25,27 @@ import structlog
 
 from streamavg.core.averaging.tag_rules import STEPWISE_METHODS
 from streamavg.core.times import SECOND, format_instant
-from streamavg.engine.data_warnings import DataWarnings, listed
+from streamavg.engine.data_warnings import DataWarnings
 from streamavg.engine.open_sources import Sources
 from streamavg.engine.tag_averager import TagAverager, TagBlock
-from streamavg.errors import SourceError, StreamavgError
+from streamavg.errors import InputError, SourceError, StreamavgError
 from streamavg.recompute.update import Update, apply_update
+from streamavg.service.failure_log import FailureLog
 from streamavg.service.health import SourceHealth
 from streamavg.service.read_schedule import ReadPass
+from streamavg.service.reread_ranges import NOTHING_OWED, RereadRanges
+from streamavg.service.source_changes import affected_ranges, changed_days
+from streamavg.store.positions import BEGINNING, checksum_kind, owed_kind
 from streamavg.store.store import Store
 
 log = structlog.get_logger()
 
 _LONGEST_PAUSE = 5 * SECOND
-_LATE = "late or corrected data"
-_NOTHING_OWED = 2**63 - 1
+_CAUSE = "late or corrected data"
+# One bad row can fail a reading for all its tags. They are then read in this many groups.
+_GROUPS_AFTER_FAILURE = 8
+
+Positions = dict[tuple[str, str], int]
 
 
 @dataclass(frozen=True)
@@ -32,73 +56,93 @@ class FollowerContext:
     sources: Sources
     passes: Sequence[ReadPass]
     # For each tag, the start of the first interval that is the daemon's to read.
-    beginnings: Mapping[str, int]
+    beginnings: dict[str, int]
     clock: Callable[[], int]
-    # Called after each write, with what was read.
-    on_stored: Callable[[TagBlock], None]
+    # It is called after each write.
+    on_stored: Callable[[], None]
+
+    async def load_beginnings(self) -> None:
+        """Reads the beginnings again, as a backfill can move them back."""
+        self.beginnings.update(await asyncio.to_thread(self.store.positions, BEGINNING))
 
 
 class _Lane:
-    """A sequence of reads, in which a tag that fails waits longer each time and holds up no other."""
+    """A sequence of readings, in which a tag that fails waits longer each time and holds up no other."""
 
-    def __init__(self, plant: FollowerContext, warnings: DataWarnings | None = None) -> None:
-        self.averager = TagAverager(plant.store.model, plant.sources, warnings, for_store=True)
-        # By tag: when to try again, and the pause before that.
+    def __init__(self, context: FollowerContext, warnings: DataWarnings | None = None) -> None:
+        self.averager = TagAverager(context.store.model, context.sources, warnings, for_store=True)
+        # For each tag that has failed: when to try again, and the pause before that.
         self._retries: dict[str, tuple[int, int]] = {}
 
     def groups(self, ranges: Mapping[str, tuple[int, int]], now: int) -> list[tuple[int, int, list[str]]]:
-        """The tags to read together: those that work first, and the most recent of those first."""
+        """Returns the first block of the ranges, with the tags to read together.
+
+        Tags that work come first, and of those the most recent.
+        """
         groups: dict[tuple[bool, int, int], list[str]] = {}
         for name, (start, end) in ranges.items():
-            if start < end and (name not in self._retries or self._retries[name][0] <= now):
+            retry_at, _ = self._retries.get(name, (now, 0))
+            # A retry that lies further ahead than any pause was set by a clock that has gone back since.
+            if start < end and not now < retry_at <= now + _LONGEST_PAUSE:
                 groups.setdefault((name not in self._retries, start, end), []).append(name)
-        return [(start, end, names) for (_, start, end), names in sorted(groups.items(), reverse=True)]
+        return [
+            (start, self.averager.block_end(start, end), names)
+            for (_, start, end), names in sorted(groups.items(), reverse=True)
+        ]
 
     def note(self, block: TagBlock, now: int) -> None:
+        """Sets the pause of each tag that has failed, and ends that of the others."""
         for name in block.averages:
             self._retries.pop(name, None)
         for name in block.failures:
-            pause = min(2 * self._retries[name][1], _LONGEST_PAUSE) if name in self._retries else SECOND
+            _, last_pause = self._retries.get(name, (now, 0))
+            pause = min(max(2 * last_pause, SECOND), _LONGEST_PAUSE)
             self._retries[name] = now + pause, pause
 
 
 class SourceFollower:
-    def __init__(self, plant: FollowerContext, source: str, health: SourceHealth) -> None:
-        self._context, self._source, self._health = plant, source, health
-        self._model = model = plant.store.model
+    """Reads the tags of one source into the store."""
+
+    def __init__(self, context: FollowerContext, source: str, health: SourceHealth) -> None:
+        self._context, self._source, self._health = context, source, health
+        self._model = model = context.store.model
         self._tags = [name for name, tag in model.tags.items() if tag.source == source]
         health.tags = len(self._tags)
-        self._warnings = DataWarnings(model)
-        self._lanes = [_Lane(plant, None if index else self._warnings) for index in range(len(plant.passes))]
-        self._stale_lane = _Lane(plant)
-        self._stale: dict[str, tuple[int, int]] = {}
-        self._unsettled: dict[str, int] = {}
-        # The two above outlive a restart as one position a tag, from which all is read again.
-        self._owed_kind = f"owed {source}"
-        self._owed = {
-            name: since
-            for name, since in plant.store.positions(self._owed_kind).items()
-            if name in model.tags and since != _NOTHING_OWED
-        }
+        self._warnings, self._failures = DataWarnings(model), FailureLog(model, source, health)
+        self._first_pass, *self._later_passes = context.passes
+        self._first_lane, self._stale_lane = _Lane(context, self._warnings), _Lane(context)
+        self._later_lanes = [_Lane(context) for _ in self._later_passes]
         self._writing = asyncio.Lock()
-        for name, since in self._owed.items():
-            self._mark_stale_since(name, since, plant.passes[0].positions[name])
-            if model.tags[name].source == source:
-                self._unsettled[name] = since
+
+        positions = self._first_pass.positions
+        self._rereads = RereadRanges(model.calendar.unit_time, context.beginnings, positions)
+        self._stored_owed = {
+            name: since
+            for name, since in context.store.positions(owed_kind(source)).items()
+            if name in model.tags and since != NOTHING_OWED
+        }
+        for name, since in self._stored_owed.items():
+            # A sample bears on no more than its reach, and a suspect one on that of the next too.
+            unsettled = max(since, positions[name] - 2 * model.tags[name].rules.reach)
+            self._rereads.resume(name, since, unsettled if self._can_be_unsettled(name) else None)
+        checksums = context.store.positions(checksum_kind(source))
+        self._stored_checksums = {int(day): checksum for day, checksum in checksums.items()}
+        self._has_compared_checksums = False
 
     async def read_new(self) -> bool:
-        """One block of what has become due. False if there was nothing to do."""
-        live, lane, now = self._context.passes[0], self._lanes[0], self._context.clock()
+        """Reads one block of what has become due. Returns False if there was nothing to do."""
+        now, positions = self._context.clock(), self._first_pass.positions
         await self._follow_clock_back(now)
-        due = live.due(self._model, now)
-        groups = lane.groups({name: (live.positions[name], due) for name in self._tags}, now)
+        due = self._first_pass.due(self._model, now)
+        groups = self._first_lane.groups({name: (positions[name], due) for name in self._tags}, now)
         for start, end, names in groups:
-            live.begun.update(dict.fromkeys(names, lane.averager.block_end(start, end)))
-            self._report(await self._read(lane, names, start, end, self._context.passes))
+            self._rereads.begin(names, end)
+            block = await self._read(self._first_lane, names, start, end, self._context.passes)
+            self._failures.note_first_reading(block)
+            await self._go_past_bad_rows(block, names, due)
         if groups:
             self._warnings.advise(finished=False)
-        working = [live.positions[name] for name in self._tags if name not in self._health.failures]
-        if working:
+        if working := [positions[name] for name in self._tags if name not in self._health.failures]:
             self._health.position, was_caught_up = min(working), self._health.caught_up
             self._health.caught_up = min(working) >= due
             if self._health.caught_up and not was_caught_up:
@@ -106,155 +150,158 @@ class SourceFollower:
         return bool(groups)
 
     async def read_again(self) -> bool:
-        """One block of each later pass that is due, and of what is known to have changed."""
+        """Reads one block of stale time, and one of each later pass that is due. Returns False if there was none."""
         await self._ask_for_changes()
-        now, worked = self._context.clock(), False
-        live, *later = self._context.passes
-        asked = dict(self._stale)
-        ready = {name: (start, min(end, live.positions[name])) for name, (start, end) in asked.items()}
-        for start, end, names in self._stale_lane.groups(ready, now):
-            block = await self._read(self._stale_lane, names, start, end, ())
-            for name in block.averages:
-                if self._stale[name] is asked[name]:
-                    self._stale[name] = block.end, asked[name][1]
-            worked = True
-        self._stale = {name: stale for name, stale in self._stale.items() if stale[0] < stale[1]}
-        for index, one in enumerate(later, 1):
-            due = one.due(self._model, now)
-            ranges = {name: (one.positions[name], min(due, live.positions[name])) for name in self._tags}
-            for start, end, names in self._lanes[index].groups(ranges, now):
-                await self._read(self._lanes[index], names, start, end, self._context.passes[index:])
-                worked = True
-        return worked
+        worked = [await self._read_stale()]
+        worked += [await self._read_later_pass(index) for index in range(len(self._later_passes))]
+        await self._store_positions({})
+        return any(worked)
+
+    async def _read_stale(self) -> bool:
+        ranges = self._rereads.next_ranges()
+        bounds = {name: (stale.start, stale.end) for name, stale in ranges.items()}
+        groups = self._stale_lane.groups(bounds, self._context.clock())
+        for start, end, names in groups:
+            is_narrowed = end - start == self._model.calendar.unit_time and ranges[names[0]].has_failed
+            count = min(_GROUPS_AFTER_FAILURE, len(names)) if is_narrowed else 1
+            for first in range(count):
+                await self._read_stale_tags(names[first::count], start, end)
+        return bool(groups)
+
+    async def _read_stale_tags(self, names: list[str], start: int, end: int) -> None:
+        for name in names:
+            self._rereads.take(name, start, end)
+        block = await self._read(self._stale_lane, names, start, end, ())
+        for name in names:
+            (self._rereads.finish if name in block.averages else self._rereads.fail)(name)
+        self._failures.note_rereading(block, {name: self._rereads.failing_since(name) for name in names})
+
+    async def _read_later_pass(self, index: int) -> bool:
+        now, lane, passes = self._context.clock(), self._later_lanes[index], self._later_passes[index:]
+        own, limits = passes[0], self._first_pass.positions
+        due = own.due(self._model, now)
+        groups = lane.groups(
+            {name: (own.positions[name], min(due, limits[name])) for name in self._tags}, now
+        )
+        for start, end, names in groups:
+            block = await self._read(lane, names, start, end, passes)
+            # Where the first reading fails too, the source is down, and the pass waits for it.
+            failed = [name for name in names if name in block.failures and name not in self._health.failures]
+            await self._leave_behind(own, block, failed, end)
+        return bool(groups)
+
+    async def _go_past_bad_rows(self, block: TagBlock, names: list[str], due: int) -> None:
+        """Lets the first pass go on past content that is not understood, if the latest interval can be read."""
+        latest = due - self._model.calendar.unit_time
+        refused = [name for name in names if isinstance(block.failures.get(name), InputError)]
+        if refused and block.start < latest:
+            trial = await self._averages(self._stale_lane, refused, latest, due)
+            await self._leave_behind(self._first_pass, block, list(trial.averages), min(block.end, latest))
+
+    async def _leave_behind(self, read_pass: ReadPass, block: TagBlock, names: list[str], end: int) -> None:
+        """Makes the time that a pass could not read stale, and moves the pass on to `end`."""
+        if not names:
+            return
+        for name in names:
+            self._rereads.mark(name, block.start, end, has_failed=True)
+        self._failures.note_rereading(block, {name: self._rereads.failing_since(name) for name in names})
+        await self._store_positions({(read_pass.kind, name): end for name in names})
+        read_pass.positions.update(dict.fromkeys(names, end))
+
+    async def _averages(self, lane: _Lane, names: list[str], start: int, end: int) -> TagBlock:
+        try:
+            return await lane.averager.averages(names, start, end, self._context.clock())
+        except Exception as error:
+            log.exception("reading failed unexpectedly", source=self._source)
+            edges = self._model.calendar.edges(start, end)
+            return TagBlock(edges, failures=dict.fromkeys(names, SourceError(repr(error))))
 
     async def _read(
         self, lane: _Lane, names: list[str], start: int, end: int, passes: Sequence[ReadPass]
     ) -> TagBlock:
-        """Reads and stores the first block of a range. It counts for each of `passes` that is due to read it."""
+        """Reads and stores a block. It counts for each of `passes` that is due to read it."""
         now = self._context.clock()
-        end = lane.averager.block_end(start, end)
-        try:
-            block = await lane.averager.averages(names, start, end, now)
-        except Exception as error:
-            log.exception("reading failed unexpectedly", source=self._source)
-            block = TagBlock(
-                self._model.calendar.edges(start, end),
-                failures=dict.fromkeys(names, SourceError(repr(error))),
-            )
+        block = await self._averages(lane, names, start, end)
+        if block.averages:
+            if lane is self._first_lane:
+                self._settle(block)
+            await self._store_block(block, now, passes)
         lane.note(block, self._context.clock())
-        if not block.averages:
-            return block
-        reached = {
-            (one.kind, name): min(end, due)
-            for one, due in ((one, one.due(self._model, now)) for one in passes)
-            for name in block.averages
-            if start <= one.positions[name] < min(end, due)
-        }
-        if lane is self._lanes[0]:
-            self._settle(block)
+        return block
+
+    async def _store_block(self, block: TagBlock, now: int, passes: Sequence[ReadPass]) -> None:
+        reached: Positions = {}
+        for one in passes:
+            end = min(block.end, one.due(self._model, now))
+            reached |= {(one.kind, n): end for n in block.averages if block.start <= one.positions[n] < end}
         async with self._writing:
-            update = Update(block, now, _LATE, positions=reached | self._newly_owed())
+            owed = self._rereads.owed()
+            update = Update(block, now, _CAUSE, positions=reached | self._owed_positions(owed))
             outcome = await asyncio.to_thread(apply_update, self._context.store, update)
+            self._stored_owed = owed
         by_kind = {one.kind: one.positions for one in passes}
         for (kind, name), position in reached.items():
             by_kind[kind][name] = max(position, by_kind[kind][name])
         if outcome.revised:
-            log.info(
-                "revised",
-                source=self._source,
-                start=self._time(start),
-                end=self._time(end),
-                rows=outcome.revised,
-            )
-        self._context.on_stored(block)
-        return block
+            start, until = self._time(block.start), self._time(block.end)
+            log.info("revised", source=self._source, start=start, end=until, rows=outcome.revised)
+        self._context.on_stored()
+
+    async def _store_positions(self, positions: Positions) -> None:
+        """Stores these positions together with what is owed, unless there is nothing new."""
+        async with self._writing:
+            owed = self._rereads.owed()
+            if changed := positions | self._owed_positions(owed):
+                await asyncio.to_thread(self._context.store.set_positions, changed)
+            self._stored_owed = owed
+
+    def _owed_positions(self, owed: Mapping[str, int]) -> Positions:
+        """Returns the positions in which `owed` differs from what is stored."""
+        return {
+            (owed_kind(self._source), name): owed.get(name, NOTHING_OWED)
+            for name in self._stored_owed.keys() | owed.keys()
+            if self._stored_owed.get(name) != owed.get(name)
+        }
 
     async def _follow_clock_back(self, now: int) -> None:
-        plant = self._context
-        moved: dict[tuple[str, str], int] = {}
-        reached = max(plant.passes[0].positions[name] for name in self._tags)
-        for one in plant.passes:
-            moved |= one.rewind(self._model, self._tags, plant.beginnings, now)
+        moved: Positions = {}
+        reached = max(self._first_pass.positions[name] for name in self._tags)
+        for one in self._context.passes:
+            moved |= one.rewind(self._model, self._tags, self._context.beginnings, now)
         if moved:
             if reached > now:
                 log.warning("the clock has gone back; that time will be read again", was=self._time(reached))
-            async with self._writing:
-                await asyncio.to_thread(plant.store.set_positions, moved)
-
-    def _newly_owed(self) -> dict[tuple[str, str], int]:
-        """The positions that must be stored for a restart to forget nothing that is stale or unsettled."""
-        before, self._owed = self._owed, dict(self._unsettled)
-        for name, (start, end) in self._stale.items():
-            if start < end:
-                self._owed[name] = min(start, self._owed.get(name, start))
-        return {
-            (self._owed_kind, name): self._owed.get(name, _NOTHING_OWED)
-            for name in before.keys() | self._owed.keys()
-            if before.get(name) != self._owed.get(name)
-        }
-
-    def _report(self, block: TagBlock) -> None:
-        failures = self._health.failures
-        if recovered := [name for name in block.averages if failures.pop(name, None)]:
-            log.info("reading works again", source=self._source, tags=listed(recovered))
-        by_message: dict[str, list[str]] = {}
-        for name, error in block.failures.items():
-            if name in self._model.tags and self._model.tags[name].source == self._source:
-                if failures.get(name) != str(error):
-                    by_message.setdefault(str(error), []).append(name)
-                failures[name] = str(error)
-        for message, names in list(by_message.items())[:20]:
-            log.warning(
-                "reading failed and will be tried again",
-                source=self._source,
-                tags=listed(names),
-                error=message,
-            )
+            await self._store_positions(moved)
 
     def _settle(self, block: TagBlock) -> None:
-        """A slope or a step is known only when its second sample comes, which revises the time since the first."""
         for name in block.averages:
-            since, still = self._unsettled.pop(name, None), block.unsettled.get(name)
-            if since is not None and since != still:
-                self._mark_stale_since(name, since, block.start)
-            if still is not None and self._model.tags[name].rules.method in ("linear", *STEPWISE_METHODS):
-                self._unsettled[name] = still
+            unsettled = block.unsettled.get(name) if self._can_be_unsettled(name) else None
+            self._rereads.settle(name, block.start, unsettled)
+
+    def _can_be_unsettled(self, name: str) -> bool:
+        tag = self._model.tags[name]
+        return tag.source == self._source and tag.rules.method in ("linear", *STEPWISE_METHODS)
 
     async def _ask_for_changes(self) -> None:
+        source = self._context.sources[self._source]
         try:
-            changes = await self._context.sources[self._source].changes()
-        except StreamavgError:
-            # Reading reports the same failure.
+            # The checksums come first, so that every change which they hold is among those that follow.
+            checksums = await source.checksums()
+            changes = list(await source.changes())
+            self._failures.note_faults(await source.faults())
+        except StreamavgError as error:
+            self._failures.note_faults([str(error)])
             return
-        if not changes:
-            return
-        calendar, tags = self._model.calendar, self._model.tags
-        for change in changes:
-            changed = set(change.tags)
-            for name, tag in tags.items():
-                switch = tag.rules.active_when
-                if causes := changed & {name, switch.tag if switch else name}:
-                    reach = max(tags[cause].rules.reach for cause in causes)
-                    self._mark_stale(
-                        name, calendar.floor(change.start - reach), calendar.ceiling(change.end + reach)
-                    )
-        async with self._writing:
-            if owed := self._newly_owed():
-                await asyncio.to_thread(self._context.store.set_positions, owed)
-
-    def _mark_stale_since(self, name: str, since: int, end: int) -> None:
-        unit = self._model.calendar.unit_time
-        # A power of two, so that tags share their ranges.
-        intervals = 2 ** max((end - since - 1) // unit, 0).bit_length()
-        self._mark_stale(name, end - intervals * unit, end)
-
-    def _mark_stale(self, name: str, start: int, end: int) -> None:
-        live = self._context.passes[0]
-        # A read that is under way may have the old samples, so the range must include it.
-        end = min(end, max(live.positions[name], live.begun.get(name, 0)))
-        if (start := max(start, self._context.beginnings[name])) < end:
-            old_start, old_end = self._stale.get(name, (start, end))
-            self._stale[name] = min(start, old_start), max(end, old_end)
+        if not self._has_compared_checksums:
+            changes += changed_days(self._tags, self._stored_checksums, checksums)
+            self._has_compared_checksums = True
+        if changes:
+            await self._context.load_beginnings()
+        for name, start, end in affected_ranges(self._model, changes):
+            self._rereads.mark(name, start, end)
+        new = {day: found for day, found in checksums.items() if self._stored_checksums.get(day) != found}
+        await self._store_positions({(checksum_kind(self._source), str(day)): new[day] for day in new})
+        self._stored_checksums |= new
 
     def _time(self, instant: int) -> str:
         return format_instant(instant, self._model.calendar.zone)

@@ -2,6 +2,8 @@
 
 # By tag: the start of the time that is the daemon's to read.
 BEGINNING = "beginning"
+# By tag: the earliest `plant.start` that the daemon has acted on.
+START = "start"
 # By output: the sequence number of the last row that it has delivered.
 OUTPUT = "output"
 
@@ -14,3 +16,8 @@ def pass_kind(index: int) -> str:
 def owed_kind(source: str) -> str:
     """Returns the kind that says, by tag, from when a source must be read again after a restart."""
     return f"owed {source}"
+
+
+def checksum_kind(source: str) -> str:
+    """Returns the kind that holds, by the start of each day, the checksum of a source's samples."""
+    return f"checksum {source}"

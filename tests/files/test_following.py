@@ -96,7 +96,7 @@ async def test_temporary_files_are_replaced_if_lost_and_removed_at_the_end(expor
     monkeypatch.setattr(tempfile, "tempdir", str(scratch))
     followed = open_source(exports.save(TWO_ROWS), ["flow"], live=True)
     assert await flow(followed) == [1, 2]
-    next(scratch.glob("*/*")).unlink()
+    next(scratch.glob("*/*.spool")).unlink()
     with pytest.raises(SourceError, match="temporary files"):
         await flow(followed)
     assert await flow(followed) == [1, 2]

@@ -146,6 +146,8 @@ def test_readiness_and_metrics_follow_the_health(plant, client):
     sources["historian"].caught_up = True
     assert client.head("/readyz").status_code == 200
     outputs["broker"] = OutputHealth(plant.store.last_sequence() - 7, "refused")
+    answer = client.get("/readyz")
+    assert (answer.status_code, answer.json()) == (503, {"detail": "an output is down"})
 
     metrics = metrics_of(client)
     age = (datetime.datetime.now(datetime.UTC) - datetime.datetime.fromisoformat(plant.at(0))).total_seconds()

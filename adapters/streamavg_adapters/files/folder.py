@@ -2,13 +2,12 @@
 
 import glob
 import re
-import tempfile
 import threading
 import time
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import count
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -16,17 +15,23 @@ import structlog
 
 from streamavg.core.arrays import Ints
 from streamavg.core.samples import Samples
-from streamavg.core.times import HOUR, format_instant
+from streamavg.core.times import DAY, HOUR, format_instant
 from streamavg.engine.source import Change, SourceContext
 from streamavg.errors import InputError, SourceError, StreamavgError, did_you_mean
+from streamavg_adapters.files.days import STRAY_GAP, Day, combined, days_of, without_strays
 from streamavg_adapters.files.formats import naming_file, open_cells
 from streamavg_adapters.files.settings import FileSourceSettings
+from streamavg_adapters.files.spool_folder import SpoolFolder
 from streamavg_adapters.tables.reader import Export, Reader
 from streamavg_adapters.tables.spool import Spool, Track, compare, span, windows
 
 # Seconds for which a file must have been left alone before the daemon believes that it has lost rows,
 # and before it takes a last line that has no line end.
 QUIET_AFTER_LOSS, QUIET_AFTER_OPEN_LINE = 5.0, 60.0
+# Seconds after which the daemon goes on without a file that it cannot read, even if that keeps changing.
+LONGEST_WAIT_FOR_FILE = 60.0
+# Changed samples that are further apart than this are reported as two changes.
+_LONGEST_GAP_IN_CHANGE = 6 * HOUR
 
 _EXTENSIONS = re.compile(r"\.((csv|tsv|txt|dat)(\.gz)?|xlsx|xlsm|parquet)$", re.IGNORECASE)
 _TEMPORARY = re.compile(r"^(~\$|\.)|\.(tmp|part|partial|filepart|crdownload)$", re.IGNORECASE)
@@ -35,7 +40,7 @@ log = structlog.get_logger()
 
 
 def matching_files(pattern: Path) -> list[Path]:
-    """In order of name, with numbers counted as numbers. Where files overlap, the later stands."""
+    """Returns the files in order of name, with numbers counted as numbers. Where they overlap, the later is used."""
     if pattern.is_file():
         return [pattern]
     if pattern.is_dir():
@@ -67,8 +72,14 @@ class _Version:
 
     export: Export
     spool: Spool
-    # Whether its last line was left out because it may be unfinished.
+    # It is true if the last line was left out because it may be unfinished.
     holds_line: bool
+    # The address of each tag, by its name.
+    addresses: Mapping[str, str]
+
+    @cached_property
+    def days(self) -> dict[int, Day]:
+        return days_of((self.addresses[tag], track) for tag, track in self.export.tracks.items())
 
     @property
     def extent(self) -> tuple[int, int] | None:
@@ -80,33 +91,49 @@ class _Version:
 
 @dataclass
 class _File:
+    """A file that the path matches. Its times are seconds on the monotonic clock."""
+
     signature: tuple[int, ...] = ()
     changed_at: float = 0.0
     version: _Version | None = None
     error: StreamavgError | None = None
     # When to read it again even though it has not changed.
     due: float = float("inf")
+    failing_since: float = 0.0
+
+    def fail(self, error: StreamavgError) -> None:
+        if not self.error:
+            self.failing_since = time.monotonic()
+        self.error = error
+
+    @property
+    def may_be_half_written(self) -> bool:
+        now = time.monotonic()
+        is_changing = now < self.changed_at + QUIET_AFTER_LOSS or now < self.due < float("inf")
+        return is_changing and now < self.failing_since + LONGEST_WAIT_FOR_FILE
 
 
 class Folder:
-    """Not for two threads at once."""
+    """The files of one source. Only one thread at a time may use it."""
 
     def __init__(self, settings: FileSourceSettings, context: SourceContext, reports: bool = True) -> None:
         self._settings, self._context, self._reports = settings, context, reports
         self._files: dict[Path, _File] = {}
         self._changes: list[Change] = []
-        self._spools: tempfile.TemporaryDirectory[str] | None = None
-        self._numbers = count()
+        self._spools: SpoolFolder | None = None
+        self._days: dict[int, Day] | None = None
         self._has_looked = False
         self.closing = threading.Event()
 
     def forget_all(self) -> None:
+        """Removes the temporary files. The next `refresh` reads every file again."""
         self._files.clear()
         if self._spools:
-            self._spools.cleanup()
-        self._spools = None
+            self._spools.remove()
+        self._spools = self._days = None
 
     def refresh(self) -> None:
+        """Reads the files that are new or have changed."""
         paths = matching_files(self._settings.path)
         gone = self._files
         self._files = {path: gone.pop(path, _File()) for path in paths}
@@ -117,13 +144,13 @@ class Folder:
                 with naming_file(path):
                     self._refresh_file(path, file)
             except StreamavgError as error:
-                file.error = error
+                file.fail(error)
                 if isinstance(error, SourceError):
                     file.due = 0
         self._has_looked = True
 
     def faults(self) -> list[StreamavgError]:
-        """While any file is unread, nobody knows which samples are lacking."""
+        """Returns why each file that is unread could not be read."""
         if not self._files:
             return [
                 InputError(
@@ -132,8 +159,21 @@ class Folder:
             ]
         return [type(file.error)(str(file.error)) for file in self._files.values() if file.error]
 
+    def has_lasting_faults(self) -> bool:
+        """Tells whether files are unread, and none of them seems to be only half written."""
+        unread = [file for file in self._files.values() if file.error]
+        return bool(unread) and not any(file.may_be_half_written for file in unread)
+
+    def can_go_on(self) -> bool:
+        """Tells whether the daemon may use the other files while some are unread.
+
+        Their time is then stored as missing, and is revised once they can be read.
+        """
+        has_others = any(not file.error for file in self._files.values())
+        return self._context.live and has_others and self.has_lasting_faults()
+
     def unknown_tags(self, names: Sequence[str]) -> Iterator[tuple[str, str]]:
-        """Each tag that is in no file, with a message."""
+        """Yields each tag that is in no file, with a message."""
         exports = self.exports()
         lacking = {name for name in names if not any(name in export.tracks for export in exports)}
         known = {address for export in exports for address in export.addresses} if lacking else set()
@@ -151,6 +191,7 @@ class Folder:
             yield tag.name, f"{self._settings.path}: there is no column or tag {tag.address!r}; {mend}"
 
     def read(self, tags: Sequence[str], start: int, end: int) -> Mapping[str, Samples]:
+        """Returns the samples of each tag in [start, end), file after file."""
         exports = [version.export for version in self._versions() if version.touches(start, end)]
         return {
             tag: Samples.concatenate([e.tracks[tag].read(start, end) for e in exports if tag in e.tracks])
@@ -158,9 +199,38 @@ class Folder:
         }
 
     def extent(self) -> tuple[int, int] | None:
+        """Returns the first and the last instant that the files describe."""
         return span(export.extent for export in self.exports())
 
+    def extent_without_strays(self) -> tuple[int, int] | None:
+        """Returns the extent without the few samples that lie years from the rest, and warns of those."""
+        extent = self.extent()
+        if not extent or extent[1] - extent[0] <= STRAY_GAP:
+            return extent
+        days = self.days()
+        kept = without_strays(days)
+        if not (strays := sorted(days.keys() - kept)):
+            return extent
+        log.warning(
+            f"{self._settings.path}: {sum(days[day].samples for day in strays)} sample(s) lie years from the "
+            f"rest, the first on {format_instant(strays[0])[:10]}, as if a clock was wrong. They are left "
+            "out of the range; to take them in, give --from and --to"
+        )
+        first = min(map(min, self._times_of_day(kept[0]))) if strays[0] < kept[0] else extent[0]
+        last = extent[1]
+        if strays[-1] > kept[-1]:
+            described = max(tag.interval or 1 for tag in self._context.tags)
+            last = max(map(max, self._times_of_day(kept[-1]))) + described - 1
+        return int(first), int(last)
+
+    def days(self) -> dict[int, Day]:
+        """Returns what the files hold for each day."""
+        if self._days is None:
+            self._days = combined(version.days for version in self._versions())
+        return self._days
+
     def emptiness(self) -> str:
+        """Returns the message for files that have no samples."""
         filtered = any(export.account.filtered for export in self.exports())
         cause = (
             "no row with a value passes `where`" if filtered else "there is no row with a number for any tag"
@@ -168,14 +238,20 @@ class Folder:
         return f"{self._settings.path}: {cause}"
 
     def take_changes(self) -> list[Change]:
+        """Returns what has changed since the last call."""
         changes, self._changes = self._changes, []
         return changes
 
     def exports(self) -> list[Export]:
+        """Returns the latest version that could be read of each file."""
         return [version.export for version in self._versions()]
 
     def _versions(self) -> list[_Version]:
         return [file.version for file in self._files.values() if file.version]
+
+    def _times_of_day(self, day: int) -> list[Ints]:
+        found = self.read([tag.name for tag in self._context.tags], day, day + DAY)
+        return [samples.times for samples in found.values() if len(samples)]
 
     def _refresh_file(self, path: Path, file: _File) -> None:
         status, now = path.stat(), time.monotonic()
@@ -193,7 +269,7 @@ class Folder:
         patience = QUIET_AFTER_OPEN_LINE if version.holds_line else QUIET_AFTER_LOSS
         if has_lost and quiet < patience:
             version.spool.discard()
-            file.error = SourceError(f"{path}: it has lost rows and seems half written; waiting for the rest")
+            file.fail(SourceError(f"{path}: it has lost rows and seems half written; waiting for the rest"))
             file.due = file.changed_at + patience
             return
         if version.holds_line:
@@ -202,15 +278,13 @@ class Folder:
             self._report(path, file.version, version)
         if file.version:
             file.version.spool.discard()
-        file.version, file.error = version, None
+        file.version, file.error, self._days = version, None, None
         self._changes += changes
 
     def _read(self, path: Path, hold_open_line: bool) -> _Version:
         self._check_wanted()
-        self._spools = self._spools or tempfile.TemporaryDirectory(
-            prefix="streamavg-", ignore_cleanup_errors=True
-        )
-        spool = Spool(Path(self._spools.name) / str(next(self._numbers)))
+        self._spools = self._spools or SpoolFolder()
+        spool = self._spools.new_spool()
         tags = self._context.tags
         try:
             cells = open_cells(
@@ -220,16 +294,18 @@ class Folder:
         except BaseException:
             spool.discard()
             raise
-        return _Version(export, spool, hold_open_line and cells.table.ends_open())
+        addresses = {tag.name: tag.address for tag in tags}
+        return _Version(export, spool, hold_open_line and cells.table.ends_open(), addresses)
 
     def _check_wanted(self) -> None:
         if self.closing.is_set():
             raise SourceError(f"source {self._context.name} is closed")
 
     def _forget(self, file: _File) -> None:
-        """Exports are tidied away in time, which corrects nothing, unless they overruled another file."""
+        """Drops a file that is gone. That corrects nothing, unless the file overlapped another."""
         if not (version := file.version):
             return
+        self._days = None
         if version.extent:
             first, last = version.extent
             for other in (other.extent for other in self._versions() if other.touches(first, last + 1)):
@@ -240,7 +316,7 @@ class Folder:
         version.spool.discard()
 
     def _report(self, path: Path, old: _Version | None, new: _Version) -> None:
-        """Once for each file, and again only when more of its rows are amiss."""
+        """Logs what was read: once for each file, and again only when more of its rows are wrong."""
         account = new.export.account
         if old is None:
             account.doubts += self._overlaps(new)
@@ -275,7 +351,7 @@ class Folder:
                 first = format_instant(min(int(times[0]) for times in found), self._context.timezone)
                 yield (
                     f"{sum(map(len, found))} conflicting with {path.name} (first at {first}), "
-                    "where the file that is later by name stands"
+                    "where the file that is later by name is used"
                 )
 
 
@@ -284,7 +360,7 @@ def _compared(old: Track, new: Track) -> Iterator[tuple[Ints, Ints, Ints]]:
 
 
 def _differences(old: _Version | None, new: _Version) -> tuple[list[Change], bool]:
-    """The ranges in which the samples differ, and whether any are gone."""
+    """Returns the ranges in which the samples differ, and whether any are gone."""
     tags_by_range: dict[tuple[int, int], list[str]] = defaultdict(list)
     before, after, nothing = old.export.tracks if old else {}, new.export.tracks, Track(new.spool)
     has_lost = False
@@ -294,6 +370,7 @@ def _differences(old: _Version | None, new: _Version) -> tuple[list[Change], boo
             # Rows that drop off the front of a rolling file are no correction.
             gone = gone[gone >= new.extent[0]] if new.extent else gone[:0]
             times = np.sort(np.concatenate([added, altered, gone]))
-            for run in np.split(times, np.flatnonzero(np.diff(times) > 6 * HOUR) + 1) if len(times) else ():
-                tags_by_range[int(run[0]), int(run[-1]) + 1].append(tag)
+            cuts = np.flatnonzero(np.diff(times) > _LONGEST_GAP_IN_CHANGE) + 1
+            for part in np.split(times, cuts) if len(times) else ():
+                tags_by_range[int(part[0]), int(part[-1]) + 1].append(tag)
     return [Change(tags, *bounds) for bounds, tags in tags_by_range.items()], has_lost

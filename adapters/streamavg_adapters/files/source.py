@@ -13,10 +13,14 @@ from streamavg_adapters.files.folder import Folder
 from streamavg_adapters.files.settings import FileSourceSettings
 
 _Result = TypeVar("_Result")
+# After a slow look at the files, the daemon rests this many times as long.
 _REST_FACTOR = 4
+_SECONDS_OF_QUICK_LOOK = 0.05
 
 
 class FileSource(Source):
+    """A source of kind `file`. All its work is done in a thread, one call at a time."""
+
     def __init__(self, settings: FileSourceSettings, context: SourceContext) -> None:
         self._folder, self._context = Folder(settings, context), context
         self._lock = threading.Lock()
@@ -25,14 +29,7 @@ class FileSource(Source):
     async def read(self, tags: Sequence[str], start: int, end: int) -> Mapping[str, Samples | SourceError]:
         def read() -> Mapping[str, Samples | SourceError]:
             unknown = self._ready(tags)
-            try:
-                return {**self._folder.read(tags, start, end), **unknown}
-            except OSError as error:
-                self._folder.forget_all()
-                self._next_look = 0
-                raise SourceError(
-                    f"source {self._context.name}: its temporary files are lost: {error}"
-                ) from None
+            return {**self._folder.read(tags, start, end), **unknown}
 
         return await self._in_thread(read)
 
@@ -49,7 +46,7 @@ class FileSource(Source):
     async def extent(self) -> tuple[int, int] | None:
         def extent() -> tuple[int, int] | None:
             self._ready(self._all_tags())
-            return self._folder.extent()
+            return self._folder.extent_without_strays()
 
         return await self._in_thread(extent)
 
@@ -60,6 +57,21 @@ class FileSource(Source):
 
         return await self._in_thread(changes)
 
+    async def checksums(self) -> Mapping[int, int]:
+        def checksums() -> Mapping[int, int]:
+            if not self._next_look:
+                self._look()
+            return {start: day.checksum for start, day in self._folder.days().items()}
+
+        return await self._in_thread(checksums)
+
+    async def faults(self) -> Sequence[str]:
+        def faults() -> Sequence[str]:
+            lasting = self._folder.has_lasting_faults()
+            return [str(fault) for fault in self._folder.faults()] if lasting else []
+
+        return await self._in_thread(faults)
+
     async def close(self) -> None:
         self._folder.closing.set()
         await self._in_thread(self._folder.forget_all)
@@ -67,7 +79,14 @@ class FileSource(Source):
     async def _in_thread(self, work: Callable[[], _Result]) -> _Result:
         def alone() -> _Result:
             with self._lock:
-                return work()
+                try:
+                    return work()
+                except OSError as error:
+                    self._folder.forget_all()
+                    self._next_look = 0
+                    raise SourceError(
+                        f"source {self._context.name}: its temporary files are lost: {error}"
+                    ) from None
 
         return await asyncio.to_thread(alone)
 
@@ -75,19 +94,19 @@ class FileSource(Source):
         return [tag.name for tag in self._context.tags]
 
     def _look(self) -> None:
-        """Once for a command. In the daemon, often enough to take at most a fifth of the time."""
+        """Looks for changed files. A command looks once, and the daemon spends at most a fifth of its time on it."""
         began = time.monotonic()
         if began >= self._next_look:
             is_first = not self._next_look
             self._folder.refresh()
             ended = time.monotonic()
-            rest = 0 if is_first or ended - began < 0.05 else _REST_FACTOR * (ended - began)
+            rest = 0 if is_first or ended - began < _SECONDS_OF_QUICK_LOOK else _REST_FACTOR * (ended - began)
             self._next_look = ended + rest if self._context.live else float("inf")
 
     def _ready(self, tags: Sequence[str]) -> dict[str, SourceError]:
-        """Raises unless every file is read. The daemon goes on without a tag that is in none."""
+        """Returns the failure of each tag that is in no file. A command raises that, and any file's failure."""
         self._look()
-        if faults := self._folder.faults():
+        if (faults := self._folder.faults()) and not self._folder.can_go_on():
             raise faults[0]
         unknown = {tag: SourceError(message) for tag, message in self._folder.unknown_tags(tags)}
         if not self._context.live:

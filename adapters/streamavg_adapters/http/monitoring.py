@@ -23,6 +23,8 @@ _OF_SOURCES = (
     ("source_up", "up", "1 if the source answers for at least one tag."),
     ("source_lag_seconds", "lag", "Time since the end of the latest interval read for all working tags."),
     ("source_failing_tags", "failing_tags", "Tags that cannot be read."),
+    ("source_reread_failing_tags", "reread_failing_tags", "Tags with past time that cannot be read."),
+    ("source_unread_parts", "unread_parts", "Parts of the source, such as files, that cannot be read."),
 )
 _OF_OUTPUTS = (
     ("output_up", "up", "0 while the output fails to deliver."),
@@ -42,6 +44,7 @@ _OF_VARIABLES = (
 
 
 async def status(site: Site) -> dict[str, Any]:
+    """Returns the state of the sources and outputs, as /api/v1/status gives it."""
     sequence, now = await site.read(site.store.last_sequence), time.time_ns()
     return {
         "plant": site.model.name,
@@ -58,6 +61,10 @@ async def status(site: Site) -> dict[str, Any]:
                 "tags": source.tags,
                 "failing_tags": len(source.failures),
                 "failures": dict(source.failures),
+                "reread_failing_tags": len(source.reread_failures),
+                "reread_failures": dict(source.reread_failures),
+                "unread_parts": len(source.faults),
+                "faults": list(source.faults),
             }
             for name, source in site.health.sources.items()
         },
@@ -74,6 +81,7 @@ async def status(site: Site) -> dict[str, Any]:
 
 
 def routes(site: Site, stream: EventStream) -> APIRouter:
+    """Returns the routes /healthz, /readyz and /metrics."""
     router = APIRouter()
 
     @router.head("/healthz", include_in_schema=False)
@@ -85,11 +93,10 @@ def routes(site: Site, stream: EventStream) -> APIRouter:
     @router.head("/readyz", include_in_schema=False, response_model=None)
     @router.get("/readyz", response_model=None, responses={503: {"description": "Not ready, and why."}})
     async def readyz() -> dict[str, str] | Response:
-        """Every source answers, and the results are up to date."""
+        """Every source answers, the results are up to date, and every output delivers."""
         if site.health.is_ready:
             return {"status": "ready"}
-        answer = all(source.is_up for source in site.health.sources.values())
-        return problem(503, "the results are catching up" if answer else "a source has not answered")
+        return problem(503, "; ".join(site.health.troubles))
 
     @router.get("/metrics", response_class=Response, responses={200: {"content": {"text/plain": {}}}})
     async def metrics() -> Response:
@@ -104,6 +111,8 @@ def routes(site: Site, stream: EventStream) -> APIRouter:
 
 @dataclass(eq=False)
 class _Metrics(Collector):
+    """The metrics of one request."""
+
     site: Site
     status: Mapping[str, Any]
     subscribers: int

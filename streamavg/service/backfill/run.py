@@ -17,12 +17,15 @@ from streamavg.errors import InputError, StreamavgError
 from streamavg.model.checked_model import Model
 from streamavg.recompute.update import Outcome, Update, apply_update
 from streamavg.service.backfill.pool import Piece, Workers
+from streamavg.service.start_positions import follow_backfilled
 from streamavg.store.retention import pruned_to
 from streamavg.store.store import Store
 
 
 @dataclass(frozen=True)
 class Backfill:
+    """A request to compute some quantities into the store. A bound that is None is that of the data."""
+
     model: Model
     names: Sequence[str]
     start: int | None
@@ -32,7 +35,7 @@ class Backfill:
     workers: Workers | None = None
 
     async def from_sources(self, now: int | None = None) -> tuple[int, int, Outcome]:
-        """The range that was done, and what came of it. Tags that cannot be read fail it only at the end."""
+        """Returns the range that was done and its outcome. A tag that cannot be read raises only at the end."""
         model, now = self.model, now or time.time_ns()
         tags, outcome = model.tags_for(self.names), Outcome()
         failures: dict[str, StreamavgError] = {}
@@ -54,6 +57,7 @@ class Backfill:
                         outcome.add(await asyncio.to_thread(apply_update, store, update))
                         done += (block.end - block.start) * len(update.recompute)
                         self.progress(done / (end - start) / len(self.names))
+                follow_backfilled(store, [name for name in tags if name not in failures], start, end)
         for failure in failures.values():
             rest = f"{len(failures)} tag(s) were not read; what needs none of them, or has them in the store, was done"
             raise type(failure)(f"{failure}\n  {rest}. To recompute formulas alone, add --from-store")
@@ -83,7 +87,7 @@ class Backfill:
         return start, end, outcome
 
     async def _rest_of_year(self, store: Store, work: Computation) -> None:
-        """A measured stream's substitute comes from all valid intervals of its year, also those outside the range."""
+        """Stores a measured stream's valid intervals outside the range, as its substitute needs the whole year."""
         async for valid, start, end in work.valid_intervals_outside():
             start = max(start, pruned_to(store))
             async for block, names, _ in _pieces_here(
@@ -92,6 +96,7 @@ class Backfill:
                 await asyncio.to_thread(apply_update, store, Update(block, work.now, "backfill", names))
 
     def _range(self, store: Store, start: int, end: int, now: int) -> tuple[int, int]:
+        """Returns the range without the time that has not ended. Refuses time whose unit rows are gone."""
         end = min(end, self.model.calendar.floor(now))
         if start >= end:
             raise none_ended(self.model.calendar, start)
