@@ -54,3 +54,13 @@ def test_one_mistake_gives_one_message(tmp_path, text, message):
 def test_a_mistake_in_the_rules_names_its_line(tmp_path):
     with pytest.raises(InputError, match=r"rules.toml:\d+: tiers.flare: list the limits"):
         model_of(tmp_path, own_rules(tmp_path, "17.5, 12.5", "12.5, 17.5") + burnt() + KNOWN)
+
+
+def test_the_retention_that_the_message_asks_for_is_enough(tmp_path):
+    def load(days):
+        return model_of(tmp_path, MEASURED + f'[store]\nkeep_unit_rows = "{days}d"\n' + KNOWN)
+
+    # A leap year, and the 40 days in which late data are looked for.
+    assert load(366 + 40).emissions.substitutes
+    with pytest.raises(InputError, match="keep at least 406d"):
+        load(405)

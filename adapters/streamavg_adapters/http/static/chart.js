@@ -17,10 +17,10 @@ function axisTime({ to, now }) {
   return (iso) => Math.min(Date.parse(iso), Date.parse(now)) + shift;
 }
 
-// Plotly would read a number on the browser's clock.
+// Times are passed as text, because Plotly would show a number on the browser's clock.
 const axisText = (time) => (time === null ? null : new Date(time).toISOString().slice(0, -1));
 
-// The unbroken stretches of points that pass a test.
+// Returns the unbroken stretches of points that pass a test.
 function runs(points, test) {
   const found = [];
   points.forEach((point, index) => {
@@ -31,7 +31,7 @@ function runs(points, test) {
   return found;
 }
 
-// Outlines, each a list of [x, y], as one trace.
+// Joins outlines, each a list of [x, y], into one trace.
 function trace(name, outlines, looks) {
   const corners = outlines.flatMap((outline) => [...outline, [null, null]]);
   const [x, y] = [0, 1].map((axis) => corners.map((corner) => corner[axis]));

@@ -1,4 +1,4 @@
-// A row's figures and marks, which look the same in every panel. Rows are those of shown.py.
+// A row's figures and marks, which look the same in every panel. Rows are those of display_rows.py.
 
 import { el } from "./dom.js";
 import { duration } from "./words.js";

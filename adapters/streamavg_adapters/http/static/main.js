@@ -26,7 +26,7 @@ const PANELS = { banner, variables, emissions, health, title, pickers, trend, bu
 const POLL_MS = 1000;
 // With no new row, time still passes: ranges slide and gaps grow.
 const LONGEST_UNCHANGED_MS = 30_000;
-// A refresh that took long is followed by this many times as long a rest.
+// After a refresh, the page waits this many times as long as the refresh took.
 const REST = 4;
 
 const page = {};

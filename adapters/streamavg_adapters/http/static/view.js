@@ -5,7 +5,7 @@ import { query } from "./requests.js";
 
 export function currentView({ plant, variables }) {
   const asked = new URLSearchParams(location.hash.slice(1));
-  // A model ends with what it was written for.
+  // The last variable of a model is usually its main result, so that is shown first.
   const variable = variables.has(asked.get("variable")) ? asked.get("variable") : plant.variables.at(-1).name;
   const [period, from, to] = ["period", "from", "to"].map((key) => asked.get(key));
   return { variable, range: asked.get("range") ?? "24h", period, from, to };
@@ -13,7 +13,7 @@ export function currentView({ plant, variables }) {
 
 export const addressOf = (page, changes) => `#${query({ ...page.view, ...changes })}`;
 
-// Plain text for a name that is not served.
+// Returns a link to a variable, or plain text if the variable is not served.
 export function variableLink(page, name, text = name) {
   return page.variables.has(name) ? el("a", { href: addressOf(page, { variable: name }) }, text) : text;
 }

@@ -18,7 +18,7 @@ export function duration(seconds) {
   return largest.map((part) => part.join("\u00a0")).join(" ") || "0\u00a0s";
 }
 
-// Only all is 100 %, and only none is 0 %.
+// A share is never rounded up to 100 % or down to 0 %.
 export function percent(share) {
   const text = (100 * share).toFixed(1);
   if (text === "100.0" && share < 1 - 1e-9) return ">99.9\u00a0%";

@@ -4,7 +4,7 @@ import { figure, incomplete, lamp } from "../figures.js";
 import { get, query } from "../requests.js";
 import { clockTime, duration, listed, percent, secondsBetween } from "../words.js";
 
-// Kept between drawings, and with it the user's zoom.
+// This is kept between drawings, so that the user's zoom is kept too.
 const chart = newChart();
 const [tiles, footer] = [el("dl"), el("footer")];
 
