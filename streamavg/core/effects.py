@@ -81,8 +81,12 @@ class EffectRule:
             return self.epochs(times)
         return np.zeros_like(times) if self.effect.correlation == "systematic" else times
 
-    def sizes(self, readings: Floats, times: Ints) -> Floats:
-        """Returns the signed standard size of the error in each reading."""
+    def sizes(self, readings: Floats, times: Ints, lengths: Ints | None = None) -> Floats:
+        """Returns the signed standard size of the error in each reading.
+
+        Give `lengths` for readings that were summed up over that time after their time stamps. The meter drifts
+        meanwhile, so they have its mean drift.
+        """
         if self.bands:
             limits, absolute, fraction = np.array((*self.bands, (np.inf, self.absolute, self.fraction))).T
             band = np.searchsorted(limits[:-1], np.abs(readings), side="right")
@@ -92,9 +96,23 @@ class EffectRule:
             if self.absolute:
                 sizes += self.absolute
         if self.drift_time:
-            epochs = self.epochs(times)
-            sizes *= np.where(epochs == BEFORE_FIRST_CALIBRATION, 1.0, (times - epochs) / self.drift_time)
+            sizes *= self._drift(times) if lengths is None else self._mean_drift(times, times + lengths)
         return sizes
+
+    def _drift(self, times: Ints) -> Floats:
+        """Returns the time since the last calibration over `per`. It is 1 before the first calibration."""
+        assert self.drift_time
+        epochs = self.epochs(times)
+        return np.where(epochs == BEFORE_FIRST_CALIBRATION, 1.0, (times - epochs) / self.drift_time)
+
+    def _mean_drift(self, starts: Ints, ends: Ints) -> Floats:
+        """Returns the mean drift over each stretch. Between two calibrations that is the drift at the middle."""
+        means = self._drift(starts + (ends - starts) // 2)
+        for index in np.flatnonzero(self.epochs(starts) < self.epochs(ends - 1)):
+            start, end = starts[index], ends[index]
+            cuts = np.array([start, *(date for date in self.calibrations if start < date < end), end])
+            means[index] = np.average(self._drift(cuts[:-1] + np.diff(cuts) // 2), weights=np.diff(cuts))
+        return means
 
 
 @dataclass(frozen=True, slots=True)

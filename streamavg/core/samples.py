@@ -52,6 +52,16 @@ class Samples:
             shares,
         )
 
+    @staticmethod
+    def latest_per_stamp(parts: Sequence["Samples"]) -> "Samples":
+        """Joins the tickets of several files. All rows with one time stamp come from the last file that has it."""
+        whole = Samples.concatenate(parts)
+        part = np.repeat(np.arange(len(parts)), [len(one) for one in parts])
+        stamps, which = np.unique(whole.times, return_inverse=True)
+        latest = np.zeros(len(stamps), np.int64)
+        np.maximum.at(latest, which, part)
+        return whole[part == latest[which]]
+
     def __len__(self) -> int:
         return len(self.times)
 
@@ -68,6 +78,12 @@ class Samples:
             return self
         ordered = self[np.lexsort((self.quality != KEEP_ALIVE, self.times))]
         return ordered[np.append(ordered.times[1:] != ordered.times[:-1], True)]
+
+    def sorted(self) -> "Samples":
+        """Returns all the samples sorted by time. Those with one time stamp stay in their order of arrival."""
+        if (self.times[1:] >= self.times[:-1]).all():
+            return self
+        return self[np.argsort(self.times, kind="stable")]
 
     def between(self, start: int, end: int) -> "Samples":
         """Returns the samples in [start, end). They must be in order."""

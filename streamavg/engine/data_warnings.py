@@ -50,9 +50,17 @@ class DataWarnings:
         inside = slice(*np.searchsorted(segments.times, (start, end)))
         if segments.reset is not None:
             self._log_resets(name, segments.times[inside][segments.reset[inside]].tolist())
+        if rules.method == "amount" and _are_far_apart(segments, inside):
+            self._warn_once(
+                name,
+                "most rows are further apart than `interval`, so the time between them is missing; "
+                'correct `interval`, or for deliveries and weighings use method = "ticket"',
+            )
         seen = self._seen.setdefault(name, _Seen())
         counts_values = rules.method == "linear" and len(seen.values) < _ENOUGH_VALUES
-        counts_repeats = any(rule.effect.correlation == "random" for rule in rules.uncertainty)
+        counts_repeats = rules.method != "ticket" and any(
+            rule.effect.correlation == "random" for rule in rules.uncertainty
+        )
         if not counts_values and not counts_repeats:
             return
         values, good = segments.values[inside], segments.good[inside]
@@ -112,7 +120,7 @@ class DataWarnings:
             )
         if len(times) > _MOST_RESETS_SHOWN:
             log.warning(
-                "more counter steps are not counted; check max_rate",
+                "more counter steps are not counted; check max_rate, and max_gap if it moves seldom",
                 tag=name,
                 steps=len(times) - _MOST_RESETS_SHOWN,
             )
@@ -135,6 +143,13 @@ def warn_of_tags_without_effects(model: Model, tags: list[str]) -> None:
             "no effects are stated, so an uncertainty of 0 means unknown, not perfect; add `uncertainty` to the model",
             tags=listed(bare),
         )
+
+
+def _are_far_apart(segments: Segments, inside: slice) -> bool:
+    """Tells whether most good rows of an amount end before the next row begins. One such gap says too little."""
+    times, lengths, good = segments.times[inside], segments.lengths[inside], segments.good[inside]
+    leave_gap = (np.diff(times) > lengths[:-1])[good[:-1]]
+    return bool(leave_gap.sum() > max(len(leave_gap) / 2, 1))
 
 
 def log_reasons(model: Model, intervals: Iterable[tuple[str, int, str]]) -> None:

@@ -3,7 +3,8 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-from streamavg.core.averaging.read_margins import counter_memory, left_open, needed_from
+from streamavg.core.averaging.read_margins import counter_memory, needed_from, undecided
+from streamavg.core.averaging.segments import in_order
 from streamavg.core.samples import Samples
 from streamavg.core.times import SECOND
 from streamavg.engine.source import Source
@@ -12,10 +13,15 @@ from streamavg.model.quantities import Tag
 
 # Each further look for a neighbour goes this many times as far.
 _WIDENING = 16
+# The first read goes beyond the range by this part of its length, which mostly finds the neighbours.
+_FIRST_MARGIN_DIVISOR = 64
+_LEAST_MARGIN = 4 * SECOND
 
 
 @dataclass
 class Read:
+    """The ordered samples of each tag that could be read, and the failure of each other tag."""
+
     samples: dict[str, Samples] = field(default_factory=dict)
     failures: dict[str, StreamavgError] = field(default_factory=dict)
     # For tags whose last stretch waits on a sample that is still to come: where that stretch begins.
@@ -23,18 +29,19 @@ class Read:
 
 
 class SampleReader:
-    """Of one source. Ranges that follow one another are read faster, as counters' pasts are remembered."""
+    """Reads from one source. Ranges that follow one another are read faster, as it remembers counters' pasts."""
 
     def __init__(self, source: Source, tags: Mapping[str, Tag]) -> None:
         self._source, self._tags = source, tags
         self._counter_pasts: dict[str, tuple[int, Samples]] = {}
 
     async def read(self, names: Sequence[str], start: int, end: int, now: int) -> Read:
+        """Reads [start, end) and the neighbours that bear on it, but nothing after `now`."""
         read = Read({name: Samples.empty() for name in names})
         counters = {name for name in names if self._tags[name].rules.method == "counter"}
         for name in counters:
             await self._recall(read, name, start)
-        margin = max(4 * SECOND, (end - start) // 64)
+        margin = max(_LEAST_MARGIN, (end - start) // _FIRST_MARGIN_DIVISOR)
         await self._extend(read, list(read.samples), start - margin, min(end + margin, now + 1))
         await self._look_back(read, [name for name in read.samples if name not in counters], start, margin)
         await self._look_ahead(read, start, end, margin, now)
@@ -43,6 +50,7 @@ class SampleReader:
         return read
 
     async def _recall(self, read: Read, name: str, start: int) -> None:
+        """Gives a counter the samples before `start` that it needs, from memory if they are there."""
         until, past = self._counter_pasts.get(name, (None, Samples.empty()))
         if until == start:
             read.samples[name] = past
@@ -53,6 +61,7 @@ class SampleReader:
             read.samples[name] = counter_memory(read.samples[name], rules, start)
 
     async def _look_back(self, read: Read, names: list[str], start: int, margin: int) -> None:
+        """Reads further and further back, until each tag has the samples that it needs."""
         while True:
             needs = {
                 n: needed_from(read.samples[n], self._tags[n].rules, start)
@@ -66,17 +75,18 @@ class SampleReader:
             margin *= _WIDENING
 
     async def _look_ahead(self, read: Read, start: int, end: int, margin: int, now: int) -> None:
+        """Reads further and further ahead, until nothing in the range is undecided or the present is reached."""
         names = list(read.samples)
         while names:
             needs = {}
             for name in names:
-                if name in read.samples and (
-                    open_ := left_open(read.samples[name], self._tags[name].rules, start, end)
-                ):
-                    if end + margin < min(open_.until, now + 1):
-                        needs[name] = min(open_.until, now + 1)
-                    elif open_.until > now:
-                        read.unsettled[name] = open_.since
+                if name not in read.samples:
+                    continue
+                if waiting := undecided(read.samples[name], self._tags[name].rules, start, end):
+                    if end + margin < min(waiting.until, now + 1):
+                        needs[name] = min(waiting.until, now + 1)
+                    elif waiting.until > now:
+                        read.unsettled[name] = waiting.since
             if names := list(needs):
                 await self._extend(
                     read, names, end + margin, min(end + _WIDENING * margin, max(needs.values()))
@@ -84,6 +94,7 @@ class SampleReader:
             margin *= _WIDENING
 
     async def _extend(self, read: Read, names: Sequence[str], start: int, end: int) -> None:
+        """Adds the samples of [start, end), which no earlier read of these tags has touched."""
         if not names or max(start, 0) >= end:
             return
         try:
@@ -94,7 +105,7 @@ class SampleReader:
             if isinstance(more := found[name], Samples):
                 known = read.samples[name]
                 parts = (more, known) if len(known) and known.times[0] >= end else (known, more)
-                read.samples[name] = Samples.concatenate(parts).in_order()
+                read.samples[name] = in_order(Samples.concatenate(parts), self._tags[name].rules)
             else:
                 read.failures[name] = more
                 del read.samples[name]

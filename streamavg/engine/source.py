@@ -57,6 +57,8 @@ class Source(ABC):
     async def read(self, tags: Sequence[str], start: int, end: int) -> Mapping[str, Samples | SourceError]:
         """Returns for each tag every sample stamped in [start, end), in order of arrival, or why it failed.
 
+        For the method "ticket", all rows with one time stamp count. So leave out the rows that a later one replaces.
+
         A failure is never an empty result. SourceError is raised if the whole source failed, and InputError if
         its content cannot be understood. The engine asks for the neighbours that it needs, with one exception:
         where keep-alives come first, the sample that they hold comes with them.

@@ -17,7 +17,7 @@ from streamavg.model.parse_time import instant_of
 from streamavg.model.quantities import Constant, Quantity, Tag, Variable
 from streamavg.model.schema import ConstantTable, ReportedTable, TagTable, VariableTable
 from streamavg.model.source_tag import SourceTag
-from streamavg.model.tags import average_unit, clashes, parse_condition, tag_rules_of
+from streamavg.model.tags import average_unit, clashes, parse_condition, source_tag_of, tag_rules_of
 from streamavg.model.units import TIME, parse_unit
 from streamavg.model.variable_builder import VariableBuilder
 
@@ -84,17 +84,7 @@ class Builder:
         rules = tag_rules_of(table, self._draft.plant, effect_rules, condition)
         for effect in rules.effects(name)[len(effect_rules) :]:
             self._effects.reserve(effect, place)
-        interval = table.interval or table.sample_interval
-        in_source = SourceTag(
-            name,
-            table.address or name,
-            rules.method,
-            rules.max_gap,
-            interval,
-            table.aggregate,
-            table.unit,
-            rules.is_rate,
-        )
+        in_source = source_tag_of(name, table, rules)
         source = self._source(table, in_source, place)
         return Tag(source, in_source, rules, self._units.get(name), self._follows(name, table))
 

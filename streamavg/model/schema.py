@@ -2,12 +2,14 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from datetime import date, time, timedelta
 from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, PlainValidator, SecretStr, ValidationError
 
 from streamavg.core.arithmetic.alternatives import Combine, OnConflict
+from streamavg.core.averaging.amounts import CALENDAR_INTERVALS
 from streamavg.core.averaging.tag_rules import Method
 from streamavg.core.effects import Distribution
 from streamavg.core.times import DAY, HOUR, MINUTE, parse_duration
@@ -58,6 +60,18 @@ def _correlation(value: Any) -> str | int | ArmaTable:
     except InputError:
         pass
     raise ValueError(f'{value!r} is not systematic, calibration, random or a duration such as "6h"')
+
+
+def _row_interval(value: Any) -> int | str:
+    if isinstance(value, str):
+        if value in CALENDAR_INTERVALS:
+            return value
+        with suppress(InputError):
+            if duration := parse_duration(value):
+                return duration
+    raise ValueError(
+        'write the time that one row describes in quotes, like "15min", "1d", "1month" or "1year"'
+    )
 
 
 Moment = Annotated[str | date, PlainValidator(_moment)]
@@ -151,7 +165,8 @@ class TagTable(ReportedTable):
     method: Method = "linear"
     aggregate: str | None = None
     max_gap: Duration = HOUR
-    interval: Duration | None = None
+    interval: Annotated[int | str, PlainValidator(_row_interval)] | None = None
+    frozen_after: Duration | None = None
     sample_interval: Duration | None = None
     clock_resolution: Duration | None = None
     valid_range: Annotated[list[Limit], Field(min_length=2, max_length=2)] | None = None

@@ -19,3 +19,5 @@ class SourceTag:
     unit: str | None = None
     # True if the model states `total`.
     is_rate: bool = False
+    # This is 1 or 12 for an `interval` of "1month" or "1year", and otherwise 0.
+    interval_months: int = 0

@@ -3,23 +3,26 @@
 import re
 from collections.abc import Iterator
 
+from streamavg.core.averaging.amounts import CALENDAR_INTERVALS, LENGTHS_OF_MONTHS
 from streamavg.core.averaging.tag_rules import PER_HOUR_METHODS, Condition, TagRules
 from streamavg.core.effects import EffectRule
 from streamavg.errors import InputError
 from streamavg.model.schema import PlantTable, TagTable
+from streamavg.model.source_tag import SourceTag
 
 _CONDITION = re.compile(
     r"\s*`?([^`]{1,200}?)`?\s*(>=|<=|==|!=|>|<)\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*"
 )
 _REQUIRED = {
     "counter": ("max_rate", "the highest rise per hour that is possible"),
-    "amount": ("interval", 'the time that each row stands for, such as "15min"'),
+    "amount": ("interval", 'the time that each row describes, such as "15min" or "1month"'),
 }
 _ONLY_FOR = {"max_rate": "counter", "rollover": "counter", "interval": "amount"}
 _REFUSED = {
-    "counter": ("active_when", "cutoff", "sample_interval"),
-    "level": ("active_when", "cutoff", "sample_interval"),
-    "amount": ("active_when", "sample_interval", "clock_resolution"),
+    "counter": ("active_when", "cutoff", "sample_interval", "frozen_after"),
+    "level": ("active_when", "cutoff", "sample_interval", "frozen_after"),
+    "amount": ("active_when", "sample_interval", "clock_resolution", "frozen_after"),
+    "ticket": ("active_when", "sample_interval", "clock_resolution", "frozen_after", "totalisation"),
     "mean": ("clock_resolution",),
 }
 
@@ -41,7 +44,7 @@ def clashes(table: TagTable) -> Iterator[tuple[str, str]]:
         if table.method != method and getattr(table, key) is not None:
             yield key, f'only method "{method}" has `{key}`; remove it or change the method'
     for key in _REFUSED.get(table.method, ()):
-        if getattr(table, key) is not None:
+        if getattr(table, key) is not TagTable.model_fields[key].default:
             yield key, f'method "{table.method}" cannot have `{key}`; remove it'
     sizes = [size for effect in table.uncertainty for size in effect.sizes]
     if table.method == "counter" and any(size.absolute is not None for size in sizes):
@@ -57,6 +60,7 @@ def tag_rules_of(
     table: TagTable, plant: PlantTable, errors: tuple[EffectRule, ...], condition: Condition | None
 ) -> TagRules:
     """Returns the rules of a tag whose table has no clashes."""
+    interval, months = _interval_and_months(table)
     return TagRules(
         method="step" if table.aggregate else table.method,
         is_rate=table.total is not None,
@@ -65,7 +69,7 @@ def tag_rules_of(
         cutoff=table.cutoff or 0.0,
         accept_uncertain=table.accept_uncertain,
         sample_interval=table.sample_interval,
-        interval=table.interval,
+        interval=interval,
         max_rate=table.max_rate or float("inf"),
         rollover=table.rollover,
         active_when=condition,
@@ -74,7 +78,35 @@ def tag_rules_of(
         confidence_factor=plant.confidence_factor,
         clock_resolution=table.clock_resolution,
         totalisation=table.totalisation,
+        interval_months=months,
+        zone=plant.timezone if table.method == "amount" else "UTC",
+        max_gap_stated=table.method == "ticket" and "max_gap" in table.model_fields_set,
+        frozen_after=table.frozen_after,
     )
+
+
+def source_tag_of(name: str, table: TagTable, rules: TagRules) -> SourceTag:
+    """Returns what the tag's source is told about it."""
+    return SourceTag(
+        name,
+        table.address or name,
+        rules.method,
+        rules.max_gap,
+        rules.interval or rules.sample_interval,
+        table.aggregate,
+        table.unit,
+        rules.is_rate,
+        rules.interval_months,
+    )
+
+
+def _interval_and_months(table: TagTable) -> tuple[int | None, int]:
+    """Returns the longest duration of the tag's `interval`, and its months if it is stated in months or years."""
+    if not isinstance(table.interval, str):
+        return table.interval, 0
+    months = CALENDAR_INTERVALS[table.interval]
+    _, longest = LENGTHS_OF_MONTHS[months]
+    return longest, months
 
 
 def average_unit(table: TagTable) -> str | None:

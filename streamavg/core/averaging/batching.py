@@ -60,7 +60,7 @@ class _Pattern(NamedTuple):
     # The rules without dates of calibration, and a text that is equal for equal ones.
     rules: TagRules
     key: str
-    # The same with their dates, for a tag that is reduced alone.
+    # The whole rules with the same effects and their dates, for a tag that is reduced alone.
     dated_rules: TagRules
     # The true size of each effect.
     scales: tuple[float, ...]
@@ -80,16 +80,16 @@ def _pattern(rules: TagRules) -> _Pattern:
             replace(rule, effect=effect, absolute=rule.absolute / scale, fraction=rule.fraction / scale)
         )
         scales.append(scale)
-    dated_rules = TagRules(
-        uncertainty=tuple(effect_rules), **{key: getattr(rules, key) for key in _BEARING_ON_AVERAGES}
+    dated_rules = replace(rules, uncertainty=tuple(effect_rules))
+    plain = TagRules(
+        uncertainty=tuple(replace(rule, calibrations=()) for rule in effect_rules),
+        **{key: getattr(rules, key) for key in _BEARING_ON_AVERAGES},
     )
-    plain = replace(dated_rules, uncertainty=tuple(replace(rule, calibrations=()) for rule in effect_rules))
     dated = tuple(
         rule for rule in effect_rules if rule.calibrations and rule.effect.correlation == "calibration"
     )
-    needs_real_times = bool(rules.clock_resolution) or any(
-        rule.drift_time and rule.calibrations for rule in effect_rules
-    )
+    drifts = any(rule.drift_time and rule.calibrations for rule in effect_rules)
+    needs_real_times = drifts or bool(rules.clock_resolution) or rules.method == "ticket"
     return _Pattern(plain, repr(plain), dated_rules, tuple(scales), dated, needs_real_times)
 
 
@@ -143,6 +143,7 @@ class _Stack:
         ]
         assert source.completeness is not None
         completeness = self._by_tag(source.completeness)
+        missing_time = None if source.missing_time is None else self._by_tag(source.missing_time)
         sensitivity, contributes = self._by_tag(sensitivity), self._by_tag(contributes)
         averages = {}
         for row, work in enumerate(self._works):
@@ -150,7 +151,9 @@ class _Stack:
                 Component(effect, *(array[row] for array in arrays))
                 for effect, arrays in zip(work.rules.effects(work.name), components_by_tag, strict=False)
             )
-            own = Input(work.name, components, completeness[row])
+            own = Input(
+                work.name, components, completeness[row], None if missing_time is None else missing_time[row]
+            )
             averages[work.name] = Averages(
                 Attributes._make((kind, *(column[row] for column in attributes_by_tag))),
                 {work.name: Dependence(own, sensitivity[row], contributes[row])},

@@ -1,58 +1,103 @@
-"""How far outside a range the samples can still change its result."""
+"""Tells how far outside a range the samples can still change its result.
+
+A result must not depend on the range that was asked for. So the reader goes on reading backwards until `needed_from`
+is met, and forwards until `undecided` finds nothing or its time has run out. All samples here are in order.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from streamavg.core.arrays import Ints
-from streamavg.core.averaging import counter
+from streamavg.core.arrays import Floats, Ints
+from streamavg.core.averaging import frozen
+from streamavg.core.averaging.counter import CounterSteps, counter_steps
 from streamavg.core.averaging.segments import good_samples
 from streamavg.core.averaging.tag_rules import STEPWISE_METHODS, TagRules
 from streamavg.core.samples import KEEP_ALIVE, Samples
 
+_BEFORE_ALL = -(2**62)
 
-class Open(NamedTuple):
-    """A sample whose meaning depends on what follows it, up to a time."""
+
+class Undecided(NamedTuple):
+    """The result from `since` on depends on samples that may still come, before `until`."""
 
     since: int
     until: int
 
 
 def needed_from(samples: Samples, rules: TagRules, start: int) -> int:
-    """The earliest time that must be read, given the ordered samples that have been."""
-    if rules.method == "counter":
-        # An excursion reaches into the range, and whether it is one depends on those that reach it.
-        return start - 2 * rules.reach
-    earlier = _bearing_times(samples.between(-(2**62), start), rules)
-    return start if len(earlier) else start - rules.reach
+    """Returns the earliest time that must be read, given the samples that have been read."""
+    if rules.method == "counter" or rules.frozen_after:
+        return start - rules.look_back
+    earlier = _bearing_times(samples.between(_BEFORE_ALL, start), rules)
+    # The length of a calendar row can depend on the row before it.
+    enough = 2 if rules.follows_calendar else 1
+    return start if len(earlier) >= enough else start - rules.look_back
 
 
-def left_open(samples: Samples, rules: TagRules, start: int, end: int) -> Open | None:
-    """What the ordered samples that have been read leave undecided for [start, end)."""
+def undecided(samples: Samples, rules: TagRules, start: int, end: int) -> Undecided | None:
+    """Returns what the samples that have been read leave undecided for [start, end)."""
     if rules.method == "counter":
-        good = good_samples(samples, rules)
-        times, readings = samples.times[good], samples.values[good]
-        keep = counter.believable(times, readings, rules)
-        times, plausible = times[keep], counter.rises(times[keep], readings[keep], rules)[1]
-        undecided = times[np.append(~plausible, True)[: len(times)]]
-    else:
-        undecided = _bearing_times(samples, rules)[-1:]
-    undecided = undecided[(undecided < end) & (undecided >= start - rules.reach)]
-    return Open(int(undecided[0]), int(undecided[-1]) + rules.reach + 1) if len(undecided) else None
+        return _undecided_of_counter(samples, rules, start, end)
+    times = _bearing_times(samples, rules)
+    if rules.method == "ticket":
+        # Only the time before the first ticket depends on a later one.
+        awaits_first = rules.max_gap_stated and not (len(times) and times[-1] >= end)
+        return Undecided(start, end + rules.reach + 1) if awaits_first else None
+    if not len(times):
+        return None
+    since = last = int(times[-1])
+    if rules.frozen_after:
+        real = samples[samples.quality != KEEP_ALIVE]
+        since = frozen.undecided_since(real.times, real.values, good_samples(real, rules), rules)
+    if since >= end or last < start - rules.reach:
+        return None
+    return Undecided(since, min(last, end) + rules.reach + 1)
 
 
 def counter_memory(samples: Samples, rules: TagRules, until: int) -> Samples:
-    """Of a counter's ordered samples before `until`, those that can still bear on any later time."""
-    past = samples.between(-(2**62), until)
-    good = good_samples(past, rules)
-    times, readings = past.times[good], past.values[good]
-    keep = counter.believable(times, readings, rules)
-    suspect = np.append(~counter.rises(times, readings, rules)[1], False)[: len(times)]
-    anchors = np.append(times[keep & suspect & (times >= until - rules.reach)], times[keep][-1:])
-    return past.between(int(anchors[0]) if len(anchors) else until, until)
+    """Returns those of a counter's samples before `until` that can still bear on any later time."""
+    past = samples.between(_BEFORE_ALL, until)
+    times, readings, steps = _kept_readings(past, rules)
+    if not len(times):
+        return past.between(until, until)
+    is_open = np.append((steps.suspect | steps.provisional) & (times[:-1] >= until - rules.reach), True)
+    first = int(is_open.argmax())
+    standstills = np.flatnonzero(np.append(True, readings[1:] != readings[:-1]))
+    # A step's allowance depends on the standstill before it, and on a suspect step that led to that standstill.
+    while True:
+        began = int(standstills[np.searchsorted(standstills, first, side="right") - 1])
+        horizon = max(times[first] - rules.reach, until - rules.look_back)
+        if not (began and steps.suspect[began - 1] and times[began] >= horizon):
+            break
+        first = began - 1
+    full_allowance = int(np.searchsorted(times, times[first] - rules.max_gap, side="right")) - 1
+    return past.between(int(times[max(began, full_allowance)]), until)
+
+
+def _kept_readings(samples: Samples, rules: TagRules) -> tuple[Ints, Floats, CounterSteps]:
+    """Returns the times and the values of a counter's good readings without its excursions, and their steps."""
+    good = good_samples(samples, rules)
+    times, readings = samples.times[good], samples.values[good]
+    steps = counter_steps(times, readings, rules)
+    return times[steps.kept], readings[steps.kept], steps
+
+
+def _undecided_of_counter(samples: Samples, rules: TagRules, start: int, end: int) -> Undecided | None:
+    times, _, steps = _kept_readings(samples, rules)
+    # An implausible step may find its way back, a provisional one may be taken back, and the last has no end.
+    is_open = np.append(~steps.plausible | steps.provisional, True)[: len(times)]
+    indexes = np.flatnonzero(is_open & (times < end) & (times >= start - rules.reach))
+    if not len(indexes):
+        return None
+    first, last = indexes[0], indexes[-1]
+    # The daemon reads again when `since` changes, which it must do when a provisional step becomes implausible.
+    is_provisional = first < len(steps.provisional) and steps.provisional[first]
+    return Undecided(int(times[first]) - bool(is_provisional), int(times[last]) + rules.reach + 1)
 
 
 def _bearing_times(samples: Samples, rules: TagRules) -> Ints:
+    """Returns the times of the samples that end the segment before them."""
     if rules.method in STEPWISE_METHODS:
         return samples.times[good_samples(samples, rules)]
     if samples.quality.max(initial=0) < KEEP_ALIVE:

@@ -1,11 +1,14 @@
-"""What each sample says of the time that follows it. Every method comes down to such segments."""
+"""Turns samples into segments. A segment is what one sample says about the time that follows it."""
 
 from dataclasses import dataclass, fields, replace
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from streamavg.core.arrays import Bools, Floats, Ints
-from streamavg.core.averaging import counter
+from streamavg.core.averaging.amounts import row_ends
+from streamavg.core.averaging.counter import counter_steps
+from streamavg.core.averaging.frozen import frozen_repeats
 from streamavg.core.averaging.tag_rules import STEPWISE_METHODS, TagRules
 from streamavg.core.samples import GOOD, KEEP_ALIVE, UNCERTAIN, Samples
 from streamavg.core.times import HOUR
@@ -15,7 +18,7 @@ _FOR_EVER = 2**63 - 1
 
 @dataclass(frozen=True, slots=True)
 class Segments:
-    """One segment a sample, in order of time. None reaches past the next one's start."""
+    """One segment for each sample, in order of time. No segment reaches past the start of the next."""
 
     times: Ints
     # The length covered; 0 where the sample is not good.
@@ -23,18 +26,19 @@ class Segments:
     good: Bools
     # What is averaged; 0 where not good.
     values: Floats
-    # Whether the value runs in a straight line to the next.
+    # True where the value runs in a straight line to the next.
     sloped: Bools | None = None
     # The part of the length that counts towards completeness.
     share: Floats | None = None
-    # Where the values are rates made from quantities: these, and the rate that one unit of them gives.
+    # For amounts and levels: the quantities that were read, and the rate that one unit of them gives.
     readings: Floats | None = None
     gain: Floats | None = None
-    # A counter's steps that could not be used.
+    # A counter's steps that could not be used, and those of them that went up.
     reset: Bools | None = None
+    unused_rise: Bools | None = None
 
     def enclosing(self, start: int, end: int) -> "Segments":
-        """With an empty segment added where needed, so that one is before `start` and one at or after `end`."""
+        """Adds an empty segment where needed, so that one is before `start` and one is at or after `end`."""
         front = int(not len(self.times) or self.times[0] >= start)
         back = int(not len(self.times) or self.times[-1] < end)
         if not front and not back:
@@ -53,6 +57,7 @@ class Segments:
 
 
 def good_samples(samples: Samples, rules: TagRules) -> Bools:
+    """Tells which samples are good by their quality and their value."""
     good: Bools = samples.quality <= (UNCERTAIN if rules.accept_uncertain else GOOD)
     good &= np.isfinite(samples.values)
     if rules.valid_range:
@@ -60,37 +65,63 @@ def good_samples(samples: Samples, rules: TagRules) -> Bools:
     return good
 
 
+def in_order(samples: Samples, rules: TagRules) -> Samples:
+    """Sorts samples by time. Tickets with one time stamp all count. Of other samples, the last arrival does."""
+    return samples.sorted() if rules.method == "ticket" else samples.in_order()
+
+
 def segments_of(samples: Samples, rules: TagRules) -> Segments:
-    """The segments of samples that are in order."""
+    """Returns the segments of samples that are in order."""
     samples, held = _without_keep_alives(samples)
-    good = good_samples(samples, rules)
+    times, good = samples.times, good_samples(samples, rules)
     if rules.method in STEPWISE_METHODS:
         held = np.zeros(len(good), np.int64) if held is None else held
-        return _steps(samples.times[good], samples.values[good], held[good], rules)
-    all_good = good.all()
-    values = samples.values if all_good else np.where(good, samples.values, 0.0)
+        return _steps(times[good], samples.values[good], held[good], rules)
+    values = samples.values if good.all() else np.where(good, samples.values, 0.0)
     if rules.cutoff:
         values = np.where(np.abs(values) < rules.cutoff, 0.0, values)
+    if rules.method == "ticket":
+        return Segments(times, np.zeros(len(times), np.int64), good, values)
+    if rules.method == "amount":
+        return _amounts(samples, good, values, rules)
+    if rules.frozen_after:
+        good &= ~frozen_repeats(times, samples.values, good, rules)
+        values = values * good
+        if held is not None:
+            # A live connection confirms a frozen reading just as it does a real one.
+            held = np.where(values == 0, held, np.minimum(held, rules.frozen_after))
     lengths = np.empty(len(good), np.int64)
-    np.subtract(samples.times[1:], samples.times[:-1], out=lengths[:-1])
+    np.subtract(times[1:], times[:-1], out=lengths[:-1])
     lengths[-1:] = _FOR_EVER
     sloped = None
     if rules.method == "linear":
         sloped = lengths <= rules.max_gap
         sloped[:-1] &= good[1:]
-    np.minimum(lengths, rules.reach + (0 if held is None or rules.method == "amount" else held), out=lengths)
-    if not all_good:
+    np.minimum(lengths, rules.max_gap + (0 if held is None else held), out=lengths)
+    if not good.all():
         lengths *= good
-    segments = Segments(samples.times, lengths, good, values, sloped, samples.good_share)
-    if rules.method == "amount":
-        # A row that the next one cuts short keeps its whole quantity.
-        gain = good * HOUR / np.maximum(lengths, 1)
-        return replace(segments, values=values * gain, readings=values, gain=gain)
-    return segments
+    return Segments(times, lengths, good, values, sloped, samples.good_share)
+
+
+def _amounts(samples: Samples, good: Bools, quantities: Floats, rules: TagRules) -> Segments:
+    """Spreads each row over its time. A row that the next one cuts short keeps its whole quantity."""
+    assert rules.interval is not None
+    ends = row_ends(samples.times, rules.interval, rules.interval_months, ZoneInfo(rules.zone))
+    lengths = (ends - samples.times) * good
+    gain = good * HOUR / np.maximum(lengths, 1)
+    return Segments(
+        samples.times,
+        lengths,
+        good,
+        quantities * gain,
+        share=samples.good_share,
+        readings=quantities,
+        gain=gain,
+    )
 
 
 def _without_keep_alives(samples: Samples) -> tuple[Samples, Ints | None]:
-    """The real samples, and how long after its stamp each was last vouched for."""
+    """Returns the real samples, and how long after its time stamp each was last confirmed."""
     if samples.quality.max(initial=GOOD) < KEEP_ALIVE:
         return samples, None
     real = np.flatnonzero(samples.quality != KEEP_ALIVE)
@@ -99,13 +130,12 @@ def _without_keep_alives(samples: Samples) -> tuple[Samples, Ints | None]:
 
 
 def _steps(times: Ints, readings: Floats, held: Ints, rules: TagRules) -> Segments:
-    """A counter's or a level's steps, each held at its change per hour."""
+    """Returns a counter's or a level's steps, each held at its change per hour."""
     if held.any():
         times, readings, held = _with_standstills(times, readings, held, rules)
     if rules.method == "counter":
-        keep = counter.believable(times, readings, rules)
-        times, readings, held = times[keep], readings[keep], held[keep]
-        change, plausible = counter.rises(times, readings, rules)
+        kept, change, plausible, _, _ = counter_steps(times, readings, rules)
+        times, readings, held = times[kept], readings[kept], held[kept]
     else:
         change = np.diff(readings)
         plausible = np.ones(len(change), bool)
@@ -117,13 +147,15 @@ def _steps(times: Ints, readings: Floats, held: Ints, rules: TagRules) -> Segmen
     steps = Segments(times, gaps * good, good, rates, share=(gaps <= held + rules.max_gap).astype(float))
     if rules.method == "level":
         return replace(steps, readings=readings, gain=gain)
-    return replace(steps, reset=np.append(~plausible, False)[:count])
+    reset = np.append(~plausible, False)[:count]
+    goes_up = np.diff(readings, append=-np.inf) > 0
+    return replace(steps, reset=reset, unused_rise=reset & goes_up & (gaps <= rules.reach))
 
 
 def _with_standstills(
     times: Ints, readings: Floats, held: Ints, rules: TagRules
 ) -> tuple[Ints, Floats, Ints]:
-    """Repeats a reading that was vouched for and has no next one within reach: it stood still.
+    """Repeats a reading that keep-alives confirmed and that has no next one within reach, as it stood still.
 
     If there is a next one, the repeat comes `max_gap` early, which leaves time for the step to it.
     """

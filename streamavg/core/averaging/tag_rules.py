@@ -5,15 +5,21 @@ from dataclasses import dataclass
 from typing import Literal
 
 from streamavg.core.arrays import Bools, Floats
+from streamavg.core.averaging.amounts import longest_row
 from streamavg.core.effects import Effect, EffectRule, clock_effect, totalisation_effect
 from streamavg.core.times import DAY, HOUR
 
-Method = Literal["linear", "step", "mean", "counter", "amount", "level"]
+Method = Literal["linear", "step", "mean", "counter", "amount", "level", "ticket"]
 
 # Methods whose readings are quantities, and whose average is that quantity per hour.
-PER_HOUR_METHODS = ("counter", "amount", "level")
+PER_HOUR_METHODS = ("counter", "amount", "level", "ticket")
 # Methods that work on the steps between good readings.
 STEPWISE_METHODS = ("counter", "level")
+
+# The readings of a counter or a level can be this far apart, or `max_gap` if that is longer.
+_LEAST_REACH_OF_STEPS = 7 * DAY
+# A ticket counts as the first if it follows a silence that exceeds `max_gap` by this much.
+_SILENCE_BEFORE_FIRST_TICKET = 366 * DAY
 
 COMPARISONS = {
     ">": operator.gt,
@@ -58,6 +64,13 @@ class TagRules:
     confidence_factor: float | None = None
     clock_resolution: int | None = None
     totalisation: bool = False
+    # This is 1 or 12 for an interval of "1month" or "1year". `interval` is then the longest that these can be.
+    interval_months: int = 0
+    # The plant's time zone, for amounts that follow its calendar.
+    zone: str = "UTC"
+    # Tickets may be any time apart, unless the model states `max_gap`.
+    max_gap_stated: bool = False
+    frozen_after: int | None = None
 
     def effects(self, tag: str) -> tuple[Effect, ...]:
         """Returns the tag's effects, in the order of the components of its averages."""
@@ -66,8 +79,32 @@ class TagRules:
         return stated + clock + ((totalisation_effect(tag),) if self.totalisation else ())
 
     @property
+    def follows_calendar(self) -> bool:
+        """True for amounts whose rows describe whole days, months or years."""
+        return self.interval is not None and self.interval % DAY == 0
+
+    @property
+    def waits_for_later_samples(self) -> bool:
+        """True if a sample can change the result for the time before it."""
+        return self.method in ("linear", "amount", *STEPWISE_METHODS) or self.frozen_after is not None
+
+    @property
     def reach(self) -> int:
-        """The longest time between two samples that can bear on each other."""
+        """The longest time by which a sample can follow the time that it bears on."""
         if self.method in STEPWISE_METHODS:
-            return max(7 * DAY, self.max_gap)
-        return self.interval or self.max_gap
+            return max(_LEAST_REACH_OF_STEPS, self.max_gap)
+        if self.method == "ticket":
+            return self.max_gap if self.max_gap_stated else 0
+        if self.interval:
+            return longest_row(self.interval)
+        return self.max_gap + (self.frozen_after or 0)
+
+    @property
+    def look_back(self) -> int:
+        """The longest time by which a sample can precede the time that it bears on."""
+        if self.method == "ticket" and self.max_gap_stated:
+            return self.max_gap + _SILENCE_BEFORE_FIRST_TICKET
+        # Here the meaning of a sample within reach depends on the samples within its own reach.
+        if self.method == "counter" or self.follows_calendar or self.frozen_after:
+            return 2 * self.reach
+        return self.reach

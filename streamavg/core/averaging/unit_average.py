@@ -12,15 +12,16 @@ from functools import cached_property
 
 import numpy as np
 
-from streamavg.core.arrays import Floats, Ints, finite_or_zero, ratio, run_sums
+from streamavg.core.arrays import Bools, Floats, Ints, finite_or_zero, ratio, run_sums
 from streamavg.core.averages import COMPLETENESS_TOLERANCE, Attributes, Averages, Input, Kind
+from streamavg.core.averaging import tickets
 from streamavg.core.averaging.active_time import ALWAYS_ACTIVE
 from streamavg.core.averaging.clock_resolution import time_stamp_errors
 from streamavg.core.averaging.sample_weights import AveragedTime, SampleWeights, split_as_difference
 from streamavg.core.averaging.segments import Segments
 from streamavg.core.averaging.tag_rules import TagRules
 from streamavg.core.effects import Component, Effect, EffectRule, clock_effect
-from streamavg.core.times import SECOND
+from streamavg.core.times import HOUR, SECOND
 from streamavg.core.uncertainty.coverage import student_quantile
 
 _CONFIDENCE_QUANTILE = 0.975
@@ -88,10 +89,18 @@ class Reduction:
             offsets = np.searchsorted(counted, time.offsets)
             self.count, self._first_counted = np.diff(offsets), counted[offsets[:-1]]
         self._covered = time.covered()
-        by_points = rules.method == "mean"
-        self._weights = time.equal_weights() if by_points else time.time_weights()
-        self._has_value = (self.count if by_points else self._covered) > 0
-        self._weight_sums = np.where(self._has_value, self.count if by_points else self._covered, np.inf)
+        if rules.method == "ticket":
+            # The sum of the tickets over the interval's hours is their rate per hour.
+            self._weights, weight_sums = time.equal_weights(), time.active / HOUR
+            self._has_value = tickets.known_intervals(segments.times, segments.good, rules, edges)
+            self._covered = time.active
+        elif rules.method == "mean":
+            self._weights, weight_sums = time.equal_weights(), self.count.astype(float)
+            self._has_value = self.count > 0
+        else:
+            self._weights, weight_sums = time.time_weights(), self._covered
+            self._has_value = self._covered > 0
+        self._weight_sums = np.where(self._has_value, weight_sums, np.inf)
 
     def averages(self, name: str) -> Averages:
         """Returns the averages as an input of this name, with one component for each effect."""
@@ -100,7 +109,9 @@ class Reduction:
             means = finite_or_zero(self.attributes.value)
             weights = time_stamp_errors(self._time, self._edges, self._inactive, means, resolution)
             components += (self._with_named_errors(clock_effect(name), weights, self.segments.times),)
-        return Averages.of_input(self.attributes, Input(name, components, self.completeness))
+        return Averages.of_input(
+            self.attributes, Input(name, components, self.completeness, self.missing_time)
+        )
 
     @cached_property
     def completeness(self) -> Floats:
@@ -114,18 +125,29 @@ class Reduction:
         return np.minimum(ratio(filled * self._has_value, self._time.active, 1.0), 1.0)
 
     @cached_property
+    def missing_time(self) -> Floats | None:
+        """The seconds that no row of an amount describes, in intervals with a value that are too bare to fill."""
+        if self.rules.method != "amount":
+            return None
+        return (self._time.active - self._covered) * (self._has_value & ~self._is_complete_enough) / SECOND
+
+    @cached_property
     def attributes(self) -> Attributes:
         value, variance = self._value_and_variance()
         active_time = self._time.active / SECOND
+        if self.missing_time is not None:
+            active_time = np.where(self.missing_time > 0, self._covered / SECOND, active_time)
         has_value = np.isfinite(value)
-        complete_enough = self.completeness >= self.rules.good_completeness - COMPLETENESS_TOLERANCE
+        good = has_value & self._is_complete_enough
+        if self.segments.unused_rise is not None and self.segments.unused_rise.any():
+            good &= ~self._overlaps(self.segments.unused_rise)
         return Attributes(
             Kind.RATE if self.rules.is_rate else Kind.STATE,
             np.where(has_value, value, np.nan),
             active_time,
             variance,
             confidence(variance, self.count, self.rules.confidence_factor) ** 2,
-            (has_value & complete_enough) | (active_time == 0),
+            good | (active_time == 0),
         )
 
     def sums_of(self, per_segment: Floats) -> Floats:
@@ -140,10 +162,31 @@ class Reduction:
         interval = np.concatenate((intervals, np.repeat(intervals, np.diff(offsets)), intervals))
         sample = np.concatenate((offsets[:-1] - 1, inside, offsets[1:]))
         size = np.concatenate((weights.before, weights.own[inside], weights.after))
-        return interval, self.segments.times[sample], size / self._weight_sums[interval]
+        return interval, self._distinct_times[sample], size / self._weight_sums[interval]
+
+    @property
+    def _is_complete_enough(self) -> Bools:
+        return self.completeness >= self.rules.good_completeness - COMPLETENESS_TOLERANCE
+
+    @property
+    def _distinct_times(self) -> Ints:
+        """The time of each sample, which names its random error."""
+        times = self.segments.times
+        return tickets.distinct_times(times) if self.rules.method == "ticket" else times
+
+    def _overlaps(self, steps: Bools) -> Bools:
+        """Tells which intervals have some of the time from a marked sample to the next sample."""
+        offsets = self._time.offsets
+        reaches_in = steps[offsets[:-1] - 1] & (self.segments.times[offsets[:-1]] > self._starts)
+        return np.logical_or(reaches_in, run_sums(steps, offsets) > 0)
 
     def _value_and_variance(self) -> tuple[Floats, Floats]:
         values, offsets = self.segments.values, self._time.offsets
+        if self.rules.method == "ticket":
+            # Tickets are the whole quantity and no sample of it, so they have no spread.
+            with np.errstate(over="ignore", invalid="ignore"):
+                rates = run_sums(values, offsets) / self._weight_sums
+            return np.where(self._has_value, rates, np.nan), np.zeros(len(rates))
         origins = values[np.where(self.count > 0, self._first_counted, offsets[:-1] - 1)]
         inside = slice(offsets[0], offsets[-1])
         with np.errstate(over="ignore", invalid="ignore"):
@@ -159,9 +202,11 @@ class Reduction:
     def _error_weights(self, rule: EffectRule) -> SampleWeights:
         """Returns what each sample's error adds to each interval's weighted sum."""
         segments = self.segments
+        # A counter's step and an amount are summed up over their time. Any other reading is of one instant.
+        lengths = segments.lengths if self.rules.method in ("counter", "amount") else None
         if segments.readings is None or segments.gain is None:
-            return self._weights.scaled_by(rule.sizes(segments.values, segments.times))
-        sizes = rule.sizes(segments.readings, segments.times)
+            return self._weights.scaled_by(rule.sizes(segments.values, segments.times, lengths))
+        sizes = rule.sizes(segments.readings, segments.times, lengths)
         if self.rules.method == "level":
             return self._time.time_weights(split_as_difference).scaled_by(sizes)
         return self._weights.scaled_by(sizes * segments.gain)
@@ -169,12 +214,13 @@ class Reduction:
     def _component(self, rule: EffectRule) -> Component:
         """Returns what one effect adds to each average."""
         correlation = rule.effect.correlation
-        if correlation in ("systematic", "exponential") and rule.is_affine and self.segments.gain is None:
+        is_mean_of_readings = self.segments.gain is None and self.rules.method != "ticket"
+        if correlation in ("systematic", "exponential") and rule.is_affine and is_mean_of_readings:
             sizes = rule.sizes(self.attributes.value, self._starts)
             return Component(rule.effect, np.where(self.attributes.has_value, sizes, 0.0))
         weights = self._error_weights(rule)
         if correlation == "random":
-            names = rule.error_names(self.segments.times)
+            names = rule.error_names(self._distinct_times)
         elif correlation == "calibration":
             weights, names = _per_epoch(weights, rule.error_names(self.segments.times))
         else:
