@@ -14,7 +14,7 @@ from streamavg.core.arithmetic.operators import Affine
 from streamavg.core.arrays import Floats, Ints, ratio
 from streamavg.core.averages import Attributes, Kind
 from streamavg.core.averaging.active_time import ALWAYS_ACTIVE, inactive_times
-from streamavg.core.averaging.segments import segments_of
+from streamavg.core.averaging.segments import in_order, segments_of
 from streamavg.core.averaging.tag_rules import PER_HOUR_METHODS, Condition, TagRules
 from streamavg.core.averaging.unit_average import Reduction
 from streamavg.core.effects import EffectRule
@@ -48,6 +48,7 @@ Uncertainty = float | Mapping[str, Any] | Sequence[Mapping[str, Any]] | None
 _MOST_INTERVALS = 20_000_000
 _SAMPLE_RULES = (
     "method", "max_gap", "valid_range", "cutoff", "sample_interval", "interval", "max_rate", "rollover", "calibrations",
+    "frozen_after",
 )  # fmt: skip
 # What to use in place of some keys that only a model file takes.
 _IN_PLACE_OF_KEYS = {
@@ -81,7 +82,7 @@ def from_samples(
     `name` is the instrument's: averages with one name share its errors, also after saving. `rate_per="h"` makes
     them rates per hour, with totals. `active_when` is the times and true/false states of a switch, each held until
     the next. `confidence` is what the samples carry already. `rules` are a tag's keys in a model file: method,
-    max_gap, valid_range, cutoff, sample_interval, interval, max_rate, rollover and calibrations.
+    max_gap, valid_range, cutoff, sample_interval, interval, max_rate, rollover, calibrations and frozen_after.
     """
     _refuse_other_keys(rules)
     calendar, owner = calendar_of(unit_time, timezone, "00:00"), _owner(name)
@@ -95,7 +96,12 @@ def from_samples(
     per = _time_base(rate_per) or (HOUR if table.method in PER_HOUR_METHODS else None)
     calibrations = sorted(set(instants_of(table.calibrations, calendar).tolist()))
     effect_rules = _effect_rules(owner, "tag", table.uncertainty, calibrations)
-    plant = table_of(PlantTable, good_completeness=good_completeness, confidence_factor=confidence_factor)
+    plant = table_of(
+        PlantTable,
+        timezone=timezone,
+        good_completeness=good_completeness,
+        confidence_factor=confidence_factor,
+    )
     tag_rules = replace(tag_rules_of(table, plant, tuple(effect_rules), None), is_rate=per is not None)
 
     stamps = instants_of(times, calendar)
@@ -104,7 +110,12 @@ def from_samples(
     if not len(stamps) and (start is None or end is None):
         raise InputError("there are no samples; give some, or both start and end")
     first = calendar.floor(int(stamps.min()) if start is None else instant_in(start, "start", calendar))
-    last = calendar.ceiling(int(stamps.max()) + 1 if end is None else instant_in(end, "end", calendar))
+    segments = segments_of(in_order(samples, tag_rules), tag_rules)
+    # The last row of an amount describes the time after its time stamp too.
+    last_length = int(segments.lengths[-1:].sum()) if table.method == "amount" else 0
+    last = calendar.ceiling(
+        int(stamps.max()) + max(last_length, 1) if end is None else instant_in(end, "end", calendar)
+    )
     if not 0 < last - first <= _MOST_INTERVALS * calendar.unit_time:
         raise InputError(
             f"the range must hold from 1 to {_MOST_INTERVALS:,} intervals; check start, end and unit_time"
@@ -115,10 +126,14 @@ def from_samples(
         else _inactive(instants_of(active_when[0], calendar), active_when[1])
     )
     edges = calendar.edges(first, last)
-    reduction = Reduction(segments_of(samples.in_order(), tag_rules), tag_rules, edges, inactive)
+    reduction = Reduction(segments, tag_rules, edges, inactive)
 
     attributes = reduction.attributes
     if confidence is not None:
+        if table.method == "ticket":
+            raise ArgumentError(
+                "tickets are no samples of a signal, so they have no `confidence`; leave it out"
+            )
         carried = replace(samples, values=_column(confidence, len(stamps), "confidence")).in_order()
         own = np.append(carried.values, 0.0)[np.searchsorted(carried.times, reduction.segments.times)]
         # Molin 2008 eq. 3.2
@@ -130,8 +145,9 @@ def from_samples(
         _entries(rule, is_shared, *reduction.error_terms(rule), edges[:-1])
         for rule, is_shared in effect_rules.items()
     )
-    sources, no_missing_time = {owner: reduction.completeness}, np.zeros(len(edges) - 1)
-    data = Columns(edges[:-1], edges[1:], attributes, no_missing_time, sources, terms, per)
+    sources = {owner: reduction.completeness}
+    missing_time = np.zeros(len(edges) - 1) if reduction.missing_time is None else reduction.missing_time
+    data = Columns(edges[:-1], edges[1:], attributes, missing_time, sources, terms, per)
     if per and table.method in PER_HOUR_METHODS and per != HOUR:
         data = combined(Affine(per / HOUR), [data])
     return AverageSeries(replace(data, name=name))

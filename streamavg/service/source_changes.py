@@ -28,4 +28,5 @@ def affected_ranges(model: Model, changes: Sequence[Change]) -> Iterator[tuple[s
         for name, needed in needs.items():
             if causes := changed & needed:
                 reach = max(model.tags[cause].rules.reach for cause in causes)
-                yield name, calendar.floor(change.start - reach), calendar.ceiling(change.end + reach)
+                look_back = max(model.tags[cause].rules.look_back for cause in causes)
+                yield name, calendar.floor(change.start - reach), calendar.ceiling(change.end + look_back)

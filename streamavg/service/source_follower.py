@@ -23,7 +23,6 @@ from dataclasses import dataclass
 
 import structlog
 
-from streamavg.core.averaging.tag_rules import STEPWISE_METHODS
 from streamavg.core.times import SECOND, format_instant
 from streamavg.engine.data_warnings import DataWarnings
 from streamavg.engine.open_sources import Sources
@@ -280,7 +279,7 @@ class SourceFollower:
 
     def _can_be_unsettled(self, name: str) -> bool:
         tag = self._model.tags[name]
-        return tag.source == self._source and tag.rules.method in ("linear", *STEPWISE_METHODS)
+        return tag.source == self._source and tag.rules.waits_for_later_samples
 
     async def _ask_for_changes(self) -> None:
         source = self._context.sources[self._source]

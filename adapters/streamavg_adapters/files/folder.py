@@ -119,6 +119,7 @@ class Folder:
     def __init__(self, settings: FileSourceSettings, context: SourceContext, reports: bool = True) -> None:
         self._settings, self._context, self._reports = settings, context, reports
         self._files: dict[Path, _File] = {}
+        self._tickets = {tag.name for tag in context.tags if tag.method == "ticket"}
         self._changes: list[Change] = []
         self._spools: SpoolFolder | None = None
         self._days: dict[int, Day] | None = None
@@ -194,9 +195,13 @@ class Folder:
         """Returns the samples of each tag in [start, end), file after file."""
         exports = [version.export for version in self._versions() if version.touches(start, end)]
         return {
-            tag: Samples.concatenate([e.tracks[tag].read(start, end) for e in exports if tag in e.tracks])
+            tag: self._joined(tag, [e.tracks[tag].read(start, end) for e in exports if tag in e.tracks])
             for tag in tags
         }
+
+    def _joined(self, tag: str, by_file: Sequence[Samples]) -> Samples:
+        """Joins a tag's samples. The engine adds up tickets with one time stamp, so only one file may give them."""
+        return Samples.latest_per_stamp(by_file) if tag in self._tickets else Samples.concatenate(by_file)
 
     def extent(self) -> tuple[int, int] | None:
         """Returns the first and the last instant that the files describe."""

@@ -12,11 +12,13 @@ from streamavg.core.averaging.tag_rules import TagRules
 
 def frozen_repeats(times: Ints, readings: Floats, good: Bools, rules: TagRules) -> Bools:
     """Marks the repeats in each series that lasts longer than `frozen_after`. Its first reading was a real one."""
+    assert rules.frozen_after is not None
     repeats = _repeats(times, readings, good, rules)
     firsts = np.flatnonzero(~repeats)
     counts = np.diff(firsts, append=len(times))
     durations = times[firsts + counts - 1] - times[firsts]
-    return repeats & np.repeat(np.greater(durations, rules.frozen_after or 0), counts)
+    is_frozen: Bools = np.repeat(durations > rules.frozen_after, counts)
+    return repeats & is_frozen
 
 
 def undecided_since(times: Ints, readings: Floats, good: Bools, rules: TagRules) -> int:
