@@ -14,7 +14,12 @@ from streamavg.core.arrays import Floats, Ints
 from streamavg.core.effects import Component, Effect
 from streamavg.core.uncertainty.propagation import Covariance, Errors
 from streamavg.core.uncertainty.span_groups import SpanGroups
-from streamavg.core.uncertainty.time_correlation import ExponentialSums, IndependentSums, SystematicSums
+from streamavg.core.uncertainty.time_correlation import (
+    ChannelTerm,
+    ExponentialSums,
+    IndependentSums,
+    SystematicSums,
+)
 from streamavg.model.effects import check_shared
 
 
@@ -95,7 +100,12 @@ class Terms:
                 elif isinstance(sums, ExponentialSums):
                     # Each error as a span of no length at its time.
                     firsts = np.flatnonzero(np.diff(rows, prepend=-1))
-                    terms = [[(side, np.ones(1), Component(effect, own)) for side, own in enumerate(sizes)]]
+                    terms = [
+                        [
+                            ChannelTerm(side, np.ones(1), Component(effect, own))
+                            for side, own in enumerate(sizes)
+                        ]
+                    ]
                     points = ExponentialSums.of_intervals((effect,), terms, 2, np.zeros_like(names))
                     sums.products[0, 1, index, rows[firsts]] = points.joined(
                         SpanGroups(names, names, firsts)

@@ -104,7 +104,7 @@ class Aggregates(NamedTuple):
 
     def joined(self, runs: SpanGroups) -> "Aggregates":
         sums = runs.sums(np.array(self[:_ADDITIVE]))
-        count, since = sums[-1], runs.since_run_start / SECOND
+        count, since = sums[-1], runs.since_group_start / SECOND
         first_good = runs.first_of(self.first_good)
 
         # Chan, Golub and LeVeque 1979: the parts' moments, plus those of their means about the whole's.

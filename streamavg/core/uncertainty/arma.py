@@ -7,22 +7,23 @@ import numpy as np
 
 from streamavg.core.arrays import Floats
 
-# Of either part. It is the size of a stored state, so it is part of the store's format.
+# This limits both `ar` and `ma`. It is the size of a stored state, so it is part of the store's format.
 HIGHEST_ORDER = 8
 
 
 def slowest_decay(ar: Sequence[float]) -> float:
-    """The part of its most lasting swing or drift that is left after one step."""
+    """Returns the share of the process's slowest swing or drift that is left after one step."""
     return float(np.abs(np.roots([1.0, *(-a for a in ar)])).max(initial=0.0))
 
 
 def is_stationary(ar: Sequence[float]) -> bool:
+    """Tells whether every swing and drift of the process dies away."""
     return slowest_decay(ar) < 1 - 1e-7
 
 
 @lru_cache(maxsize=1024)
 def recursion(ar: tuple[float, ...], ma: tuple[float, ...]) -> tuple[Floats, Floats]:
-    """The correlations at lags 1 to HIGHEST_ORDER, and the matrix that moves such a window on by one lag."""
+    """Returns the correlations at lags 1 to HIGHEST_ORDER, and the matrix that moves them on by one lag."""
     size = HIGHEST_ORDER + 1
     phi, theta, psi = np.zeros((3, size))
     phi[1 : len(ar) + 1], theta[: len(ma) + 1] = ar, (1.0, *ma)
@@ -38,7 +39,7 @@ def recursion(ar: tuple[float, ...], ma: tuple[float, ...]) -> tuple[Floats, Flo
 
 
 def correlations(ar: tuple[float, ...], ma: tuple[float, ...], count: int) -> Floats:
-    """At the first `count` lags, from lag 0."""
+    """Returns the correlations at the first `count` lags, from lag 0."""
     window, onward = recursion(ar, ma)
     windows = window[:, None]
     while windows.shape[1] < count:

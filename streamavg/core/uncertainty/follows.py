@@ -1,4 +1,4 @@
-"""Errors that no sample decides alone: those that follow another tag, and those of dated constants."""
+"""Effects whose size follows another tag, such as the ambient temperature."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -12,22 +12,26 @@ from streamavg.core.effects import Component
 
 @dataclass(frozen=True, slots=True)
 class Follows:
-    """An effect's size holds for each `per` that another tag is away from `reference` (Met4H2 D7 eq. 28)."""
+    """A rule by which an effect has its size once for each `per` that another tag is away from `reference`."""
 
     effect: str
     tag: str
     reference: float
     per: float
-    # Stands for the tag while that has no value.
+    # This is used in place of the tag while that has no value.
     fallback: float
 
     def factors(self, tags: Mapping[str, Averages]) -> Floats:
+        """Returns the factor on the effect's size in each interval."""
         readings = np.nan_to_num(tags[self.tag].attributes.value, nan=self.fallback)
         return np.abs(readings - self.reference) / self.per
 
 
 def with_follows(name: str, follows: Sequence[Follows], tags: Mapping[str, Averages]) -> Averages:
-    """A tag's averages, with the sizes that its effects have in each interval."""
+    """Returns a tag's averages, with the size that each effect has in each interval (Met4H2 D7 eq. 28).
+
+    The error stays the same one. So the covariance of two intervals is the product of their two sizes.
+    """
     factors = {followed.effect: followed.factors(tags) for followed in follows}
     components = (_scaled(c, factors.get(c.effect.name, 1.0)) for c in _components(name, tags[name]))
     return _with_components(name, tags[name], tuple(components))

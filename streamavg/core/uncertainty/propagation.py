@@ -1,5 +1,6 @@
 """All the errors of some spans of time, and the GUM figures that follow from them."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -7,12 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from streamavg.core.arrays import Floats, Ints, ratio
+from streamavg.core.arrays import Floats, Ints
 from streamavg.core.averages import Averages
-from streamavg.core.effects import Component, Correlation, Effect
+from streamavg.core.effects import Correlation, Effect
 from streamavg.core.uncertainty.arma_sums import ArmaSums
+from streamavg.core.uncertainty.coverage import welch_satterthwaite
 from streamavg.core.uncertainty.span_groups import SpanGroups
 from streamavg.core.uncertainty.time_correlation import (
+    ChannelTerm,
     ErrorSums,
     ExponentialSums,
     IndependentSums,
@@ -28,13 +31,15 @@ SUMS_BY_CORRELATION: dict[Correlation, type[ErrorSums]] = {
     "arma": ArmaSums,
 }
 
+# An effect with less than this share of its group's variance has cancelled, and what is left is rounding.
+_CANCELLED_SHARE = 1e-24
 
-# A linear sum of errors: the sum of each quantity's errors times a factor for each interval.
+# A channel is a linear sum of errors: the sum of each quantity's errors times a factor for each interval.
 Channel = Sequence[tuple[Averages, Floats | float]]
 
 
 class Covariance(NamedTuple):
-    """By (effect, span), and by (pair of correlated effects, span). Together they are the whole."""
+    """A covariance in its parts: by (effect, span), and by (pair of correlated effects, span)."""
 
     effects: tuple[Effect, ...]
     by_effect: Floats
@@ -43,40 +48,57 @@ class Covariance(NamedTuple):
 
     @property
     def total(self) -> Floats:
+        """The law of propagation of uncertainty (JCGM 100 eq. 13), which adds all the parts."""
         total: Floats = self.by_effect.sum(axis=0) + self.by_pair.sum(axis=0)
         return total
 
     @property
     def uncertainty(self) -> Floats:
+        """The standard uncertainty, if this is the covariance of a figure with itself."""
         return np.sqrt(np.maximum(self.total, 0.0))
 
     @property
     def dof(self) -> Floats:
-        """Welch-Satterthwaite (JCGM 100 eq. G.2b). Correlation terms enter the numerator only."""
-        dofs = np.array([effect.dof for effect in self.effects])
-        finite = np.isfinite(dofs)
-        shares = ratio(self.by_effect[finite], np.maximum(self.total, 0.0), 0.0)
-        return ratio(1.0, (shares**2 / dofs[finite, None]).sum(axis=0), np.inf)
+        """The effective degrees of freedom.
+
+        Welch-Satterthwaite needs independent parts. So effects that are correlated count as one part, with their
+        cross terms and the least degrees of freedom of those that contribute (after Willink 2007).
+        """
+        if not any(math.isfinite(effect.dof) for effect in self.effects):
+            return np.full(self.by_effect.shape[1], np.inf)
+        variances = self.by_effect.copy()
+        dofs = np.array([[effect.dof] for effect in self.effects]) * np.ones_like(variances)
+        for rows in _correlated_groups(self.effects):
+            names, own = {self.effects[row].name for row in rows}, self.by_effect[rows]
+            cross_terms = self.by_pair[[first in names for first, _ in self.pairs]]
+            contributes = own > _CANCELLED_SHARE * own.sum(axis=0)
+            dofs[rows[0]] = np.where(contributes, dofs[rows], np.inf).min(axis=0)
+            variances[rows] = 0.0
+            variances[rows[0]] = own.sum(axis=0) + cross_terms.sum(axis=0)
+        return welch_satterthwaite(np.maximum(variances, 0.0), dofs)
 
 
 @dataclass(frozen=True)
 class Errors:
+    """The error sums of some spans, for all effects."""
+
     channels: int
     spans: int
-    # Only those that have effects, in the order of SUMS_BY_CORRELATION.
+    # These are only the classes that have effects, in the order of SUMS_BY_CORRELATION.
     error_sums: tuple[ErrorSums, ...] = ()
 
     @staticmethod
     def of_intervals(channels: Sequence[Channel], lengths: Ints) -> "Errors":
-        terms: dict[Effect, list[tuple[int, Floats, Component]]] = {}
+        """Returns one span for each unit interval. The lengths are in nanoseconds."""
+        terms: dict[Effect, list[ChannelTerm]] = {}
         for index, channel in enumerate(channels):
             for averages, factor in channel:
                 for source, sensitivity, _ in averages.dependences.values():
                     scaled = factor * sensitivity if source.components else sensitivity
                     for component in source.components:
-                        terms.setdefault(component.effect, []).append((index, scaled, component))
+                        terms.setdefault(component.effect, []).append(ChannelTerm(index, scaled, component))
         # Inputs that were stored under different models may describe one effect differently.
-        by_key: dict[Any, list[tuple[int, Floats, Component]]] = {}
+        by_key: dict[Any, list[ChannelTerm]] = {}
         for effect, parts in terms.items():
             by_key.setdefault(effect.key, []).extend(parts)
         error_sums = tuple(
@@ -87,12 +109,13 @@ class Errors:
 
     @staticmethod
     def zeros(effects: Sequence[Effect], channels: int, spans: int) -> "Errors":
+        """Returns spans in which these effects have no size."""
         error_sums = tuple(kind.zeros(own, channels, spans) for kind, own in _by_class(effects).items())
         return Errors(channels, spans, error_sums)
 
     @staticmethod
     def concatenate(parts: Sequence["Errors"]) -> "Errors":
-        """The spans of all parts. A part that lacks an effect has none of its errors."""
+        """Returns the spans of all parts. A part that lacks an effect has none of its errors."""
         effects = [effect for layout in dict.fromkeys(part.effects for part in parts) for effect in layout]
         whole = Errors.zeros(effects, parts[0].channels, sum(part.spans for part in parts))
         targets = {type(sums): sums for sums in whole.error_sums}
@@ -112,42 +135,56 @@ class Errors:
         return tuple(effect for sums in self.error_sums for effect in sums.effects)
 
     def rearranged(self, spans: int, change: Callable[[NDArray[Any]], NDArray[Any]]) -> "Errors":
-        """With the same change made to every array."""
+        """Returns the errors with the same change made to every array."""
         error_sums = tuple(
             f.with_arrays({name: change(a) for name, a in f.arrays.items()}) for f in self.error_sums
         )
         return Errors(self.channels, spans, error_sums)
 
-    def joined(self, runs: SpanGroups) -> "Errors":
-        return Errors(self.channels, len(runs), tuple(sums.joined(runs) for sums in self.error_sums))
+    def joined(self, groups: SpanGroups) -> "Errors":
+        """Returns one span for each group."""
+        return Errors(self.channels, len(groups), tuple(sums.joined(groups) for sums in self.error_sums))
 
     def covariance(self, left: Floats, right: Floats | None = None) -> Covariance:
-        """Of two mixes of the channels, each with a factor for every (channel, span); or of one with itself."""
+        """Returns the covariance of two mixes of the channels, or of one with itself (JCGM 100 eq. 16)."""
         right = left if right is None else right
         none = np.zeros((0, self.spans))
         by_effect = np.concatenate([none, *(sums.covariances(left, right) for sums in self.error_sums)])
-        lasting = self.error_sums[0] if self.error_sums else None
-        if not isinstance(lasting, SystematicSums) or not any(
-            effect.correlated for effect in lasting.effects
+        systematic = self.error_sums[0] if self.error_sums else None
+        if not isinstance(systematic, SystematicSums) or not any(
+            effect.correlated for effect in systematic.effects
         ):
             return Covariance(self.effects, by_effect, (), none)
-        rows = {effect.name: row for row, effect in enumerate(lasting.effects)}
+        rows = {effect.name: row for row, effect in enumerate(systematic.effects)}
         coefficients = {
             (min(row, rows[other]), max(row, rows[other])): r
-            for row, effect in enumerate(lasting.effects)
+            for row, effect in enumerate(systematic.effects)
             for other, r in effect.correlated
             if other in rows
         }
         i, j = np.array(list(coefficients), int).reshape(-1, 2).T
-        a, b = lasting.mixed(left), lasting.mixed(right)
-        # JCGM 100 eq. 16
+        a, b = systematic.mixed(left), systematic.mixed(right)
         by_pair = np.array(list(coefficients.values()))[:, None] * (a[i] * b[j] + a[j] * b[i])
-        pairs = tuple((lasting.effects[p].name, lasting.effects[q].name) for p, q in coefficients)
+        pairs = tuple((systematic.effects[p].name, systematic.effects[q].name) for p, q in coefficients)
         return Covariance(self.effects, by_effect, pairs, by_pair)
 
 
+def _correlated_groups(effects: Sequence[Effect]) -> list[list[int]]:
+    """Returns the indexes of effects that correlations tie together, directly or through another effect."""
+    tied: dict[str, set[str]] = {}
+    for effect in effects:
+        if names := [other for other, r in effect.correlated if r]:
+            group = set[str]().union(*(tied.get(name, {name}) for name in (effect.name, *names)))
+            tied |= dict.fromkeys(group, group)
+    rows: dict[str, list[int]] = {}
+    for row, effect in enumerate(effects):
+        if effect.name in tied and effect.correlation == "systematic":
+            rows.setdefault(min(tied[effect.name]), []).append(row)
+    return list(rows.values())
+
+
 def _by_class(effects: Sequence[Effect]) -> dict[type[ErrorSums], tuple[Effect, ...]]:
-    """Each effect once, as it was last described, in an order that does not depend on the given one."""
+    """Sorts effects into their classes. Each comes once, as it was last described, and in a fixed order."""
     latest = sorted({effect.key: effect for effect in effects}.items())
     groups = {
         kind: tuple(effect for _, effect in latest if SUMS_BY_CORRELATION[effect.correlation] is kind)

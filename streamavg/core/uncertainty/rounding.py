@@ -5,6 +5,7 @@ from decimal import Decimal
 
 
 def rounded_pair(value: float, uncertainty: float | None) -> tuple[str, str]:
+    """Returns the value and its uncertainty as text. An unknown uncertainty is a question mark."""
     if not uncertainty or not math.isfinite(uncertainty):
         return _plain(Decimal(f"{value:.8g}")), "0" if uncertainty == 0 else "?"
     rounded = Decimal(f"{uncertainty:.1e}")
@@ -15,6 +16,7 @@ def rounded_pair(value: float, uncertainty: float | None) -> tuple[str, str]:
 
 
 def plus_minus(value: float, uncertainty: float | None) -> str:
+    """Returns text such as 12.30 ± 0.45."""
     return " ± ".join(rounded_pair(value, uncertainty))
 
 

@@ -1,15 +1,38 @@
-"""The errors of spans of time, folded so that they stay small and still join exactly.
+"""The errors of spans of time, in a form that stays small and still joins exactly.
 
-There is one class for each way in which errors are correlated over time. All their arrays end in the axes
-(effect, span). In front of those come *channels*: several linear sums of the same errors, such as the
-numerator and the denominator of a weighted average. Products of sums have two channel axes, so that the
-covariance of any two mixes of the channels can be read.
+The error of a span's amount is a linear sum of elementary errors. Its variance is a double sum over all pairs of
+them (JCGM 100 eq. 13). A year has millions of elementary errors, so we cannot keep them. But for a span A and a
+later span B,
+
+    var(A + B) = var(A) + var(B) + 2 cov(A, B)
+
+and so a span needs only its own variance, and enough to find its covariance with any span before or after it.
+How much that is depends on the effect's `correlation`, and each kind has a class:
+
+    SystematicSums    There is one error for all time. The span keeps its signed sum, and the sums add.
+    IndependentSums   There is one error for each sample, calibration or day. Only those at a span's edges can serve
+                      another span too. The span keeps these by name, and the variance of all the others.
+    ExponentialSums   There is one error for each interval, and exp(-Δt/τ) correlates them. That factor splits at any
+                      time between two errors, so cov(A, B) = (A carried to its end) × (B carried to its start).
+    ArmaSums          This is the same, with a vector for each carried sum (`arma_sums.py`).
+
+These invariants hold for all of them:
+
+1. The size of the arrays for a span does not depend on its length.
+2. Joining is associative. However a range is cut and joined, the result is that of the full covariance matrix.
+3. Zeros in every array mean "no error", so a span that lacks an effect can join one that has it.
+4. The spans that are joined are in order and do not overlap, which `SpanGroups` checks. They may have gaps.
+5. The order and the shapes of the arrays are part of the store's format.
+
+All arrays end in the axes (effect, span). In front of those come *channels*, which are several linear sums of the
+same errors, such as the numerator and the denominator of a weighted average. A *mix* has a factor for each
+(channel, span). Products of sums have two channel axes, so that the covariance of any two mixes can be read.
 """
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,45 +44,61 @@ from streamavg.core.uncertainty.span_groups import SpanGroups
 # A difference this small beside its terms is their rounding.
 _CANCELLED = 1e-14
 
-# For each effect: the (channel, factor, component) that add up to it.
-Terms = Sequence[Sequence[tuple[int, Floats, Component]]]
+# A span keeps its two earliest and its two latest independent errors by name.
+_EDGE_SLOTS = 4
+
+
+class ChannelTerm(NamedTuple):
+    """A component that enters one channel, with a factor for each interval."""
+
+    channel: int
+    factor: Floats
+    component: Component
+
+
+# These are the terms of each effect, in the order of the effects.
+TermsByEffect = Sequence[Sequence[ChannelTerm]]
 
 
 @dataclass(frozen=True)
 class ErrorSums(ABC):
-    """Zeros in every array mean no error."""
+    """The errors of some spans, for effects that are correlated over time in the same way."""
 
     effects: tuple[Effect, ...]
 
     @classmethod
     @abstractmethod
-    def zeros(cls, effects: tuple[Effect, ...], channels: int, spans: int) -> Self: ...
+    def zeros(cls, effects: tuple[Effect, ...], channels: int, spans: int) -> Self:
+        """Returns spans without errors."""
 
     @classmethod
     @abstractmethod
     def of_intervals(
-        cls, effects: tuple[Effect, ...], terms: Terms, channels: int, lengths: Ints
-    ) -> Self: ...
+        cls, effects: tuple[Effect, ...], terms: TermsByEffect, channels: int, lengths: Ints
+    ) -> Self:
+        """Returns one span for each unit interval. The lengths are in nanoseconds."""
 
     @abstractmethod
-    def joined(self, runs: SpanGroups) -> Self:
-        """One span for each run."""
+    def joined(self, groups: SpanGroups) -> Self:
+        """Returns one span for each group."""
 
     @abstractmethod
     def covariances(self, left: Floats, right: Floats) -> Floats:
-        """By (effect, span), of two mixes with a factor for each (channel, span)."""
+        """Returns the covariance of two mixes, by (effect, span)."""
 
     @property
     def arrays(self) -> dict[str, NDArray[Any]]:
+        """The arrays by name, in the order in which they are stored."""
         return {field.name: getattr(self, field.name) for field in fields(self)[1:]}
 
     def with_arrays(self, arrays: dict[str, Any]) -> Self:
+        """Returns the same effects with other arrays."""
         return replace(self, **arrays)
 
 
 @dataclass(frozen=True)
 class SystematicSums(ErrorSums):
-    """Systematic errors: a signed sum each."""
+    """The signed sum of each systematic error."""
 
     sums: Floats
 
@@ -68,13 +107,16 @@ class SystematicSums(ErrorSums):
         return cls(effects, np.zeros((channels, len(effects), spans)))
 
     @classmethod
-    def of_intervals(cls, effects: tuple[Effect, ...], terms: Terms, channels: int, lengths: Ints) -> Self:
+    def of_intervals(
+        cls, effects: tuple[Effect, ...], terms: TermsByEffect, channels: int, lengths: Ints
+    ) -> Self:
         return cls(effects, sizes_of(terms, channels, len(lengths)))
 
-    def joined(self, runs: SpanGroups) -> Self:
-        return replace(self, sums=runs.sums(self.sums))
+    def joined(self, groups: SpanGroups) -> Self:
+        return replace(self, sums=groups.sums(self.sums))
 
     def mixed(self, mix: Floats) -> Floats:
+        """Returns the signed size of each error in a mix, by (effect, span)."""
         return _mixed(self.sums, mix)
 
     def covariances(self, left: Floats, right: Floats) -> Floats:
@@ -90,82 +132,139 @@ class IndependentSums(ErrorSums):
     Without them, a lab sample that is held for a week would count as a new error in every interval.
     """
 
+    # These are the products of the errors without a name, by (channel, channel, effect, span).
     inner: Floats
+    # An error's name is its time. The axes are (slot, effect, span), and the sizes have channels in front.
     edge_names: Ints
     edge_sizes: Floats
 
     @classmethod
     def zeros(cls, effects: tuple[Effect, ...], channels: int, spans: int) -> Self:
         shape = (len(effects), spans)
-        inner, sizes = np.zeros((channels, channels, *shape)), np.zeros((channels, 4, *shape))
-        return cls(effects, inner, np.zeros((4, *shape), np.int64), sizes)
+        inner, sizes = np.zeros((channels, channels, *shape)), np.zeros((channels, _EDGE_SLOTS, *shape))
+        return cls(effects, inner, np.zeros((_EDGE_SLOTS, *shape), np.int64), sizes)
 
     @classmethod
-    def of_intervals(cls, effects: tuple[Effect, ...], terms: Terms, channels: int, lengths: Ints) -> Self:
+    def of_intervals(
+        cls, effects: tuple[Effect, ...], terms: TermsByEffect, channels: int, lengths: Ints
+    ) -> Self:
         # Such an effect belongs to one input, so all its terms have the same names.
-        fold = cls.zeros(effects, channels, len(lengths))
+        sums = cls.zeros(effects, channels, len(lengths))
         for index, parts in enumerate(terms):
             for channel, factor, component in parts:
                 assert component.edge_names is not None and component.edge_sizes is not None
-                fold.edge_names[:, index] = component.edge_names
-                fold.edge_sizes[channel, :, index] += factor * component.edge_sizes
+                sums.edge_names[:, index] = component.edge_names
+                sums.edge_sizes[channel, :, index] += factor * component.edge_sizes
         sizes = sizes_of(terms, channels, len(lengths))
-        return replace(fold, inner=products_of(sizes, sizes))
+        return replace(sums, inner=products_of(sizes, sizes))
 
-    def joined(self, runs: SpanGroups) -> Self:
+    def joined(self, groups: SpanGroups) -> Self:
+        """Returns one span for each group, in three steps.
+
+        1. An error that several spans of a group name becomes one, whose size is the signed sum.
+        2. The group's two earliest and two latest errors keep their names.
+        3. No other span can use the rest, so their products are added to `inner`.
+
+        Here a *cell* is one effect in one group. All cells are treated at once.
+        """
+        channels, cells = len(self.inner), len(self.effects) * len(groups)
+        whole = replace(self.zeros(self.effects, channels, len(groups)), inner=groups.sums(self.inner))
+        if not self.edge_sizes.any():
+            return whole
+        cell, names, sizes = self._distinct_named_errors(groups)
+
+        counts = np.bincount(cell, minlength=cells)
+        ends = np.cumsum(counts)
+        starts = ends - counts
+        # Each slot has the index of its error, and the number of errors that a cell needs to fill it.
+        slots = ((starts, 1), (starts + 1, 2), (ends - 2, 4), (ends - 1, 3))
+        for slot, (index, needed) in enumerate(slots):
+            filled = np.flatnonzero(counts >= needed)
+            whole.edge_names.reshape(_EDGE_SLOTS, cells)[slot, filled] = names[index[filled]]
+            whole.edge_sizes.reshape(channels, _EDGE_SLOTS, cells)[:, slot, filled] = sizes[:, index[filled]]
+            sizes[:, index[filled]] = 0
+
+        for i, j in np.ndindex(channels, channels):
+            whole.inner[i, j] += np.bincount(cell, sizes[i] * sizes[j], cells).reshape(-1, len(groups))
+        return whole
+
+    def _distinct_named_errors(self, groups: SpanGroups) -> tuple[Ints, Ints, Floats]:
+        """Returns the cell, the name and the sizes by channel of each error, sorted by cell and then by name."""
         channels = len(self.inner)
-        fold = replace(self.zeros(self.effects, channels, len(runs)), inner=runs.sums(self.inner))
-        # In the order (effect, span, slot), in which names mostly rise already.
-        flat = np.moveaxis(self.edge_sizes, 1, -1).reshape(channels, -1)
-        used = np.flatnonzero(flat[0] != 0 if channels == 1 else flat.any(axis=0))
-        if not len(used):
-            return fold
-        cell_of = (np.arange(len(self.effects))[:, None] * len(runs) + runs.of_span).ravel()
-        cell, names, sizes = (
-            cell_of[used >> 2],
-            np.moveaxis(self.edge_names, 0, -1).ravel()[used],
-            flat[:, used],
-        )
+        # In the order (effect, span, slot) the names mostly rise already, which saves the sorting.
+        all_sizes = np.moveaxis(self.edge_sizes, 1, -1).reshape(channels, -1)
+        used = np.flatnonzero(all_sizes[0] != 0 if channels == 1 else all_sizes.any(axis=0))
+        cell_of_span = (np.arange(len(self.effects))[:, None] * len(groups) + groups.of_span).ravel()
+        cell, sizes = cell_of_span[used // _EDGE_SLOTS], all_sizes[:, used]
+        names = np.moveaxis(self.edge_names, 0, -1).ravel()[used]
         is_new_cell = cell[1:] != cell[:-1]
         if ((names[1:] < names[:-1]) & ~is_new_cell).any():
             order = np.lexsort((names, cell))
             names, sizes = names[order], sizes[:, order]
         firsts = np.flatnonzero(np.append(True, is_new_cell | (names[1:] != names[:-1])))
-        if len(firsts) < len(names):
-            cell, names, sizes = cell[firsts], names[firsts], np.add.reduceat(sizes, firsts, axis=1)
-
-        cells = len(self.effects) * len(runs)
-        counts = np.bincount(cell, minlength=cells)
-        ends = np.cumsum(counts)
-        for slot, index in enumerate((ends - counts, ends - counts + 1, ends - 2, ends - 1)):
-            # With fewer than four errors, the earlier slots are filled first.
-            own = np.flatnonzero(counts > (0, 1, 3, 2)[slot])
-            fold.edge_names.reshape(4, cells)[slot, own] = names[index[own]]
-            fold.edge_sizes.reshape(channels, 4, cells)[:, slot, own] = sizes[:, index[own]]
-            sizes[:, index[own]] = 0
-        for i, j in np.ndindex(channels, channels):
-            fold.inner[i, j] += np.bincount(cell, sizes[i] * sizes[j], cells).reshape(-1, len(runs))
-        return fold
+        if len(firsts) == len(names):
+            return cell, names, sizes
+        return cell[firsts], names[firsts], np.add.reduceat(sizes, firsts, axis=1)
 
     def covariances(self, left: Floats, right: Floats) -> Floats:
         if len(left) == 1:
             edges: Floats = np.einsum("ksn,ksn->sn", self.edge_sizes[0], self.edge_sizes[0]) * (left * right)
         else:
             edges = (_mixed(self.edge_sizes, left) * _mixed(self.edge_sizes, right)).sum(axis=0)
-        return edges + mixed_twice(self.inner, left, right)
+        return edges + _mixed_twice(self.inner, left, right)
 
 
 @dataclass(frozen=True)
-class ExponentialSums(ErrorSums):
-    """One error an interval, correlated by exp(-Δt/τ) between the intervals' starts.
+class CarriedSums(ErrorSums):
+    """Errors, one for each interval, whose correlation can be carried through time in steps.
 
-    With the sums discounted to a span's start and to its end, the covariance of A and a B that follows it
-    directly is to_end(A) × to_start(B).
+    The covariance of a span A and a span B that follows it directly is to_end(A) × to_start(B).
     """
 
+    # These are the span's own covariances, by (channel, channel, effect, span).
     products: Floats
     to_start: Floats
     to_end: Floats
+
+    @abstractmethod
+    def _carried(self, sums: Floats, durations: Ints, backwards: bool = False) -> Floats:
+        """Returns each span's `to_end` at a later time or, backwards, its `to_start` at an earlier time."""
+
+    def joined(self, groups: SpanGroups) -> Self:
+        """Returns one span for each group. Each span adds its covariance with all before it in its group."""
+        # This is a prefix sum by doubling. After the round with a shift of n, each span holds itself and the
+        # 2n - 1 spans before it, carried to its own end.
+        so_far, shift = self.to_end.copy(), 1
+        while shift < groups.longest:
+            so_far[..., shift:] += self._handed_on(so_far, groups, shift, groups.ends)
+            shift *= 2
+        earlier = np.zeros_like(so_far)
+        earlier[..., 1:] = self._handed_on(so_far, groups, 1, groups.starts)
+        cross = self._covariance_across(earlier)
+        return replace(
+            self,
+            products=groups.sums(self.products + cross + cross.swapaxes(0, 1)),
+            to_start=groups.sums(self._carried(self.to_start, groups.since_group_start, backwards=True)),
+            to_end=so_far[..., groups.lasts],
+        )
+
+    def covariances(self, left: Floats, right: Floats) -> Floats:
+        return _mixed_twice(self.products, left, right)
+
+    def _covariance_across(self, earlier: Floats) -> Floats:
+        """Returns each span's covariance with earlier errors that were carried to its start."""
+        return products_of(earlier, self.to_start)
+
+    def _handed_on(self, at_ends: Floats, groups: SpanGroups, shift: int, times: Ints) -> Floats:
+        """Carries sums from the end of each span to a time of the one `shift` later. None leaves its group."""
+        same_group = groups.same_group(shift)
+        durations = (times[shift:] - groups.ends[:-shift]) * same_group
+        return self._carried(at_ends[..., :-shift] * same_group, durations)
+
+
+@dataclass(frozen=True)
+class ExponentialSums(CarriedSums):
+    """Errors that are correlated by exp(-Δt/τ) between the starts of their intervals."""
 
     @classmethod
     def zeros(cls, effects: tuple[Effect, ...], channels: int, spans: int) -> Self:
@@ -173,34 +272,14 @@ class ExponentialSums(ErrorSums):
         return cls(effects, np.zeros((channels, *shape)), np.zeros(shape), np.zeros(shape))
 
     @classmethod
-    def of_intervals(cls, effects: tuple[Effect, ...], terms: Terms, channels: int, lengths: Ints) -> Self:
+    def of_intervals(
+        cls, effects: tuple[Effect, ...], terms: TermsByEffect, channels: int, lengths: Ints
+    ) -> Self:
         sizes = sizes_of(terms, channels, len(lengths))
         return cls(effects, products_of(sizes, sizes), sizes, sizes * _decay(effects, lengths))
 
-    def joined(self, runs: SpanGroups) -> Self:
-        # All that came before in the run, discounted to each span's end; a prefix sum by doubling.
-        so_far, shift = self.to_end.copy(), 1
-        while shift < runs.longest:
-            so_far[..., shift:] += so_far[..., :-shift] * self._link(runs, shift, runs.ends)
-            shift *= 2
-        earlier = np.zeros_like(so_far)
-        earlier[..., 1:] = so_far[..., :-1] * self._link(runs, 1, runs.starts)
-        cross = products_of(earlier, self.to_start)
-        return replace(
-            self,
-            products=runs.sums(self.products + cross + cross.swapaxes(0, 1)),
-            to_start=runs.sums(self.to_start * _decay(self.effects, runs.since_run_start)),
-            to_end=so_far[..., runs.lasts],
-        )
-
-    def covariances(self, left: Floats, right: Floats) -> Floats:
-        return mixed_twice(self.products, left, right)
-
-    def _link(self, runs: SpanGroups, shift: int, times: Ints) -> Floats:
-        """The discount from the end of each span to a time of the one `shift` later; 0 between runs."""
-        same_run = runs.of_span[shift:] == runs.of_span[:-shift]
-        link: Floats = _decay(self.effects, (times[shift:] - runs.ends[:-shift]) * same_run) * same_run
-        return link
+    def _carried(self, sums: Floats, durations: Ints, backwards: bool = False) -> Floats:
+        return sums * _decay(self.effects, durations)
 
 
 def _decay(effects: Sequence[Effect], durations: Ints) -> Floats:
@@ -209,7 +288,8 @@ def _decay(effects: Sequence[Effect], durations: Ints) -> Floats:
     return decay
 
 
-def sizes_of(terms: Terms, channels: int, spans: int) -> Floats:
+def sizes_of(terms: TermsByEffect, channels: int, spans: int) -> Floats:
+    """Returns the sum of each effect's terms, by (channel, effect, span)."""
     sizes = np.zeros((channels, len(terms), spans))
     for index, parts in enumerate(terms):
         for channel, factor, component in parts:
@@ -218,6 +298,7 @@ def sizes_of(terms: Terms, channels: int, spans: int) -> Floats:
 
 
 def products_of(left: Floats, right: Floats) -> Floats:
+    """Returns the product of each channel on the left with each on the right."""
     return left[:, None] * right[None, :]
 
 
@@ -228,12 +309,13 @@ def _mixed(sums: Floats, mix: Floats) -> Floats:
     return _sum_of_terms(sums * mix.reshape(len(mix), *[1] * (sums.ndim - 2), -1))
 
 
-def mixed_twice(products: Floats, left: Floats, right: Floats) -> Floats:
+def _mixed_twice(products: Floats, left: Floats, right: Floats) -> Floats:
     return _mixed(
         products.reshape(-1, *products.shape[2:]), products_of(left, right).reshape(len(left) ** 2, -1)
     )
 
 
 def _sum_of_terms(terms: Floats) -> Floats:
+    """Adds along the first axis, and gives exactly 0 where the terms cancel."""
     total = terms.sum(axis=0)
     return np.where(np.abs(total) <= _CANCELLED * np.abs(terms).sum(axis=0), 0.0, total)
