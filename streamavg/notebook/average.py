@@ -10,7 +10,7 @@ from typing import Any, Generic, TypeVar, overload
 import numpy as np
 from numpy.typing import NDArray
 
-from streamavg.core.arithmetic import operators
+from streamavg.core.arithmetic import operators, sums
 from streamavg.core.arithmetic.functions import FUNCTIONS
 from streamavg.core.arithmetic.operators import Operator
 from streamavg.core.arrays import Floats
@@ -24,16 +24,19 @@ from streamavg.model.calls import checks_arguments
 from streamavg.notebook import columns
 from streamavg.notebook.arguments import calendar_of, duration_of, numbers_of
 from streamavg.notebook.columns import Columns
+from streamavg.notebook.sums import whole_sum
 
 Number = TypeVar("Number", float, Floats)
 
+# A negated sum is still a part of the sum around it.
+_NEGATIVE = sums.Sum((sums.Summand(-1.0),))
 _UFUNCS: dict[str, Operator] = {
-    "add": operators.add,
-    "subtract": operators.subtract,
+    "add": sums.add,
+    "subtract": sums.subtract,
     "multiply": operators.multiply,
     "divide": operators.divide,
     "power": operators.power,
-    "negative": operators.negate,
+    "negative": _NEGATIVE,
     "absolute": FUNCTIONS["abs"],
     "minimum": FUNCTIONS["min"],
     "maximum": FUNCTIONS["max"],
@@ -71,17 +74,20 @@ class _Averages(Generic[Number]):
     active_time: Number
     std: Number
 
+    # A sum keeps the terms that take its place in a longer sum.
+    _summands: Sequence[Columns] = ()
+
     def __init__(self, data: Columns) -> None:
         self._data = data
 
-    __add__, __radd__ = _binary(operators.add)
-    __sub__, __rsub__ = _binary(operators.subtract)
+    __add__, __radd__ = _binary(sums.add)
+    __sub__, __rsub__ = _binary(sums.subtract)
     __mul__, __rmul__ = _binary(operators.multiply)
     __truediv__, __rtruediv__ = _binary(operators.divide)
     __pow__, __rpow__ = _binary(operators.power)
 
     def __neg__(self) -> Any:
-        return applied(operators.negate, self)
+        return applied(_NEGATIVE, self)
 
     def __abs__(self) -> Any:
         return applied(FUNCTIONS["abs"], self)
@@ -254,8 +260,20 @@ def correlation(a: Operand, b: Operand) -> Any:
 
 def applied(operator: Operator, *operands: Any) -> Any:
     """Applies an operator to averages, series and numbers. The result is a series if any operand is one."""
-    result = columns.combined(operator, _aligned(operands))
-    return (AverageSeries if any(isinstance(x, AverageSeries) for x in operands) else Average)(result)
+    result_type = AverageSeries if any(isinstance(x, AverageSeries) for x in operands) else Average
+    if not isinstance(operator, sums.Sum):
+        return result_type(columns.combined(operator, _aligned(operands)))
+    signs, terms = [], []
+    for summand, operand in zip(operator.summands, operands, strict=True):
+        # A single average acts on a series as one constant, even if it is a sum.
+        is_open = isinstance(operand, result_type) and operand._summands
+        own = [result_type(part) for part in operand._summands] if is_open else [operand]
+        signs += [summand.factor] * len(own)
+        terms += own
+    data, summands = whole_sum(signs, _aligned(terms))
+    result = result_type(data)
+    result._summands = summands
+    return result
 
 
 def _aligned(operands: Sequence[Any]) -> list[Columns]:

@@ -10,9 +10,10 @@ from typing import NamedTuple, get_args
 import numpy as np
 
 from streamavg.core.arithmetic.alternatives import Alternatives
-from streamavg.core.arithmetic.formula import Apply, Formula
+from streamavg.core.arithmetic.formula import Formula
 from streamavg.core.arithmetic.functions import FUNCTIONS
 from streamavg.core.arithmetic.operators import Function, Step
+from streamavg.core.arithmetic.program import Apply
 from streamavg.core.arrays import Floats, Ints, finite_or_zero
 from streamavg.core.averages import Averages, Input
 from streamavg.errors import InputError
@@ -142,7 +143,7 @@ class Replay:
             return self._fixed(value)
         self._program.append((len(self._slots), value_of, [operand.slot for operand in operands]))
         self._slots.append(None)
-        self.work += 1
+        self.work += max(1, len(operands) - 1)
         inherited = sum(np.abs(d) * x.magnitude for d, x in zip(derivatives, operands, strict=True))
         return _Term(len(self._slots) - 1, True, finite_or_zero(np.abs(value) + inherited))
 

@@ -10,7 +10,9 @@ import numpy as np
 from streamavg.analysis.series.reading import Sampled, TagReader
 from streamavg.core.arithmetic import operators
 from streamavg.core.arithmetic.alternatives import Alternatives
-from streamavg.core.arithmetic.formula import Apply, Formula
+from streamavg.core.arithmetic.formula import Formula
+from streamavg.core.arithmetic.program import Apply
+from streamavg.core.arithmetic.sums import Sum
 from streamavg.core.arrays import Floats, Ints, finite_or_zero, ratio, run_sums
 from streamavg.core.averaging.unit_average import Reduction
 from streamavg.core.times import DAY, HOUR, SECOND
@@ -91,7 +93,7 @@ def _degree(formula: Formula, degrees: Mapping[str, int]) -> int:
         step, operands = instruction.operator, stack[-instruction.arity :]
         if step is operators.multiply:
             degree = min(sum(operands), _NONLINEAR)
-        elif isinstance(step, operators.Affine) or step in (operators.add, operators.subtract):
+        elif isinstance(step, operators.Affine | Sum):
             degree = max(operands)
         elif step is operators.divide and not operands[1]:
             degree = operands[0]

@@ -1,35 +1,29 @@
 """Evaluates a formula on a block of intervals: values forwards, sensitivities in one sweep backwards."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from dataclasses import dataclass, replace
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
+from streamavg.core.arithmetic.extremes import Extreme
 from streamavg.core.arithmetic.functions import FunctionWithDomain
-from streamavg.core.arithmetic.operators import Derivative, Function, Operator, Step
-from streamavg.core.arrays import Bools, Floats, Ints
+from streamavg.core.arithmetic.operators import Derivative, Step, nonlinear_scatter
+from streamavg.core.arithmetic.program import Apply, Instruction
+from streamavg.core.arithmetic.sums import Sum
+from streamavg.core.arrays import Bools, Floats, Ints, finite_or_zero
 from streamavg.core.averages import Attributes, Averages, Dependence, Kind, chain_rule
 from streamavg.core.times import SECOND
 
 
 class Definition(Protocol):
-    """How a variable follows from other quantities."""
+    """A rule by which a variable follows from other quantities."""
 
     @property
     def operands(self) -> tuple[str, ...]: ...
 
     def evaluate(self, known: Mapping[str, Averages], edges: Ints) -> Averages: ...
-
-
-class Apply(NamedTuple):
-    operator: Operator
-    arity: int
-
-
-# A name to look up, a number, or an operator on the results before it.
-Instruction = str | float | Apply
 
 
 @dataclass(frozen=True, slots=True)
@@ -47,31 +41,29 @@ class Formula:
         return tuple(dict.fromkeys(name for name in self.program if isinstance(name, str)))
 
     def steps(self, known: Mapping[str, Averages], edges: Ints) -> Iterator[Step | Attributes]:
-        """For each instruction, its step, or the attributes of its name or number."""
+        """Yields the step of each operator in the program, and the attributes of each name or number."""
         lengths = np.diff(edges) / SECOND
         stack: list[Attributes] = []
-        for instruction in self.program:
+        for position, instruction in enumerate(self.program, start=1):
             if isinstance(instruction, Apply):
+                operator = instruction.operator
+                if self.is_rate and position == len(self.program) and isinstance(operator, Sum | Extreme):
+                    operator = replace(operator, of_rates=True)
                 with np.errstate(all="ignore"):
-                    operator = instruction.operator
-                    operator = (
-                        operator.on_block(known, edges)
-                        if isinstance(operator, FunctionWithDomain)
-                        else operator
-                    )
+                    if isinstance(operator, FunctionWithDomain):
+                        operator = operator.on_block(known, edges)
                     step = operator(*stack[-instruction.arity :])
                 stack[-instruction.arity :] = [step.result]
                 yield step
+            elif isinstance(instruction, str):
+                stack.append(known[instruction].attributes)
+                yield stack[-1]
             else:
-                is_name = isinstance(instruction, str)
-                stack.append(
-                    known[str(instruction)].attributes
-                    if is_name
-                    else Attributes.constant(float(instruction), lengths)
-                )
+                stack.append(Attributes.constant(instruction, lengths))
                 yield stack[-1]
 
     def evaluate(self, known: Mapping[str, Averages], edges: Ints) -> Averages:
+        """Returns the result, with its sensitivity to each input by the chain rule (JCGM 100 5.1.3)."""
         tape: list[tuple[Bools, list[Derivative]]] = []
         for step in self.steps(known, edges):
             result = step.result if isinstance(step, Step) else step
@@ -103,7 +95,7 @@ class Formula:
     def _remarks(
         self, known: Mapping[str, Averages], has_values: list[Bools], is_missing: Bools
     ) -> dict[str, NDArray[Any]]:
-        """For each missing interval, the first reason that an operand or a step gives for having no value."""
+        """Gives each missing interval the first reason that an operand or a step has for lacking a value."""
         reasons, unexplained = np.full(len(is_missing), None), is_missing.copy()
         stack: list[Bools] = []
         for instruction, has_value in zip(self.program, has_values, strict=True):
@@ -125,17 +117,14 @@ class Formula:
 def _as_one_function(
     result: Attributes, dependences: Mapping[str, Dependence], known: Mapping[str, Averages]
 ) -> Attributes:
+    """Returns the result with the std and confidence that one function of its tags would have."""
     tags = [
         name for name in dependences if name in known and known[name].attributes.kind is not Kind.CONSTANT
     ]
-    # A tag that does not contribute may have no value, and must not take the result's away.
-    operands = [
-        known[name].attributes._replace(value=result.value, active_time=result.active_time) for name in tags
-    ]
-    if not operands:
+    if not tags:
         return result
-    function = Function(
-        "", lambda *_: result.value, lambda *_: [dependences[name].sensitivity for name in tags]
+    variance, confidence_squared = nonlinear_scatter(
+        [known[name].attributes for name in tags],
+        [finite_or_zero(dependences[name].sensitivity) for name in tags],
     )
-    whole = function(*operands).result
-    return result._replace(variance=whole.variance, confidence_squared=whole.confidence_squared)
+    return result._replace(variance=variance, confidence_squared=confidence_squared)

@@ -3,29 +3,18 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import partial, reduce
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from streamavg.core.arithmetic.extremes import maximum, minimum
 from streamavg.core.arithmetic.operators import Function, Step
 from streamavg.core.arrays import Bools, Floats, Ints
 from streamavg.core.averages import Attributes, Averages
 
-
-def _extreme(name: str, pick: np.ufunc) -> Function:
-    def value(*operands: Floats) -> Floats:
-        return reduce(pick, operands)
-
-    def derivatives(*operands: Floats) -> list[Floats]:
-        # At a tie there is no derivative, unless it is one operand given twice.
-        extreme = value(*operands)
-        distinct = {id(x): x == extreme for x in operands}
-        alone = sum(distinct.values()) == 1
-        return [(distinct.pop(id(x), False) & alone).astype(float) for x in operands]
-
-    return Function(name, value, derivatives)
-
+# A reading this close to a limit, relative to its size, is at the limit but for a change of unit.
+_AT_LIMIT = 1e-12
 
 FUNCTIONS = {
     function.name: function
@@ -42,25 +31,24 @@ FUNCTIONS = {
         Function("acos", np.arccos, lambda x: [-1 / np.sqrt(1 - x * x)]),
         Function("atan", np.arctan, lambda x: [1 / (1 + x * x)]),
         Function("atan2", np.arctan2, lambda y, x: [x / (x * x + y * y), -y / (x * x + y * y)]),
-        _extreme("min", np.minimum),
-        _extreme("max", np.maximum),
+        minimum,
+        maximum,
     )
 }
 
 
 def look_up(name: str, inputs: Floats, outputs: Floats) -> Function:
-    """Straight lines between the points of a table, and no value outside it."""
+    """Returns a function with straight lines between the points of a table, and no value outside it."""
     slopes = np.diff(outputs) / np.diff(inputs)
     slopes = np.concatenate((slopes[:1], slopes, slopes[-1:]))
-    # A reading at the table's end stays inside it through a change of unit.
-    margin = 1e-12 * np.abs(inputs).max()
+    margin = _AT_LIMIT * np.abs(inputs).max()
 
     def value(x: Floats) -> Floats:
         inside = (x >= inputs[0] - margin) & (x <= inputs[-1] + margin)
         return np.where(inside, np.interp(x, inputs, outputs), np.nan)
 
     def derivatives(x: Floats) -> list[Floats]:
-        # The table stands for a smooth curve, so a point of it has the mean of the slopes beside it.
+        # The table describes a smooth curve, so a point of it has the mean of the slopes beside it.
         return [
             (slopes[np.searchsorted(inputs, x, "left")] + slopes[np.searchsorted(inputs, x, "right")]) / 2
         ]
@@ -69,7 +57,7 @@ def look_up(name: str, inputs: Floats, outputs: Floats) -> Function:
 
 
 def numerical_derivatives(value: Callable[..., Floats]) -> Callable[..., list[Floats]]:
-    """Central differences, or one-sided ones at the edge of the domain."""
+    """Returns derivatives by central differences, or by one-sided ones at the edge of the domain."""
 
     def derivatives(*operands: Floats) -> list[Floats]:
         centre, found = value(*operands), []
@@ -87,14 +75,18 @@ def numerical_derivatives(value: Callable[..., Floats]) -> Callable[..., list[Fl
 
 @dataclass(frozen=True, slots=True)
 class FunctionWithDomain(Function):
-    # Shown for an interval in which every operand has a value and the function has none.
+    """A function that can tell why it has no value."""
+
+    # This is shown for an interval in which every operand has a value and the function has none.
     reason: str
-    # Where the operands can be believed. This judges what was measured, and so not the draws around it.
+    # This tells where the operands can be believed. It judges what was measured, and not the draws of `verify`.
     accepts: Callable[..., Bools] | None = None
-    # Works out from the block what `value` and `derivatives` then take before their operands.
+    # This computes what the function needs besides its operands, from the other averages of the block.
+    # `value` and `derivatives` get its result as their first argument.
     context: Callable[[Mapping[str, Averages], Ints], Any] | None = None
 
     def on_block(self, known: Mapping[str, Averages], edges: Ints) -> "FunctionWithDomain":
+        """Returns the function with the context of one block filled in."""
         if self.context is None:
             return self
         found = self.context(known, edges)
@@ -110,8 +102,8 @@ class FunctionWithDomain(Function):
 
 
 def within(low: float, high: float, reason: str) -> FunctionWithDomain:
-    """Passes on a value from `low` to `high`. One at a limit stays inside through a change of unit."""
-    low, high = low - 1e-12 * abs(low), high + 1e-12 * abs(high)
+    """Returns a function that passes on a value from `low` to `high`, and has no value outside them."""
+    low, high = low - _AT_LIMIT * abs(low), high + _AT_LIMIT * abs(high)
     return FunctionWithDomain(
         "within", lambda x: x, lambda x: [1.0], reason, lambda x: (x >= low) & (x <= high)
     )

@@ -1,4 +1,9 @@
-"""Arithmetic on averages (Molin 2008, 3.2): the attributes of each result, and its derivatives."""
+"""Products, quotients and functions of averages (Molin 2008, 3.2). Sums are in `sums.py`.
+
+An operator takes the attributes of its operands on a block of intervals. It returns a `Step`, which has the
+attributes of the result and its derivatives. Operators know nothing of errors: the caller applies the chain
+rule to them. The kind of a result depends only on the kinds of its operands, and never on their values.
+"""
 
 import operator
 from collections.abc import Callable, Sequence
@@ -13,25 +18,29 @@ from streamavg.core.averages import Attributes, Kind
 
 Derivative = Floats | float
 
-# Molin 2008 eq. 3.4 doubles the confidence at each nonlinear step.
+# Molin 2008 eq. 3.4 doubles the confidence at each nonlinear step. This is the factor of its square.
 _NONLINEAR_PENALTY = 4.0
 
 
 class Step(NamedTuple):
+    """The result of one operator, and how it depends on the operands."""
+
     result: Attributes
-    # By each operand; finite everywhere.
+    # There is one for each operand, and each is finite everywhere.
     derivatives: Sequence[Derivative]
-    # The value for other values of the operands, which may have leading axes. Active times stay as they are.
+    # Gives the value for other values of the operands, which may have leading axes. Active times stay as they are.
     value_of: Callable[..., Floats]
 
 
 class Operator(Protocol):
+    """Anything that a formula can apply to its operands."""
+
     def __call__(self, *operands: Attributes) -> Step: ...
 
 
 @dataclass(frozen=True, slots=True)
 class Affine:
-    """Negation, or a change of unit."""
+    """An operator that negates its operand or changes its unit."""
 
     scale: float
     offset: float = 0.0
@@ -55,43 +64,44 @@ class Function:
         varying = [x for x in operands if x.kind is not Kind.CONSTANT]
         # Where a value exists but a derivative does not, that derivative is 0.
         derivatives = [finite_or_zero(np.asarray(d, float)) for d in self.derivatives(*values)]
-        pairs = list(zip(derivatives, operands, strict=True))
         result = Attributes(
             Kind.STATE if varying else Kind.CONSTANT,
             np.where(reduce(operator.and_, (x.has_value for x in operands)), self.value(*values), np.nan),
             reduce(np.minimum, (x.active_time for x in varying or operands)),
-            reduce(operator.add, (d * d * x.variance for d, x in pairs)),
-            _NONLINEAR_PENALTY * reduce(operator.add, (d * d * x.confidence_squared for d, x in pairs)),
+            *nonlinear_scatter(operands, derivatives),
             reduce(operator.and_, (x.good for x in operands)),
         )
-        return _settled(result, derivatives, self.value)
+        return settled(result, derivatives, self.value)
 
 
-def add(*operands: Attributes) -> Step:
-    return _sum(operands, 1.0, operator.add)
-
-
-def subtract(*operands: Attributes) -> Step:
-    return _sum(operands, -1.0, operator.sub)
+def nonlinear_scatter(
+    operands: Sequence[Attributes], derivatives: Sequence[Derivative]
+) -> tuple[Floats, Floats]:
+    """Returns the variance and the squared confidence of a nonlinear function (Molin 2008 eq. 3.4)."""
+    pairs = list(zip(derivatives, operands, strict=True))
+    variance = reduce(operator.add, (d * d * x.variance for d, x in pairs))
+    confidence_squared = reduce(operator.add, (d * d * x.confidence_squared for d, x in pairs))
+    return variance, _NONLINEAR_PENALTY * confidence_squared
 
 
 def multiply(*operands: Attributes) -> Step:
+    """Multiplies two averages (Molin 2008 eq. 3.11 to 3.14)."""
     a, b = operands
     derivatives = [b.value, a.value]
     if b.kind is Kind.CONSTANT:
         return _linear(a, b.value, operands, derivatives, operator.mul)
     if a.kind is Kind.CONSTANT:
         return _linear(b, a.value, operands, derivatives, operator.mul)
-    kind, active_time = _product_activity(*((b, a) if b.kind is Kind.RATE else (a, b)))
+    kind, active_time = _product_activity(b, a) if b.kind is Kind.RATE else _product_activity(a, b)
     a2, b2 = a.value * a.value, b.value * b.value
-    # Molin 2008 eq. 3.13 and 3.14
     variance = b2 * a.variance + (a2 + a.variance) * b.variance
     confidence = _NONLINEAR_PENALTY * (b2 * a.confidence_squared + a2 * b.confidence_squared)
     result = Attributes(kind, a.value * b.value, active_time, variance, confidence, a.good & b.good)
-    return _settled(result, derivatives, operator.mul)
+    return settled(result, derivatives, operator.mul)
 
 
 def divide(*operands: Attributes) -> Step:
+    """Divides the first average by the second (Molin 2008 eq. 3.15 to 3.17)."""
     a, b = operands
     if a.kind is Kind.CONSTANT:
         return _QUOTIENT(a, b)
@@ -104,11 +114,11 @@ def divide(*operands: Attributes) -> Step:
     if b.kind is Kind.CONSTANT:
         return _linear(a, by_a, operands, [by_a, by_b], value_of)
     kind, active_time = _product_activity(a, b)
-    # Molin 2008 eq. 3.16, with std(1/x) = std(x)/x², and eq. 3.17
+    # Eq. 3.16 needs std(1/x), which is std(x)/x².
     variance = by_a**2 * a.variance * (1 + b.variance / b.value**2) + by_b**2 * b.variance
     confidence = _NONLINEAR_PENALTY * (by_a**2 * a.confidence_squared + by_b**2 * b.confidence_squared)
     result = Attributes(kind, value, active_time, variance, confidence, a.good & b.good)
-    return _settled(result, [by_a, by_b], value_of)
+    return settled(result, [by_a, by_b], value_of)
 
 
 negate = Affine(-1.0)
@@ -116,31 +126,8 @@ power = Function("**", np.power, lambda x, y: (y * x ** (y - 1), x**y * np.log(x
 _QUOTIENT = Function("/", np.divide, lambda x, y: (1 / y, -x / (y * y)))
 
 
-def _sum(operands: Sequence[Attributes], sign: float, plain: Callable[..., Floats]) -> Step:
-    a, b = operands
-    if Kind.CONSTANT in (a.kind, b.kind):
-        return _linear(b if a.kind is Kind.CONSTANT else a, 1.0, operands, [1.0, sign], plain)
-    kind = Kind.RATE if Kind.RATE in (a.kind, b.kind) else Kind.STATE
-    good = a.good & b.good
-    if kind is Kind.STATE or np.array_equal(a.active_time, b.active_time):
-        active_time = np.minimum(a.active_time, b.active_time)
-        variance, confidence = a.variance + b.variance, a.confidence_squared + b.confidence_squared
-        result = Attributes(kind, plain(a.value, b.value), active_time, variance, confidence, good)
-        return _settled(result, [1.0, sign], plain)
-    # Molin 2008 eq. 3.5 to 3.10: amounts add, and are spread over the longer active time.
-    active_time = np.maximum(a.active_time, b.active_time)
-    of_a, of_b = ratio(a.active_time, active_time, 0.0), ratio(b.active_time, active_time, 0.0)
-
-    def value_of(x: Floats, y: Floats) -> Floats:
-        return plain(np.where(of_a > 0, of_a * x, 0.0), np.where(of_b > 0, of_b * y, 0.0))
-
-    variance = of_a * a.variance + of_b * b.variance
-    confidence = of_a**2 * a.confidence_squared + of_b**2 * b.confidence_squared
-    result = Attributes(kind, value_of(a.value, b.value), active_time, variance, confidence, good)
-    return _settled(result, [of_a, sign * of_b], value_of)
-
-
 def _product_activity(first: Attributes, second: Attributes) -> tuple[Kind, Floats]:
+    """Returns the kind and the active time of a product or quotient (Molin 2008 eq. 3.12)."""
     if first.kind is Kind.RATE and second.kind is Kind.STATE:
         # No flow needs no temperature. Any other flow without one is missing, not zero.
         return Kind.RATE, np.where((second.active_time == 0) & (first.value == 0), 0.0, first.active_time)
@@ -154,18 +141,18 @@ def _linear(
     derivatives: Sequence[Derivative],
     value_of: Callable[..., Floats],
 ) -> Step:
-    """A step in which all operands but one are constants."""
+    """Returns a step in which all operands but one are constants."""
     square = slope * slope
     result = varying._replace(
         value=value_of(*(x.value for x in operands)),
         variance=square * varying.variance,
         confidence_squared=square * varying.confidence_squared,
     )
-    return _settled(result, derivatives, value_of)
+    return settled(result, derivatives, value_of)
 
 
-def _settled(result: Attributes, derivatives: Sequence[Derivative], value_of: Callable[..., Floats]) -> Step:
-    """Makes each interval without a finite value a proper inactive or missing one."""
+def settled(result: Attributes, derivatives: Sequence[Derivative], value_of: Callable[..., Floats]) -> Step:
+    """Returns the step in which each interval without a finite value is a proper inactive or missing one."""
     has_value = np.isfinite(result.value) & (result.active_time > 0)
     if has_value.all():
         return Step(result, derivatives, value_of)

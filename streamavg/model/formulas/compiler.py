@@ -4,9 +4,10 @@ import operator
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from streamavg.core.arithmetic import operators
-from streamavg.core.arithmetic.formula import Apply, Instruction
+from streamavg.core.arithmetic import operators, sums
+from streamavg.core.arithmetic.extremes import Extreme
 from streamavg.core.arithmetic.functions import FUNCTIONS
+from streamavg.core.arithmetic.program import BRACKETS, Apply, Instruction, with_whole_sums
 from streamavg.errors import InputError, did_you_mean
 from streamavg.model.formulas.functions import OF_PLAIN_NUMBERS, FormulaFunction
 from streamavg.model.formulas.parser import Node, excerpt
@@ -15,8 +16,8 @@ from streamavg.model.units import PLAIN, Unit, parse_unit
 
 _PASCAL_PER_BAR = 1e5
 _ARITHMETIC: dict[str, tuple[operators.Operator, Callable[[float, float], float]]] = {
-    "+": (operators.add, operator.add),
-    "-": (operators.subtract, operator.sub),
+    "+": (sums.add, operator.add),
+    "-": (sums.subtract, operator.sub),
     "*": (operators.multiply, operator.mul),
     "/": (operators.divide, operator.truediv),
 }
@@ -76,7 +77,7 @@ class Compiler:
                 stack.append(replace(self._term(node, operands, units), text=piece))
             if stack[0].is_difference:
                 self._differences.add(name)
-            return tuple(self._in_unit(stack[0], units[name], "its `unit`").program)
+            return with_whole_sums(self._in_unit(stack[0], units[name], "its `unit`").program)
         except ArithmeticError:
             raise InputError(f'in "{excerpt(text)}": the powers of its units are too large') from None
         except InputError as error:
@@ -107,7 +108,10 @@ class Compiler:
             return replace(term, program=program, number=number, coefficients=_scaled(term, -1))
         if node.text == "**":
             return self._power(*operands)
-        return _arithmetic(node.text, *operands)
+        term = _arithmetic(node.text, *operands)
+        if node.is_bracketed and node.text in "+-":
+            term.program.append(BRACKETS)
+        return term
 
     def _power(self, base: Term, exponent: Term) -> Term:
         exponent = self._in_unit(exponent, None, "an exponent")
@@ -130,7 +134,8 @@ class Compiler:
             )
             return self._absolute(_applied(stated.function, *converted), stated.unit)
         first = operands[0]
-        program = _applied(FUNCTIONS[name], *(_like(term, first, "compare") for term in operands))
+        function = _for_unit(FUNCTIONS[name], first.unit)
+        program = _applied(function, *(_like(term, first, "compare") for term in operands))
         if name == "atan2":
             return Term(program, PLAIN)
         if name == "sqrt":
@@ -181,10 +186,10 @@ def _arithmetic(sign: str, left: Term, right: Term) -> Term:
     if left.number is not None and right.number is not None and (sign != "/" or right.number):
         number = on_numbers(left.number, right.number)
     if sign in "+-":
-        program = _applied(step, left, _like(right, left, "add or subtract"))
+        program = _applied(_for_unit(step, left.unit), left, _like(right, left, "add or subtract"))
         a, b = left.coefficients, right.coefficients
-        sums = (on_numbers(a[0], b[0]), on_numbers(a[1], b[1])) if a and b else None
-        return Term(program, left.unit, left.spelling, number, sums)
+        coefficients = (on_numbers(a[0], b[0]), on_numbers(a[1], b[1])) if a and b else None
+        return Term(program, left.unit, left.spelling, number, coefficients)
     coefficients = None
     if right.number:
         coefficients = _scaled(left, on_numbers(1, right.number))
@@ -196,6 +201,11 @@ def _arithmetic(sign: str, left: Term, right: Term) -> Term:
     if not 1e-200 < unit.scale < 1e200:
         raise OverflowError
     return Term(_applied(step, left, right), unit, None, number, coefficients)
+
+
+def _for_unit(step: operators.Operator, unit: Unit) -> operators.Operator:
+    """Makes the operands of a sum, `min` or `max` count as rates if they are flows."""
+    return replace(step, of_rates=True) if isinstance(step, sums.Sum | Extreme) and unit.is_flow else step
 
 
 def _of_difference(*terms: Term) -> tuple[float, float] | None:

@@ -28,6 +28,8 @@ class Node(NamedTuple):
     # The part of the formula that this node and its operands stand for.
     start: int
     end: int
+    # Brackets around a sum decide how long its constants run.
+    is_bracketed: bool = False
 
 
 class _Token(NamedTuple):
@@ -105,6 +107,7 @@ class _Parser:
         if self._take("("):
             self._sum()
             self._expect(")", "an operator or )")
+            self._nodes[-1] = self._nodes[-1]._replace(is_bracketed=True)
             return
         if token.kind not in ("number", "name") or (token.kind == "number" and math.isinf(float(token.text))):
             raise self._unexpected("a name, a number or (")
