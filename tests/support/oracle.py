@@ -1,18 +1,19 @@
 """The manual's rules by brute force: one GTC uncertain number for each elementary error, and plain loops.
 
-It shares no code with streamavg. It knows models in UTC whose units need no conversion, with totals in hours.
+It shares no code with streamavg. Its formulas, alternatives and few units are in `oracle_formulas.py`.
 """
 
-import ast
 import math
 import statistics
 import tomllib
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
 from datetime import UTC, datetime
 from itertools import pairwise
 
 import GTC
 from scipy import stats
+
+from tests.support.oracle_formulas import Interval, Unit, in_si, nothing
 
 NS = 10**9
 DIVISORS = {"normal": 1, "rectangular": 3**0.5, "triangular": 6**0.5, "arcsine": 2**0.5}
@@ -25,27 +26,6 @@ def duration(text):
 
 def iso(instant):
     return datetime.fromtimestamp(instant // NS, UTC).isoformat()
-
-
-@dataclass
-class Unit:
-    kind: str
-    active: float
-    x: object = None
-    std: float = 0.0
-    confidence: float = 0.0
-    good: bool = True
-    tags: dict = field(default_factory=dict)
-
-    @property
-    def completeness(self):
-        if self.x is None:
-            return float(self.active == 0)
-        return statistics.fmean(self.tags.values()) if self.tags else 1.0
-
-
-def nothing(kind, active):
-    return Unit(kind, active, good=active == 0)
 
 
 @dataclass
@@ -71,12 +51,17 @@ class Oracle:
                 Unit("constant", self.length / NS, self.reading(name, constant, sample, s))
                 for s in self.starts
             ]
-        for name, variable in self.model.get("variables", {}).items():
-            tree = ast.parse(variable["formula"], mode="eval").body
-            units = [self.evaluated(tree, index) for index in range(len(self.starts))]
-            self.units[name] = [replace(unit, kind="rate") if "total" in variable else unit for unit in units]
+        # Each effect is in a group with those that correlations tie it to.
+        self.groups = {effect: frozenset([effect]) for effect in self.errors}
         for pair in self.model.get("correlations", ()):
             GTC.set_correlation(pair["r"], *(self.error(name, None) for name in pair["between"]))
+            group = frozenset().union(*(self.groups.get(name, [name]) for name in pair["between"]))
+            self.groups |= dict.fromkeys(group, group)
+        variables = self.model.get("variables", {})
+        tables = self.model["tags"] | self.model.get("constants", {}) | variables
+        for name, variable in variables.items():
+            intervals = (dict(zip(self.units, own, strict=True)) for own in zip(*self.units.values(), strict=True))
+            self.units[name] = [Interval(units, tables, self.length / NS).variable(variable) for units in intervals]
 
     def error(self, effect, which, tau=None):
         own = self.errors.setdefault(effect, {})
@@ -137,9 +122,8 @@ class Oracle:
 
     def reduced(self, name, start):
         tag, samples, end = self.model["tags"][name], self.samples[name], start + self.length
-        moments = {
-            t for s in samples + self.samples.get("on", []) for t in (s.time, s.until) if start < t < end
-        }
+        switch = self.samples[tag["active_when"].split()[0]] if "active_when" in tag else []
+        moments = {t for s in samples + switch for t in (s.time, s.until) if start < t < end}
         pieces = [(a, b) for a, b in pairwise(sorted({start, end, *moments})) if self.is_active(tag, a)]
         method, kind = tag.get("method", "linear"), "rate" if "total" in tag else "state"
         active, covered, counted, area = sum(b - a for a, b in pieces), 0, 0, 0
@@ -175,33 +159,21 @@ class Oracle:
             {name: completeness},
         )
 
-    def evaluated(self, node, index):
-        if isinstance(node, ast.Name):
-            return self.units[node.id][index]
-        if isinstance(node, ast.Constant):
-            return Unit("constant", self.length / NS, GTC.constant(node.value))
-        if isinstance(node, ast.UnaryOp):
-            unit = self.evaluated(node.operand, index)
-            return unit if unit.x is None else replace(unit, x=-unit.x)
-        if isinstance(node, ast.Call):
-            return function(FUNCTIONS[node.func.id], [self.evaluated(arg, index) for arg in node.args])
-        p, q = self.evaluated(node.left, index), self.evaluated(node.right, index)
-        if isinstance(node.op, ast.Pow):
-            return function(lambda x, y: x**y.x if x.x else GTC.constant(0), [p, q])
-        if isinstance(node.op, ast.Add | ast.Sub):
-            return added(p, q, 1 if isinstance(node.op, ast.Add) else -1)
-        return multiplied(p, q) if isinstance(node.op, ast.Mult) else divided(p, q)
-
     def figures(self, x):
         if x is None:
             return None, None, None
         if x.u < 1e-13 * abs(x.x) or x.u < 1e-13:
             return x.x, 0.0, 2.0
         fourth = 0
-        for effect, errors in self.errors.items():
-            if self.dofs.get(effect, math.inf) < math.inf:
-                own = sum(GTC.rp.u_component(x, error) * error for error in errors.values())
-                fourth += own.v**2 / self.dofs[effect]
+        for group in set(self.groups.values()):
+            if all(self.dofs.get(effect, math.inf) == math.inf for effect in group):
+                continue
+            parts = {
+                effect: sum(GTC.rp.u_component(x, error) * error for error in self.errors[effect].values())
+                for effect in group
+            }
+            if dofs := [self.dofs[effect] for effect, part in parts.items() if part.u > 1e-13 * x.u]:
+                fourth += sum(parts.values()).v ** 2 / min(dofs)
         return x.x, x.u, float(stats.t.ppf(stats.norm.cdf(2), x.v**2 / fourth)) if fourth else 2.0
 
     def rows(self, per_period):
@@ -223,10 +195,13 @@ class Oracle:
         weight = sum((w for _, w in weighted), GTC.constant(0))
         value, u, k = self.figures(sum(unit.x * w for unit, w in weighted) / weight if weight.x else None)
         missing = sum(unit.active for unit in units if unit.x is None)
-        amount = sum((unit.x * unit.active / 3600 for unit in valued), GTC.constant(0))
+        per_second = in_si(table)[0] / in_si(table, "total")[0]
+        amount = sum((unit.x * unit.active * per_second for unit in valued), GTC.constant(0))
         total, total_u, total_k = self.figures(
             amount if "total" in table and (valued or not missing) else None
         )
+        forward, backward = (sum(max(sign * w.x, 0) for _, w in weighted) for sign in (1, -1))
+        is_good = all(unit.good for unit in units) and min(forward, backward) <= 0.01 * (forward + backward)
         good = [
             ((i - indexes[0]) * self.length / NS, unit.x.x)
             for i, unit in zip(indexes, units, strict=True)
@@ -254,7 +229,7 @@ class Oracle:
             "missing_time": float(missing),
             "estimated_time": float(sum(unit.active * (1 - unit.completeness) for unit in valued)),
             "complete": not missing,
-            "quality": "good" if all(unit.good for unit in units) else "uncertain" if valued else "bad",
+            "quality": "good" if is_good else "uncertain" if valued else "bad",
             "count": len(good),
             "average": statistics.fmean(values) if good else None,
             "std": float(valued[0].std) if is_unit and valued else std,
@@ -292,92 +267,3 @@ def counter_steps(readings, tag, max_gap):
                 a.time, rise(a, readings[j]) * 3600 * NS / length, True, readings[j].time, length <= max_gap
             )
         i = j
-
-
-FUNCTIONS = {
-    "sqrt": lambda x: GTC.sqrt(x) if x.x else GTC.constant(0),
-    "exp": GTC.exp,
-    "log": GTC.log,
-    "abs": lambda x: x * ((x.x > 0) - (x.x < 0)),
-    "max": lambda x, y: x if x.x > y.x else y,
-}
-
-
-def result(kind, active, operands, x, std, confidence):
-    tags = {name: completeness for unit in operands for name, completeness in unit.tags.items()}
-    return Unit(kind, active, x, std, confidence, all(unit.good for unit in operands), tags)
-
-
-def function(f, operands):
-    varying = [unit for unit in operands if unit.kind != "constant"]
-    kind, active = "state" if varying else "constant", min(unit.active for unit in varying or operands)
-    if any(unit.x is None for unit in operands):
-        return nothing(kind, active)
-    probes = [GTC.ureal(unit.x.x, 1) for unit in operands]
-    try:
-        slopes = [GTC.rp.u_component(f(*probes), probe) for probe in probes]
-    except ZeroDivisionError:
-        return nothing(kind, active)
-    std = math.hypot(*(d * unit.std for d, unit in zip(slopes, operands, strict=True)))
-    confidence = 2 * math.hypot(*(d * unit.confidence for d, unit in zip(slopes, operands, strict=True)))
-    return result(kind, active, operands, f(*(unit.x for unit in operands)), std, confidence)
-
-
-def linear(p, q, f, slope):
-    varying = q if p.kind == "constant" else p
-    if p.x is None or q.x is None:
-        return nothing(varying.kind, varying.active)
-    scale = abs(slope())
-    return result(
-        varying.kind, varying.active, [p, q], f(p.x, q.x), scale * varying.std, scale * varying.confidence
-    )
-
-
-def added(p, q, sign):
-    if "constant" in (p.kind, q.kind):
-        return linear(p, q, lambda x, y: x + sign * y, lambda: 1)
-    if p.kind == q.kind == "state":
-        if p.x is None or q.x is None:
-            return nothing("state", min(p.active, q.active))
-        spreads = math.hypot(p.std, q.std), math.hypot(p.confidence, q.confidence)
-        return result("state", min(p.active, q.active), [p, q], p.x + sign * q.x, *spreads)
-    active, parts = max(p.active, q.active), [(unit, s) for unit, s in ((p, 1), (q, sign)) if unit.active]
-    if not parts or any(unit.x is None for unit, _ in parts):
-        return nothing("rate", active)
-    x = sum(s * unit.x * unit.active / active for unit, s in parts)
-    std = (sum(unit.active * unit.std**2 for unit, _ in parts) / active) ** 0.5
-    return result(
-        "rate", active, [p, q], x, std, math.hypot(*(u.active * u.confidence / active for u, _ in parts))
-    )
-
-
-def activity(p, q):
-    if (p.kind, q.kind) == ("rate", "state"):
-        return "rate", 0 if q.active == 0 and p.x is not None and p.x.x == 0 else p.active
-    return "state", min(p.active, q.active)
-
-
-def multiplied(p, q):
-    if "constant" in (p.kind, q.kind):
-        return linear(p, q, lambda x, y: x * y, lambda: (p if p.kind == "constant" else q).x.x)
-    kind, active = activity(q, p) if p.kind == "state" else activity(p, q)
-    if p.x is None or q.x is None:
-        return nothing(kind, active)
-    std = math.hypot(q.x.x * p.std, p.x.x * q.std, p.std * q.std)
-    return result(
-        kind, active, [p, q], p.x * q.x, std, 2 * math.hypot(q.x.x * p.confidence, p.x.x * q.confidence)
-    )
-
-
-def divided(p, q):
-    if p.kind == "constant":
-        return function(lambda x, y: x / y, [p, q])
-    if q.kind == "constant":
-        return linear(p, q, lambda x, y: x / y, lambda: 1 / q.x.x)
-    kind, active = activity(p, q)
-    if p.x is None or q.x is None or q.x.x == 0:
-        return nothing(kind, active)
-    scale, x, y = p.active / q.active if p.kind == q.kind == "rate" else 1, p.x.x, q.x.x
-    std = math.hypot(p.std / y, x * q.std / y**2, p.std * q.std / y**2)
-    confidence = 2 * math.hypot(p.confidence / y, x * q.confidence / y**2)
-    return result(kind, active, [p, q], scale * p.x / q.x, scale * std, scale * confidence)

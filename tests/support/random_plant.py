@@ -25,7 +25,18 @@ FORMULAS = [
     "(a + b) * s - a * s",
     "c / 7 + a",
     "s + a",
+    "k + b + a",
+    "s + t - a",
+    "(k + b) - (s + t) + a",
+    "c - (k + 1) - -(a - 3)",
+    "(s + t) * a",
+    "max(a, b, k)",
+    "max(a - 50, s - 50) + min(a, b)",
+    "min(a - 50, b)",
+    "max(s, s, t)",
 ]
+# These two effects are correlated.
+_METER_DOF = {"a": ", dof = 12", "s": ", dof = 7"}
 
 
 @dataclass
@@ -59,6 +70,9 @@ def random_plant(seed):
         text += f'[variables.v{index}]\nformula = "{formula}"\n' + 'total = "h"\n' * (rng.random() < 0.5)
         text += 'weight = "b"\n' * (rng.random() < 0.25)
     text += '[variables.nested]\nformula = "v0 * v1 + v2"\n'
+    text += '[variables.voted]\nalternatives = ["a", "s", "b", "k"]\ntotal = "h"\n'
+    text += f'combine = "{rng.choice(["first", "mean", "optimal"])}"\n'
+    text += '[variables.net]\nformula = "a - b"\n[variables.by_net]\nformula = "s"\nweight = "net"\n'
     text += f'[[correlations]]\nbetween = ["a.meter", "s.meter"]\nr = {rng.uniform(-0.9, 0.9):.2f}\n'
     return RandomPlant(text, samples, start, end)
 
@@ -87,7 +101,7 @@ def _tag(rng, name):
         f'name = "weather", percent = {rng.uniform(0.5, 2):.2f}, correlation = "2h", shared = "weather", dof = 20',
         f'name = "rig", percent = {rng.uniform(0.5, 2):.2f}, shared = "rig"',
     ]
-    chosen = ['name = "meter", percent = 1, distribution = "rectangular"', *rng.sample(effects, 4)]
+    chosen = ['name = "meter", percent = 1, distribution = "rectangular"' + _METER_DOF.get(name, ""), *rng.sample(effects, 4)]
     keys.append("uncertainty = [" + ", ".join(f"{{ {effect} }}" for effect in chosen) + "]")
     return f"[tags.{name}]\n" + "\n".join(keys) + "\n"
 
