@@ -117,11 +117,9 @@ class Columns:
                 attributes.active_time * attributes.has_value,
                 (self.ends - self.starts) / SECOND,
             )
-            s = Aggregates.of_intervals(attributes, completeness, lengths, weight, zeros, zeros)
             table = np.array(
-                s._replace(
-                    active_time=s.active_time + self.missing_time,
-                    missing_time=s.missing_time + self.missing_time,
+                Aggregates.of_intervals(
+                    attributes, completeness, lengths, weight, zeros, zeros, self.missing_time
                 )
             )
         return Summary(self.starts, self.ends, table, Errors(1, len(self)))

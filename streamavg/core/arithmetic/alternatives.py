@@ -57,7 +57,7 @@ class Alternatives:
         attributes = Attributes(
             Kind.RATE if self.is_rate else first.kind,
             np.where(has_value, (factors * np.nan_to_num([a.value for a in each])).sum(axis=0), np.nan),
-            first.active_time,
+            ways[0].whole_active_time(edges),
             (factors**2 * [a.variance for a in each]).sum(axis=0),
             (factors**2 * [a.confidence_squared for a in each]).sum(axis=0),
             (good & has_value) | (first.active_time == 0),
@@ -74,7 +74,7 @@ class Alternatives:
         scales = np.ones((len(ways), count))
         for row, attributes in enumerate(each):
             if keeps_amount and attributes.kind is Kind.RATE:
-                scales[row] = ratio(attributes.active_time, first.active_time, 0.0)
+                scales[row] = ratio(attributes.active_time, ways[0].whole_active_time(edges), 0.0)
         candidates, substituted = _candidates(each)
         if self.combine == "first":
             weights = (candidates & (candidates.cumsum(axis=0) == 1)).astype(float)

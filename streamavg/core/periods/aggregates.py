@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamavg.core.arrays import Floats, finite_or_zero, ratio
-from streamavg.core.averages import Attributes
+from streamavg.core.averages import COMPLETENESS_TOLERANCE, Attributes, with_missing_time
 from streamavg.core.times import SECOND
 from streamavg.core.uncertainty.span_groups import SpanGroups
 
@@ -63,16 +63,22 @@ class Aggregates(NamedTuple):
         weight: Floats,
         uncertainty: Floats,
         linear_uncertainty: Floats,
+        lacking_time: Floats,
     ) -> "Aggregates":
+        """Returns the aggregates of unit intervals. `lacking_time` is `Averages.missing_time`."""
         has_value, value = attributes.has_value, finite_or_zero(attributes.value)
         valued_time = attributes.active_time * has_value
+        active_time = with_missing_time(attributes.active_time, lacking_time, lengths)
+        # Time that is missing is not estimated as well.
+        estimated_time = (active_time * (1 - completeness) - lacking_time) * has_value
+        is_estimated = estimated_time > COMPLETENESS_TOLERANCE * lengths * (lacking_time > 0)
         counted = has_value & attributes.good
         good_value, at_start = np.where(counted, value, np.nan), np.where(counted, 0.0, np.nan)
         zeros = np.zeros(len(value))
         return Aggregates(
-            active_time=attributes.active_time,
-            missing_time=attributes.active_time - valued_time,
-            estimated_time=valued_time * (1 - completeness),
+            active_time=active_time,
+            missing_time=np.where(has_value, lacking_time, active_time),
+            estimated_time=np.where(is_estimated, estimated_time, 0.0),
             valued_time=valued_time,
             bad_time=lengths * ~attributes.good,
             complete_time=lengths * completeness,

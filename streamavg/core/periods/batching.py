@@ -18,7 +18,9 @@ def stacked_averages(each: Sequence[Averages], effects: Sequence[Effect]) -> Ave
             )
             for own in zip(*(source.components for source in inputs), strict=True)
         )
-        source = Input(str(index), components, end_to_end([source.completeness for source in inputs]))
+        completeness = end_to_end([source.completeness for source in inputs])
+        missing_time = end_to_end([source.missing_time for source in inputs])
+        source = Input(str(index), components, completeness, missing_time)
         dependences[source.name] = Dependence(
             source, *map(end_to_end, zip(*(part[1:] for part in parts), strict=True))
         )
@@ -26,10 +28,13 @@ def stacked_averages(each: Sequence[Averages], effects: Sequence[Effect]) -> Ave
     return Averages(Attributes._make((each[0].attributes.kind, *map(end_to_end, columns))), dependences)
 
 
-def structure(averages: Averages) -> tuple[tuple[tuple[bool, int], ...], tuple[Effect, ...]]:
+def structure(averages: Averages) -> tuple[tuple[tuple[bool, bool, int], ...], tuple[Effect, ...]]:
     """What arrays its inputs have, and the effects of their components in order."""
     inputs = [dependence.input for dependence in averages.dependences.values()]
-    arrays = tuple((source.completeness is None, len(source.components)) for source in inputs)
+    arrays = tuple(
+        (source.completeness is None, source.missing_time is None, len(source.components))
+        for source in inputs
+    )
     return arrays, tuple(component.effect for source in inputs for component in source.components)
 
 

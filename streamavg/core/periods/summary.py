@@ -45,6 +45,7 @@ class Summary:
             weights,
             uncertainty,
             _linear_uncertainty(averages),
+            averages.missing_time,
         )
         return Summary(edges[:-1], edges[1:], np.array(aggregates), errors)
 
@@ -52,7 +53,7 @@ class Summary:
     def missing(starts: Ints, ends: Ints) -> "Summary":
         lengths, zeros = (ends - starts) / SECOND, np.zeros(len(starts))
         attributes = Attributes(Kind.STATE, zeros + np.nan, lengths, zeros, zeros, zeros > 0)
-        aggregates = Aggregates.of_intervals(attributes, zeros, lengths, zeros, zeros, zeros)
+        aggregates = Aggregates.of_intervals(attributes, zeros, lengths, zeros, zeros, zeros, zeros)
         return Summary(starts, ends, np.array(aggregates), Errors(1, len(starts)))
 
     @staticmethod
