@@ -1,17 +1,29 @@
-"""All that a span of time keeps besides its errors, in a form that joins. Times are in seconds."""
+"""The statistics of a span of time, in a form that joins (Molin 2008, 3.3). Times are in seconds.
+
+Molin keeps raw sums of squares for eq. 3.23 and 3.27. They lose all digits at a value of 1e9 ± 1e-3, so centred
+moments are kept here. They give the same statistics.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from streamavg.core.arrays import Floats, finite_or_zero, ratio
+from streamavg.core.arrays import Bools, Floats, finite_or_zero, ratio
 from streamavg.core.averages import COMPLETENESS_TOLERANCE, Attributes, with_missing_time
 from streamavg.core.times import SECOND
 from streamavg.core.uncertainty.span_groups import SpanGroups
 
+# This much of a sum, relative to its terms, may be rounding.
+_SUM_ROUNDING = 1e-14
+# Up to this share of all weights, those of the other sign are taken for noise around 0.
+_MOST_OF_LESSER_SIGN = 0.01
+
 
 class Aggregates(NamedTuple):
-    """One element a span. The order of the fields is part of the store's format."""
+    """All that spans keep besides their errors, with one element for each span.
+
+    The order of the fields is part of the store's format.
+    """
 
     # These add up. With a the active time, x the value, and w the weight (a, unless the model names one):
     active_time: Floats
@@ -27,20 +39,20 @@ class Aggregates(NamedTuple):
     absolute_weight: Floats
     weighted_sum: Floats
     confidence_squares: Floats
-    # The two customary shortcuts: Σ (w u)², and Σ |w| × the inputs' uncertainties added linearly.
+    # These are the sums of `shortcuts.py`.
     independent_squares: Floats
     correlated_sum: Floats
     # The number of good intervals with a value.
     good_count: Floats
 
-    # Over those: means and centred second moments of the value and of the time since the span's start.
+    # The next are over those intervals: means and centred second moments of the value and of the time since the span's start.
     # The mean is kept as its distance from `first_good`, so that 1e9 ± 1e-3 loses nothing.
     mean_offset: Floats
     mean_time: Floats
     value_moment: Floats
     time_moment: Floats
     co_moment: Floats
-    # NaN where there is none.
+    # These are NaN where there is none.
     minimum: Floats
     minimum_time: Floats
     maximum: Floats
@@ -51,7 +63,7 @@ class Aggregates(NamedTuple):
     first: Floats
     last: Floats
     worst_completeness: Floats
-    # Of a span that is one unit interval.
+    # Only a span that is one unit interval has these.
     unit_variance: Floats
     unit_confidence_squared: Floats
 
@@ -61,8 +73,8 @@ class Aggregates(NamedTuple):
         completeness: Floats,
         lengths: Floats,
         weight: Floats,
-        uncertainty: Floats,
-        linear_uncertainty: Floats,
+        independent_squares: Floats,
+        correlated_sum: Floats,
         lacking_time: Floats,
     ) -> "Aggregates":
         """Returns the aggregates of unit intervals. `lacking_time` is `Averages.missing_time`."""
@@ -87,8 +99,8 @@ class Aggregates(NamedTuple):
             absolute_weight=np.abs(weight),
             weighted_sum=weight * value,
             confidence_squares=weight**2 * attributes.confidence_squared,
-            independent_squares=(weight * uncertainty) ** 2,
-            correlated_sum=np.abs(weight) * linear_uncertainty,
+            independent_squares=independent_squares,
+            correlated_sum=correlated_sum,
             good_count=counted.astype(float),
             mean_offset=zeros,
             mean_time=zeros,
@@ -108,39 +120,78 @@ class Aggregates(NamedTuple):
             unit_confidence_squared=attributes.confidence_squared,
         )
 
-    def joined(self, runs: SpanGroups) -> "Aggregates":
-        sums = runs.sums(np.array(self[:_ADDITIVE]))
-        count, since = sums[-1], runs.since_group_start / SECOND
-        first_good = runs.first_of(self.first_good)
+    def joined(self, groups: SpanGroups) -> "Aggregates":
+        """Returns the aggregates of each group of spans."""
+        sums = groups.sums(np.array(self[: _GOOD_COUNT + 1]))
+        count, since = sums[_GOOD_COUNT], groups.since_group_start / SECOND
+        first_good = groups.first_of(self.first_good)
 
         # Chan, Golub and LeVeque 1979: the parts' moments, plus those of their means about the whole's.
-        offsets = finite_or_zero(self.first_good - first_good[runs.of_span]) + self.mean_offset
+        offsets = finite_or_zero(self.first_good - first_good[groups.of_span]) + self.mean_offset
         times = since + self.mean_time
-        mean_offset = ratio(runs.sums(self.good_count * offsets), count, 0.0)
-        mean_time = ratio(runs.sums(self.good_count * times), count, 0.0)
-        offsets, times = offsets - mean_offset[runs.of_span], times - mean_time[runs.of_span]
+        mean_offset = ratio(groups.sums(self.good_count * offsets), count, 0.0)
+        mean_time = ratio(groups.sums(self.good_count * times), count, 0.0)
+        offsets, times = offsets - mean_offset[groups.of_span], times - mean_time[groups.of_span]
 
         def extreme(pick: np.ufunc, values: Floats, when: Floats) -> tuple[Floats, Floats]:
-            best = runs.reduce(pick, values)
-            return best, runs.first_of(np.where(values == best[runs.of_span], since + when, np.nan))
+            best = groups.reduce(pick, values)
+            return best, groups.first_of(np.where(values == best[groups.of_span], since + when, np.nan))
 
         rest = (
             mean_offset,
             mean_time,
-            runs.sums(self.value_moment + self.good_count * offsets**2),
-            runs.sums(self.time_moment + self.good_count * times**2),
-            runs.sums(self.co_moment + self.good_count * offsets * times),
+            groups.sums(self.value_moment + self.good_count * offsets**2),
+            groups.sums(self.time_moment + self.good_count * times**2),
+            groups.sums(self.co_moment + self.good_count * offsets * times),
             *extreme(np.fmin, self.minimum, self.minimum_time),
             *extreme(np.fmax, self.maximum, self.maximum_time),
             first_good,
-            runs.last_of(self.last_good),
-            runs.first_of(self.first),
-            runs.last_of(self.last),
-            runs.reduce(np.minimum, self.worst_completeness),
-            np.zeros(len(runs)),
-            np.zeros(len(runs)),
+            groups.last_of(self.last_good),
+            groups.first_of(self.first),
+            groups.last_of(self.last),
+            groups.reduce(np.minimum, self.worst_completeness),
+            np.zeros(len(groups)),
+            np.zeros(len(groups)),
         )
         return Aggregates._make((*sums, *rest))
 
+    def weighted_average(self) -> Floats:
+        """Returns Σ w x / Σ w (Molin 2008 eq. 3.19). With the active time as w, it is the time average (eq. 3.18)."""
+        value = ratio(self.weighted_sum, self.net_weight())
+        # The mean of equal values is that value, without rounding.
+        is_steady = (self.minimum == self.maximum) & (np.abs(value - self.minimum) <= _SUM_ROUNDING * np.abs(value))
+        return np.where(is_steady, self.minimum, value)
 
-_ADDITIVE = Aggregates._fields.index("good_count") + 1
+    def net_weight(self) -> Floats:
+        """Returns Σ w, which is exactly 0 where the weights cancel."""
+        return np.where(np.abs(self.weight) > _SUM_ROUNDING * self.absolute_weight, self.weight, 0.0)
+
+    def has_weights_of_both_signs(self) -> Bools:
+        """Tells where the weights of the lesser sign matter. The average can then lie outside its values."""
+        lesser = (self.absolute_weight - np.abs(self.weight)) / 2
+        return lesser > (_MOST_OF_LESSER_SIGN + _SUM_ROUNDING) * self.absolute_weight
+
+    def is_all_missing(self) -> Bools:
+        """Tells where nothing has a value and something is missing."""
+        return (self.valued_time == 0) & (self.missing_time > 0)
+
+    def total(self) -> Floats:
+        """Returns Σ a x, with a in seconds (Molin 2008 eq. 3.20). Time that is all missing has no total."""
+        return np.where(self.is_all_missing(), np.nan, self.amount)
+
+    def average(self) -> Floats:
+        """Returns the plain mean of the good intervals (Molin 2008 eq. 3.21)."""
+        return self.first_good + self.mean_offset
+
+    def sample_variance(self) -> Floats:
+        """Returns the square of the good intervals' standard deviation (Molin 2008 eq. 3.22 and 3.23)."""
+        return np.where(self.good_count > 0, self.value_moment / np.maximum(self.good_count - 1, 1), np.nan)
+
+    def regression_line(self) -> tuple[Floats, Floats]:
+        """Returns the least-squares slope, and the value at the span's start (Molin 2008 eq. 3.24 to 3.27)."""
+        slope = np.where(self.good_count > 1, ratio(self.co_moment, self.time_moment), np.nan)
+        return slope, self.average() - slope * self.mean_time
+
+
+# The fields up to this one add up.
+_GOOD_COUNT = Aggregates._fields.index("good_count")

@@ -8,13 +8,13 @@ from streamavg.core.effects import Component, Effect
 
 
 def stacked_averages(each: Sequence[Averages], effects: Sequence[Effect]) -> Averages:
-    """Averages of one `structure` as one long series, with `effects` for their components' in order."""
-    kinds_of, dependences = iter(effects), {}
+    """Returns averages of one `structure` as one long series. Its components get these effects, in order."""
+    next_effects, dependences = iter(effects), {}
     for index, parts in enumerate(zip(*(one.dependences.values() for one in each), strict=True)):
         inputs = [part.input for part in parts]
         components = tuple(
             Component(
-                next(kinds_of), *(end_to_end([getattr(c, key) for c in own]) for key in _COMPONENT_ARRAYS)
+                next(next_effects), *(end_to_end([getattr(c, key) for c in own]) for key in _COMPONENT_ARRAYS)
             )
             for own in zip(*(source.components for source in inputs), strict=True)
         )
@@ -29,7 +29,7 @@ def stacked_averages(each: Sequence[Averages], effects: Sequence[Effect]) -> Ave
 
 
 def structure(averages: Averages) -> tuple[tuple[tuple[bool, bool, int], ...], tuple[Effect, ...]]:
-    """What arrays its inputs have, and the effects of their components in order."""
+    """Returns which arrays the inputs have, and the effects of their components in order."""
     inputs = [dependence.input for dependence in averages.dependences.values()]
     arrays = tuple(
         (source.completeness is None, source.missing_time is None, len(source.components))

@@ -11,8 +11,10 @@ from streamavg.core.times import SECOND
 from streamavg.core.uncertainty.coverage import coverage_factor
 from streamavg.core.uncertainty.propagation import Covariance
 
-# Relative to a figure, what is left when terms cancel.
-_ROUNDING = 1e-15
+BOTH_SIGNS = "the weight has both signs, so the average can lie outside its values; weight by one direction"
+
+# An uncertainty this small, relative to its figure, is what rounding leaves when errors cancel.
+_NO_UNCERTAINTY = 1e-15
 
 
 class Estimate(NamedTuple):
@@ -23,15 +25,11 @@ class Estimate(NamedTuple):
 
 
 def value_of(summary: Summary, is_unit: bool = False) -> Estimate:
-    """The mean over each span. A unit interval ignores the quantity's weight."""
+    """Returns the mean over each span. A unit interval ignores the quantity's weight."""
     s = summary.aggregates
     if is_unit:
         return Estimate(s.first, amount_mix(summary.errors, ratio(1.0, s.valued_time, 0.0)))
-    weight = np.where(np.abs(s.weight) > 10 * _ROUNDING * s.absolute_weight, s.weight, 0.0)
-    value = ratio(s.weighted_sum, weight)
-    # The mean of equal values is that value, without rounding.
-    steady = (s.minimum == s.maximum) & (np.abs(value - s.minimum) <= 10 * _ROUNDING * np.abs(value))
-    value = np.where(steady, s.minimum, value)
+    value, weight = s.weighted_average(), s.net_weight()
     if not summary.is_weighted:
         return Estimate(value, amount_mix(summary.errors, ratio(1.0, weight, 0.0)))
     mix = amount_mix(summary.errors, 0.0)
@@ -41,15 +39,18 @@ def value_of(summary: Summary, is_unit: bool = False) -> Estimate:
 
 
 def total_of(summary: Summary, seconds_per_total: Floats | float) -> Estimate:
-    """`seconds_per_total` is how long a value of 1 takes to give a total of 1; NaN for no total."""
-    s = summary.aggregates
-    total = np.where((s.valued_time == 0) & (s.missing_time > 0), np.nan, s.amount / seconds_per_total)
+    """Returns each span's total.
+
+    `seconds_per_total` is how long a value of 1 takes to give a total of 1. It is NaN if there is no total.
+    """
+    total = summary.aggregates.total() / seconds_per_total
     return Estimate(total, amount_mix(summary.errors, np.nan_to_num(1 / seconds_per_total)))
 
 
 def uncertainty_and_factor(value: Floats, variance: Covariance) -> tuple[Floats, Floats]:
+    """Returns the standard uncertainty and the coverage factor, which are NaN where there is no value."""
     uncertainty = variance.uncertainty
-    is_none = uncertainty <= _ROUNDING * np.abs(value)
+    is_none = uncertainty <= _NO_UNCERTAINTY * np.abs(value)
     factor = coverage_factor(np.where(is_none, np.inf, variance.dof))
     has_value = np.isfinite(value)
     return np.where(has_value, uncertainty * ~is_none, np.nan), np.where(has_value, factor, np.nan)
@@ -76,7 +77,7 @@ def estimate_fields(
 
 
 def figures(summary: Summary, seconds_per_total: Floats | float, is_unit: bool) -> dict[str, NDArray[Any]]:
-    """A column for each field of a row, NaN where it is not defined.
+    """Returns a column for each field of a row, NaN where it is not defined.
 
     The times of the extremes are in seconds since the span's start.
     """
@@ -90,10 +91,9 @@ def figures(summary: Summary, seconds_per_total: Floats | float, is_unit: bool) 
         spread = np.where(has_value, s.unit_variance, np.nan)
     else:
         confidence = ratio(np.sqrt(s.confidence_squares), np.abs(s.weight))
-        spread = np.where(s.good_count > 0, s.value_moment / np.maximum(s.good_count - 1, 1), np.nan)
-    average = s.first_good + s.mean_offset
-    slope = np.where(s.good_count > 1, ratio(s.co_moment, s.time_moment), np.nan)
-    nothing = (s.valued_time == 0) & (s.missing_time > 0)
+        spread = s.sample_variance()
+    slope, intercept = s.regression_line()
+    is_doubtful = (s.bad_time > 0) | s.has_weights_of_both_signs()
     return {
         **estimate_fields(value.value, variance, total.value, total_variance),
         "confidence": np.where(has_value, confidence, np.nan),
@@ -103,9 +103,9 @@ def figures(summary: Summary, seconds_per_total: Floats | float, is_unit: bool) 
         "missing_time": s.missing_time,
         "estimated_time": s.estimated_time,
         "complete": s.missing_time == 0,
-        "quality": _QUALITIES[(s.bad_time > 0).astype(int) + nothing],
+        "quality": _QUALITIES[is_doubtful.astype(int) + s.is_all_missing()],
         "count": s.good_count.astype(np.int64),
-        "average": average,
+        "average": s.average(),
         "std": np.sqrt(spread),
         "variance": spread,
         "minimum": s.minimum,
@@ -113,7 +113,7 @@ def figures(summary: Summary, seconds_per_total: Floats | float, is_unit: bool) 
         "maximum": s.maximum,
         "maximum_time": s.maximum_time,
         "slope": slope,
-        "intercept": average - slope * s.mean_time,
+        "intercept": intercept,
         "delta": s.last_good - s.first_good,
         "first": s.first,
         "last": s.last,

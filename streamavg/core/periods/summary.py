@@ -13,29 +13,32 @@ from numpy.typing import NDArray
 from streamavg.core.arrays import Floats, Ints, finite_or_zero, ratio
 from streamavg.core.averages import Attributes, Averages, Kind
 from streamavg.core.periods.aggregates import Aggregates
+from streamavg.core.periods.shortcuts import shortcut_terms
 from streamavg.core.times import SECOND
 from streamavg.core.uncertainty.propagation import Channel, Errors
 from streamavg.core.uncertainty.span_groups import SpanGroups
 
-# The channels of the errors. The last two exist only for a quantity with a weight.
+# These are the channels of the errors. The last two exist only for a quantity with a weight.
 AMOUNT, WEIGHTED_SUM, WEIGHT = range(3)
 
 
 @dataclass(frozen=True)
 class Summary:
+    """The aggregates and the error sums of some spans of one quantity."""
+
     starts: Ints
     ends: Ints
-    # By (field of Aggregates, span).
+    # The axes are (field of Aggregates, span).
     table: Floats
     errors: Errors
 
     @staticmethod
     def of_intervals(averages: Averages, edges: Ints, weight: Averages | None = None) -> "Summary":
+        """Returns one span for each unit interval. `weight` has the averages of the quantity's weight."""
         attributes, lengths = averages.attributes, np.diff(edges)
         valued_time = attributes.active_time * attributes.has_value
         channels = channels_of(averages, weight)
-        # The value's factor in the sum that gives its mean.
-        weights = np.asarray(channels[AMOUNT if weight is None else WEIGHTED_SUM][0][1])
+        weights = valued_time if weight is None else _weights(averages, weight)
         errors = Errors.of_intervals(channels, lengths)
         uncertainty = errors.covariance(amount_mix(errors, ratio(1.0, valued_time, 0.0))).uncertainty
         aggregates = Aggregates.of_intervals(
@@ -43,14 +46,14 @@ class Summary:
             averages.completeness,
             lengths / SECOND,
             weights,
-            uncertainty,
-            _linear_uncertainty(averages),
+            *shortcut_terms(weights, uncertainty, averages),
             averages.missing_time,
         )
         return Summary(edges[:-1], edges[1:], np.array(aggregates), errors)
 
     @staticmethod
     def missing(starts: Ints, ends: Ints) -> "Summary":
+        """Returns spans that are missing for their whole length."""
         lengths, zeros = (ends - starts) / SECOND, np.zeros(len(starts))
         attributes = Attributes(Kind.STATE, zeros + np.nan, lengths, zeros, zeros, zeros > 0)
         aggregates = Aggregates.of_intervals(attributes, zeros, lengths, zeros, zeros, zeros, zeros)
@@ -58,6 +61,7 @@ class Summary:
 
     @staticmethod
     def concatenate(parts: Sequence["Summary"]) -> "Summary":
+        """Returns the spans of all parts, side by side and not joined."""
         if len(parts) == 1:
             return parts[0]
         return Summary(
@@ -84,10 +88,13 @@ class Summary:
         return self.errors.channels > 1
 
     def joined(self, firsts: Ints | Sequence[int] = (0,)) -> "Summary":
-        """Joins the spans from each of these indexes up to the next. Within a run they are in order of time."""
-        runs = SpanGroups(self.starts, self.ends, np.asarray(firsts))
-        table = np.array(self.aggregates.joined(runs))
-        return Summary(self.starts[runs.firsts], self.ends[runs.lasts], table, self.errors.joined(runs))
+        """Joins the spans from each of these indexes up to the next.
+
+        Raises ValueError if spans that are to be joined overlap or are out of order, as the result would be wrong.
+        """
+        groups = SpanGroups(self.starts, self.ends, np.asarray(firsts))
+        table = np.array(self.aggregates.joined(groups))
+        return Summary(self.starts[groups.firsts], self.ends[groups.lasts], table, self.errors.joined(groups))
 
     def joined_at(self, boundaries: Ints) -> "Summary":
         """Joins spans that are in order into the periods between boundaries, which none of them straddles."""
@@ -96,33 +103,28 @@ class Summary:
 
 
 def channels_of(averages: Averages, weight: Averages | None) -> list[Channel]:
-    """The sums whose errors a summary keeps."""
+    """Returns the sums whose errors a summary keeps."""
     attributes = averages.attributes
     amount = [(averages, attributes.active_time * attributes.has_value)]
     if weight is None:
         return [amount]
-    weight_time = weight.attributes.active_time * (weight.attributes.has_value & attributes.has_value)
-    by_value = weight_time * finite_or_zero(weight.attributes.value)
+    weight_time = _weight_time(averages, weight)
     by_weight = weight_time * finite_or_zero(attributes.value)
-    return [amount, [(averages, by_value), (weight, by_weight)], [(weight, weight_time)]]
+    return [amount, [(averages, _weights(averages, weight)), (weight, by_weight)], [(weight, weight_time)]]
 
 
 def amount_mix(errors: Errors, factor: Floats | float) -> Floats:
+    """Returns the mix of channels that is the amount times a factor."""
     mix = np.zeros((errors.channels, errors.spans))
     mix[AMOUNT] = factor
     return mix
 
 
-def _linear_uncertainty(averages: Averages) -> Floats:
-    """Each interval's uncertainty if all its inputs were fully correlated (Molin 2008, Table 3)."""
-    total = np.zeros(len(averages.attributes.value))
-    for source, sensitivity, _ in averages.dependences.values():
-        if source.components:
-            variance = sum(
-                c.size**2
-                if c.edge_sizes is None
-                else c.size**2 + np.einsum("kn,kn->n", c.edge_sizes, c.edge_sizes)
-                for c in source.components
-            )
-            total += np.abs(sensitivity) * np.sqrt(variance)
-    return total
+def _weight_time(averages: Averages, weight: Averages) -> Floats:
+    """Returns the weight's active time in the intervals where both have a value, and 0 in the others."""
+    return weight.attributes.active_time * (weight.attributes.has_value & averages.attributes.has_value)
+
+
+def _weights(averages: Averages, weight: Averages) -> Floats:
+    """Returns the weight's amount in each interval that counts in the weighted average."""
+    return _weight_time(averages, weight) * finite_or_zero(weight.attributes.value)
