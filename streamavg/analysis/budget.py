@@ -11,6 +11,7 @@ from streamavg.analysis.model_changes import warn_of_other_models
 from streamavg.analysis.overflow import refuse_overflow
 from streamavg.core.effects import Effect
 from streamavg.core.periods.row_fields import Estimate, total_of, value_of
+from streamavg.core.periods.shortcuts import if_fully_correlated, if_independent
 from streamavg.core.periods.summary import Summary
 from streamavg.core.times import format_duration
 from streamavg.engine.rows import Row, columns_of, rows_of
@@ -94,15 +95,12 @@ def budget_of(summary: Summary, quantity: Quantity, zone: tzinfo = UTC) -> Budge
     (row,) = rows_of(columns_of(summary, [quantity], "all", summary.ends), zone)
     refuse_overflow(row)
     aggregates = summary.aggregates
-    shortcuts_of_sum = math.sqrt(aggregates.independent_squares[0]), float(aggregates.correlated_sum[0])
     value, total = value_of(summary), total_of(summary, quantity.seconds_per_total)
     return Budget(
         row,
-        _breakdown(summary, value, shortcuts_of_sum, abs(float(aggregates.weight[0]))),
+        _breakdown(summary, value, abs(float(aggregates.weight[0]))),
         # The shortcuts are kept for the weighted sum only, which is the total unless the model names a weight.
-        _breakdown(
-            summary, total, shortcuts_of_sum, 0.0 if summary.is_weighted else quantity.seconds_per_total
-        ),
+        _breakdown(summary, total, 0.0 if summary.is_weighted else quantity.seconds_per_total),
     )
 
 
@@ -114,13 +112,10 @@ def budget_from_store(store: Store, name: str, start: int, end: int, now: int | 
     return budget_of(store.summary(name, start, end, now), model.quantities[name], model.calendar.zone)
 
 
-def _breakdown(
-    summary: Summary, estimate: Estimate, shortcuts_of_sum: tuple[float, float], divisor: float
-) -> Breakdown:
+def _breakdown(summary: Summary, estimate: Estimate, divisor: float) -> Breakdown:
     """Returns the breakdown of one figure.
 
-    `shortcuts_of_sum` are the two shortcuts of the weighted sum, and `divisor` turns that sum into the
-    figure. With a divisor of 0 the figure has no shortcuts.
+    `divisor` turns the weighted sum into the figure. With a divisor of 0 the figure has no shortcuts.
     """
     if not np.isfinite(estimate.value[0]):
         return Breakdown([], [], None, None)
@@ -147,7 +142,9 @@ def _breakdown(
         CorrelationTerm(pair, r[frozenset(pair)], variance, variance / whole)
         for pair, variance in zip(covariance.pairs, covariance.by_pair[:, 0].tolist(), strict=True)
     ]
-    independent, correlated = (shortcut / divisor if divisor else None for shortcut in shortcuts_of_sum)
+    sums = summary.aggregates
+    independent = if_independent(float(sums.independent_squares[0]), divisor) if divisor else None
+    correlated = if_fully_correlated(float(sums.correlated_sum[0]), divisor) if divisor else None
     return Breakdown(
         sorted(components, key=lambda component: -component.contribution),
         sorted(terms, key=lambda term: -abs(term.variance)),

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, PlainValidator, SecretStr, ValidationError
 
-from streamavg.core.arithmetic.alternatives import Combine, OnConflict
+from streamavg.core.arithmetic.consistency import Combine, OnConflict
 from streamavg.core.averaging.amounts import CALENDAR_INTERVALS
 from streamavg.core.averaging.tag_rules import Method
 from streamavg.core.effects import Distribution

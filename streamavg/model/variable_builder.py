@@ -5,11 +5,13 @@ from collections.abc import Mapping
 
 from streamavg.core.arithmetic.alternatives import Alternatives
 from streamavg.core.arithmetic.formula import Definition, Formula
+from streamavg.core.arithmetic.program import with_whole_sums
 from streamavg.errors import InputError
 from streamavg.model.draft import Draft
 from streamavg.model.formulas.compiler import Compiler
 from streamavg.model.formulas.parser import Node, parse_formula, quoted
 from streamavg.model.schema import VariableTable
+from streamavg.model.units import parse_unit
 
 _LONGEST_CYCLE_SHOWN = 11
 
@@ -20,9 +22,11 @@ class VariableBuilder:
     def __init__(self, draft: Draft, units: Mapping[str, str | None]) -> None:
         """`units` has the unit of every name whose unit has no mistake."""
         self._draft, self._mistakes, self._units = draft, draft.mistakes, units
-        self._compiler = Compiler(draft.functions, draft.plant.atmosphere)
         # The constants, and the variables that are made of constants alone.
         self.fixed = set(draft.constants)
+        self._compiler = Compiler(draft.functions, draft.plant.atmosphere)
+        # Each quantity has the `active_when` conditions of the tags that go into it.
+        self._switches = {name: {tag.active_when} - {None} for name, tag in draft.tags.items()}
         tables = draft.tags | draft.constants | draft.variables
         self._uncertain = {name for name, table in tables.items() if table.uncertainty}
         self.definitions = self._definitions()
@@ -37,6 +41,7 @@ class VariableBuilder:
             if parsed[name] and all(used in self._units for used in (name, *operands[name])):
                 with self._mistakes.at(*self._draft.places[name], _defining_key(table)):
                     definitions[name] = self._definition(name, table, parsed[name])
+            self._switches[name] = set().union(*(self._switches.get(used, ()) for used in operands[name]))
             if self.fixed.issuperset(operands[name]) and table.total is None:
                 self.fixed.add(name)
             if self._uncertain.intersection(operands[name]) or not parsed[name]:
@@ -95,7 +100,8 @@ class VariableBuilder:
         programs = [self._compiler.compile(name, text, nodes, self._units) for text, nodes in parsed.items()]
         is_rate = table.total is not None
         if table.alternatives is None:
-            return Formula(programs[0], is_rate, name in self._draft.composites)
+            program = with_whole_sums(programs[0], self.fixed, is_rate)
+            return Formula(program, is_rate, name in self._draft.composites)
         if table.alternatives[0] in self.fixed:
             raise InputError(
                 f"the first alternative sets the active time, so it cannot be the constant {table.alternatives[0]}"
@@ -108,7 +114,14 @@ class VariableBuilder:
         formulas = {
             other: Formula(program) for other, program in zip(table.alternatives, programs, strict=True)
         }
-        return Alternatives(name, formulas, table.combine, table.on_conflict, is_rate)
+        of_first = self._switches.get(table.alternatives[0], set())
+        switched_apart = frozenset(
+            other for other in table.alternatives if self._switches.get(other, set()) - of_first
+        )
+        is_flow = parse_unit(table.unit).is_flow
+        return Alternatives(
+            name, formulas, table.combine, table.on_conflict, is_rate, is_flow, switched_apart
+        )
 
 
 def _defining_key(table: VariableTable) -> str:

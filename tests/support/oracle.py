@@ -60,8 +60,12 @@ class Oracle:
         variables = self.model.get("variables", {})
         tables = self.model["tags"] | self.model.get("constants", {}) | variables
         for name, variable in variables.items():
-            intervals = (dict(zip(self.units, own, strict=True)) for own in zip(*self.units.values(), strict=True))
-            self.units[name] = [Interval(units, tables, self.length / NS).variable(variable) for units in intervals]
+            intervals = (
+                dict(zip(self.units, own, strict=True)) for own in zip(*self.units.values(), strict=True)
+            )
+            self.units[name] = [
+                Interval(units, tables, self.length / NS).variable(variable) for units in intervals
+            ]
 
     def error(self, effect, which, tau=None):
         own = self.errors.setdefault(effect, {})

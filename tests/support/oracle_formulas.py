@@ -60,7 +60,9 @@ def in_si(table, key="unit"):
 def scaled(unit, scale, offset=0.0):
     if unit.x is None:
         return unit
-    return replace(unit, x=unit.x * scale + offset, std=unit.std * abs(scale), confidence=unit.confidence * abs(scale))
+    return replace(
+        unit, x=unit.x * scale + offset, std=unit.std * abs(scale), confidence=unit.confidence * abs(scale)
+    )
 
 
 class Interval:

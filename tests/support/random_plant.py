@@ -101,7 +101,10 @@ def _tag(rng, name):
         f'name = "weather", percent = {rng.uniform(0.5, 2):.2f}, correlation = "2h", shared = "weather", dof = 20',
         f'name = "rig", percent = {rng.uniform(0.5, 2):.2f}, shared = "rig"',
     ]
-    chosen = ['name = "meter", percent = 1, distribution = "rectangular"' + _METER_DOF.get(name, ""), *rng.sample(effects, 4)]
+    chosen = [
+        'name = "meter", percent = 1, distribution = "rectangular"' + _METER_DOF.get(name, ""),
+        *rng.sample(effects, 4),
+    ]
     keys.append("uncertainty = [" + ", ".join(f"{{ {effect} }}" for effect in chosen) + "]")
     return f"[tags.{name}]\n" + "\n".join(keys) + "\n"
 

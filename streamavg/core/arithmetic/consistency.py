@@ -127,7 +127,8 @@ class Comparison:
             are_closer = _CLOSER * distances[j, k] <= np.minimum(distances[j], distances[k])
             outvoted |= far[j] & far[k] & (agree[j, k] | are_closer)
         opponents = far.sum(axis=0) * outvoted
-        return outvoted & np.equal(opponents, opponents.max(axis=0))
+        outvoted &= opponents == opponents.max(axis=0)
+        return outvoted
 
     def _least_precise(self, candidates: Bools) -> Bools:
         """Marks the last candidate, unless an earlier one is clearly worse.
@@ -142,7 +143,9 @@ class Comparison:
             size, limit = sizes[worst, intervals], _LESS_PRECISE * uncertainties[worst, intervals]
             is_worse = (uncertainties[row] > limit) & (uncertainties[row] * size > limit * sizes[row])
             worst = np.where(candidates[row] & (size != 0) & (is_worse | (sizes[row] == 0)), row, worst)
-        return np.equal(np.arange(len(candidates))[:, None], worst)
+        marked = np.zeros_like(candidates)
+        marked[worst, intervals] = True
+        return marked
 
     def _inflated(self, added: Floats) -> "Comparison":
         return replace(self, covariance=self.covariance + np.eye(len(self.values))[:, :, None] * added)

@@ -1,17 +1,15 @@
 """Evaluates a formula on a block of intervals: values forwards, sensitivities in one sweep backwards."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
-from streamavg.core.arithmetic.extremes import Extreme
 from streamavg.core.arithmetic.functions import FunctionWithDomain
 from streamavg.core.arithmetic.operators import Derivative, Step, nonlinear_scatter
 from streamavg.core.arithmetic.program import Apply, Instruction
-from streamavg.core.arithmetic.sums import Sum
 from streamavg.core.arrays import Bools, Floats, Ints, finite_or_zero
 from streamavg.core.averages import Attributes, Averages, Dependence, Kind, chain_rule
 from streamavg.core.times import SECOND
@@ -28,7 +26,7 @@ class Definition(Protocol):
 
 @dataclass(frozen=True, slots=True)
 class Formula:
-    """A program in postfix order. Nothing recurses, so its length is no danger."""
+    """A program in postfix order, as `with_whole_sums` gives it. Nothing recurses, so its length is no danger."""
 
     program: tuple[Instruction, ...]
     # A variable with a total is a rate, whatever its formula makes it.
@@ -44,11 +42,9 @@ class Formula:
         """Yields the step of each operator in the program, and the attributes of each name or number."""
         lengths = np.diff(edges) / SECOND
         stack: list[Attributes] = []
-        for position, instruction in enumerate(self.program, start=1):
+        for instruction in self.program:
             if isinstance(instruction, Apply):
                 operator = instruction.operator
-                if self.is_rate and position == len(self.program) and isinstance(operator, Sum | Extreme):
-                    operator = replace(operator, of_rates=True)
                 with np.errstate(all="ignore"):
                     if isinstance(operator, FunctionWithDomain):
                         operator = operator.on_block(known, edges)

@@ -45,7 +45,8 @@ class Aggregates(NamedTuple):
     # The number of good intervals with a value.
     good_count: Floats
 
-    # The next are over those intervals: means and centred second moments of the value and of the time since the span's start.
+    # The next are over those intervals. They are the means and centred second moments of the value, and of the
+    # time since the span's start.
     # The mean is kept as its distance from `first_good`, so that 1e9 ± 1e-3 loses nothing.
     mean_offset: Floats
     mean_time: Floats
@@ -159,7 +160,9 @@ class Aggregates(NamedTuple):
         """Returns Σ w x / Σ w (Molin 2008 eq. 3.19). With the active time as w, it is the time average (eq. 3.18)."""
         value = ratio(self.weighted_sum, self.net_weight())
         # The mean of equal values is that value, without rounding.
-        is_steady = (self.minimum == self.maximum) & (np.abs(value - self.minimum) <= _SUM_ROUNDING * np.abs(value))
+        is_steady = (self.minimum == self.maximum) & (
+            np.abs(value - self.minimum) <= _SUM_ROUNDING * np.abs(value)
+        )
         return np.where(is_steady, self.minimum, value)
 
     def net_weight(self) -> Floats:
@@ -169,11 +172,13 @@ class Aggregates(NamedTuple):
     def has_weights_of_both_signs(self) -> Bools:
         """Tells where the weights of the lesser sign matter. The average can then lie outside its values."""
         lesser = (self.absolute_weight - np.abs(self.weight)) / 2
-        return lesser > (_MOST_OF_LESSER_SIGN + _SUM_ROUNDING) * self.absolute_weight
+        matter: Bools = lesser > (_MOST_OF_LESSER_SIGN + _SUM_ROUNDING) * self.absolute_weight
+        return matter
 
     def is_all_missing(self) -> Bools:
         """Tells where nothing has a value and something is missing."""
-        return (self.valued_time == 0) & (self.missing_time > 0)
+        lacks_all: Bools = (self.valued_time == 0) & (self.missing_time > 0)
+        return lacks_all
 
     def total(self) -> Floats:
         """Returns Σ a x, with a in seconds (Molin 2008 eq. 3.20). Time that is all missing has no total."""

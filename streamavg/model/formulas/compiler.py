@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from streamavg.core.arithmetic import operators, sums
 from streamavg.core.arithmetic.extremes import Extreme
 from streamavg.core.arithmetic.functions import FUNCTIONS
-from streamavg.core.arithmetic.program import BRACKETS, Apply, Instruction, with_whole_sums
+from streamavg.core.arithmetic.program import BRACKETS, Apply, Instruction, Product
 from streamavg.errors import InputError, did_you_mean
 from streamavg.model.formulas.functions import OF_PLAIN_NUMBERS, FormulaFunction
 from streamavg.model.formulas.parser import Node, excerpt
@@ -18,8 +18,8 @@ _PASCAL_PER_BAR = 1e5
 _ARITHMETIC: dict[str, tuple[operators.Operator, Callable[[float, float], float]]] = {
     "+": (sums.add, operator.add),
     "-": (sums.subtract, operator.sub),
-    "*": (operators.multiply, operator.mul),
-    "/": (operators.divide, operator.truediv),
+    "*": (Product(), operator.mul),
+    "/": (Product(divides=True), operator.truediv),
 }
 
 
@@ -77,7 +77,7 @@ class Compiler:
                 stack.append(replace(self._term(node, operands, units), text=piece))
             if stack[0].is_difference:
                 self._differences.add(name)
-            return with_whole_sums(self._in_unit(stack[0], units[name], "its `unit`").program)
+            return tuple(self._in_unit(stack[0], units[name], "its `unit`").program)
         except ArithmeticError:
             raise InputError(f'in "{excerpt(text)}": the powers of its units are too large') from None
         except InputError as error:
@@ -200,12 +200,16 @@ def _arithmetic(sign: str, left: Term, right: Term) -> Term:
     unit = left.unit * right.unit if sign == "*" else left.unit / right.unit
     if not 1e-200 < unit.scale < 1e200:
         raise OverflowError
-    return Term(_applied(step, left, right), unit, None, number, coefficients)
+    return Term(_applied(_for_unit(step, unit), left, right), unit, None, number, coefficients)
 
 
 def _for_unit(step: operators.Operator, unit: Unit) -> operators.Operator:
-    """Makes the operands of a sum, `min` or `max` count as rates if they are flows."""
-    return replace(step, of_rates=True) if isinstance(step, sums.Sum | Extreme) and unit.is_flow else step
+    """Tells an operator whose result is a flow that it is one, as a stopped flow is zero."""
+    return (
+        replace(step, of_rates=True)
+        if isinstance(step, sums.Sum | Extreme | Product) and unit.is_flow
+        else step
+    )
 
 
 def _of_difference(*terms: Term) -> tuple[float, float] | None:
