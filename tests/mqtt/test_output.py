@@ -1,5 +1,6 @@
 import asyncio
 import json
+from contextlib import closing, suppress
 from urllib.parse import unquote
 
 import msgpack
@@ -152,3 +153,61 @@ async def test_mistakes_in_the_table(tmp_path, table, message):
         async with Plant(tmp_path).publishing(**{"kind": "mqtt", "url": "mqtt://127.0.0.1:1"} | table):
             pass
     assert "s3cret" not in str(error.value)
+
+
+async def test_no_more_is_unacknowledged_than_the_broker_s_receive_maximum(plant):
+    """Mosquitto acknowledges too quickly to show an excess, so this broker waits until the client falls silent."""
+    await plant.measure(range(8, 30))
+    groups = []
+
+    async def broker(reader, writer):
+        waiting = []
+        with closing(writer), suppress(asyncio.IncompleteReadError):
+            while True:
+                try:
+                    [kind] = await asyncio.wait_for(reader.readexactly(1), 0.02)
+                except TimeoutError:
+                    writer.writelines(b"\x40\x02" + number for number in waiting)
+                    groups.append(len(waiting))
+                    waiting = []
+                    continue
+                [low] = await reader.readexactly(1)
+                size = low if low < 128 else low - 128 + 128 * (await reader.readexactly(1))[0]
+                body = await reader.readexactly(size)
+                if kind == 0x10:
+                    # CONNACK with the property Receive Maximum = 10.
+                    writer.write(bytes.fromhex("20 06 00 00 03 21 000a"))
+                elif kind >> 4 == 3:
+                    after_topic = 2 + int.from_bytes(body[:2])
+                    waiting.append(body[after_topic : after_topic + 2])
+
+    async with await asyncio.start_server(broker, "127.0.0.1", 0) as server:
+        url = f"mqtt://127.0.0.1:{server.sockets[0].getsockname()[1]}"
+        async with plant.publishing(kind="mqtt", url=url, periods=["unit"]) as output:
+            await output.settled()
+    # The 30 rows, and the status.
+    assert 1 < max(groups) <= 10 and sum(groups) == 31
+
+
+async def test_a_broker_that_retains_nothing_still_gets_every_row(plant, tmp_path):
+    with Mosquitto(tmp_path, "retain_available false") as broker, Subscriber(broker.port) as subscriber:
+        async with plant.publishing(kind="mqtt", url=broker.url) as output:
+            await output.settled()
+            await until(lambda: (subscriber.last(HOURS) or {}).get("total") == 65)
+
+
+@pytest.mark.parametrize(
+    ("option", "version", "words"),
+    [
+        ("max_qos 0", "5", "QoS not supported; allow QoS 1"),
+        ("max_qos 0", "3.1.1", "must allow QoS 1"),
+        ("retain_available false", "3.1.1", "retained messages"),
+        ("max_packet_size 300", "5", "Packet too large"),
+    ],
+)
+async def test_a_limit_of_the_broker_is_named(plant, tmp_path, option, version, words, monkeypatch):
+    monkeypatch.setattr("streamavg_adapters.mqtt.output._PATIENCE", 1 if version == "3.1.1" else 30)
+    with Mosquitto(tmp_path, option) as broker:
+        async with plant.publishing(kind="mqtt", url=broker.url, version=version) as output:
+            failure = await until(lambda: output.health.failure)
+    assert words in failure and "password" not in failure

@@ -25,7 +25,7 @@ OVERRIDES = {
         "_create_data_change_monitored_item",
         "_delete_monitored_items",
     },
-    "mqtt.aiomqtt_internals:ObservedClient": {"_on_publish"},
+    "mqtt.aiomqtt_internals:ObservedClient": {"_on_connect", "_on_publish"},
     "mqtt.connection:Connection": set(),
 }
 

@@ -6,6 +6,8 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple, Self
 
 import aiomqtt
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.reasoncodes import ReasonCode
 
 from streamavg_adapters.mqtt.aiomqtt_internals import ObservedClient
 
@@ -14,6 +16,13 @@ logging.getLogger("mqtt").setLevel(logging.CRITICAL + 1)
 
 # Few enough that the last of them is not timed out on a slow line while it waits for its turn.
 _MESSAGES_AT_ONCE = 100
+# Reason codes of MQTT 5.0 (2.4), by the names that paho gives them. It also gives 3.1.1's codes such names.
+QOS_NOT_SUPPORTED, RETAIN_NOT_SUPPORTED, NOT_AUTHORIZED = (
+    "QoS not supported",
+    "Retain not supported",
+    "Not authorized",
+)
+_NO_REASON = "Unspecified error"
 
 
 class Message(NamedTuple):
@@ -48,21 +57,32 @@ class Connection(ObservedClient):
             if self.ended.done():
                 self.ended.exception()
 
+    @property
+    def can_retain(self) -> bool:
+        return self.broker_limits.get("RetainAvailable") != 0
+
     async def send(self, messages: Sequence[Message]) -> None:
         """Sends messages in order, at QoS 1, for one caller at a time. Raises MqttError unless all were
         accepted.
         """
-        for first in range(0, len(messages), _MESSAGES_AT_ONCE):
+        if self.broker_limits.get("MaximumQoS") == 0:
+            raise aiomqtt.MqttCodeError(ReasonCode(PacketTypes.CONNACK, QOS_NOT_SUPPORTED))
+        # No more may be unacknowledged than the broker's Receive Maximum (MQTT 5.0, 4.9).
+        at_once = min(self.broker_limits.get("ReceiveMaximum") or _MESSAGES_AT_ONCE, _MESSAGES_AT_ONCE)
+        for first in range(0, len(messages), at_once):
             self.refusal = None
-            group = messages[first : first + _MESSAGES_AT_ONCE]
-            calls = (self.publish(topic, payload, 1, retain) for topic, payload, retain in group)
+            group = messages[first : first + at_once]
+            calls = (
+                self.publish(topic, payload, 1, retain and self.can_retain)
+                for topic, payload, retain in group
+            )
             sending = asyncio.gather(*calls, return_exceptions=True)
             # aiomqtt goes on waiting for an acknowledgement after the connection has broken.
             outcomes: list[asyncio.Future[Any]] = [sending, self.ended]
             try:
                 await asyncio.wait(outcomes, return_when=asyncio.FIRST_COMPLETED)
                 if not sending.done():
-                    raise aiomqtt.MqttError("the connection broke")
+                    raise self._why_broken()
             finally:
                 sending.cancel()
                 # Or asyncio would log that nobody has looked at the cancellation.
@@ -75,4 +95,8 @@ class Connection(ObservedClient):
     async def until_broken(self) -> None:
         """Waits until the connection breaks, and then raises MqttError."""
         await asyncio.wait([self.ended])
-        raise aiomqtt.MqttError("the connection broke") from self.ended.exception()
+        raise self._why_broken()
+
+    def _why_broken(self) -> aiomqtt.MqttError:
+        reason = str(getattr(self.ended.exception(), "rc", _NO_REASON))
+        return aiomqtt.MqttError("the connection broke" + ("" if reason == _NO_REASON else f" ({reason})"))

@@ -17,7 +17,14 @@ from streamavg.service.output import Output, OutputContext, OutputError, StoredP
 from streamavg.store.current_rows import latest_rows
 from streamavg.store.store import Published
 from streamavg_adapters.common.tls import tls_context
-from streamavg_adapters.mqtt.connection import Connection, Message, MessageRefusedError
+from streamavg_adapters.mqtt.connection import (
+    NOT_AUTHORIZED,
+    QOS_NOT_SUPPORTED,
+    RETAIN_NOT_SUPPORTED,
+    Connection,
+    Message,
+    MessageRefusedError,
+)
 from streamavg_adapters.mqtt.settings import MqttOutputSettings
 
 log = structlog.get_logger()
@@ -25,6 +32,13 @@ log = structlog.get_logger()
 # In seconds.
 _KEEP_ALIVE, _PATIENCE, _LONGEST_PAUSE = 15, 30, 10
 _NAMES_AT_ONCE = 1000
+# By the reason that a broker gives for refusing a connection.
+_MENDS = {
+    **dict.fromkeys(("Bad user name or password", NOT_AUTHORIZED), "check `user` and `password`"),
+    "Unsupported protocol version": "check `version`",
+    "Client identifier not valid": "check `client_id`",
+    QOS_NOT_SUPPORTED: "allow QoS 1 on the broker, because without it rows could be lost unnoticed",
+}
 
 
 def topic_level(name: str) -> str:
@@ -32,6 +46,11 @@ def topic_level(name: str) -> str:
     return "".join(
         quote(sign, safe="") if sign in "/+#%" or not sign.isprintable() else sign for sign in name
     )
+
+
+def _reason(error: Exception) -> str:
+    """Returns the name of the reason code that came with an error, if any."""
+    return str(error.rc) if isinstance(error, aiomqtt.MqttCodeError) else ""
 
 
 class MqttOutput(Output):
@@ -45,6 +64,7 @@ class MqttOutput(Output):
         self._has_tried = asyncio.Event()
         self._connection: Connection | None = None
         self._failure = ""
+        self._will_is_retained = True
 
     async def start(self) -> None:
         settings, tls = self._settings, None
@@ -88,6 +108,12 @@ class MqttOutput(Output):
                     self._has_tried.set()
                     await connection.until_broken()
             except Exception as error:
+                if _reason(error) == RETAIN_NOT_SUPPORTED and self._will_is_retained:
+                    log.warning(
+                        "the MQTT broker retains nothing; publishing without", output=self._context.name
+                    )
+                    self._will_is_retained = False
+                    continue
                 if (failure := self._explained(error)) != self._failure:
                     log.warning("no connection to the MQTT broker", output=self._context.name, error=failure)
                 self._failure = failure
@@ -101,6 +127,8 @@ class MqttOutput(Output):
         """Publishes the latest delivered rows again, because a broker that has restarted may have forgotten
         them.
         """
+        if not connection.can_retain:
+            return
         context = self._context
         delivered = context.health.outputs[context.name].position
         names = context.model.chosen(self._settings.variables) if delivered else []
@@ -125,10 +153,12 @@ class MqttOutput(Output):
             # Every broker takes 23 letters and digits (MQTT 3.1.1, 3.1.3.1).
             identifier=settings.client_id or f"streamavg{hashlib.sha256(who.encode()).hexdigest()[:14]}",
             protocol=aiomqtt.ProtocolVersion.V5 if settings.version == "5" else aiomqtt.ProtocolVersion.V311,
-            will=aiomqtt.Will(will.topic, will.payload, qos=1, retain=True),
+            will=aiomqtt.Will(will.topic, will.payload, qos=1, retain=self._will_is_retained),
             keepalive=_KEEP_ALIVE,
             timeout=_PATIENCE,
             tls_context=tls,
+            # Otherwise the rest of a group of messages waits until the first has been answered.
+            socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
         )
 
     def _message(self, one: Published, retain: bool) -> Message:
@@ -145,11 +175,14 @@ class MqttOutput(Output):
 
     def _explained(self, error: Exception) -> str:
         """Returns the error as a message that names the likely mend."""
-        mend = "check `url` and the broker"
+        mend = _MENDS.get(_reason(error), "check `url` and the broker")
         if isinstance(error, MessageRefusedError):
-            mend = f"let this client publish to {self._root}/#"
-        elif isinstance(error, aiomqtt.MqttCodeError):
-            mend = "check `user`, `password` and `version`"
+            is_forbidden = str(error) == NOT_AUTHORIZED
+            mend = (
+                f"let this client publish to {self._root}/#" if is_forbidden else "check the broker's limits"
+            )
         elif "CERTIFICATE" in str(error):
             mend = "check `ca_file` and the host's name"
+        elif self._settings.version != "5" and _reason(error) not in _MENDS:
+            mend += ", which must allow QoS 1 and retained messages"
         return f"{self._settings.url}: {error}; {mend}"
