@@ -8,12 +8,43 @@ from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
 
-from asyncua import ua
+from asyncua import Client, ua
+from asyncua.common.utils import Buffer
 from asyncua.server.address_space import NodeData
 from asyncua.server.internal_server import InternalServer
 from asyncua.server.monitored_item_service import MonitoredItemData, MonitoredItemService
+from asyncua.ua.ua_binary import struct_from_binary
 
 NodeTable = dict[ua.NodeId, NodeData]
+
+# The largest reply that our client takes, in bytes.
+LARGEST_REPLY = 100 * 2**20
+
+
+async def exchange_hello(client: Client) -> ua.Acknowledge:
+    """Sends Hello on a new connection, and mends how asyncua receives large replies on it."""
+    acknowledge = await client.uaclient.send_hello(client.server_url.geturl())
+    protocol = client.uaclient.protocol
+    connection = protocol._connection
+    # The Acknowledge limits requests (OPC 10000-6, 7.1.2.4), but asyncua holds replies to its limits.
+    limits = connection._limits
+    limits.max_message_size, limits.max_chunk_count = LARGEST_REPLY, 0
+    limits.max_send_buffer = acknowledge.ReceiveBufferSize
+    limits.max_recv_buffer = max(acknowledge.SendBufferSize, acknowledge.ReceiveBufferSize)
+    receive = connection._receive
+
+    def receive_with_aborts(chunk: Any) -> Any:
+        # asyncua drops an abort chunk (OPC 10000-6, 6.7.3), and leaves the request to time out.
+        message = receive(chunk)
+        if chunk.MessageHeader.ChunkType == ua.ChunkType.Abort:
+            reason = struct_from_binary(ua.ErrorMessage, Buffer(chunk.Body)).Error
+            request = protocol._callbackmap.pop(chunk.SequenceHeader.RequestId, None)
+            if request and not request.done():
+                request.set_exception(ua.UaStatusCodeError(reason.value))
+        return message
+
+    connection._receive = receive_with_aborts
+    return acknowledge
 
 
 def client_sessions(server: InternalServer) -> list[Any]:

@@ -5,9 +5,11 @@ from asyncua import ua
 
 from streamavg.core.samples import BAD, GOOD, UNCERTAIN
 from streamavg.core.times import DAY, HOUR, MINUTE, from_datetime, to_datetime
+from streamavg.engine.source import SourceTag
 from streamavg.errors import SourceError
 from tests.opcua.source.helpers import T0, ramp, read_one
 from tests.support.historian import Faults, data_value
+from tests.support.peers import NAMESPACE
 
 QUARTER = 15 * MINUTE
 CODES = ua.StatusCodes
@@ -15,13 +17,13 @@ CODES = ua.StatusCodes
 CALCULATED = 0x401
 
 
-def prepare(historian, intervals, start=T0, step=QUARTER):
+def prepare(historian, intervals, start=T0, step=QUARTER, aggregate="TimeAverage"):
     """Each interval is a value, its status and its percent good."""
     historian.run(historian.add("x", ramp(len(intervals), step, start)))
     stamps = [to_datetime(start + index * step) for index in range(len(intervals))]
     rows = list(zip(stamps, intervals, strict=True))
     historian.aggregates = {
-        ("x", "TimeAverage"): [
+        ("x", aggregate): [
             data_value(stamp, value, status | CALCULATED) for stamp, (value, status, _) in rows
         ],
         ("x", "PercentGood"): [data_value(stamp, float(percent)) for stamp, (_, _, percent) in rows],
@@ -77,3 +79,47 @@ async def test_values_that_are_not_one_an_interval_are_refused(historian, open_s
     prepare(historian, [(1.0, CODES.Good, 100)] * 8, step=MINUTE)
     with pytest.raises(SourceError, match="not one value"):
         await read_one(await open_source(historian.url, "x", aggregate="TimeAverage"), "x")
+
+
+@pytest.mark.parametrize(
+    ("aggregate", "unit", "is_rate", "expected"),
+    [
+        # 100 t/h for 900 s, of which the second interval has data for 40 %.
+        ("Total", "t/h", True, [100, 40]),
+        ("Total2", "t/h", True, [100, 100]),
+        ("Total", "kW", False, [100, 40]),
+        ("Total", None, True, [100, 40]),
+        # The tag is the integral itself, such as the energy of a power in kW.
+        ("Total", "kJ", False, [90_000, 36_000]),
+        ("Total2", None, False, [90_000, 36_000]),
+    ],
+)
+async def test_a_total_is_the_value_times_seconds(historian, open_source, aggregate, unit, is_rate, expected):
+    intervals = [(90_000.0, CODES.Good, 100), (36_000.0, CODES.UncertainDataSubNormal, 40)]
+    prepare(historian, intervals, aggregate=aggregate)
+    tag = SourceTag("x", f"nsu={NAMESPACE};s=x", "step", QUARTER, None, aggregate, unit, is_rate)
+    found = await read_one(await open_source(historian.url, tag), "x")
+    assert found.values.tolist() == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("intervals", "shares"),
+    [
+        ([(CODES.Good, 1), (CODES.UncertainDataSubNormal, 0.25)], [1, 0.25]),
+        ([(CODES.UncertainSubNormal, 0.9)], [0.9]),
+        ([(CODES.UncertainSubNormal, 90), (CODES.UncertainSubNormal, 1)], [0.9, 0.01]),
+        ([(CODES.UncertainDataSubNormal, 1), (CODES.Good, 0.5)], [0.01, 0.005]),
+        ([(CODES.Good, 1), (CODES.UncertainDataSubNormal, 1.5)], [0.01, 0.015]),
+    ],
+)
+async def test_percent_good_is_a_fraction_only_on_evidence_of_opc_hda(
+    historian, open_source, intervals, shares
+):
+    prepare(historian, [(100.0, status, percent) for status, percent in intervals])
+    source = await open_source(historian.url, "x", aggregate="TimeAverage")
+    found = await read_one(source, "x")
+    assert found.good_share.tolist() == pytest.approx(shares)
+    assert found.quality.tolist() == [GOOD] * len(shares)
+    # The last interval alone may hold no evidence, and must read the same.
+    alone = await read_one(source, "x", found.times[-1].item())
+    assert alone.good_share.tolist() == pytest.approx(shares[-1:])

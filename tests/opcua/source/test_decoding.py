@@ -1,6 +1,7 @@
 import math
 import random
 import struct
+import uuid
 
 import pytest
 from asyncua import ua
@@ -26,6 +27,15 @@ VARIANTS = [
     ua.Variant([1.0, 2.0], KIND.Double),
     ua.Variant(ua.Range(0, 1)),
     ua.Variant(to_datetime(T0)),
+    ua.Variant([[1, 2], [3, 4]], KIND.Int16),
+    ua.Variant(["a", None], KIND.String),
+    ua.Variant([ua.Variant(1.0), ua.Variant("b")], KIND.Variant),
+    *(ua.Variant(ua.NodeId(one, 300)) for one in (70_000, "name", b"bytes", uuid.UUID(int=1))),
+    ua.Variant(ua.ExpandedNodeId(5, 1, NamespaceUri="urn:x", ServerIndex=2), KIND.ExpandedNodeId),
+    ua.Variant(ua.QualifiedName("name", 1)),
+    ua.Variant(ua.LocalizedText("text", "en")),
+    ua.Variant(ua.DataValue(1.0, SourceTimestamp=to_datetime(T0)), KIND.DataValue),
+    ua.Variant(ua.DiagnosticInfo(1, 2, 3, 4, "more", ua.StatusCode()), KIND.DiagnosticInfo),
 ]
 STATUSES = [
     None,
@@ -141,5 +151,5 @@ def test_a_reply_cut_short_is_never_read_as_fewer_values():
     reply = history_reply([ua.HistoryReadResult(HistoryData=ua.HistoryData(ramp(3)))])
     # The last four bytes are the empty list of diagnostics.
     for size in range(len(reply) - 4):
-        with pytest.raises((ValueError, IndexError, ua.UaError, struct.error)):
+        with pytest.raises(ValueError):
             decode_history(Buffer(reply[:size]))

@@ -1,5 +1,6 @@
 import time
 from datetime import UTC, datetime, timedelta
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -148,3 +149,25 @@ async def test_a_historian_gets_no_journal(historian, open_source, tmp_path):
     historian.run(historian.add("x", ramp(3)))
     assert len(await read_one(await open_source(historian.url, "x", **LIVE), "x", T0)) == 3
     assert not list(tmp_path.iterdir())
+
+
+async def test_a_full_queue_that_the_server_shortened_is_no_gap(historian, open_source, monkeypatch):
+    monkeypatch.setattr(MonitoredItemService, "_revise_queue_size", lambda *_: 2)
+    historian.run(historian.add("x", initial=0.0))
+    source = await open_source(historian.url, "x", **LIVE)
+    await wait_for(source, [0])
+
+    async def two_at_once():
+        await historian.write("x", 1.0)
+        await historian.write("x", 2.0)
+
+    historian.run(two_at_once())
+    assert story(await wait_for(source, [2])) == [0, 1, 2]
+
+
+def test_a_short_queue_counts_as_overflowed_in_a_late_message():
+    items = subscriptions.Subscriptions(None, SECOND)
+    items.queue_sizes = {1: 1, 2: 2, 3: 3, 4: 1000}
+    message = SimpleNamespace(handles=np.array([1, 2, 2, 3, 3, *[4] * 1000]))
+    assert items.full_queues(message, is_late=False) == {4}
+    assert items.full_queues(message, is_late=True) == {1, 2, 4}

@@ -8,7 +8,7 @@ from asyncua import ua
 
 from streamavg.errors import SourceError, did_you_mean
 from streamavg_adapters.opcua.source.addresses import parse_address
-from streamavg_adapters.opcua.source.decoding import STATUS_NAME, status_name
+from streamavg_adapters.opcua.source.decoding import ARRAY, STATUS_NAME, status_name
 from streamavg_adapters.opcua.source.history.paging import raw_details
 from streamavg_adapters.opcua.source.history.raw import History
 from streamavg_adapters.opcua.source.session import codes
@@ -18,6 +18,7 @@ _NO_HISTORY = codes(
     *("BadHistoryOperationUnsupported", "BadHistoryOperationInvalid", "BadServiceUnsupported"),
     *("BadNotImplemented", "BadNotSupported", "BadNotReadable"),
 )
+_ANY_ARRAY = ua.ValueRank.OneOrMoreDimensions
 # The standard data types from String to DataValue, and DiagnosticInfo.
 NOT_NUMBERS = frozenset(ua.NodeId(number) for number in (*range(12, 24), 25))
 
@@ -107,11 +108,19 @@ class Nodes:
                 for id_, level in zip(ids, levels, strict=True)
                 if _status(level) >> 31 or not (self._stated or reads_history(level))
             ]
-            served = await self._serves_history(unsure)
+            unflagged = {
+                id_
+                for id_, level in zip(ids, levels, strict=True)
+                if not (_status(level) >> 31 or reads_history(level))
+            }
+            served = await self._serves_history(unsure, unflagged)
+        arrays = await self._arrays_among(
+            [id_ for id_, rank in zip(ids, ranks, strict=True) if rank.Value.Value == _ANY_ARRAY]
+        )
         nodes: list[ResolvedNode | SourceError] = []
         for id_, level, data_type, rank in zip(ids, levels, types, ranks, strict=True):
             history, status = served.get(id_, True), _status(level)
-            if not holds_numbers(data_type, rank):
+            if id_ in arrays or not holds_numbers(data_type, rank):
                 nodes.append(SourceError("its value is not a single number or Boolean"))
             elif status >> 31 and history is not True:
                 nodes.append(_unknown() if status in UNKNOWN else _no_variable(status))
@@ -123,14 +132,32 @@ class Nodes:
                 )
         return nodes
 
-    async def _serves_history(self, ids: list[ua.NodeId]) -> dict[ua.NodeId, bool | SourceError]:
+    async def _arrays_among(self, ids: list[ua.NodeId]) -> set[ua.NodeId]:
+        """Returns those nodes of rank 0 whose value or history is an array.
+
+        That rank means an array (OPC 10000-3, 5.6.2), but a server that never sets the rank shows it too.
+        """
+        current = await self.session.read(ids, ua.AttributeIds.Value)
+        past = await self.history.pager.insist(ids, raw_details(0, time.time_ns(), 2), stop_at=0)
+        return {
+            answer.node
+            for answer, value in zip(past, current, strict=True)
+            if answer.not_a_number == ARRAY or isinstance(value.Value.Value, list)
+        }
+
+    async def _serves_history(
+        self, ids: list[ua.NodeId], unflagged: set[ua.NodeId]
+    ) -> dict[ua.NodeId, bool | SourceError]:
         """Asks each node for a value of its history, because not every historian sets the flag."""
         now = time.time_ns()
         served: dict[ua.NodeId, bool | SourceError] = {}
         empty = []
         for answer in await self.history.pager.insist(ids, raw_details(0, now, 2), stop_at=0):
             if answer.failed:
-                served[answer.node] = False if answer.status in _NO_HISTORY else SourceError(answer.reason)
+                # This is how open62541 answers for a node whose AccessLevel lacks HistoryRead.
+                is_denied = answer.status == ua.StatusCodes.BadUserAccessDenied and answer.node in unflagged
+                has_none = is_denied or answer.status in _NO_HISTORY
+                served[answer.node] = False if has_none else SourceError(answer.reason)
             else:
                 served[answer.node] = True
                 empty += [] if answer.pages else [answer.node]

@@ -16,10 +16,12 @@ from asyncua import Client, ua
 from asyncua.common.utils import Buffer
 from asyncua.crypto import security_policies
 from asyncua.ua.ua_binary import struct_from_binary
+from cryptography.hazmat.primitives.serialization import Encoding
 
 from streamavg.core.times import DAY, SECOND, format_duration, from_datetime
 from streamavg.errors import SourceError, StreamavgError
-from streamavg_adapters.opcua.certificates import CertificateRefusedError, Certificates
+from streamavg_adapters.opcua.asyncua_internals import LARGEST_REPLY, exchange_hello
+from streamavg_adapters.opcua.certificates import CertificateRefusedError, Certificates, parse_certificate
 from streamavg_adapters.opcua.source.decoding import STATUS_NAME, status_name
 from streamavg_adapters.opcua.source.settings import OpcUaSourceSettings
 
@@ -30,6 +32,8 @@ FIRST_PAUSE, LONGEST_PAUSE = 0.25, 5.0
 LONGEST_SILENCE = 15.0
 CHANNEL_LIFETIME = 3600.0
 MOST_NODES_PER_REQUEST = 1000
+# A Double with its status, both time stamps and an item's handle takes 38 bytes.
+_BYTES_PER_VALUE = 40
 # A device that was never told the time counts from 1601, 1970 or 2000.
 _EARLIEST_SET_CLOCK = 50 * 365 * DAY
 
@@ -89,6 +93,8 @@ class Session:
         # The server's clock less our monotonic one, which no step of ours moves.
         self._clock_offset: int | None = None
         self.nodes_per_read = self.nodes_per_history_read = self.items_per_call = MOST_NODES_PER_REQUEST
+        # The server states only the largest request that it takes. Most have the same limit for replies.
+        self.values_per_message = LARGEST_REPLY // _BYTES_PER_VALUE
 
     @property
     def is_open(self) -> bool:
@@ -107,6 +113,8 @@ class Session:
             await self._open_channel()
             await client.create_session()
             password = settings.password.get_secret_value() if settings.password else None
+            if password and not client.security_policy.peer_certificate:
+                await self._fetch_certificate_for_password()
             await client.activate_session(settings.user, password)
             await self._read_limits()
         except BaseException as error:
@@ -190,7 +198,9 @@ class Session:
         # On a connection that was closed at once, asyncua would wait out the time-out.
         if not self.is_open:
             raise ConnectionResetError
-        await self._client.send_hello()
+        stated = await exchange_hello(self._client)
+        sizes = (stated.MaxMessageSize, stated.MaxChunkCount * stated.SendBufferSize, LARGEST_REPLY)
+        self.values_per_message = max(min(size for size in sizes if size) // _BYTES_PER_VALUE, 1)
         try:
             await self._client.open_secure_channel()
         except AssertionError:
@@ -220,6 +230,25 @@ class Session:
             theirs, own.certificate, own.key, ua.MessageSecurityMode.SignAndEncrypt
         )
         self._client.uaclient.set_security(self._client.security_policy)
+
+    async def _fetch_certificate_for_password(self) -> None:
+        """Finds the certificate that the password is to be encrypted with, if the server asks for that.
+
+        Without security, open62541 leaves its certificate out of CreateSession. Its endpoints still show it.
+        """
+        client = self._client
+        policy = client.server_policy(ua.UserTokenType.UserName).SecurityPolicyUri
+        if not policy or policy == security_policies.SecurityPolicyNone.URI:
+            return
+        for endpoint in await client.get_endpoints():
+            with contextlib.suppress(ValueError):
+                certificate = parse_certificate(endpoint.ServerCertificate or b"")
+                client.security_policy.peer_certificate = certificate.public_bytes(Encoding.DER)
+                return
+        raise LinkError(
+            f"{self._settings.url} wants the password encrypted, and shows no certificate to do it with; "
+            "give the server a certificate"
+        )
 
     async def _read_limits(self) -> None:
         names = ("MaxNodesPerRead", "MaxNodesPerHistoryReadData", "MaxMonitoredItemsPerCall")

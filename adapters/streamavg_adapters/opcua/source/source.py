@@ -13,9 +13,14 @@ from streamavg.core.times import DAY, MINUTE, SECOND, format_instant
 from streamavg.engine.source import Change, Source, SourceContext, SourceTag
 from streamavg.errors import SourceError
 from streamavg_adapters.opcua.certificates import Certificates
-from streamavg_adapters.opcua.source.history.aggregates import AggregateHistory
+from streamavg_adapters.opcua.source.history.aggregates import (
+    AggregateHistory,
+    PercentGoodScale,
+    divides_by_seconds,
+)
 from streamavg_adapters.opcua.source.history.quarantine import Quarantine
 from streamavg_adapters.opcua.source.history.raw import History
+from streamavg_adapters.opcua.source.history.reply_size import ReplySize
 from streamavg_adapters.opcua.source.nodes import Nodes, ResolvedNode
 from streamavg_adapters.opcua.source.session import Link, LinkError, RequestRefusedError, StalledError
 from streamavg_adapters.opcua.source.settings import OpcUaSourceSettings
@@ -40,6 +45,10 @@ class OpcUaSource(Source):
         self._tags = {tag.name: tag for tag in context.tags}
         self._link = Link(settings, Certificates(context.state_folder))
         self._nodes: Nodes | None = None
+        self._reply_size = ReplySize()
+        self._percent_scale = PercentGoodScale()
+        # Tags that have been reported for values that are no numbers.
+        self._reported: set[str] = set()
         # A stall ends its session, so doubtful tags are tried on one of their own.
         self._trial_link = Link(settings, Certificates(context.state_folder))
         self._quarantine = Quarantine(self._hangs, self._trial_link.close)
@@ -114,13 +123,13 @@ class OpcUaSource(Source):
     async def _connect(self) -> Nodes:
         session = await self._link.session()
         if self._nodes is None or self._nodes.session is not session:
-            self._nodes = Nodes(History(session), self._settings.history)
+            self._nodes = Nodes(History(session, self._reply_size), self._settings.history)
             self._unconfirmed, self._connected_at = dict(self._newest), time.monotonic_ns()
         return self._nodes
 
     async def _hangs(self, names: Sequence[str], start: int, end: int) -> bool:
         """Tells whether a read of these tags stalls, on a session of its own."""
-        nodes = Nodes(History(await self._trial_link.session()), self._settings.history)
+        nodes = Nodes(History(await self._trial_link.session(), self._reply_size), self._settings.history)
         try:
             await self._from_history(nodes, [self._tags[name] for name in names], start, end)
         except StalledError:
@@ -135,17 +144,26 @@ class OpcUaSource(Source):
         return dict(await asyncio.to_thread(read_journal, self._journal, wanted, start, end, patience))
 
     async def _from_server(self, tags: list[SourceTag], start: int, end: int) -> Found:
-        nodes = await self._connect()
-        try:
+        """Reads history, on a new session each time that one ends.
+
+        The first end may only be that of an idle session. After each further one the replies are halved,
+        because some servers hang up rather than send a large reply.
+        """
+        size, known_limit, has_ended_before = self._reply_size, self._reply_size.values, False
+        while True:
+            nodes, size.awaited = await self._connect(), 0
             try:
                 return await self._from_history(nodes, tags, start, end)
+            except RequestRefusedError as error:
+                raise SourceError(f"{self._settings.url}: {error}") from None
             except StalledError:
                 raise
             except LinkError:
-                # The server may only have dropped an idle session.
-                return await self._from_history(await self._connect(), tags, start, end)
-        except RequestRefusedError as error:
-            raise SourceError(f"{self._settings.url}: {error}") from None
+                if has_ended_before and not size.halve(size.awaited):
+                    # The size was not the cause.
+                    size.values = known_limit
+                    raise
+                has_ended_before = True
 
     async def _from_history(self, nodes: Nodes, tags: list[SourceTag], start: int, end: int) -> Found:
         if self._context.live and (theirs := nodes.session.server_time()) and end > theirs + MOST_CLOCK_LEAD:
@@ -161,12 +179,15 @@ class OpcUaSource(Source):
             if not isinstance(node, ResolvedNode):
                 found[tag.name] = node
             elif node.has_history or tag.aggregate:
-                by_aggregate[tag.aggregate].append((tag.name, node.id))
+                by_aggregate[tag.aggregate, divides_by_seconds(tag)].append((tag.name, node.id))
             else:
                 found[tag.name] = self._not_journalled(tag)
-        grid = self._context.unit_time, self._context.grid_origin
-        for aggregate, group in by_aggregate.items():
-            reader = AggregateHistory(nodes.history, aggregate, *grid) if aggregate else nodes.history
+        for (aggregate, per_second), group in by_aggregate.items():
+            reader = (
+                AggregateHistory(nodes.history, aggregate, per_second, self._context, self._percent_scale)
+                if aggregate
+                else nodes.history
+            )
             names, ids = zip(*group, strict=True)
             found.update(zip(names, await reader.read(ids, start, end), strict=True))
         empty = [tag for tag in tags if isinstance(part := found[tag.name], Samples) and not len(part)]
@@ -174,6 +195,7 @@ class OpcUaSource(Source):
         for tag in tags:
             if isinstance(node := resolved[tag.address], ResolvedNode) and not tag.aggregate:
                 found[tag.name] = await self._unless_loading(nodes, tag.name, node, found[tag.name])
+                self._report_not_a_number(tag.name, nodes.history.not_numbers.get(node.id))
         return {tag.name: self._about(tag, gone.get(tag.address, found[tag.name])) for tag in tags}
 
     async def _unless_loading(
@@ -197,6 +219,11 @@ class OpcUaSource(Source):
         self._unconfirmed.pop(name, None)
         self._newest[name] = max(newest, self._newest.get(name, 0))
         return answer
+
+    def _report_not_a_number(self, name: str, example: str | None) -> None:
+        if example and name not in self._reported:
+            self._reported.add(name)
+            log.warning(f"tag {name}: a value is {example}, not a single number; such values count as bad")
 
     def _not_journalled(self, tag: SourceTag) -> Samples | SourceError:
         """Returns the outcome for a tag that has neither history nor a journal."""

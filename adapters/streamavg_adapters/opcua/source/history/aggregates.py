@@ -1,4 +1,8 @@
-"""The historian's own averages (OPC 10000-13), with percent good as their completeness."""
+"""Reads the historian's own averages (OPC 10000-13), with its PercentGood as their completeness.
+
+Many historians are classic OPC HDA servers behind a wrapper, which passes two of HDA's habits on. An interval
+that lacks some data is Uncertain_SubNormal, not Uncertain_DataSubNormal. And PercentGood is 1 for 100 %.
+"""
 
 import time
 from collections.abc import Sequence
@@ -6,38 +10,74 @@ from collections.abc import Sequence
 import numpy as np
 from asyncua import ua
 
+from streamavg.core.arrays import Floats
 from streamavg.core.samples import BAD, GOOD, Samples
-from streamavg.core.times import to_datetime
+from streamavg.core.times import SECOND, to_datetime
+from streamavg.engine.source import SourceContext, SourceTag
 from streamavg.errors import SourceError
+from streamavg.model.units import parse_unit
 from streamavg_adapters.opcua.source.decoding import STATUS_NAME
 from streamavg_adapters.opcua.source.history.paging import MILLISECOND, Answer
-from streamavg_adapters.opcua.source.history.raw import VALUES_PER_REPLY, History
+from streamavg_adapters.opcua.source.history.raw import History
 from streamavg_adapters.opcua.source.session import codes
 
 INTERVALS_PER_REQUEST = 500
 
 _NOT_OFFERED = codes("BadAggregateNotSupported", "BadHistoryOperationUnsupported", "BadNotImplemented")
+# These say only that some data was lacking, and PercentGood tells how much.
+_SUB_NORMAL = list(codes("UncertainDataSubNormal", "UncertainSubNormal"))
+# A wrapper's 100 % may be off by the rounding of a Float.
+_FLOAT_ROUNDING = 1e-6
+
+
+def divides_by_seconds(tag: SourceTag) -> bool:
+    """Tells whether a tag reads a Total, which is a value times seconds, and yet is a flow or has a `total`."""
+    if tag.aggregate not in ("Total", "Total2"):
+        return False
+    return tag.is_rate or (tag.unit is not None and parse_unit(tag.unit).is_flow)
+
+
+class PercentGoodScale:
+    """What a server's PercentGood has shown itself to be: a percentage, or a fraction as in OPC HDA."""
+
+    def __init__(self) -> None:
+        self._is_percent = self._is_fraction = False
+
+    @property
+    def whole(self) -> float:
+        """The PercentGood of an interval that is wholly good. Without evidence it is the standard's."""
+        return 1 if self._is_fraction and not self._is_percent else 100
+
+    def learn(self, value: Answer, percent: Answer) -> None:
+        """Looks for evidence in one node's answers for an aggregate and for its PercentGood."""
+        if not (value.pages and percent.pages):
+            return
+        values, percents = Samples.concatenate(value.pages), Samples.concatenate(percent.pages)
+        percents = percents[percents.quality != BAD]
+        self._is_percent |= bool((percents.values > 1 + _FLOAT_ROUNDING).any())
+        # An interval of which only 1 % is good is not Good.
+        ones = percents.times[abs(percents.values - 1) <= _FLOAT_ROUNDING]
+        is_good_at_one = np.isin(values.times[values.quality == GOOD], ones).any()
+        is_from_hda = (
+            np.concatenate(value.statuses) & STATUS_NAME == ua.StatusCodes.UncertainSubNormal
+        ).any()
+        self._is_fraction |= bool(is_good_at_one or is_from_hda)
 
 
 class AggregateHistory:
     """One aggregate of one session's history, on the grid of unit intervals."""
 
-    def __init__(self, history: History, name: str, unit_time: int, grid_origin: int) -> None:
-        self._history, self._name, self._unit, self._origin = history, name, unit_time, grid_origin
+    def __init__(
+        self, history: History, name: str, per_second: bool, context: SourceContext, scale: PercentGoodScale
+    ) -> None:
+        """With `per_second`, a Total is turned back into the time average."""
+        self._history, self._name, self._per_second, self._scale = history, name, per_second, scale
+        self._unit, self._origin = context.unit_time, context.grid_origin
 
     async def read(self, nodes: Sequence[ua.NodeId], start: int, end: int) -> list[Samples | SourceError]:
         """Returns for each node a sample for each interval that begins in [start, end) and has ended."""
         now = time.time_ns()
         start, end = self._round_up(start), min(self._round_up(end), now - (now - self._origin) % self._unit)
-        intervals = min(max((end - start) // self._unit, 1), INTERVALS_PER_REQUEST)
-        found: list[Samples | SourceError] = []
-        for first in range(0, len(nodes), size := VALUES_PER_REPLY // intervals):
-            found += await self._read_nodes(nodes[first : first + size], start, end)
-        return found
-
-    async def _read_nodes(
-        self, nodes: Sequence[ua.NodeId], start: int, end: int
-    ) -> list[Samples | SourceError]:
         parts: dict[ua.NodeId, list[Samples]] = {node: [] for node in nodes}
         errors: dict[ua.NodeId, SourceError] = {}
         for first in range(start, end, step := INTERVALS_PER_REQUEST * self._unit):
@@ -63,12 +103,15 @@ class AggregateHistory:
         values = await self._ask(nodes, self._name, start, end)
         percents = await self._ask(nodes, "PercentGood", start, end)
         found: dict[ua.NodeId, Samples | SourceError] = {}
+        for value, percent in zip(values, percents, strict=True):
+            self._scale.learn(value, percent)
         for node, value, percent in zip(nodes, values, percents, strict=True):
             try:
-                found[node] = _with_shares(
-                    self._on_grid(value, self._name, start, end),
-                    self._on_grid(percent, "PercentGood", start, end),
-                )
+                samples = self._on_grid(value, self._name, start, end)
+                shares = self._good_shares(samples, self._on_grid(percent, "PercentGood", start, end))
+                # A value without any good data under it is a line drawn across a gap.
+                quality = np.where(shares > 0, samples.quality, np.uint8(BAD))
+                found[node] = Samples(samples.times, samples.values / self._divisor(shares), quality, shares)
             except SourceError as error:
                 found[node] = error
         return found
@@ -95,8 +138,7 @@ class AggregateHistory:
         if not answer.pages:
             return Samples.empty()
         samples = Samples.concatenate(answer.pages)
-        # Sub-normal says only that some data was lacking, and the share tells how much.
-        partial = np.concatenate(answer.statuses) & STATUS_NAME == ua.StatusCodes.UncertainDataSubNormal
+        partial = np.isin(np.concatenate(answer.statuses) & STATUS_NAME, _SUB_NORMAL)
         quality = np.where(partial & np.isfinite(samples.values), GOOD, samples.quality)
         placed = Samples.of(
             samples.times - (samples.times - self._origin) % self._unit, samples.values, quality
@@ -113,13 +155,22 @@ class AggregateHistory:
     def _round_up(self, instant: int) -> int:
         return instant + (self._origin - instant) % self._unit
 
+    def _good_shares(self, values: Samples, percents: Samples) -> Floats:
+        """Returns the part of each value's interval that has good data, from 0 to 1."""
+        if not np.isin(values.times[values.quality == GOOD], percents.times).all():
+            raise SourceError("the server gave no PercentGood for an interval that has a value")
+        usable = percents[percents.quality != BAD]
+        shares = np.zeros(len(values))
+        _, here, there = np.intersect1d(values.times, usable.times, return_indices=True)
+        shares[here] = np.clip(usable.values[there] / self._scale.whole, 0, 1)
+        return shares
 
-def _with_shares(values: Samples, percents: Samples) -> Samples:
-    usable = percents[percents.quality != BAD]
-    shares = np.zeros(len(values))
-    _, here, there = np.intersect1d(values.times, usable.times, return_indices=True)
-    shares[here] = np.clip(usable.values[there] / 100, 0, 1)
-    if not np.isin(values.times[values.quality == GOOD], percents.times).all():
-        raise SourceError("the server gave no PercentGood for an interval that has a value")
-    # A value without any good data under it is a line drawn across a gap.
-    return Samples(values.times, values.values, np.where(shares > 0, values.quality, np.uint8(BAD)), shares)
+    def _divisor(self, shares: Floats) -> Floats | float:
+        """Returns the seconds that the server has multiplied each time average by, or 1.
+
+        Total takes the whole interval (OPC 10000-13, 5.4.3.8), and Total2 only its good time (5.4.3.9).
+        """
+        if not self._per_second:
+            return 1.0
+        seconds = self._unit / SECOND
+        return seconds if self._name == "Total" else seconds * np.where(shares > 0, shares, 1)

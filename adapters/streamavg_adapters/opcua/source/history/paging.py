@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -10,8 +11,9 @@ import numpy as np
 from asyncua import ua
 
 from streamavg.core.samples import Samples
-from streamavg.core.times import SECOND, to_datetime
+from streamavg.core.times import SECOND, from_datetime, to_datetime
 from streamavg_adapters.opcua.source.decoding import NO_TIME, STATUS_NAME, NodeResult, Values, decode_history
+from streamavg_adapters.opcua.source.history.reply_size import ReplySize
 from streamavg_adapters.opcua.source.session import RequestRefusedError, Session, codes
 
 # A server may send empty pages while it searches, but not for ever.
@@ -22,6 +24,9 @@ FIRST_PAGE = NO_TIME + 1
 
 MICROSECOND, MILLISECOND = SECOND // 10**6, SECOND // 10**3
 INTERRUPTED = codes("BadContinuationPointInvalid", "BadNoContinuationPoints")
+TOO_LARGE = codes(
+    "BadResponseTooLarge", "BadEncodingLimitsExceeded", "BadTcpMessageTooLarge", "BadOutOfMemory"
+)
 _STAMP_REFUSED = codes(
     "BadTimestampNotSupported", "BadTimestampsToReturnInvalid", "BadInvalidTimestampArgument"
 )
@@ -36,6 +41,14 @@ def raw_details(start: int, end: int, count: int) -> ua.ReadRawModifiedDetails:
     # Some servers keep only milliseconds, and would take a shorter range for an instant.
     end += -end % MILLISECOND if start < end else 0
     return ua.ReadRawModifiedDetails(False, to_datetime(start), to_datetime(end), count, False)
+
+
+def _values_per_node(details: Any) -> int:
+    """Returns the most values that one page of one node can hold."""
+    if isinstance(details, ua.ReadProcessedDetails):
+        milliseconds = (from_datetime(details.EndTime) - from_datetime(details.StartTime)) / MILLISECOND
+        return max(round(milliseconds / details.ProcessingInterval), 1)
+    return int(details.NumValuesPerNode)
 
 
 @dataclass(slots=True)
@@ -53,6 +66,8 @@ class Answer:
     status: int = 0
     # Why the values cannot be used, where the status does not say.
     fault: str | None = None
+    # A value that the server calls good and that is no number, as words.
+    not_a_number: str | None = None
     continuation: bytes = b""
     idle_pages: int = 0
 
@@ -71,18 +86,25 @@ class Answer:
 class Pager:
     """Sends HistoryRead requests on one session, and learns what the server accepts."""
 
-    def __init__(self, session: Session) -> None:
-        self.session = session
+    def __init__(self, session: Session, reply_size: ReplySize) -> None:
+        self.session, self.reply_size = session, reply_size
         self.largest_page = 0
         self._stamps = 0
         # Continuation points are few, so one request at a time holds any.
         self._turn = asyncio.Lock()
 
+    @property
+    def values_per_reply(self) -> int:
+        return min(self.reply_size.values, self.session.values_per_message)
+
+    def nodes_per_request(self, values_per_node: int) -> int:
+        return min(self.session.nodes_per_history_read, max(self.values_per_reply // values_per_node, 1))
+
     async def ask(self, nodes: Sequence[ua.NodeId], details: Any, stop_at: int | None = None) -> list[Answer]:
         """Returns an answer for each node. Its paging ends early once a value at or after `stop_at` has come."""
         answers: list[Answer] = []
         while len(answers) < len(nodes):
-            batch = nodes[len(answers) : len(answers) + self.session.nodes_per_history_read]
+            batch = nodes[len(answers) : len(answers) + self.nodes_per_request(_values_per_node(details))]
             answers += await self._ask_batch(batch, details, stop_at, self._stamps)
         return answers
 
@@ -108,6 +130,8 @@ class Pager:
             async with self._turn:
                 await self._follow(answers, details, stop_at, stamps)
         except RequestRefusedError as error:
+            if error.code in TOO_LARGE:
+                self.reply_size.halve(len(nodes) * _values_per_node(details))
             if len(nodes) > 1 and error.code not in _WHOLE_SERVICE:
                 # Either the request was too large, or one node spoils it for the rest.
                 half = len(nodes) // 2
@@ -160,12 +184,15 @@ class Pager:
         wanted = [ua.HistoryReadValueId(a.node, None, encoding, a.continuation or None) for a in answers]
         request = ua.HistoryReadRequest()
         request.Parameters = ua.HistoryReadParameters(details, _STAMP_CHOICES[stamps], release, wanted)
+        # If the session ends instead of a reply, this stays for the source to see.
+        self.reply_size.awaited = len(answers) * _values_per_node(details)
         reply = await self.session.send(request)
+        self.reply_size.awaited = 0
         try:
             results, values = decode_history(reply)
         except ua.UaStatusCodeError as error:
             raise RequestRefusedError(error.code) from None
-        except Exception:
+        except ValueError:
             raise RequestRefusedError(ua.StatusCodes.BadDecodingError) from None
         if len(results) != len(answers):
             raise RequestRefusedError(ua.StatusCodes.BadUnknownResponse)
@@ -173,6 +200,9 @@ class Pager:
 
     def _hand_out(self, answers: list[Answer], results: list[NodeResult], values: Values) -> None:
         """Adds each node's part of a reply to its answer, without the placeholders for bounds."""
+        firsts = [result.first for result in results]
+        for position, what in values.not_numbers.items():
+            answers[bisect_right(firsts, position) - 1].not_a_number = what
         samples, status = values.samples, values.status
         unstamped = samples.times == NO_TIME
         placeholder = np.isin(status & STATUS_NAME, _NO_BOUND) | (unstamped & (status >> 31 == 1))
@@ -180,7 +210,7 @@ class Pager:
         if placeholder.any():
             samples, status = samples[~placeholder], status[~placeholder]
             kept_before = np.append(0, np.cumsum(~placeholder))
-        offsets = kept_before[[result.first for result in results] + [-1]]
+        offsets = kept_before[[*firsts, -1]]
         filled = offsets[:-1][offsets[:-1] < offsets[1:]]
         spans = zip(
             *(f.reduceat(samples.times, filled).tolist() for f in (np.minimum, np.maximum)), strict=True

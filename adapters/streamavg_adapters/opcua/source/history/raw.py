@@ -17,18 +17,16 @@ from streamavg_adapters.opcua.source.history.paging import (
     FIRST_PAGE,
     INTERRUPTED,
     MOST_ATTEMPTS,
+    TOO_LARGE,
     Answer,
     Pager,
     raw_details,
 )
-from streamavg_adapters.opcua.source.session import Session, codes
+from streamavg_adapters.opcua.source.history.reply_size import SMALLEST_PAGE, ReplySize
+from streamavg_adapters.opcua.source.session import Session
 
-VALUES_PER_REPLY = 200_000
-# Never 0, for "no limit": some servers answer that with empty pages without end.
-SMALLEST_PAGE, LARGEST_PAGE = 100, 20_000
+LARGEST_PAGE = 20_000
 MANY_NODES = 10
-
-_TOO_LARGE = codes("BadResponseTooLarge", "BadEncodingLimitsExceeded", "BadTcpMessageTooLarge")
 
 
 @dataclass(slots=True)
@@ -54,15 +52,16 @@ class _Cursor:
 class History:
     """The raw history, as one session reads it."""
 
-    def __init__(self, session: Session) -> None:
-        self.pager = Pager(session)
-        self._page_limit = LARGEST_PAGE
+    def __init__(self, session: Session, reply_size: ReplySize) -> None:
+        self.pager = Pager(session, reply_size)
+        # By node: an example of a value that is no number, for the caller to report.
+        self.not_numbers: dict[ua.NodeId, str] = {}
         self.starts = ArchiveStarts(self.pager)
 
     async def read(self, nodes: Sequence[ua.NodeId], start: int, end: int) -> list[Samples | SourceError]:
         """Returns for each node its samples in [start, end), or why they cannot be had."""
         cursors = [_Cursor(node, start) for node in nodes]
-        size = self.pager.session.nodes_per_history_read
+        size = self.pager.nodes_per_request(SMALLEST_PAGE)
         for first in range(0, len(cursors), size):
             await self._read_to_end(cursors[first : first + size], end)
         empty = [cursor for cursor in cursors if not (cursor.parts or cursor.edge or cursor.error)]
@@ -92,10 +91,9 @@ class History:
     async def _advance(self, cursors: list[_Cursor], end: int) -> list[_Cursor]:
         """Reads on from the earliest position. Returns the cursors that may have more to read."""
         start = min(cursor.position for cursor in cursors)
-        count = min(max(VALUES_PER_REPLY // len(cursors), SMALLEST_PAGE), self._page_limit)
+        count = min(max(self.pager.values_per_reply // len(cursors), SMALLEST_PAGE), LARGEST_PAGE)
         answers = await self.pager.ask([cursor.node for cursor in cursors], raw_details(start, end, count))
-        if count > SMALLEST_PAGE and any(answer.status in _TOO_LARGE for answer in answers):
-            self._page_limit = max(count // 4, SMALLEST_PAGE)
+        if any(answer.status in TOO_LARGE for answer in answers) and self.pager.reply_size.halve(count):
             return cursors
         await self._seek_longer_page(answers, start, end, count)
         unfinished = []
@@ -104,6 +102,8 @@ class History:
             if answer.failed and not interrupted:
                 cursor.error = answer.reason
                 continue
+            if answer.not_a_number:
+                self.not_numbers[cursor.node] = answer.not_a_number
             position = cursor.position
             more = interrupted or self._may_be_cut_short(answer, count, end)
             self._take(cursor, answer, end, more)

@@ -25,6 +25,8 @@ RECORD = np.dtype([("node", "<u4"), ("time", "<i8"), ("value", "<f8"), ("quality
 Records = NDArray[Any]
 
 INBOX_ROWS, INBOX_RECORDS = 600, 250_000
+# This is in the year 2116, and leaves room to add to a time without overflow.
+_LATEST_TIME = 2**62
 
 _SCHEMA = f"""
 BEGIN;
@@ -68,7 +70,27 @@ def _has_schema(connection: sqlite3.Connection, path: Path) -> bool:
 
 
 def _records(rows: sqlite3.Cursor) -> Records:
-    return np.frombuffer(b"".join(blob for [blob] in rows), RECORD)
+    """Returns the records of some rows. Raises ValueError for any that no writer can have made."""
+    blobs = [blob for [blob] in rows]
+    if not all(isinstance(blob, bytes) and len(blob) % RECORD.itemsize == 0 for blob in blobs):
+        raise ValueError("a row does not hold whole records")
+    records = np.frombuffer(b"".join(blobs), RECORD)
+    is_usable = records["quality"] < BAD
+    if (
+        (records["quality"] > BAD).any()
+        or not np.isfinite(records["value"][is_usable]).all()
+        or ((records["time"] < 0) | (records["time"] > _LATEST_TIME)).any()
+    ):
+        raise ValueError("a record has an impossible time, value or quality")
+    return records
+
+
+def _alive(connection: sqlite3.Connection) -> int:
+    """Returns the instant up to which the link is known to have delivered everything."""
+    [alive] = connection.execute("SELECT max(alive) FROM link").fetchone()
+    if not isinstance(alive, int) or not 0 <= alive <= _LATEST_TIME:
+        raise ValueError("its last sign of life is not a time")
+    return alive
 
 
 def _by_node(records: Records) -> dict[int, Records]:
@@ -96,7 +118,7 @@ def read_journal(
         }
         if not wanted:
             return {}
-        [alive] = connection.execute("SELECT alive FROM link").fetchone()
+        alive = _alive(connection)
         inbox = _by_node(_records(connection.execute("SELECT records FROM inbox ORDER BY rowid")))
         abandoned = time.time_ns() - alive > patience
         found = {}
@@ -104,6 +126,8 @@ def read_journal(
             records = _records(connection.execute(_BLOCKS, {"node": node, "start": start, "end": end}))
             if node in inbox:
                 records = np.concatenate([records, inbox[node]])
+            if (records["node"] != node).any() or (np.diff(records["time"]) < 0).any():
+                raise ValueError(f"the records of {name} are out of order")
             samples = Samples.of(records["time"], records["value"], records["quality"])
             if abandoned and len(samples) and samples.quality[-1] != BAD:
                 broken = Samples.of([max(alive, samples.times[-1] + 1)], [np.nan], BAD)
@@ -204,7 +228,7 @@ class JournalWriter:
         """
         with _explained(self._path), self._db:
             self._sort_inbox()
-            [alive] = self._db.execute("SELECT alive FROM link").fetchone()
+            alive = _alive(self._db)
             lasts, gap = {}, None
             for [node] in self._db.execute("SELECT id FROM nodes").fetchall():
                 for last in _records(self._db.execute(_LAST_BLOCK, [node]))[-1:]:

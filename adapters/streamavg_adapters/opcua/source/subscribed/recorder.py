@@ -54,6 +54,8 @@ class Recorder:
         self._with_history: set[str] = set()
         self._changed: dict[str, tuple[int, int]] = {}
         self._warned: set[str] = set()
+        # Nodes that have been reported for values that are no numbers.
+        self._not_numbers: set[int] = set()
         self._failure = ""
         self._clock_offset = 0
         # Set once the first attempt to subscribe has ended, whichever way.
@@ -170,8 +172,9 @@ class Recorder:
             raise LinkError("this machine's clock was stepped")
         now = time.time_ns()
         late = now - alive > CLOCK_TOLERANCE + 2 * subscriptions.longest_silence * SECOND
+        full = subscriptions.full_queues(message, late)
         records = stamper.records(
-            message.handles, message.values, subscriptions.queue_sizes, alive, now, late
+            message.handles, message.values, subscriptions.queue_sizes, full, alive, now
         )
         await self._in_thread((await self._journal()).append, records, subscriptions.alive)
 
@@ -186,6 +189,13 @@ class Recorder:
             log.warning("source time stamps are off; using the time of arrival", tags=sorted(unwarned))
             self._warned |= unwarned
         stamper.restamped.clear()
+        for position, what in message.values.not_numbers.items():
+            number = int(message.handles[position])
+            if number in self._addresses and number not in self._not_numbers:
+                self._not_numbers.add(number)
+                log.warning(
+                    f"a value is {what}, not a single number; it counts as bad", tags=self._tags([number])
+                )
 
     async def _interrupt(self) -> dict[int, int]:
         if self._writer is None:

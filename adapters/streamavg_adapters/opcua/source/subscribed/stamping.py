@@ -1,7 +1,6 @@
 """Turns notifications into journal records whose stamps never go back, with a bad sample at each loss."""
 
-from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Collection, Set
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -31,19 +30,25 @@ class Stamper:
     overflowed: set[int] = field(default_factory=set)
 
     def records(
-        self, nodes: Ints, values: Values, queue_sizes: Mapping[int, int], alive: int, now: int, late: bool
+        self,
+        nodes: Ints,
+        values: Values,
+        monitored: Collection[int],
+        full_queues: Set[int],
+        alive: int,
+        now: int,
     ) -> Records:
-        """Returns the records of one message. All up to `alive` was delivered before, and `late` says that it
-        was held up.
+        """Returns the records of one message. All up to `alive` was delivered before.
+
+        A node has lost values if the server flags an overflow, or if it is among the `full_queues`.
         """
         samples, handles = values.samples, nodes.tolist()
-        # Not every server flags an overflow, so a full queue counts as one. A queue of 1 is always full.
-        full = {n for n, count in Counter(handles).items() if count >= max(queue_sizes.get(n, 1), 2 - late)}
+        full = set(full_queues)
         flagged = (values.status & _OVERFLOW_MASK == _OVERFLOW).tolist()
         rows: list[tuple[int, int, float, int]] = []
         columns = (samples.times.tolist(), samples.values.tolist(), samples.quality.tolist())
         for node, stamp, value, quality, lost in zip(handles, *columns, flagged, strict=True):
-            if node not in queue_sizes:
+            if node not in monitored:
                 continue
             last = self.lasts.get(node, 0)
             if node in self.awaited:

@@ -1,6 +1,7 @@
 """Monitored items on one session, and how far in time they are known to have delivered everything."""
 
 import time
+from collections import Counter
 from dataclasses import dataclass
 
 from asyncua import ua
@@ -73,6 +74,15 @@ class Subscriptions:
             refused |= {h: f"the server answered {status_name(s)}" for h, s in statuses.items() if s >> 31}
         return refused
 
+    def full_queues(self, message: Notifications, is_late: bool) -> set[int]:
+        """Returns the items that are taken to have overflowed, because not every server flags that.
+
+        A queue that the server has shortened is often full without any loss. It counts only in a late message.
+        """
+        least = 1 if is_late else QUEUE_SIZE
+        counts = Counter(message.handles.tolist())
+        return {item for item, count in counts.items() if count >= max(self.queue_sizes.get(item, 1), least)}
+
     async def publish(self) -> Notifications:
         """Returns the next message. This acknowledges the one before, which must be in the journal by then."""
         request = ua.PublishRequest()
@@ -83,7 +93,7 @@ class Subscriptions:
         try:
             message = decode_publish(reply)
             subscription = self._open[message.subscription]
-        except Exception:
+        except (ValueError, KeyError, ua.UaStatusCodeError):
             raise LinkError("the server sent a notification that cannot be read") from None
         if message.ended or message.sequence_number != subscription.next_number:
             raise LinkError("the server ended the subscription, or a notification was lost")
@@ -103,7 +113,7 @@ class Subscriptions:
             RequestedPublishingInterval=interval,
             RequestedLifetimeCount=int(3000 * self._session.timeout / interval) + 3,
             RequestedMaxKeepAliveCount=1,
-            MaxNotificationsPerPublish=0,
+            MaxNotificationsPerPublish=self._session.values_per_message,
         )
         made = (await self._session.call(request, ua.CreateSubscriptionResponse)).Parameters
         keep_alive = made.RevisedPublishingInterval * made.RevisedMaxKeepAliveCount / 1000
