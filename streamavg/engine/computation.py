@@ -15,6 +15,7 @@ from streamavg.core.periods.summary import Summary
 from streamavg.engine.data_warnings import DataWarnings, log_reasons, warn_of_tags_without_effects
 from streamavg.engine.evaluation import evaluate, summarise, totalised_within
 from streamavg.engine.open_sources import Sources, opened_sources
+from streamavg.engine.result_warnings import ResultWarnings
 from streamavg.engine.rows import Row, columns_of, rows_of
 from streamavg.engine.tag_averager import TagAverager, TagBlock
 from streamavg.engine.time_range import none_ended, resolved_range
@@ -49,12 +50,16 @@ class Computation:
         return min(self.end, self.model.calendar.floor(self.now))
 
     async def blocks(
-        self, progress: Progress = no_progress
+        self, progress: Progress = no_progress, period: Period = "all"
     ) -> AsyncIterator[tuple[Ints, dict[str, Averages]]]:
-        """Yields the edges of each block's intervals, and the averages of all that the quantities need."""
-        warnings = DataWarnings(self.model)
+        """Yields the edges of each block's intervals, and the averages of all that the quantities need.
+
+        `period` is the one for which results are wanted. It decides only which warnings are given.
+        """
+        warnings, of_results = DataWarnings(self.model), ResultWarnings(self.model)
         async for edges, known in self._evaluated(warnings):
             log_reasons(self.model, _reasons(self.model, known, edges))
+            of_results.observe_formulas(known, edges, self._bounds(period, edges))
             yield edges, known
             progress((int(edges[-1]) - self.start) / (self.ended - self.start))
         warnings.advise(finished=True)
@@ -114,10 +119,9 @@ class Computation:
     async def rows(self, period: Period, progress: Progress = no_progress) -> AsyncIterator[Iterator[Row]]:
         """Yields batches of rows, by time and then by variable."""
         unfinished: dict[str, Summary] = {}
-        async for edges, known in self.blocks(progress):
-            bounds = np.array([self.start, self.end])
-            if period != "all":
-                bounds = self.model.calendar.boundaries(period, int(edges[0]), int(edges[-1])).clip(*bounds)
+        warnings = ResultWarnings(self.model)
+        async for edges, known in self.blocks(progress, period):
+            bounds = self._bounds(period, edges)
             finished = len(bounds) - 1 - int(edges[-1] < min(bounds[-1], self.ended))
             summaries = {}
             for name in self.names:
@@ -130,12 +134,22 @@ class Computation:
                     )
                 if finished < len(summary):
                     unfinished[name] = summary[finished:]
+                if summary.is_weighted:
+                    warnings.observe_weights(name, summary[:finished])
                 summaries[name] = summary
             step = max(1, _ROWS_AT_ONCE // len(self.names))
             for first in range(0, finished, step):
                 yield self._rows(
                     summaries, known, period, bounds[1:], slice(first, min(first + step, finished))
                 )
+
+    def _bounds(self, period: Period, edges: Ints) -> Ints:
+        """Returns the bounds of the periods that a block touches, cut by the range."""
+        if period == "all":
+            return np.array([self.start, self.end])
+        return self.model.calendar.boundaries(period, int(edges[0]), int(edges[-1])).clip(
+            self.start, self.end
+        )
 
     def _rows(
         self,

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamavg.core.arrays import Ints
-from streamavg.core.periods.row_fields import figures
+from streamavg.core.periods.row_fields import BOTH_SIGNS, figures
 from streamavg.core.periods.summary import Summary
 from streamavg.core.times import SECOND, format_instant
 from streamavg.model.quantities import Quantity
@@ -44,7 +44,7 @@ FIELDS: dict[str, type] = {
         ),
         float,
     ),
-    # Only unit rows have these.
+    # Only unit rows have these, but for the reason of a weight that has both signs.
     "alternatives": str,
     "reason": str,
 }  # fmt: skip
@@ -83,6 +83,8 @@ def columns_of(
         "total_unit": [q.total_unit for q in quantities],
     }
     columns |= {name: list(column) for name, column in (remarks or {}).items()}
+    if summary.is_weighted and (both_signs := summary.aggregates.has_weights_of_both_signs()).any():
+        columns["reason"] = [BOTH_SIGNS if is_doubtful else None for is_doubtful in both_signs]
     return {name: columns.get(name) or [None] * len(summary) for name in FIELDS}
 
 

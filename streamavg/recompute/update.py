@@ -14,6 +14,7 @@ from streamavg.core.averages import Averages
 from streamavg.core.times import format_instant
 from streamavg.engine.data_warnings import listed, log_reasons
 from streamavg.engine.evaluation import evaluate
+from streamavg.engine.result_warnings import ResultWarnings
 from streamavg.engine.tag_averager import TagBlock
 from streamavg.engine.totalisation_days import spread_over_days, widened_to_days
 from streamavg.model.checked_model import Model
@@ -181,7 +182,10 @@ def spans_of(
     edges: Ints,
     available: Mapping[str, Bools] | None = None,
 ) -> dict[str, list[Span]]:
-    return unit_spans(model, names, evaluate(model, names, tags, edges, available), edges)
+    known = evaluate(model, names, tags, edges, available)
+    hours = model.calendar.boundaries("hour", int(edges[0]), int(edges[-1]))
+    ResultWarnings(model).observe_formulas(known, edges, hours)
+    return unit_spans(model, names, known, edges)
 
 
 def _stale(model: Model, changed: Mapping[str, Bools], recompute: set[str], count: int) -> dict[str, Bools]:

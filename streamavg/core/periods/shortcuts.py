@@ -10,6 +10,7 @@ import numpy as np
 
 from streamavg.core.arrays import Floats
 from streamavg.core.averages import Averages
+from streamavg.core.uncertainty.propagation import linear_uncertainty
 
 
 def shortcut_terms(weights: Floats, uncertainty: Floats, averages: Averages) -> tuple[Floats, Floats]:
@@ -25,16 +26,3 @@ def if_independent(independent_squares: float, divisor: float) -> float:
 def if_fully_correlated(correlated_sum: float, divisor: float) -> float:
     """Returns the uncertainty if all intervals and all inputs were fully correlated (Molin 2008 eq. 4.6)."""
     return correlated_sum / divisor
-
-
-def linear_uncertainty(averages: Averages) -> Floats:
-    """Returns each interval's uncertainty if all its inputs were fully correlated (Molin 2008, Table 3)."""
-    total = np.zeros(len(averages.attributes.value))
-    for source, sensitivity, _ in averages.dependences.values():
-        if source.components:
-            variance = sum(component.size**2 for component in source.components)
-            for component in source.components:
-                if component.edge_sizes is not None:
-                    variance += np.einsum("kn,kn->n", component.edge_sizes, component.edge_sizes)
-            total += np.abs(sensitivity) * np.sqrt(variance)
-    return total

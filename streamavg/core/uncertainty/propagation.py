@@ -169,6 +169,19 @@ class Errors:
         return Covariance(self.effects, by_effect, pairs, by_pair)
 
 
+def linear_uncertainty(averages: Averages) -> Floats:
+    """Returns each interval's uncertainty if all its inputs were fully correlated (Molin 2008, Table 3)."""
+    total = np.zeros(len(averages.attributes.value))
+    for source, sensitivity, _ in averages.dependences.values():
+        if source.components:
+            variance = sum(component.size**2 for component in source.components)
+            for component in source.components:
+                if component.edge_sizes is not None:
+                    variance += np.einsum("kn,kn->n", component.edge_sizes, component.edge_sizes)
+            total += np.abs(sensitivity) * np.sqrt(variance)
+    return total
+
+
 def _correlated_groups(effects: Sequence[Effect]) -> list[list[int]]:
     """Returns the indexes of effects that correlations tie together, directly or through another effect."""
     tied: dict[str, set[str]] = {}
