@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint bench floors
 
 demo: .venv/installed
 	$(BIN)/streamavg demo $(ARGS)
@@ -17,6 +17,18 @@ lint: .venv/installed-dev
 
 bench: .venv/installed-dev
 	$(BIN)/python -m benchmarks $(ARGS)
+
+# Installs the lowest versions that pyproject.toml allows, in an environment of their own, and runs the main job
+# on them: from exports, databases and a historian to stored, published and reported results.
+MAIN_JOB := $(addprefix tests/,engine/test_cases.py cli emissions files gas http model outputs simulator sql)
+floors: .venv-floors/installed
+	.venv-floors/bin/pytest -q $(or $(ARGS),$(MAIN_JOB))
+
+.venv-floors/installed: pyproject.toml
+	$(PYTHON) -m venv --clear .venv-floors
+	grep -oE '"[][A-Za-z0-9_-]+>=[0-9.]+' pyproject.toml | sed -E 's/"|\[.*\]//g; s/>=/==/' > .venv-floors/floors.txt
+	.venv-floors/bin/pip install -q -c .venv-floors/floors.txt -e ".[dev]"
+	touch $@
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

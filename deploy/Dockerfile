@@ -5,7 +5,7 @@ WORKDIR /source
 COPY pyproject.toml constraints.txt README.md ./
 COPY streamavg streamavg
 COPY adapters adapters
-ARG EXTRAS=gas,postgres
+ARG EXTRAS=gas,mysql,postgres
 RUN python -m venv /opt/streamavg \
  && /opt/streamavg/bin/pip install --no-cache-dir -c constraints.txt ".[$EXTRAS]"
 
