@@ -2,13 +2,14 @@
 
 import json
 import sys
-from collections.abc import Container, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from streamavg.analysis.budget import Breakdown, Budget
 from streamavg.analysis.correlation import Matrix
 from streamavg.cli.console import printable
 from streamavg.cli.options import Format
+from streamavg.cli.printing import print_table
 from streamavg.core.times import SECOND, format_duration
 from streamavg.core.uncertainty.rounding import plus_minus, rounded_pair
 from streamavg.engine.csv_rows import csv_lines
@@ -140,15 +141,3 @@ def _size(uncertainty: float) -> str:
 
 def _dof(dof: float | None) -> str:
     return "∞" if dof is None else f"{dof:.1f}".removesuffix(".0")
-
-
-def print_table(lines: Sequence[Sequence[str]], right_aligned: Container[int]) -> None:
-    lines = [[printable(cell) for cell in line] for line in lines]
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    for line in lines:
-        cells = (
-            cell.rjust(width) if index in right_aligned else cell.ljust(width)
-            for index, (cell, width) in enumerate(zip(line, widths, strict=True))
-        )
-        print(("  " + "  ".join(cells)).rstrip())
-    print()

@@ -2,7 +2,7 @@
 
 import json
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
 from functools import cache, partial
 from itertools import islice
 
@@ -74,7 +74,7 @@ class RowPrinter:
             _figure(row["value"], row["expanded_uncertainty"], is_unstated) or absent,
             row["unit"] or "",
             _figure(row["total"], row["total_expanded_uncertainty"], is_unstated and row["active_time"] > 0),
-            (row["total_unit"] or "") * (row["total"] is not None),
+            "" if row["total"] is None else (row["total_unit"] or "") + total_doubts(row),
             f"{row['completeness']:.1%}",
             row["quality"],
             "; ".join(self._notes(row)),
@@ -84,6 +84,8 @@ class RowPrinter:
     def _notes(self, row: Row) -> Iterable[str]:
         if not row["complete"]:
             yield f"incomplete: {format_duration(round(row['missing_time']) * SECOND)} missing"
+        if row.get("out_of_date"):
+            yield "out of date: made by another model, so backfill"
         if row.get("provisional"):
             yield "provisional"
         if "stored_at" in row:
@@ -99,6 +101,25 @@ class RowPrinter:
                 bare != [row["variable"]]
             )
             yield f"no uncertainty stated{others}"
+
+
+def print_table(lines: Sequence[Sequence[str]], right_aligned: Container[int]) -> None:
+    """Prints a short table, indented, with an empty line after it."""
+    lines = [[printable(cell) for cell in line] for line in lines]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    for line in lines:
+        cells = (
+            cell.rjust(width) if index in right_aligned else cell.ljust(width)
+            for index, (cell, width) in enumerate(zip(line, widths, strict=True))
+        )
+        print(("  " + "  ".join(cells)).rstrip())
+    print()
+
+
+def total_doubts(row: Row) -> str:
+    """Returns the words to print beside a total that must not be taken as it is."""
+    doubts = ["incomplete"] * (not row["complete"]) + ["out of date"] * bool(row.get("out_of_date"))
+    return f" ({', '.join(doubts)})" if doubts else ""
 
 
 def _figure(value: float | None, uncertainty: float | None, is_unstated: bool) -> str:

@@ -6,9 +6,9 @@ import textwrap
 
 from streamavg.analysis.series.study import Study
 from streamavg.analysis.series.verdict import as_data, grid_table, segment_table, verdict
-from streamavg.cli.analysis_printing import print_table
 from streamavg.cli.console import printable
 from streamavg.cli.options import Format
+from streamavg.cli.printing import print_table
 from streamavg.engine.csv_rows import csv_lines
 
 _WIDTH = 100

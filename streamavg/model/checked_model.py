@@ -1,7 +1,7 @@
 """A checked model: all that the engine needs, with units already turned into factors."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
@@ -37,6 +37,8 @@ class Model:
     fingerprint: str
     declarations: Declarations
     emissions: Emissions | None = None
+    # The file as it was read. It may hold secrets.
+    text: str = field(default="", repr=False)
 
     @property
     def state_folder(self) -> Path:

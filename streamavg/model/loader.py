@@ -93,6 +93,7 @@ def load_model(path: str | os.PathLike[str], functions: Iterable[FormulaFunction
         outputs={name: settings for name, settings in outputs.items() if settings},
         store=store,
         fingerprint=_fingerprint(document),
+        text=mistakes.text,
         declarations=Declarations(
             plant,
             {**draft.tags, **draft.constants, **draft.variables},

@@ -35,7 +35,7 @@ class Mistakes:
     """The mistakes that have been found in one file. A place is the path of keys that leads to a value."""
 
     def __init__(self, path: Path, text: str = "") -> None:
-        self._path, self._text = path, text
+        self._path, self.text = path, text
         self._found: dict[Place, list[str]] = {}
         # Keys whose value was refused; that they are then absent is no second mistake.
         self._dropped: set[Place] = set()
@@ -142,7 +142,7 @@ class Mistakes:
         lines: dict[Place, int] = {}
         repeats: dict[Place, int] = {}
         table: Place = ()
-        for number, line in enumerate(self._text.split("\n"), 1):
+        for number, line in enumerate(self.text.split("\n"), 1):
             if header := _HEADER.match(line):
                 table = tuple(part.strip(" \"'") for part in re.findall(r"""\s*"[^"]*"|[^.]+""", header[2]))
                 if header[1] == "[[":

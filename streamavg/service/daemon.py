@@ -17,6 +17,7 @@ from streamavg.model.checked_model import Model
 from streamavg.model.loader import load_model
 from streamavg.service import systemd
 from streamavg.service.running_model import RunningModel, running_model
+from streamavg.store import audit_trail
 from streamavg.store.connection import UnreachableError, store_url
 from streamavg.store.leases import FileLock, Lease, Role, ownership
 from streamavg.store.store import Store
@@ -119,6 +120,8 @@ async def _run_models(
     while wanted:
         try:
             async with running_model(wanted, role, holder) as running:
+                part = f"part {role.part}/{role.parts}" if role.parts > 1 else ""
+                audit_trail.record_now(running.store, "reloaded" if previous else "started", part)
                 previous, is_waiting = None, False
                 log.info(
                     "started", plant=wanted.name, model=wanted.fingerprint, store=running.store.database.name

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from streamavg.core.times import format_instant
 from streamavg.engine.block_size import longest_block
 from streamavg.engine.computation import Computation, Progress, no_progress
-from streamavg.engine.data_warnings import DataWarnings, warn_of_tags_without_effects
+from streamavg.engine.data_warnings import DataWarnings, listed, warn_of_tags_without_effects
 from streamavg.engine.open_sources import Sources, opened_sources
 from streamavg.engine.tag_averager import TagAverager, TagBlock
 from streamavg.engine.time_range import none_ended, on_grid, resolved_range
@@ -18,6 +18,7 @@ from streamavg.model.checked_model import Model
 from streamavg.recompute.update import Outcome, Update, apply_update
 from streamavg.service.backfill.pool import Piece, Workers
 from streamavg.service.start_positions import follow_backfilled
+from streamavg.store import audit_trail
 from streamavg.store.retention import pruned_to
 from streamavg.store.store import Store
 
@@ -44,6 +45,7 @@ class Backfill:
             asked = await resolved_range(model, sources, self.start, self.end, now)
             with Store(model, create=True) as store:
                 start, end = self._range(store, *asked, now)
+                self._record(store, "from the sources", start, end, now)
                 await self._rest_of_year(store, Computation(model, self.names, sources, start, end, now))
                 if self.workers:
                     pieces = self.workers.pieces(model, self.names, start, end, now)
@@ -79,6 +81,7 @@ class Backfill:
                     f"the tags' averages before {self._time(kept_from)} are no longer kept; give a later --from"
                 )
             start, end = self._range(store, *on_grid(model.calendar, start, end), now)
+            self._record(store, "from the store", start, end, now)
             length = longest_block(model, for_store=True)
             for position in range(start, end, length):
                 block = TagBlock(model.calendar.edges(position, min(position + length, end)))
@@ -106,6 +109,12 @@ class Backfill:
                 "(store.keep_unit_rows); give a later --from, or backfill a new store"
             )
         return start, end
+
+    def _record(self, store: Store, origin: str, start: int, end: int, now: int) -> None:
+        """Writes the audit entry. It comes before the work, so that it is there if the work is cut short."""
+        names = "all" if len(self.names) == len(self.model.quantities) else listed(self.names)
+        details = f"{names}, {self._time(start)} to {self._time(end)}, {origin}"
+        audit_trail.record_now(store, "forced" if self.force else "backfilled", details, now)
 
     def _time(self, instant: int) -> str:
         return format_instant(instant, self.model.calendar.zone)

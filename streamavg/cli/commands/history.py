@@ -1,0 +1,50 @@
+"""The command `streamavg history`."""
+
+from typing import Annotated, Literal
+
+import typer
+
+from streamavg.cli import options
+from streamavg.errors import InputError
+
+
+def history(
+    model_file: options.ModelArgument,
+    variable: Annotated[
+        str | None, typer.Argument(metavar="[VARIABLE]", help="Say why a row of this has changed.")
+    ] = None,
+    at: Annotated[str | None, typer.Option("--at", metavar="TIME", help="A time within that row.")] = None,
+    period: options.PeriodOption = "hour",
+    text: Annotated[
+        str | None,
+        typer.Option(
+            metavar="ENTRY", help="Print the model of an entry, given by its number or fingerprint."
+        ),
+    ] = None,
+    form: Annotated[
+        Literal["table", "json"], typer.Option("--format", case_sensitive=False, help="How to print it.")
+    ] = "table",
+) -> None:
+    """Show who did what to the store and when, or why a row has changed."""
+    from streamavg.cli.console import printable
+    from streamavg.cli.history_printing import print_row_history, print_trail
+    from streamavg.service.row_history import row_history
+    from streamavg.store import audit_trail
+    from streamavg.store.store import Store
+
+    model = options.load(model_file)
+    instant = options.instant(model, at, "--at")
+    if (variable is None) != (instant is None) or (variable and text):
+        raise InputError("to see why a row changed, give a VARIABLE and --at TIME, and no --text")
+    with Store(model) as store:
+        if variable and instant is not None:
+            (name,) = model.chosen([variable])
+            print_row_history(model, row_history(store, name, period, instant), form)
+        elif text:
+            found = [one for one in audit_trail.entries(store) if text in (str(one.number), one.model)]
+            if not found:
+                raise InputError(f"--text: the audit trail has no {text!r}; `history` lists its entries")
+            for line in audit_trail.model_text(store, found[-1].text_id).splitlines():
+                print("\t".join(map(printable, line.split("\t"))))
+        else:
+            print_trail(store, form)

@@ -1,0 +1,108 @@
+"""The audit trail: who did what to the store and when, and the text of each model that was used.
+
+Entries are only added. They are numbered without gaps, and each has a checksum. So damage and a missing entry
+are found. This is no seal against someone who may write to the database.
+"""
+
+import getpass
+import hashlib
+import os
+import socket
+import time
+import zlib
+from typing import Literal, NamedTuple
+
+import msgpack
+from sqlalchemy import BigInteger, Column, Table, Text, func, select
+
+from streamavg.model.checked_model import Model
+from streamavg.store.connection import Transaction
+from streamavg.store.model_text import text_without_secrets
+from streamavg.store.record_format import DamagedError
+from streamavg.store.schema import metadata
+from streamavg.store.store import Store
+
+Action = Literal["started", "reloaded", "backfilled", "forced", "locked", "reopened", "restored"]
+
+_entries = Table(
+    "audit_entries",
+    metadata,
+    Column("number", BigInteger, primary_key=True, autoincrement=False),
+    Column("time", BigInteger, nullable=False),
+    *(Column(name, Text, nullable=False) for name in ("actor", "action", "details", "model", "text_id")),
+    Column("checksum", BigInteger, nullable=False),
+)
+_texts = Table(
+    "audit_texts", metadata, Column("id", Text, primary_key=True), Column("text", Text, nullable=False)
+)
+
+
+class Entry(NamedTuple):
+    """One thing that was done to the store."""
+
+    number: int
+    time: int
+    # The login name and the machine, as user@host.
+    actor: str
+    action: str
+    details: str
+    # The fingerprint of the model that it was done with, and the id of that model's text.
+    model: str
+    text_id: str
+
+
+def record(db: Transaction, model: Model, action: Action, details: str = "", now: int | None = None) -> None:
+    """Adds an entry, in the transaction that does the thing."""
+    for table in (_entries, _texts):
+        table.create(db.connection, checkfirst=True)
+    text = text_without_secrets(model)
+    number = (db.connection.scalar(select(func.max(_entries.c.number))) or 0) + 1
+    entry = Entry(number, now or time.time_ns(), _actor(), action, details, model.fingerprint, _id_of(text))
+    db.put(_texts, [(entry.text_id, text)])
+    db.put(_entries, [(*entry, _checksum(entry))], replace=False)
+
+
+def record_now(store: Store, action: Action, details: str = "", now: int | None = None) -> None:
+    """Adds an entry in a transaction of its own."""
+    with store.database.writing() as db:
+        record(db, store.model, action, details, now)
+
+
+def entries(store: Store) -> list[Entry]:
+    """Returns the whole trail, the oldest entry first."""
+    found: list[Entry] = []
+    with store.database.reading() as db:
+        if db.has_table(_entries):
+            for *fields, checksum in db.connection.execute(select(_entries).order_by(_entries.c.number)):
+                found.append(entry := Entry(*fields))
+                if checksum != _checksum(entry) or entry.number != len(found):
+                    raise DamagedError
+    return found
+
+
+def model_text(store: Store, text_id: str) -> str:
+    """Returns the text of the model that an entry names."""
+    with store.database.reading() as db:
+        text = db.connection.scalar(select(_texts.c.text).where(_texts.c.id == text_id))
+        if not isinstance(text, str) or _id_of(text) != text_id:
+            raise DamagedError
+    return text
+
+
+def _actor() -> str:
+    try:
+        user = getpass.getuser()
+    except (KeyError, OSError):
+        # A container may run under a number that has no name.
+        user = "unknown"
+    if (sudo_user := os.environ.get("SUDO_USER", user)) != user:
+        user = f"{sudo_user} as {user}"
+    return f"{user}@{socket.gethostname()}".encode(errors="replace").decode()
+
+
+def _id_of(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()
+
+
+def _checksum(entry: Entry) -> int:
+    return zlib.crc32(msgpack.packb(tuple(entry)))
