@@ -2,8 +2,10 @@ import math
 
 import pytest
 
+from streamavg.core.arithmetic.alternatives import TAKEN_OVER
 from tests.support.plants import at, computed, model_file, model_of, write_samples
 from tests.support.programs import streamavg
+from tests.support.steady_plant import steady_row
 
 
 def text_of(keys, uncertainties, more=""):
@@ -76,3 +78,28 @@ def test_the_store_remembers_what_was_used_and_a_conflict_is_logged(tmp_path):
     assert "conflict" in streamavg("backfill", model).stderr
     lines = streamavg("query", model, "--period", "unit", "--variable", "v").stdout.splitlines()
     assert lines[1].endswith("from a, b") and lines[2].endswith("from a; the alternatives disagree")
+
+
+FLOW = 'unit = "t/h"'
+
+
+@pytest.mark.parametrize("total", ["", 'total = "t"'])
+def test_a_later_flow_without_a_total_keeps_its_amount(tmp_path, total):
+    row = steady_row(tmp_path, f'alternatives = ["a", "b"]\n{FLOW}\n{total}', {"a": (None, 5), "b": (40, 15)})
+    assert (row["value"], row["uncertainty"], row["active_time"]) == (120, 3, 300)
+
+
+def test_a_later_state_keeps_its_value(tmp_path):
+    tags = {"a": (None, 5), "b": (40, 15)}
+    row = steady_row(tmp_path, 'alternatives = ["a", "b"]\nunit = "K"', tags, 'unit = "K"')
+    assert (row["value"], row["active_time"]) == (40, 300)
+
+
+@pytest.mark.parametrize(
+    ("standby", "total", "quality"),
+    [((24, 10), 4, "uncertain"), ((None, 10), None, "bad"), ((0, 15), 0, "good"), ((24, 0), 0, "good")],
+)
+def test_a_standby_meter_that_runs_while_the_first_is_stopped_is_not_lost(tmp_path, standby, total, quality):
+    row = steady_row(tmp_path, f'alternatives = ["a", "b"]\n{FLOW}\ntotal = "t"', {"a": (0, 0), "b": standby})
+    assert (row["total"], row["quality"]) == (total, quality)
+    assert row["reason"] == (None if quality == "good" else TAKEN_OVER)
