@@ -1,76 +1,29 @@
-import sqlite3
-from contextlib import closing
+import asyncio
+import sys
+import threading
 from datetime import UTC, datetime, timedelta
-from zoneinfo import ZoneInfo
 
 import psycopg
 import pytest
 from pydantic import ValidationError
+from structlog.testing import capture_logs
 
 from streamavg.core.times import HOUR
 from streamavg.errors import InputError, SourceError
+from streamavg_adapters.sql import database
 from streamavg_adapters.sql.settings import SqlSourceSettings
 from tests.files.reading import ALL_TIME, as_rows, at, context_of
+from tests.sql.histories import (
+    BERLIN,
+    QUERY,
+    RANGE,
+    STORED,
+    assert_each_hour_has_its_rows,
+    night,
+    postgres_with,
+    sqlite_with,
+)
 from tests.support.programs import free_port, streamavg_json
-
-BERLIN = "Europe/Berlin"
-RANGE = "time >= :start AND time < :end"
-QUERY = f"SELECT time, tag, value FROM history WHERE {RANGE} ORDER BY id"
-# Every half hour through a night on which the clock goes back at 01:00 UTC.
-INSTANTS = [datetime(2024, 10, 26, 12, tzinfo=UTC) + timedelta(minutes=30 * n) for n in range(48)]
-
-
-def local(moment):
-    return moment.astimezone(ZoneInfo(BERLIN))
-
-
-STORED = {
-    "local text": lambda t: f"{local(t):%Y-%m-%d %H:%M:%S}",
-    "local text with T": lambda t: f"{local(t):%Y-%m-%dT%H:%M}",
-    "text in UTC": lambda t: f"{t:%Y-%m-%dT%H:%M:%S}Z",
-    "text with offset": lambda t: t.astimezone(ZoneInfo("America/Chicago")).isoformat(),
-    "seconds": lambda t: t.timestamp(),
-    "milliseconds": lambda t: int(t.timestamp() * 1000),
-}
-
-
-@pytest.fixture
-async def connect():
-    sources = []
-
-    def connect(url, query=QUERY, tags=("flow",), live=False, interval=None, **keys):
-        settings = SqlSourceSettings(kind="sql", url=url, query=query, **keys)
-        sources.append(settings.open(context_of(tags, BERLIN, live, interval)))
-        return sources[-1]
-
-    yield connect
-    for source in sources:
-        await source.close()
-
-
-def sqlite_with(folder, rows):
-    with closing(sqlite3.connect(folder / "history.db")) as database, database:
-        database.execute("CREATE TABLE history (id INTEGER PRIMARY KEY, time, tag, value)")
-        database.executemany("INSERT INTO history (time, tag, value) VALUES (?, ?, ?)", rows)
-    return f"sqlite:///{folder / 'history.db'}"
-
-
-def postgres_with(url, time_type, rows):
-    with psycopg.connect(url) as database:
-        database.execute(f"CREATE TABLE history (id serial, time {time_type}, tag text, value numeric)")
-        database.cursor().executemany("INSERT INTO history (time, tag, value) VALUES (%s, %s, %s)", rows)
-    return url
-
-
-def night(stored):
-    return [(stored(moment), tag, n) for n, moment in enumerate(INSTANTS) for tag in ("flow", "other")]
-
-
-async def assert_each_hour_has_its_rows(source):
-    for n in range(0, 48, 2):
-        start = at(f"{INSTANTS[n]:%Y-%m-%d %H:%M}")
-        rows = as_rows((await source.read(["flow"], start, start + HOUR))["flow"])
-        assert rows == [(f"{INSTANTS[i]:%Y-%m-%d %H:%M}", i) for i in (n, n + 1)]
 
 
 @pytest.mark.parametrize("stored", STORED.values(), ids=STORED)
@@ -208,3 +161,87 @@ def test_a_day_of_25_hours_from_a_model(tmp_path):
     )
     (row,) = streamavg_json("compute", model, "--from", "2024-10-27", "--to", "2024-10-28", "--period", "day")
     assert (row["total"], row["complete"]) == (pytest.approx(25), True)
+
+
+# The first SELECT does what AVEVA Historian does by itself for `DateTime >= :start`.
+WITH_INITIAL_VALUE = f"""
+SELECT :start AS DateTime, tag AS TagName, value AS Value, 133 AS Quality FROM history
+WHERE time < :start AND time = (SELECT max(time) FROM history WHERE time <= :start)
+UNION ALL SELECT time, tag, value, 0 FROM history WHERE {RANGE}
+"""
+
+
+@pytest.mark.parametrize(
+    ("keys", "readings", "quarters"),
+    [
+        # A line from 0 at 00:00 to 100 at 00:50, and level from there.
+        ('unit = "t/h"', {-10: 0, 0: 0, 50: 100, 60: 100, 70: 100}, [15, 45, 75, 100 - 5 / 3]),
+        # A totaliser that rises by 120 t in the hour, and is logged twice in it.
+        ('unit = "t"\nmethod = "counter"\nmax_rate = 500', {-20: 960, 20: 1040, 70: 1140}, [120] * 4),
+    ],
+)
+def test_an_initial_value_is_no_sample_whatever_the_range(tmp_path, keys, readings, quarters):
+    midnight = datetime(2026, 1, 1, tzinfo=UTC)
+    sqlite_with(
+        tmp_path, [(midnight.timestamp() + 60 * minute, "x", value) for minute, value in readings.items()]
+    )
+    model = tmp_path / "model.toml"
+    model.write_text(
+        '[sources.db]\nkind = "sql"\nurl = "sqlite:///history.db"\ntime_type = "epoch_s"\n'
+        f'query = """{WITH_INITIAL_VALUE}"""\n[tags.x]\n{keys}\n'
+    )
+    for quarter, expected in enumerate(quarters):
+        start, end = ((midnight + timedelta(minutes=15 * n)).isoformat() for n in (quarter, quarter + 1))
+        (row,) = streamavg_json("compute", model, "--from", start, "--to", end, "--period", "all")
+        assert row["value"] == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("hours", [0, -9, 12], ids=["in UTC", "in the west", "in the east"])
+async def test_a_column_in_another_zone_than_the_bounds_gives_every_row(connect, tmp_path, hours):
+    url = sqlite_with(
+        tmp_path, night(lambda moment: f"{moment + timedelta(hours=hours):%Y-%m-%d %H:%M:%S}.0000000")
+    )
+    query = f"SELECT datetime(time, '{-hours} hours') || 'Z' AS time, tag, value FROM history WHERE {RANGE}"
+    with capture_logs() as logs:
+        await assert_each_hour_has_its_rows(connect(url, query, time_type="timestamp"))
+    assert "state the `timezone`" in logs[0]["event"]
+    with capture_logs() as logs:
+        await assert_each_hour_has_its_rows(
+            connect(url, query, time_type="timestamp", timezone=f"UTC{hours:+}")
+        )
+    assert logs == []
+
+
+async def test_a_parameter_may_be_cast(connect, postgres_url):
+    query = (
+        "SELECT time, value FROM history WHERE tag = :tag::text "
+        "AND time >= :start::timestamptz AND time < :end::timestamptz"
+    )
+    url = postgres_with(postgres_url, "timestamptz", night(STORED["text in UTC"]))
+    await assert_each_hour_has_its_rows(connect(url, query))
+
+
+@pytest.mark.parametrize(
+    ("scheme", "package"),
+    [
+        ("mysql", "'streamavg[mysql]'"),
+        ("mariadb", "'streamavg[mysql]'"),
+        ("mysql+mysqldb", "mysqlclient"),
+        ("postgresql", "'streamavg[postgres]'"),
+        ("mssql+pyodbc", "pyodbc"),
+    ],
+)
+async def test_a_driver_that_is_lacking_is_named_as_pip_knows_it(connect, monkeypatch, scheme, package):
+    for module in ("pymysql", "MySQLdb", "psycopg", "pyodbc"):
+        monkeypatch.setitem(sys.modules, module, None)
+    (fault,) = await connect(f"{scheme}://me@127.0.0.1:{free_port()}/db").check()
+    assert fault.endswith(f"pip install {package}")
+
+
+def test_a_driver_that_never_returns_does_not_hold_the_program(tmp_path, monkeypatch):
+    released, ended = threading.Event(), threading.Event()
+    monkeypatch.setattr(database, "restrain", lambda *_: (released.wait(30), ended.set()))
+    settings = SqlSourceSettings(kind="sql", url=sqlite_with(tmp_path, []), query=QUERY, timeout="50ms")
+    (fault,) = asyncio.run(settings.open(context_of(["flow"])).check())
+    assert "no answer within 50ms" in fault and not ended.is_set()
+    released.set()

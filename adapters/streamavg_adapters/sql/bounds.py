@@ -1,9 +1,9 @@
-"""A range of time as the values of :start and :end. It may be wider than asked, never narrower."""
+"""Turns a range of time into the values of :start and :end. It may get wider, but never narrower."""
 
 from datetime import UTC, tzinfo
 from typing import Any
 
-from streamavg.core.times import HOUR, MINUTE, to_datetime
+from streamavg.core.times import HOUR, MINUTE, SECOND, to_datetime
 from streamavg_adapters.sql.settings import TimeType
 from streamavg_adapters.tables.local_time import utc_offset
 from streamavg_adapters.tables.time_cells import EPOCH_UNITS
@@ -15,6 +15,9 @@ def bounds(start: int, end: int, time_type: TimeType, zone: tzinfo | None, diale
     """Returns :start and :end. `zone` is that of the stored times, or None for text in which each has its own
     offset.
     """
+    # AVEVA Historian adds the last earlier value, with :start as its time stamp. So :start must lie before
+    # the range, where that row is dropped.
+    start -= SECOND
     if unit := EPOCH_UNITS.get(time_type):
         return {"start": start // unit, "end": -(-end // unit)}
     if zone is None:

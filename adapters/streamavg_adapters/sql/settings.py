@@ -13,10 +13,18 @@ from streamavg_adapters.tables.settings import TableSettings
 
 TimeType = Literal["timestamp", "timestamptz", "text", "epoch_s", "epoch_ms", "epoch_us", "epoch_ns"]
 
+# This is how SQLAlchemy finds a parameter, except that it misses one that a cast follows.
+_PARAMETER = r"(?<![:\w\\]):(\w+)"
+
+
+def with_bindable_casts(query: str) -> str:
+    """Returns the query with brackets round each parameter that is cast, as in :start::timestamptz."""
+    return re.sub(rf"{_PARAMETER}(?=::)", r"(:\1)", query)
+
 
 def parameters_of(query: str) -> set[str]:
     """Returns the names of the parameters in a query."""
-    return set(re.findall(r"(?<![:\w\\]):(\w+)(?![:\w])", query))
+    return set(re.findall(rf"{_PARAMETER}(?![:\w])", with_bindable_casts(query)))
 
 
 class SqlSourceSettings(TableSettings):

@@ -1,4 +1,10 @@
-"""Serves samples from a query. Its result is read as any exported table is."""
+"""Serves samples from a query. Its result is read as any exported table is.
+
+The database picks the rows, by comparing :start and :end with a column that we never see. If that column is
+in another zone than we think, it picks the wrong rows, and time would be missing without a sign. So a row
+that has come once is asked for again by its own time. If it does not come, every range is widened until it
+does.
+"""
 
 import asyncio
 import time
@@ -11,7 +17,7 @@ import polars as pl
 import structlog
 
 from streamavg.core.samples import Samples
-from streamavg.core.times import DAY, HOUR, LAST_YEAR, SECOND, from_datetime
+from streamavg.core.times import DAY, HOUR, LAST_YEAR, SECOND, format_duration, from_datetime
 from streamavg.engine.source import Source, SourceContext, SourceTag
 from streamavg.errors import InputError, SourceError, StreamavgError, did_you_mean
 from streamavg_adapters.sql.bounds import bounds
@@ -21,12 +27,13 @@ from streamavg_adapters.tables.cells import Cells
 from streamavg_adapters.tables.local_time import utc_offset
 from streamavg_adapters.tables.reader import Export, Reader
 from streamavg_adapters.tables.settings import zone_named
-from streamavg_adapters.tables.spool import Spool
+from streamavg_adapters.tables.spool import Spool, Track
 from streamavg_adapters.tables.table import table_of
-from streamavg_adapters.tables.time_cells import NO_TIME
 
 MOST_ROWS = 20_000_000
 _ROWS_SEARCHED = 200_000
+# These are tried in turn. No two time zones are more than 26 hours apart.
+_WIDENINGS = [hours * HOUR for hours in (0, 1, 3, 8, 26)]
 _SEARCH_AGAIN_AFTER = 60.0
 _END_OF_TIME = from_datetime(datetime(LAST_YEAR, 1, 1, tzinfo=UTC))
 _SQLITE_TYPES: tuple[TimeType, ...] = ("text", "epoch_s", "epoch_ms", "epoch_us", "epoch_ns")
@@ -35,6 +42,8 @@ log = structlog.get_logger()
 
 
 class SqlSource(Source):
+    """A source that runs the user's query for each range of time."""
+
     def __init__(self, settings: SqlSourceSettings, context: SourceContext) -> None:
         self._settings, self._context = settings, context
         self._database = SourceDatabase(context.name, settings)
@@ -48,19 +57,22 @@ class SqlSource(Source):
         # One range may lack the code that shows how quality is written.
         self._quality_schemes: dict[int, str | None] = {}
         self._has_warned = False
+        self._knows_column_type = False
+        # How much is added to both ends of each range, and the offsets of our zone at which that was tested.
+        self._widening = 0
+        self._tested_offsets: set[int] = set()
+        # The time and the tag of the latest row in the last result.
+        self._latest_row: tuple[int, str] | None = None
 
     async def read(self, tags: Sequence[str], start: int, end: int) -> Mapping[str, Samples | SourceError]:
         found: dict[str, Samples | SourceError] = {}
         for group in self._groups(tags):
-            reach = max((tag.interval or 0) + HOUR for tag in group) if self._settings.stamp == "end" else 0
-            rows = await self._fetch(group, start, end + reach, MOST_ROWS + 1)
-            if rows.height > MOST_ROWS:
-                raise SourceError(
-                    f"source {self._context.name}: the query gives over {MOST_ROWS:,} rows at once, which is "
-                    "the limit; choose tags in it with :tag or :tags"
-                )
-            tracks = (await self._export(rows, group)).tracks if rows.height else {}
+            widening = self._widening
+            tracks = await self._tracks(group, start, end, widening)
             unknown = await self._unknown_among(group)
+            await self._widen_if_needed()
+            if self._widening > widening:
+                tracks = await self._tracks(group, start, end, self._widening)
             if unknown and not self._context.live:
                 raise InputError("\n".join(unknown.values()))
             for tag in group:
@@ -70,11 +82,11 @@ class SqlSource(Source):
 
     async def check(self) -> Sequence[str]:
         try:
-            return [
-                fault
-                for tags in self._groups(list(self._tags))
-                for fault in (await self._unknown_among(tags)).values()
-            ]
+            faults: list[str] = []
+            for tags in self._groups(list(self._tags)):
+                faults += (await self._unknown_among(tags)).values()
+                await self._widen_if_needed()
+            return faults
         except StreamavgError as error:
             return [str(error)]
 
@@ -82,31 +94,82 @@ class SqlSource(Source):
         await self._database.close()
 
     def _groups(self, names: Sequence[str]) -> list[list[SourceTag]]:
-        """The tags that one run of the query serves."""
+        """Returns the tags in groups, of which one run of the query serves each."""
         tags = [self._tags[name] for name in names]
         return [[tag] for tag in tags] if "tag" in self._parameters or not tags else [tags]
+
+    async def _tracks(
+        self, tags: Sequence[SourceTag], start: int, end: int, widening: int
+    ) -> Mapping[str, Track]:
+        """Runs the query for a range, and returns the samples of those tags that have rows."""
+        reach = max((tag.interval or 0) + HOUR for tag in tags) if self._settings.stamp == "end" else 0
+        rows = await self._fetch(tags, start - widening, end + reach + widening, MOST_ROWS + 1)
+        if rows.height > MOST_ROWS:
+            raise SourceError(
+                f"source {self._context.name}: the query gives over {MOST_ROWS:,} rows at once, which is "
+                "the limit; choose tags in it with :tag or :tags"
+            )
+        return (await self._export(rows, tags)).tracks if rows.height else {}
+
+    async def _widen_if_needed(self) -> None:
+        """Asks for the latest row by its own time, once in summer and once in winter."""
+        if self._latest_row is None:
+            return
+        instant, name = self._latest_row
+        if (offset := utc_offset(self._zone, instant)) in self._tested_offsets:
+            return
+        for widening in _WIDENINGS:
+            tracks = await self._tracks([self._tags[name]], instant, instant + 1, widening)
+            if name in tracks and len(tracks[name].read(instant, instant + 1)):
+                break
+        else:
+            # The database made this row up for the range that was asked for. A later one will tell.
+            self._latest_row = None
+            return
+        self._tested_offsets.add(offset)
+        if widening <= self._widening:
+            return
+        # The difference may be an hour more in the other half of the year.
+        self._widening = widening + HOUR
+        log.warning(
+            f"source {self._context.name}: the query gives rows of another time than :start and :end ask for, "
+            f"so each range is widened by {format_duration(self._widening)}; to read less, state the "
+            "`timezone` of the column that they are compared with"
+        )
+
+    def _bound(self, tags: Sequence[SourceTag], limits: Mapping[str, Any]) -> dict[str, Any]:
+        """Returns the values of the query's parameters."""
+        values = {**limits, "tag": tags[0].address, "tags": [tag.address for tag in tags]}
+        return {name: values[name] for name in self._parameters}
 
     async def _run(
         self, tags: Sequence[SourceTag], limits: Mapping[str, Any], most_rows: int
     ) -> pl.DataFrame:
-        values = {**limits, "tag": tags[0].address, "tags": [tag.address for tag in tags]}
-        return await self._database.fetch({name: values[name] for name in self._parameters}, most_rows)
+        return await self._database.fetch(self._bound(tags, limits), most_rows)
 
     async def _fetch(self, tags: Sequence[SourceTag], start: int, end: int, most_rows: int) -> pl.DataFrame:
         self._time_type = self._time_type or await self._sqlite_time_type(tags)
         if self._time_type is None:
             return pl.DataFrame()
+        if not self._knows_column_type:
+            instant = bounds(end, end, self._time_type, UTC, self._database.dialect)
+            if await self._database.switch_to_utc(self._bound(tags, instant)):
+                self._stored_zone = UTC
+            self._knows_column_type = True
         limits = bounds(start, end, self._time_type, self._stored_zone, self._database.dialect)
         return await self._run(tags, limits, most_rows)
 
     async def _sqlite_time_type(self, tags: Sequence[SourceTag]) -> TimeType | None:
-        """SQLite compares a number with text without complaint, so the bounds are tried on a known row."""
+        """Finds how times are stored, by trying each type on a known row, or returns None if there is no row.
+
+        SQLite compares a number with text without complaint, so a wrong type would only give no rows.
+        """
         # Every number and every date sorts between these.
         rows = await self._run(tags, {"start": 0, "end": "9999-12-31"}, 1)
         if rows.is_empty():
             return None
         with self._naming_source():
-            cell, instant, is_local = _first_stamp(self._cells(rows, tags))
+            cell, instant, is_local = self._cells(rows, tags).first_time()
         instant -= utc_offset(self._zone, instant) * is_local
         self._stored_zone = self._zone if is_local else UTC if str(cell).endswith("Z") else None
         for time_type in _SQLITE_TYPES:
@@ -119,7 +182,10 @@ class SqlSource(Source):
         )
 
     async def _unknown_among(self, tags: Sequence[SourceTag]) -> dict[str, str]:
-        """A misspelt address gives no rows, just as a quiet hour does. So each is looked for once."""
+        """Returns a message for each tag that has no row at any time.
+
+        A misspelt address gives no rows, just as a quiet hour does. So each is looked for once.
+        """
         now = time.monotonic()
         sought = [tag for tag in tags if self._unknown.get(tag.name, (now,))[0] <= now]
         today, addresses, is_complete = time.time_ns(), set[str](), True
@@ -150,6 +216,8 @@ class SqlSource(Source):
         with self._naming_source():
             export = await asyncio.to_thread(self._read_rows, rows, tags)
         self._known.update(export.tracks)
+        extents = {name: extent for name, track in export.tracks.items() if (extent := track.extent())}
+        self._latest_row = max(((last, name) for name, (_, last) in extents.items()), default=None)
         if not self._has_warned and (
             export.account.skipped.count
             or export.account.conflicting.count
@@ -167,7 +235,7 @@ class SqlSource(Source):
             and len({t.address for t in self._tags.values()}) > 1
         ):
             raise InputError("it does not say whose each value is; select a column named tag, or use :tag")
-        if cells.zone(cells.layout.channels[0].time) != self._zone and _first_stamp(cells)[2]:
+        if cells.zone(cells.layout.channels[0].time) != self._zone and cells.first_time()[2]:
             raise InputError(
                 "the name of the time column tells of another zone than the plant's; state `timezone`"
             )
@@ -183,13 +251,3 @@ class SqlSource(Source):
             yield
         except InputError as error:
             raise InputError(f"source {self._context.name}: the query's result: {error}") from None
-
-
-def _first_stamp(cells: Cells) -> tuple[Any, int, bool]:
-    """The first row's time as it is stored, as nanoseconds, and whether it is on the local clock."""
-    time_columns = cells.layout.channels[0].time
-    text = cells.time_cells(next(cells.chunks(time_columns)), time_columns).head(1)
-    stamps = cells.stamps[time_columns].read(text)
-    if stamps.times[0] == NO_TIME:
-        raise InputError(f"{text[0]!r} cannot be read as a time; state `time_format`")
-    return text[0], int(stamps.times[0]), bool(stamps.local[0])
