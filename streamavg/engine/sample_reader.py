@@ -24,8 +24,8 @@ class Read:
 
     samples: dict[str, Samples] = field(default_factory=dict)
     failures: dict[str, StreamavgError] = field(default_factory=dict)
-    # For tags whose last stretch waits on a sample that is still to come: where that stretch begins.
-    unsettled: dict[str, int] = field(default_factory=dict)
+    # The start of each stretch of a tag that waits for a sample that is still to come.
+    unsettled: dict[str, list[int]] = field(default_factory=dict)
 
 
 class SampleReader:
@@ -86,7 +86,7 @@ class SampleReader:
                     if end + margin < min(waiting.until, now + 1):
                         needs[name] = min(waiting.until, now + 1)
                     elif waiting.until > now:
-                        read.unsettled[name] = waiting.since
+                        read.unsettled[name] = waiting.starts
             if names := list(needs):
                 await self._extend(
                     read, names, end + margin, min(end + _WIDENING * margin, max(needs.values()))

@@ -39,7 +39,7 @@ class TagBlock:
     averages: dict[str, Averages] = field(default_factory=dict)
     presence: dict[str, SamplePresence] = field(default_factory=dict)
     failures: dict[str, StreamavgError] = field(default_factory=dict)
-    unsettled: dict[str, int] = field(default_factory=dict)
+    unsettled: dict[str, list[int]] = field(default_factory=dict)
     # If the edges cut a day that has ended, this holds the whole days of the tags that are read by day.
     days: "TagBlock | None" = None
 
@@ -63,7 +63,8 @@ class TagBlock:
             n: SamplePresence._make(column[part] for column in e) for n, e in days.presence.items()
         }
         self.failures |= days.failures
-        self.unsettled |= {name: since for name, since in days.unsettled.items() if since < self.end}
+        for name, starts in days.unsettled.items():
+            self.unsettled[name] = [start for start in starts if start < self.end]
 
 
 class TagAverager:

@@ -50,14 +50,14 @@ class RereadRanges:
         # Each tag's ranges, in the order in which they are to be read.
         self._stale: dict[str, list[Stale]] = {}
         self._being_read: dict[str, Stale] = {}
-        self._unsettled: dict[str, int] = {}
+        self._unsettled: dict[str, set[int]] = {}
         self._begun: dict[str, int] = {}
 
     def resume(self, name: str, owed: int, unsettled: int | None) -> None:
         """Takes up what was owed when the daemon stopped."""
         self._mark_since(name, owed, self._positions[name])
         if unsettled is not None:
-            self._unsettled[name] = unsettled
+            self._unsettled[name] = {unsettled}
 
     def begin(self, names: Iterable[str], end: int) -> None:
         """Notes that the first reading of these tags is under way, up to `end`."""
@@ -81,13 +81,16 @@ class RereadRanges:
         )
         self._stale[name] = [joined, *apart]
 
-    def settle(self, name: str, start: int, unsettled: int | None) -> None:
-        """Takes note of a first reading from `start`, which leaves the tag unsettled since the time given."""
-        before = self._unsettled.pop(name, None)
-        if before is not None and before != unsettled:
-            self._mark_since(name, before, start)
-        if unsettled is not None:
-            self._unsettled[name] = unsettled
+    def settle(self, name: str, start: int, unsettled: Iterable[int]) -> None:
+        """Takes note of a first reading from `start`, which leaves stretches unsettled since the times given.
+
+        A counter can have several. Its reset may wait for days, and that must not hold up the steps after it.
+        """
+        before, still = self._unsettled.pop(name, set()), set(unsettled)
+        if settled := before - still:
+            self._mark_since(name, min(settled), start)
+        if still:
+            self._unsettled[name] = still
 
     def next_ranges(self) -> dict[str, Stale]:
         """Returns the range that each tag should read next. It does not reach past the tag's position."""
@@ -132,7 +135,7 @@ class RereadRanges:
 
     def owed(self) -> dict[str, int]:
         """Returns the earliest stale or unsettled time of each tag that has any."""
-        owed = dict(self._unsettled)
+        owed = {name: min(starts) for name, starts in self._unsettled.items()}
         waiting = ((name, one) for name, ranges in self._stale.items() for one in ranges)
         for name, one in (*waiting, *self._being_read.items()):
             owed[name] = min(one.start, owed.get(name, NOTHING_OWED))

@@ -274,7 +274,7 @@ class SourceFollower:
 
     def _settle(self, block: TagBlock) -> None:
         for name in block.averages:
-            unsettled = block.unsettled.get(name) if self._can_be_unsettled(name) else None
+            unsettled = block.unsettled.get(name, []) if self._can_be_unsettled(name) else []
             self._rereads.settle(name, block.start, unsettled)
 
     def _can_be_unsettled(self, name: str) -> bool:

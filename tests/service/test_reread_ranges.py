@@ -63,10 +63,10 @@ def test_time_is_owed_while_it_is_read_and_stays_stale_if_it_changes_meanwhile()
 
 def test_an_unsettled_stretch_becomes_stale_when_its_next_sample_comes():
     ranges = ranges_of_a()
-    ranges.settle("a", 980, unsettled=965)
-    ranges.settle("a", 990, unsettled=965)
+    ranges.settle("a", 980, unsettled=[965])
+    ranges.settle("a", 990, unsettled=[965])
     assert (ranges.next_ranges(), ranges.owed()) == ({}, {"a": 965})
-    ranges.settle("a", 1000, unsettled=None)
+    ranges.settle("a", 1000, unsettled=[])
     assert read_all(ranges) == [960, 970, 980, 990]
 
 

@@ -19,9 +19,10 @@ _BEFORE_ALL = -(2**62)
 
 
 class Undecided(NamedTuple):
-    """The result from `since` on depends on samples that may still come, before `until`."""
+    """Stretches whose result depends on samples that may still come, before `until`."""
 
-    since: int
+    # The daemon reads again from a start as soon as it is no longer among these.
+    starts: list[int]
     until: int
 
 
@@ -43,7 +44,7 @@ def undecided(samples: Samples, rules: TagRules, start: int, end: int) -> Undeci
     if rules.method == "ticket":
         # Only the time before the first ticket depends on a later one.
         awaits_first = rules.max_gap_stated and not (len(times) and times[-1] >= end)
-        return Undecided(start, end + rules.reach + 1) if awaits_first else None
+        return Undecided([start], end + rules.reach + 1) if awaits_first else None
     if not len(times):
         return None
     since = last = int(times[-1])
@@ -52,7 +53,7 @@ def undecided(samples: Samples, rules: TagRules, start: int, end: int) -> Undeci
         since = frozen.undecided_since(real.times, real.values, good_samples(real, rules), rules)
     if since >= end or last < start - rules.reach:
         return None
-    return Undecided(since, min(last, end) + rules.reach + 1)
+    return Undecided([since], min(last, end) + rules.reach + 1)
 
 
 def counter_memory(samples: Samples, rules: TagRules, until: int) -> Samples:
@@ -90,10 +91,9 @@ def _undecided_of_counter(samples: Samples, rules: TagRules, start: int, end: in
     indexes = np.flatnonzero(is_open & (times < end) & (times >= start - rules.reach))
     if not len(indexes):
         return None
-    first, last = indexes[0], indexes[-1]
-    # The daemon reads again when `since` changes, which it must do when a provisional step becomes implausible.
-    is_provisional = first < len(steps.provisional) and steps.provisional[first]
-    return Undecided(int(times[first]) - bool(is_provisional), int(times[last]) + rules.reach + 1)
+    # A provisional step is given another start than it has once it is implausible, as its result then changes.
+    starts = (times - np.append(steps.provisional, False))[indexes]
+    return Undecided(starts.tolist(), int(times[indexes[-1]]) + rules.reach + 1)
 
 
 def _bearing_times(samples: Samples, rules: TagRules) -> Ints:

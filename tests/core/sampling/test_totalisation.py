@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 import pytest
-from scipy.signal import savgol_filter
+from scipy.signal import correlate, savgol_filter
 from scipy.stats import linregress
 from statsmodels.tsa.stattools import acf
 
-from streamavg.core.sampling.totalisation import totalisation
+from streamavg.core.sampling.totalisation import autocorrelation, smooth_part, totalisation
 from tests.analysis.series.made import arma_series
 
 
@@ -68,3 +68,16 @@ def test_short_and_steady_series():
     assert totalisation(np.array([7.0])).u_cal == 0
     assert totalisation(np.array([1.0, 2.0, 6.0])).u_cal == pytest.approx(math.sqrt(7 / 3))
     assert all(totalisation(arma_series(3, count)).u_cal > 0 for count in range(2, 100))
+
+
+@pytest.mark.parametrize("n_win", [2, 10, 25])
+def test_the_smooth_part_is_scipys_savitzky_golay_filter(n_win):
+    values = np.random.default_rng(n_win).normal(size=80)
+    assert smooth_part(values, n_win) == pytest.approx(savgol_filter(values, 2 * n_win + 1, 2)[n_win:-n_win])
+
+
+@pytest.mark.parametrize("count", [2, 63, 64, 65])
+def test_the_autocorrelation_is_scipys_at_every_lag(count):
+    values = np.random.default_rng(count).normal(100, 1, count)
+    sums = correlate(values - values.mean(), values - values.mean(), method="direct")[count - 1 :]
+    assert autocorrelation(values) == pytest.approx(sums / sums[0])
