@@ -13,6 +13,7 @@ from itertools import pairwise
 import GTC
 from scipy import stats
 
+from tests.support.oracle_counter import Counter
 from tests.support.oracle_formulas import Interval, Unit, in_si, nothing
 
 NS = 10**9
@@ -35,6 +36,7 @@ class Sample:
     good: bool
     until: int = 0
     counts: bool = True
+    casts_doubt: bool = False
 
 
 class Oracle:
@@ -43,6 +45,8 @@ class Oracle:
         self.length = duration(self.model["plant"]["unit_time"])
         self.starts = list(range(start, end, self.length))
         self.errors, self.dofs = {}, {}
+        # By (tag, start), the missing seconds of an amount that has a value. They are not followed through formulas.
+        self.lacking = {}
         self.samples = {name: self.prepared(tag, samples[name]) for name, tag in self.model["tags"].items()}
         self.units = {name: [self.reduced(name, s) for s in self.starts] for name in self.model["tags"]}
         for name, constant in self.model.get("constants", {}).items():
@@ -86,14 +90,16 @@ class Oracle:
             )
             size = band["absolute"] if "absolute" in band else band["percent"] / 100 * sample.value
             size /= effect.get("k", 1) * DIVISORS[effect.get("distribution", "normal")]
-            if "per" in effect and calibrated:
-                size *= (sample.time - calibrated) / duration(effect["per"])
+            if "per" in effect:
+                size *= drift(
+                    dates, duration(effect["per"]), sample, tag.get("method") in ("counter", "amount")
+                )
             label, lasts = (
                 effect.get("shared", f"{name}.{effect['name']}"),
                 effect.get("correlation", "systematic"),
             )
             self.dofs[label] = effect.get("dof", math.inf)
-            which = {"systematic": None, "random": sample.time, "calibration": calibrated or 0}
+            which = {"systematic": None, "random": (sample.time, id(sample)), "calibration": calibrated or 0}
             error = (
                 self.error(label, which[lasts])
                 if lasts in which
@@ -104,13 +110,14 @@ class Oracle:
 
     def prepared(self, tag, raw):
         low, high = tag.get("valid_range", (-math.inf, math.inf))
-        max_gap = duration(tag.get("max_gap", "1h"))
+        max_gap = duration(tag.get("interval", tag.get("max_gap", "1h")))
+        rows = raw if tag.get("method") == "ticket" else {row[0]: row for row in raw}.values()
         samples = [
             Sample(time, value, quality <= tag.get("accept_uncertain", 0) and low <= value <= high)
-            for time, (value, quality) in sorted({t: (v, q) for t, v, q in raw}.items())
+            for time, value, quality in sorted(rows, key=lambda row: row[0])
         ]
         if tag.get("method") == "counter":
-            return list(counter_steps([s for s in samples if s.good], tag, max_gap))
+            return list(counter_samples([s for s in samples if s.good], tag, max_gap))
         for sample, following in zip(samples, [*samples[1:], None], strict=False):
             sample.value *= abs(sample.value) >= tag.get("cutoff", 0)
             sample.until = min(sample.time + max_gap, following.time if following else math.inf)
@@ -124,8 +131,19 @@ class Oracle:
             s.good and s.time <= time < s.until and s.value <= float(threshold) for s in self.samples[switch]
         )
 
+    def booked(self, name, start):
+        """The interval of a ticket tag without `max_gap`."""
+        tag, seconds = self.model["tags"][name], self.length / NS
+        tickets = [s for s in self.samples[name] if start <= s.time < start + self.length]
+        if not all(ticket.good for ticket in tickets):
+            return nothing("rate", seconds)
+        quantity = sum((self.reading(name, tag, ticket, start) for ticket in tickets), GTC.constant(0))
+        return Unit("rate", seconds, quantity * 3600 / seconds, tags={name: 1.0})
+
     def reduced(self, name, start):
         tag, samples, end = self.model["tags"][name], self.samples[name], start + self.length
+        if tag.get("method") == "ticket":
+            return self.booked(name, start)
         switch = self.samples[tag["active_when"].split()[0]] if "active_when" in tag else []
         moments = {t for s in samples + switch for t in (s.time, s.until) if start < t < end}
         pieces = [(a, b) for a, b in pairwise(sorted({start, end, *moments})) if self.is_active(tag, a)]
@@ -134,7 +152,7 @@ class Oracle:
         for a, b in pieces:
             for sample, following in zip(samples, [*samples[1:], None], strict=False):
                 if sample.good and sample.time <= a < sample.until:
-                    x = self.reading(name, tag, sample, start)
+                    x = self.reading(name, tag, sample, start) * per_hour(method, sample)
                     if method == "linear" and following and following.good and following.time == sample.until:
                         part = (a - sample.time + b - sample.time) / 2 / (following.time - sample.time)
                         x = x * (1 - part) + self.reading(name, tag, following, start) * part
@@ -151,15 +169,18 @@ class Oracle:
         completeness = min(
             1, (n * duration(tag["sample_interval"]) if "sample_interval" in tag else counted) / active
         )
-        std = statistics.stdev(s.value for s in inside) if n > 1 else 0.0
+        std = statistics.stdev(s.value * per_hour(method, s) for s in inside) if n > 1 else 0.0
         factor = self.model["plant"].get("confidence_factor") or stats.t.ppf(0.975, max(n - 1, 1))
+        if method == "amount" and completeness < 0.8:
+            self.lacking[name, start], active = (active - covered) / NS, covered
         return Unit(
             kind,
             active / NS,
             x,
             std,
             factor * std / max(n, 1) ** 0.5,
-            completeness >= 0.8,
+            completeness >= 0.8
+            and not any(s.casts_doubt and s.time < end and s.until > start for s in samples),
             {name: completeness},
         )
 
@@ -198,7 +219,9 @@ class Oracle:
             weighted = [(u, w.x * w.active) for u, w in pairs if u.x is not None and w.x is not None]
         weight = sum((w for _, w in weighted), GTC.constant(0))
         value, u, k = self.figures(sum(unit.x * w for unit, w in weighted) / weight if weight.x else None)
-        missing = sum(unit.active for unit in units if unit.x is None)
+        lacking = [self.lacking.get((name, self.starts[i]), 0) for i in indexes]
+        missing = sum(unit.active for unit in units if unit.x is None) + sum(lacking)
+        filled = [u for u, seconds in zip(units, lacking, strict=True) if u.x is not None and not seconds]
         per_second = in_si(table)[0] / in_si(table, "total")[0]
         amount = sum((unit.x * unit.active * per_second for unit in valued), GTC.constant(0))
         total, total_u, total_k = self.figures(
@@ -229,9 +252,9 @@ class Oracle:
             else None,
             "completeness": statistics.fmean(unit.completeness for unit in units),
             "worst_completeness": float(min(unit.completeness for unit in units)),
-            "active_time": float(sum(unit.active for unit in units)),
+            "active_time": float(sum(unit.active for unit in units) + sum(lacking)),
             "missing_time": float(missing),
-            "estimated_time": float(sum(unit.active * (1 - unit.completeness) for unit in valued)),
+            "estimated_time": float(sum(unit.active * (1 - unit.completeness) for unit in filled)),
             "complete": not missing,
             "quality": "good" if is_good else "uncertain" if valued else "bad",
             "count": len(good),
@@ -248,26 +271,29 @@ class Oracle:
         }
 
 
-def counter_steps(readings, tag, max_gap):
-    reach = max(7 * 86400 * NS, max_gap)
+def counter_samples(readings, tag, max_gap):
+    """Each step is one sample. One that is not used covers no time."""
+    counter = Counter([(s.time, s.value) for s in readings], tag["max_rate"], max_gap, tag.get("rollover", 0))
+    for start, end, rise, goes_up in counter.steps():
+        if rise is not None:
+            yield Sample(start, rise * 3600 * NS / (end - start), True, end, end - start <= max_gap)
+        elif goes_up:
+            yield Sample(start, 0, False, end, casts_doubt=True)
 
-    def rise(a, b):
-        change = b.value - a.value + tag.get("rollover", 0) * (b.value < a.value)
-        return change if 0 <= change <= tag["max_rate"] * (b.time - a.time) / (3600 * NS) else None
 
-    i = 0
-    while i < len(readings) - 1:
-        a, j, later = readings[i], i + 1, range(i + 2, len(readings))
-        if rise(a, readings[j]) is None:
-            if 0 < a.value - readings[j].value < 0.01 * a.value:
-                backs = [b for b in later if readings[b].value >= a.value][:1]
-            else:
-                backs = [*later[:1], *[b for b in later if rise(readings[b - 1], readings[b]) is None][:1]]
-            serving = (b for b in backs if readings[b].value >= a.value and rise(a, readings[b]) is not None)
-            j = next((b for b in serving if readings[b].time - a.time <= reach), j)
-        length = readings[j].time - a.time
-        if rise(a, readings[j]) is not None and length <= reach:
-            yield Sample(
-                a.time, rise(a, readings[j]) * 3600 * NS / length, True, readings[j].time, length <= max_gap
-            )
-        i = j
+def per_hour(method, sample):
+    """The rate that one unit of the sample's value gives."""
+    return 3600 * NS / (sample.until - sample.time) if method == "amount" else 1
+
+
+def drift(dates, per, sample, accumulates):
+    """The time since the last calibration over `per`. A meter that accumulates has the mean over its sample."""
+    end = sample.until if accumulates else sample.time
+
+    def at(time):
+        return min(((time - date) / per for date in dates if date <= time), default=1)
+
+    cuts = sorted({sample.time, end, *(date for date in dates if sample.time < date < end)})
+    if len(cuts) == 1:
+        return at(sample.time)
+    return sum(at((a + b) // 2) * (b - a) for a, b in pairwise(cuts)) / (end - sample.time)

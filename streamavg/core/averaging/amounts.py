@@ -75,6 +75,12 @@ class _Shift(NamedTuple):
         below_microsecond = stamp - from_datetime(local)
         return [from_datetime(moment) + below_microsecond for moment in moments]
 
+    def target(self, stamp: int, behind: int | None) -> int:
+        """Returns where the move leads. Rows on the 28th of each month keep that day after February too."""
+        targets, origins = self.targets(stamp), self.reversed().targets(stamp)
+        keeps_day = behind == origins[-1] and behind != origins[0]
+        return targets[-1] if keeps_day else targets[0]
+
     def leads(self, stamp: int, neighbour: int | None) -> bool:
         """Tells whether the move leads to the neighbour. The rows may ignore a change of the clock on the way."""
         if neighbour is None:
@@ -105,7 +111,7 @@ def _other_bounds(stamps: Ints, interval: int, months: int, zone: tzinfo, direct
         assert stamp is not None
         in_months = months or (by_months.months and _keeps_months(behind, stamp, ahead, by_days, by_months))
         shift = by_months if in_months else by_days
-        bounds.append(ahead if shift.leads(stamp, ahead) else shift.targets(stamp)[0])
+        bounds.append(ahead if shift.leads(stamp, ahead) else shift.target(stamp, behind))
     return np.array(bounds, np.int64)
 
 

@@ -79,29 +79,25 @@ class _Judge:
         self._fall_time = np.full(len(firsts), _NEVER)
 
         self._plausible = plain.copy()
-        # A rollover may itself need its allowance. So it is known to be no reset only in the second round.
-        for _ in range(2 if rules.rollover else 1):
-            old = np.flatnonzero(~self._plausible)
-            falls = old[readings[old + 1] < readings[old]]
-            self._fall_time[:] = _NEVER
-            self._fall_time[self._standstill[falls + 1]] = times[falls]
-            self._plausible[old] = self._is_plausible(old, old + 1)
+        old = np.flatnonzero(~plain)
+        falls = old[readings[old + 1] < readings[old]]
+        self._fall_time[self._standstill[falls + 1]] = times[falls]
+        self._plausible[old] = self._is_plausible(old, old + 1)
+        # These are rollovers that needed their allowance. So they were no resets after all.
+        for rollover in falls[self._plausible[falls]].tolist():
+            self._judge_again(rollover)
 
     def steps(self) -> CounterSteps:
         times, plausible = self._times, self._plausible
-        kept, is_suspect = np.ones(len(times), bool), ~plausible
-        suspects = np.flatnonzero(is_suspect).tolist()
-        resume = 0
-        for old, next_suspect in zip(suspects, [*suspects[1:], len(times)], strict=False):
-            if old < resume:
-                continue
-            follows_excursion = resume > 0 and self._standstill[old] == self._standstill[resume]
-            if follows_excursion and self._is_plausible(old, old + 1):
-                plausible[old], is_suspect[old] = True, False
-                self._fall_time[self._standstill[old + 1]] = _NEVER
-            elif (back := self._way_back(old, next_suspect)) is not None:
-                kept[old + 1 : back], plausible[old], resume = False, True, back
+        kept, is_suspect = np.ones(len(times), bool), np.zeros(len(plausible), bool)
+        old = self._next_suspect(0)
+        while old < len(plausible):
+            is_suspect[old] = True
+            back = self._way_back(old)
+            if back is not None:
+                kept[old + 1 : back], plausible[old] = False, True
                 self._bridge(old, back)
+            old = self._next_suspect(old + 1 if back is None else back)
 
         indexes = np.flatnonzero(kept)
         olds, news = indexes[:-1], indexes[1:]
@@ -136,14 +132,32 @@ class _Judge:
         is_within_reach: Bools = times[following] - times[old] <= self._rules.reach
         return goes_back & is_within_reach
 
-    def _way_back(self, old: int, next_suspect: int) -> int | None:
+    def _next_suspect(self, first: int) -> int:
+        """Returns the first suspect from this reading on, or else an index past all readings."""
+        rest = self._plausible[first:]
+        # On booleans, argmin stops at the first false one.
+        found = int(rest.argmin()) if len(rest) else 0
+        return first + found if len(rest) and not rest[found] else len(self._times)
+
+    def _judge_again(self, reading: int) -> None:
+        """Judges the step that ends this reading's standstill, and the steps after it whose allowance that changes."""
+        while (new := int(self._next_other[reading])) < len(self._times):
+            old = new - 1
+            self._plausible[old] = self._is_plausible(old, new)
+            is_implausible_fall = self._readings[new] < self._readings[old] and not self._plausible[old]
+            fall_time = self._times[old] if is_implausible_fall else _NEVER
+            if fall_time == self._fall_time[self._standstill[new]]:
+                return
+            self._fall_time[self._standstill[new]], reading = fall_time, new
+
+    def _way_back(self, old: int) -> int | None:
         """Returns the reading that ends the excursion after a suspect, if there is one."""
         readings = self._readings
         limit = int(np.searchsorted(self._times, self._times[old] + self._rules.reach, side="right"))
         if 0 < readings[old] - readings[old + 1] < _SMALL_FALL * readings[old]:
             candidates = [_first_at_or_above(readings, old, limit)]
         else:
-            candidates = [old + 2, next_suspect + 1]
+            candidates = [old + 2, self._next_suspect(old + 1) + 1]
         for back in candidates:
             if back < limit and readings[back] >= readings[old] and self._is_plausible(old, back):
                 return back
@@ -159,6 +173,7 @@ class _Judge:
             )
         else:
             self._fall_time[after] = _NEVER
+        self._judge_again(back)
 
 
 def _first_at_or_above(readings: Floats, start: int, limit: int) -> int:

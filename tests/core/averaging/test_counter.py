@@ -10,7 +10,7 @@ from streamavg.core.samples import Samples
 from streamavg.core.times import DAY, HOUR, MINUTE
 from streamavg.engine.tag_averager import TagAverager
 from tests.support.one_tag import column, fields, raw, rows_of_x, spaced
-from tests.support.oracle_counter import counter_steps
+from tests.support.oracle_counter import Counter
 from tests.support.plants import assert_same_rows, at, computed, model_of
 
 COUNTER = 'method = "counter"\nunit = "m3"\ntotal = "m3"\nmax_rate = 60\n'
@@ -35,7 +35,7 @@ def total_and_quality(folder, readings, keys="", step=MINUTE):
         # A rise that is taken back is a spike, also where it lasts or the counter has moved on a little.
         ("", [500, 500, 500, 503, 500], (0, "good")),
         ("", [500, 500, 500, 503, 503, 501], (1, "good")),
-        ("", [500, 500, 500, 503, 499.9, 500.5], (0.5, "good")),
+        ("", [500, 500, 500, 503, 499.9, 500.5], (0.6, "uncertain")),
         # False zeros and a reset do not take a rise back.
         ("", [500, 500, 500, 503, 0, 0, 503], (3, "good")),
         ("", [500, 500, 500, 503, 0, 1], (4, "uncertain")),
@@ -109,7 +109,7 @@ def test_steps_equal_those_of_the_rules_applied_one_by_one(seed):
     samples = faulty_register(rng, MINUTE, 200, rollover)
     rules = TagRules("counter", max_gap=max_gap, max_rate=60, rollover=rollover or None)
     found = segments_of(Samples.of(*zip(*samples, strict=True)), rules)
-    expected = list(counter_steps(samples, 60, max_gap, rollover))
+    expected = list(Counter(samples, 60, max_gap, rollover).steps())
     assert found.times[:-1].tolist() == [step.start for step in expected]
     assert (found.values * found.lengths / HOUR)[:-1] == approx([step.rise or 0 for step in expected])
     assert found.unused_rise[:-1].tolist() == [step.rise is None and step.goes_up for step in expected]

@@ -84,7 +84,7 @@ def test_monte_carlo_agrees(tmp_path):
     write_samples(tmp_path, x=LORRIES)
     model = model_file(tmp_path, f"[tags.x]\n{WEIGHED}")
     found = streamavg_json("verify", model, "x", "--draws", 20_000, "--to", "2026-01-05T02:00")
-    assert found["total"]["monte_carlo"]["uncertainty"] == approx(U_OF_LORRIES, rel=0.03)
+    assert found["total_uncertainty"] == approx(U_OF_LORRIES, rel=0.03)
 
 
 def test_python_gives_the_same():
