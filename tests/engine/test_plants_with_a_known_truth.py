@@ -149,9 +149,10 @@ def gas_station(seed):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_a_gas_station(tmp_path, seed):
-    # The register is reset on day 4 and hangs on day 5. The other meter freezes on day 3 and dies on day 5.
+    # On day 3 a gap hides how long the register had stood. It is reset on day 4, and hangs on day 5.
+    # The other meter freezes on day 3 and dies on day 5.
     doubtful = doubtful_days(model_of(tmp_path, PLANT + STATION), *gas_station(seed))
-    assert doubtful == {"run_a": [4, 5], "run_b": [3, 5], "energy": [3, 4, 5]}
+    assert doubtful == {"run_a": [3, 4, 5], "run_b": [3, 5], "energy": [3, 4, 5]}
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -51,7 +51,7 @@ def nothing(kind, active):
 def in_si(table, key="unit"):
     """Returns the scale, the offset and the powers of a quantity's unit."""
     above, _, below = table.get(key, "").partition("/")
-    if key == "unit" and table.get("method") == "counter":
+    if key == "unit" and table.get("method") in ("counter", "amount", "ticket"):
         below = "h"
     powers = np.subtract(UNITS[above][1], UNITS[below][1])
     return UNITS[above][0] / UNITS[below][0], 273.15 * (above == "degC"), powers

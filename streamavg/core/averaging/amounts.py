@@ -76,10 +76,14 @@ class _Shift(NamedTuple):
         return [from_datetime(moment) + below_microsecond for moment in moments]
 
     def target(self, stamp: int, behind: int | None) -> int:
-        """Returns where the move leads. Rows on the 28th of each month keep that day after February too."""
-        targets, origins = self.targets(stamp), self.reversed().targets(stamp)
-        keeps_day = behind == origins[-1] and behind != origins[0]
-        return targets[-1] if keeps_day else targets[0]
+        """Returns where the move leads, for a row that has no neighbour there.
+
+        The row behind shows the rhythm where this one cannot: on 28 February, or after a midnight that was skipped.
+        """
+        if behind is not None and stamp in (from_behind := self.targets(behind)):
+            twice = _Shift(self.zone, 2 * self.days, 2 * self.months).targets(behind)
+            return twice[from_behind.index(stamp)]
+        return self.targets(stamp)[0]
 
     def leads(self, stamp: int, neighbour: int | None) -> bool:
         """Tells whether the move leads to the neighbour. The rows may ignore a change of the clock on the way."""

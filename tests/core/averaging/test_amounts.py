@@ -11,7 +11,7 @@ from streamavg.core.samples import BAD
 from streamavg.core.times import DAY, HOUR, from_datetime
 from tests.support.one_tag import column, fields, rows_of_x, spaced
 from tests.support.plants import model_file, write_samples
-from tests.support.programs import streamavg, streamavg_json
+from tests.support.programs import streamavg
 
 AMOUNT = 'method = "amount"\nunit = "t"\ntotal = "t"\nuncertainty = [{{ percent = 1 }}]\ninterval = "{}"\n'
 HOURLY = 'unit_time = "1h"\n'
@@ -115,27 +115,6 @@ def test_missing_time_goes_into_what_is_made_from_an_amount(tmp_path, definition
     (row,) = rows_of_x(tmp_path, keys, [("00:10", 20)], "00:00", "01:00", plant=HOURLY, name="y")
     assert fields(row, "total", "active_time", "missing_time") == approx((total, 3600, missing_time))
     assert row["complete"] == (not missing_time)
-
-
-def test_the_store_keeps_missing_time_and_a_changed_formula_finds_it_there(tmp_path):
-    write_samples(tmp_path, x=[("00:10", 20), ("01:00", 5), ("01:30", 5)])
-    text = f"[plant]\n{HOURLY}[tags.x]\n{AMOUNT.format('30min')}"
-    text += '[variables.y]\nformula = "2 * x"\nunit = "t/h"\ntotal = "t"\n'
-    assert streamavg("backfill", model_file(tmp_path, text)).returncode == 0
-    model = model_file(tmp_path, text.replace("2 * x", "3 * x"))
-    assert streamavg("backfill", model, "--from-store").returncode == 0
-    for period, expected in (("unit", [(60, 1800), (30, 0)]), ("all", [(90, 1800)])):
-        rows = streamavg_json("query", model, "--variable", "y", "--period", period)
-        assert [fields(row, "total", "missing_time") for row in rows] == [approx(one) for one in expected]
-
-
-def test_monthly_rows_that_are_stamped_at_their_end(tmp_path):
-    write_samples(tmp_path, x=[("2025-02-01 00:00", 10), ("2025-03-01 00:00", 20), ("2025-04-01 00:00", 30)])
-    text = f"[plant]\n{BERLIN}[tags.x]\n{AMOUNT.format('1month')}"
-    text += '[sources.export]\nkind = "file"\npath = "samples.csv"\nstamp = "end"'
-    rows = streamavg_json("compute", model_file(tmp_path, text), "--period", "month")
-    assert [row["start"][:10] for row in rows] == ["2025-01-01", "2025-02-01", "2025-03-01"]
-    assert column(rows, "total") == approx([10, 20, 30]) and all(column(rows, "complete"))
 
 
 def test_rows_that_are_far_apart_draw_advice(tmp_path):

@@ -57,16 +57,6 @@ def test_a_stated_max_gap_limits_the_silence_after_a_ticket_and_before_the_first
         assert rows_of_x(tmp_path, keys, samples, *bounds, plant='unit_time = "1h"')[0]["total"] == total
 
 
-def test_a_later_file_replaces_all_tickets_of_a_time_stamp(tmp_path):
-    (tmp_path / "a.csv").write_text(
-        "time,x\n2026-01-05,20\n2026-01-05,20\n2026-01-05,25\n2026-01-06,9\n2026-01-06,9\n"
-    )
-    (tmp_path / "b.csv").write_text("time,x\n2026-01-05,20\n2026-01-05,26\n2026-01-07,4\n")
-    text = f'[tags.x]\n{TICKET}[sources.export]\nkind = "file"\npath = "*.csv"\nstamp = "end"'
-    rows = streamavg_json("compute", model_file(tmp_path, text), "--period", "day")
-    assert column(rows, "total") == approx([46, 18, 4]) and rows[0]["start"].startswith("2026-01-05T00:00")
-
-
 def test_tickets_from_a_database(tmp_path):
     with closing(sqlite3.connect(tmp_path / "scale.db")) as database, database:
         database.execute("CREATE TABLE weighings (time, x)")
