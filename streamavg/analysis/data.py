@@ -13,7 +13,7 @@ from streamavg.core.ets.continuous_measurement import YearlySubstitute
 from streamavg.core.periods.summary import Summary
 from streamavg.core.times import format_instant
 from streamavg.engine.computation import Computation, Progress, no_progress
-from streamavg.engine.data_warnings import warn_of_tags_without_effects
+from streamavg.engine.data_warnings import warn_of_model
 from streamavg.engine.evaluation import summarise
 from streamavg.engine.open_sources import Sources, opened_sources
 from streamavg.engine.time_range import none_ended, on_grid, resolved_range
@@ -151,7 +151,7 @@ async def opened_data(
     async with AsyncExitStack() as stack:
         data = AnalysisData(model, names, use, time.time_ns() if now is None else now, stack)
         await data._settle_range(start, end)
-        warn_of_tags_without_effects(model, model.tags_for(names))
+        warn_of_model(model, model.tags_for(names))
         yield data
 
 

@@ -12,7 +12,7 @@ from streamavg.core.averages import Averages
 from streamavg.core.calendar import Period
 from streamavg.core.ets.continuous_measurement import YearlySubstitute, years_of
 from streamavg.core.periods.summary import Summary
-from streamavg.engine.data_warnings import DataWarnings, log_reasons, warn_of_tags_without_effects
+from streamavg.engine.data_warnings import DataWarnings, log_reasons, warn_of_model
 from streamavg.engine.evaluation import evaluate, summarise, totalised_within
 from streamavg.engine.open_sources import Sources, opened_sources
 from streamavg.engine.result_warnings import ResultWarnings
@@ -193,5 +193,5 @@ async def computation(
         work = Computation(model, names, sources, *await resolved_range(model, sources, start, end, now), now)
         if work.start >= work.ended:
             raise none_ended(model.calendar, work.start)
-        warn_of_tags_without_effects(model, tags)
+        warn_of_model(model, tags)
         yield work

@@ -7,6 +7,7 @@ import numpy as np
 import structlog
 
 from streamavg.core.arithmetic.alternatives import CONFLICT
+from streamavg.core.arrays import Floats
 from streamavg.core.averaging.segments import Segments
 from streamavg.core.averaging.tag_rules import Condition
 from streamavg.core.times import format_duration, format_instant
@@ -56,6 +57,8 @@ class DataWarnings:
                 "most rows are further apart than `interval`, so the time between them is missing; "
                 'correct `interval`, or for deliveries and weighings use method = "ticket"',
             )
+        if name in self._model.possible_barometers:
+            self._observe_possible_barometer(name, segments.values[inside][segments.good[inside]])
         seen = self._seen.setdefault(name, _Seen())
         counts_values = rules.method == "linear" and len(seen.values) < _ENOUGH_VALUES
         counts_repeats = rules.method != "ticket" and any(
@@ -110,6 +113,16 @@ class DataWarnings:
                     'makes the uncertainty too small; give it a correlation time, like correlation = "6h"',
                 )
 
+    def _observe_possible_barometer(self, name: str, values: Floats) -> None:
+        suspect = self._model.possible_barometers[name]
+        if len(values) and abs(np.median(values) - suspect.atmosphere) <= suspect.tolerance:
+            self._warn_once(
+                name,
+                "a tag that reads about the air pressure is added to a gauge pressure, which enters a formula as an "
+                "absolute value already; if it is a barometer, leave it out, as plant.atmosphere may name its tag",
+                variable=suspect.variable,
+            )
+
     def _log_resets(self, name: str, times: list[int]) -> None:
         times = [time for time in times if time > self._last_reset.get(name, -1)]
         for time in times[:_MOST_RESETS_SHOWN]:
@@ -134,6 +147,13 @@ class DataWarnings:
 
     def _time(self, instant: int) -> str:
         return format_instant(instant, self._model.calendar.zone)
+
+
+def warn_of_model(model: Model, tags: list[str]) -> None:
+    """Gives the warnings that need no samples: of doubtful formulas and units, and of these tags' effects."""
+    for warning in model.warnings:
+        log.warning(warning)
+    warn_of_tags_without_effects(model, tags)
 
 
 def warn_of_tags_without_effects(model: Model, tags: list[str]) -> None:

@@ -48,7 +48,7 @@ class Builder:
         }
 
         variables = VariableBuilder(draft, self._units)
-        self._fixed = variables.fixed
+        self._fixed, self.possible_barometers = variables.fixed, variables.possible_barometers
         self.variables = {
             name: self._variable(draft.variables[name], definition, complete(own_effects[name]))
             for name, definition in variables.definitions.items()
@@ -67,7 +67,13 @@ class Builder:
             with self._mistakes.at(*place, "unit"):
                 if parse_unit(table.unit).has_offset and getattr(table, "method", None) in PER_HOUR_METHODS:
                     raise InputError(f"{table.unit} has an offset, so it has no rate; use K or bar")
-                if not self._mistakes.has(*place, "unit") and not self._mistakes.has(*place, "method"):
+                for label in parse_unit(table.unit).labels:
+                    message = (
+                        f"the unit {label!r} is not known, so it is only a label and converts to no other"
+                    )
+                    self._mistakes.warn((*place, "unit"), message)
+                is_wrong = self._mistakes.has(*place, "unit") or self._mistakes.has(*place, "method")
+                if not is_wrong and not self._mistakes.is_guessed(*place, "unit"):
                     self._units[name] = average_unit(table) if isinstance(table, TagTable) else table.unit
 
     def _tag(self, name: str, table: TagTable) -> Tag:
@@ -100,7 +106,7 @@ class Builder:
                 (*place, "source"), f"unknown source {source!r}; {did_you_mean(source, self._sources)}"
             )
         elif self._sources:
-            mistakes.add(place, f"say which `source` it comes from: {', '.join(self._sources)}")
+            mistakes.add((*place, "source"), f"say which `source` it comes from: {', '.join(self._sources)}")
         else:
             mistakes.add(
                 ("sources",), 'the tags need a source; add [sources.NAME] with kind = "file" or "opcua"'
@@ -155,6 +161,9 @@ class Builder:
                         f"{unit or 'a plain number'} over time does not add up to {table.total}; "
                         "a total is the value times a time, such as m3 for m3/h"
                     )
+                if rate.turns and not total.turns and not total.has_angle:
+                    # A speed in rpm adds up to a number of revolutions.
+                    rate = rate.counting_turns()
                 seconds = total.factor_to(rate)
         with self._mistakes.at(*place, "weight"):
             if table.weight is not None:

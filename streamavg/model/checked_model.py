@@ -10,7 +10,7 @@ from streamavg.errors import InputError, did_you_mean
 from streamavg.model.declarations import Declarations
 from streamavg.model.emissions.checked import Emissions
 from streamavg.model.fields import Settings
-from streamavg.model.quantities import Constant, Quantity, Tag, Variable
+from streamavg.model.quantities import Constant, PossibleBarometer, Quantity, Tag, Variable
 from streamavg.model.schema import StoreTable
 
 
@@ -39,6 +39,9 @@ class Model:
     emissions: Emissions | None = None
     # The file as it was read. It may hold secrets.
     text: str = field(default="", repr=False)
+    # What may be a mistake in the file, each with its place.
+    warnings: tuple[str, ...] = ()
+    possible_barometers: Mapping[str, PossibleBarometer] = field(default_factory=dict)
 
     @property
     def state_folder(self) -> Path:

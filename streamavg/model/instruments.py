@@ -47,7 +47,7 @@ def _equipped(tag: TagTable, instrument: InstrumentTable) -> TagTable:
     effects = [effect for effect in instrument.uncertainty if effect.name not in own]
     if tag.unit is not None and instrument.unit is not None:
         stated, wanted = parse_unit(instrument.unit), parse_unit(tag.unit)
-        if stated.dimension != wanted.dimension:
+        if not stated.converts_to(wanted):
             raise InputError(f"the instrument measures in {instrument.unit}, which does not fit {tag.unit}")
         effects = [_converted(effect, stated, wanted) for effect in effects]
     unit = instrument.unit if tag.unit is None else tag.unit

@@ -101,6 +101,8 @@ def load_model(path: str | os.PathLike[str], functions: Iterable[FormulaFunction
             document.get("gases", {}),
         ),
         emissions=emissions,
+        warnings=mistakes.warnings,
+        possible_barometers=built.possible_barometers,
     )
 
 

@@ -37,14 +37,31 @@ class Mistakes:
     def __init__(self, path: Path, text: str = "") -> None:
         self._path, self.text = path, text
         self._found: dict[Place, list[str]] = {}
+        self._doubts: dict[tuple[Place, str], None] = {}
         # Keys whose value was refused; that they are then absent is no second mistake.
         self._dropped: set[Place] = set()
+        # Keys that an unknown key was taken for. The guess may be wrong, so no mistake is noted for them.
+        self._guessed: set[Place] = set()
         # Values from the environment, which messages show by their names.
         self.secrets: dict[str, str] = {}
 
     def add(self, place: Place, message: str) -> None:
-        if place not in self._dropped and message not in self._found.get(place, ()):
+        if (
+            not self.is_guessed(*place)
+            and place not in self._dropped
+            and message not in self._found.get(place, ())
+        ):
             self._found.setdefault(place, []).append(message)
+
+    def warn(self, place: Place, message: str) -> None:
+        """Notes something that may be a mistake. The model still loads."""
+        self._doubts[place, message] = None
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """The first warnings, each with its file, line and place."""
+        doubts = list(self._doubts)[:_MOST_SHOWN]
+        return tuple(self._without_secrets(self._located(place, message)) for place, message in doubts)
 
     @property
     def is_full(self) -> bool:
@@ -54,6 +71,10 @@ class Mistakes:
     def has(self, *place: str | int) -> bool:
         """Tells whether there is a mistake at this place or inside it."""
         return any(found[: len(place)] == place for found in self._found)
+
+    def is_guessed(self, *place: str | int) -> bool:
+        """Tells whether the value at this place comes from an unknown key that was taken for it."""
+        return any(place[:length] in self._guessed for length in range(len(place) + 1))
 
     @contextmanager
     def at(self, *place: str | int) -> Iterator[None]:
@@ -83,19 +104,23 @@ class Mistakes:
         """Raises one InputError that lists all mistakes by their lines, if there are any."""
         if not self._found:
             return
-        found = sorted(
-            ((self._line(p), _spelt(p), m) for p, ms in self._found.items() for m in ms), key=lambda f: f[0]
-        )
-        lines = [f"{self._path}{f':{line}' if line else ''}: {place}: {text}" for line, place, text in found]
+        places = sorted(self._found, key=self._line)
+        lines = [self._located(place, message) for place in places for message in self._found[place]]
         if len(lines) > 1:
             lines = [
                 f"{self._path} has {len(lines)}{' or more' * self.is_full} mistakes:",
                 *lines[:_MOST_SHOWN],
             ]
-        message = "\n  ".join(lines)
+        raise InputError(self._without_secrets("\n  ".join(lines)))
+
+    def _located(self, place: Place, message: str) -> str:
+        line = self._line(place)
+        return f"{self._path}{f':{line}' if line else ''}: {_spelt(place)}: {message}"
+
+    def _without_secrets(self, message: str) -> str:
         for value, name in self.secrets.items():
             message = message.replace(value, f"${{{name}}}")
-        raise InputError(message)
+        return message
 
     def _note_and_mend(
         self, table: type[BaseModel], raw: Any, place: Place, error: Mapping[str, Any]
@@ -117,6 +142,7 @@ class Mistakes:
                     and (*place, *path[:-1], key) not in self._dropped
                 ):
                     parent[key] = value
+                    self._guessed.add((*place, *path[:-1], key))
             return True
         where = (*place, *(error["loc"] if error["type"] == "missing" else path))
         self.add(where, _message(error))
@@ -184,6 +210,8 @@ def _keys_at(table: type[BaseModel], location: Place) -> list[str]:
 def _message(error: Mapping[str, Any]) -> str:
     if error["type"] == "literal_error" and isinstance(error.get("input"), str):
         choices = re.findall(r"'([^']*)'", error["ctx"]["expected"])
-        return f"{error['input'][:40]!r} is not one of {', '.join(choices)}; {did_you_mean(error['input'], choices)}"
+        message = f"{error['input'][:40]!r} is not one of {', '.join(choices)}"
+        mend = did_you_mean(error["input"], choices)
+        return f"{message}; {mend}" if mend.endswith("?") else message
     text = str(error["msg"]).removeprefix("Value error, ").replace("Input should be", "must be")
     return _TYPES.get(error["type"], text)

@@ -55,3 +55,13 @@ class Variable:
     # The effects that it has besides those of its operands.
     uncertainty: tuple[EffectRule, ...] = ()
     totalisation: bool = False
+
+
+@dataclass(frozen=True)
+class PossibleBarometer:
+    """A tag that a formula adds to a gauge pressure. If it reads the air pressure, that is added twice."""
+
+    variable: str
+    # Both are in the tag's unit.
+    atmosphere: float
+    tolerance: float

@@ -26,6 +26,21 @@ def _time_of_day(value: Any) -> timedelta:
     return timedelta(hours=int(match[1]), minutes=int(match[2]))
 
 
+def _atmosphere(value: Any) -> float | str:
+    lowest, highest = 0.3, 2.0
+    try:
+        bars = float(value)
+    except (TypeError, ValueError, OverflowError):
+        bars = None
+    if bars is None and isinstance(value, str):
+        return value
+    if bars is None or isinstance(value, bool) or not lowest <= bars <= highest:
+        raise ValueError(
+            f"write the air pressure in bar, from {lowest} to {highest:g}, or name a barometer's tag"
+        )
+    return bars
+
+
 def _moment(value: Any) -> str | date:
     if not isinstance(value, str | date):
         raise ValueError("write a time like 2026-01-10T08:00:00Z")
@@ -91,7 +106,7 @@ class PlantTable(Settings):
     day_start: Annotated[timedelta, BeforeValidator(_time_of_day)] = timedelta(0)
     good_completeness: Annotated[Number, Field(ge=0, le=1)] = 0.8
     confidence_factor: Positive | None = None
-    atmosphere: Annotated[Number, Field(ge=0.3, le=2)] | None = None
+    atmosphere: Annotated[float | str, PlainValidator(_atmosphere)] | None = None
     start: Moment | None = None
     lateness: DurationOrZero | None = None
     revisit: DurationOrZero = 40 * DAY

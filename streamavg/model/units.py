@@ -70,6 +70,7 @@ _NO_UNITS_OF_PLANTS = ("R", "c", "e", "k", "th", "fm", "nl", "slm", "slpm")
 _GAUGE = {"barg": "bar", "mbarg": "mbar", "kPag": "kPa", "MPag": "MPa", "psig": "psi", "atg": "at"}
 _TURNS = ("turn", "revolutions_per_minute", "revolutions_per_second")
 _ANGLES = ("radian", "degree", "arcminute", "arcsecond", "grade")
+_SECONDS_WITHIN = {"watt_hour": 3600.0, "revolutions_per_minute": 1 / 60}
 _LABEL = "label "
 _AMOUNTS = ("kg", "m3", "Nm3", "Sm3", "scf", "mol", "J")
 _SUGGESTED = "m3 Nm3 Sm3 L kg t g lb h min s d K degC bar barg kPa Pa MJ GJ TJ kJ kWh MWh kW MW MMBtu mol ppm"
@@ -95,10 +96,17 @@ class Unit:
     has_angle: bool = field(default=False, compare=False)
     # The part of `scale` that comes from %, ppm and their like.
     parts: float = field(default=1.0, compare=False)
+    # The part of `scale` that comes from minutes, hours and other times.
+    seconds: float = field(default=1.0, compare=False)
 
     @property
     def has_offset(self) -> bool:
         return self.is_gauge or self.offset != 0
+
+    @property
+    def absolute(self) -> "Unit":
+        """The unit with the same steps and without an offset."""
+        return replace(self, offset=0.0, is_gauge=False) if self.has_offset else self
 
     @property
     def labels(self) -> list[str]:
@@ -108,7 +116,11 @@ class Unit:
     @property
     def is_flow(self) -> bool:
         """Tells whether this is a mass, a volume, an amount of substance or an energy, per time."""
-        return (self * TIME).is_like(*_AMOUNTS)
+        return self.dimension in _flow_dimensions()
+
+    def is_within(self, limit: float) -> bool:
+        """Tells whether its scale, and each part of that, is between this limit and its reciprocal."""
+        return all(1 / limit < size < limit for size in (self.scale, self.parts, self.seconds))
 
     def is_like(self, *spellings: str) -> bool:
         """Tells whether this unit has the dimension of one of these."""
@@ -130,6 +142,7 @@ class Unit:
             turns=self.turns + other.turns,
             has_angle=self.has_angle or other.has_angle,
             parts=self.parts * other.parts,
+            seconds=self.seconds * other.seconds,
         )
 
     def __pow__(self, exponent: float) -> "Unit":
@@ -140,6 +153,7 @@ class Unit:
             turns=self.turns * exponent,
             has_angle=self.has_angle,
             parts=self.parts**exponent,
+            seconds=self.seconds**exponent,
         )
 
     def counting_turns(self) -> "Unit":
@@ -183,7 +197,7 @@ def parse_unit(text: str | None) -> Unit:
         unit = _product(tokens, text)
     except ArithmeticError:
         raise _unreadable(text) from None
-    if tokens or not 1e-100 < unit.scale < 1e100 or not 1e-100 < unit.parts < 1e100:
+    if tokens or not unit.is_within(1e100):
         raise _unreadable(text)
     return unit
 
@@ -204,6 +218,11 @@ def standard_unit(written: str) -> str:
         return standard if parse_unit(standard) == unit else spelt
     except InputError:
         return spelt
+
+
+@cache
+def _flow_dimensions() -> tuple[Dimension, ...]:
+    return tuple((parse_unit(amount) / TIME).dimension for amount in _AMOUNTS)
 
 
 def _tokens(text: str) -> list[str]:
@@ -304,6 +323,7 @@ def _from_pint(name: str) -> Unit | None:
         turns=int(base in _TURNS),
         has_angle=base in _ANGLES,
         parts=scale if base in ("percent", "permille", "ppm", "ppb") else 1.0,
+        seconds=scale if dimension == TIME.dimension else _SECONDS_WITHIN.get(base, 1.0),
     )
 
 

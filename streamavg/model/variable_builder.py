@@ -5,15 +5,19 @@ from collections.abc import Mapping
 
 from streamavg.core.arithmetic.alternatives import Alternatives
 from streamavg.core.arithmetic.formula import Definition, Formula
-from streamavg.core.arithmetic.program import with_whole_sums
+from streamavg.core.arithmetic.program import Instruction, with_whole_sums
 from streamavg.errors import InputError
 from streamavg.model.draft import Draft
 from streamavg.model.formulas.compiler import Compiler
+from streamavg.model.formulas.offsets import SIMILAR_PRESSURE, STANDARD_ATMOSPHERE
 from streamavg.model.formulas.parser import Node, parse_formula, quoted
+from streamavg.model.formulas.scope import FormulaScope
+from streamavg.model.quantities import PossibleBarometer
 from streamavg.model.schema import VariableTable
 from streamavg.model.units import parse_unit
 
 _LONGEST_CYCLE_SHOWN = 11
+_PASCAL_PER_BAR = 1e5
 
 
 class VariableBuilder:
@@ -24,23 +28,56 @@ class VariableBuilder:
         self._draft, self._mistakes, self._units = draft, draft.mistakes, units
         # The constants, and the variables that are made of constants alone.
         self.fixed = set(draft.constants)
-        self._compiler = Compiler(draft.functions, draft.plant.atmosphere)
+        self._scope = FormulaScope(units, draft.constants, dict(draft.functions))
+        self._set_atmosphere(draft.plant.atmosphere)
+        self._compiler = Compiler(self._scope)
+        # The names that some formula uses.
+        self._used: set[str] = set()
+        self.possible_barometers: dict[str, PossibleBarometer] = {}
         # Each quantity has the `active_when` conditions of the tags that go into it.
         self._switches = {name: {tag.active_when} - {None} for name, tag in draft.tags.items()}
         tables = draft.tags | draft.constants | draft.variables
         self._uncertain = {name for name, table in tables.items() if table.uncertainty}
         self.definitions = self._definitions()
 
+    def _set_atmosphere(self, atmosphere: float | str | None) -> None:
+        if atmosphere is None and not self._mistakes.has("plant", "atmosphere"):
+            return
+        # With a mistake in the key, any value keeps the gauge pressures from seeming wrong too.
+        self._scope.atmosphere = (
+            atmosphere * _PASCAL_PER_BAR if isinstance(atmosphere, float) else STANDARD_ATMOSPHERE
+        )
+        if not isinstance(atmosphere, str):
+            return
+        with self._mistakes.at("plant", "atmosphere"):
+            self._draft.require(atmosphere)
+            if atmosphere in self._draft.constants or atmosphere in self._draft.variables:
+                raise InputError(
+                    f"{atmosphere} is not a tag; name a barometer's tag, or write a number in bar"
+                )
+            if atmosphere in self._units:
+                unit = parse_unit(self._units[atmosphere])
+                if not unit.is_like("Pa") or unit.is_gauge:
+                    raise InputError(
+                        f"the barometer {atmosphere} needs the unit of an absolute pressure, such as hPa"
+                    )
+                self._scope.atmosphere, self._scope.barometer = None, atmosphere
+
     def _definitions(self) -> dict[str, Definition]:
         parsed = {name: self._parsed(name, table) for name, table in self._draft.variables.items()}
         operands = {name: self._operands(formulas) for name, formulas in parsed.items()}
         uses = {name: [other for other in used if other in parsed] for name, used in operands.items()}
+        self._used = {
+            other for name, used in uses.items() if self._draft.variables[name].formula for other in used
+        }
         definitions = {}
         for name in self._in_order(uses):
             table = self._draft.variables[name]
             if parsed[name] and all(used in self._units for used in (name, *operands[name])):
                 with self._mistakes.at(*self._draft.places[name], _defining_key(table)):
                     definitions[name] = self._definition(name, table, parsed[name])
+                    # A barometer is an operand too, though the formula does not name it.
+                    operands[name] = list(definitions[name].operands)
             self._switches[name] = set().union(*(self._switches.get(used, ()) for used in operands[name]))
             if self.fixed.issuperset(operands[name]) and table.total is None:
                 self.fixed.add(name)
@@ -67,7 +104,7 @@ class VariableBuilder:
             texts = [quoted(other) for other in table.alternatives or ()] or [table.formula or ""]
             if len(set(texts)) < len(texts):
                 raise InputError("an alternative is listed twice; remove one")
-            formulas = {text: parse_formula(text) for text in texts}
+            formulas = {text: parse_formula(text, self._draft.places) for text in texts}
         for operand in self._operands(formulas):
             with mistakes.at(*where):
                 self._draft.require(operand)
@@ -75,7 +112,7 @@ class VariableBuilder:
         has_unknown_function = False
         for function in dict.fromkeys(calls):
             try:
-                self._compiler.function(function)
+                self._scope.function(function)
             except InputError as error:
                 mistakes.add(where, str(error))
                 has_unknown_function = True
@@ -96,8 +133,33 @@ class VariableBuilder:
                 raise InputError(f"it depends on itself through the cycle {shown}; break the cycle")
             uses[cycle[0]].remove(cycle[1])
 
+    def _program(
+        self, name: str, table: VariableTable, text: str, nodes: list[Node]
+    ) -> tuple[Instruction, ...]:
+        """Compiles a variable's formula, or one of its alternatives, and notes what is doubtful about it."""
+        if table.alternatives is None:
+            program, findings = self._compiler.compile(name, text, nodes, name in self._used)
+        else:
+            program, findings = self._compiler.compile_alternative(name, text, nodes)
+            if self._scope.barometer in program[1:]:
+                raise InputError(
+                    f"{text} would need the barometer to be in {table.unit}; convert it in a variable of its own, "
+                    "or give all alternatives gauge units or all absolute ones"
+                )
+        for warning in findings.warnings:
+            self._mistakes.warn((*self._draft.places[name], _defining_key(table)), warning)
+        for tag in findings.added_to_gauge:
+            if tag in self._draft.tags:
+                atmosphere = (self._scope.atmosphere or STANDARD_ATMOSPHERE) / parse_unit(
+                    self._units[tag]
+                ).scale
+                self.possible_barometers[tag] = PossibleBarometer(
+                    name, atmosphere, SIMILAR_PRESSURE * atmosphere
+                )
+        return program
+
     def _definition(self, name: str, table: VariableTable, parsed: Mapping[str, list[Node]]) -> Definition:
-        programs = [self._compiler.compile(name, text, nodes, self._units) for text, nodes in parsed.items()]
+        programs = [self._program(name, table, text, nodes) for text, nodes in parsed.items()]
         is_rate = table.total is not None
         if table.alternatives is None:
             program = with_whole_sums(programs[0], self.fixed, is_rate)

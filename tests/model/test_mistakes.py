@@ -82,7 +82,7 @@ formula = "a"
 @pytest.mark.parametrize(
     ("text", "words"),
     [
-        (variable("flow + 1", "m3/h"), "make the number a constant"),
+        (variable("flow + 1", "m3/h"), "such as 1 [m3/h]"),
         (variable("flow", "Nm3/h"), "does not fit"),
         (variable("flow * 2"), "which is a plain number"),
         (variable("exp(flow)"), "the operand of exp"),
@@ -124,6 +124,9 @@ formula = "a"
         ("[tags.x]\nunit = 'ton/h'", "short_ton"),
         ("[tags.x]\nunit = 'kJ/kg K'", "brackets"),
         ("[tags.x]\nmax_gap = 5", "duration in quotes"),
+        ("[tags.x]\nscale = 2", "unknown key 'scale'"),
+        ("[tags.x]\nservice = 'gas'", "unknown key 'service'"),
+        ("[tags.x]\nnote = 'new'\n" + variable("x + k"), "unknown key 'note'"),
         ("[tags.x]\nmax_gap = '5m'", "15min"),
         ("[tags.x]\nmethod = 'counter'", "needs `max_rate`"),
         ("[tags.x]\nmethod = 'counter'\nmax_rate = 1\ncutoff = 1", "cannot have `cutoff`"),

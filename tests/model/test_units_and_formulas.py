@@ -160,3 +160,28 @@ def test_spellings_of_times(text, utc):
 def test_times_that_are_refused(text, words):
     with pytest.raises(InputError, match=words):
         instant_of(text, BERLIN)
+
+
+@pytest.mark.parametrize("name", ["pi", "if", "sum", "max", "steam_enthalpy"])
+def test_a_models_own_name_wins_over_a_built_in_word(tmp_path, name):
+    assert evaluated(tmp_path, f"2 * {name}", **{name: (3, "")})["value"] == 6
+
+
+@pytest.mark.parametrize("name", ["pi", "if", "sum", "steam_enthalpy"])
+def test_a_models_own_table_wins_over_a_built_in_word(tmp_path, name):
+    table = f"[tables.{name}]\npoints = [[0, 0], [10, 50]]\n"
+    assert evaluated(tmp_path, f"{name}(a)", more=table, a=(3, ""))["value"] == 15
+
+
+@pytest.mark.parametrize(("total", "expected"), [("1", 450), ("rev", 450), ("rad", 900 * math.pi)])
+def test_the_total_of_a_speed_counts_revolutions(tmp_path, total, expected):
+    model = model_of(tmp_path, f"[tags.n]\nunit = 'rpm'\ntotal = '{total}'\n")
+    (row,) = computed(model, {"n": [(at("00:00"), 30, 0)]}, "unit", at("00:00"), at("00:15"))
+    assert row["total"] == pytest.approx(expected)
+
+
+def test_a_unit_that_is_not_known_still_serves_as_a_label(tmp_path):
+    model = model_of(tmp_path, "[tags.wood]\nunit = 'fm3/h'\ntotal = 'fm3'\n")
+    assert model.quantities["wood"].seconds_per_total == 3600 and "only a label" in model.warnings[0]
+    with pytest.raises(InputError, match="does not add up"):
+        model_of(tmp_path, "[tags.wood]\nunit = 'fm3/h'\ntotal = 'm3'\n")

@@ -14,10 +14,10 @@ def check(
     ] = False,
 ) -> None:
     """Validate a model, and report all of its mistakes."""
-    from streamavg.engine.data_warnings import warn_of_tags_without_effects
+    from streamavg.engine.data_warnings import warn_of_model
 
     model = options.load(model_file)
-    warn_of_tags_without_effects(model, list(model.tags))
+    warn_of_model(model, list(model.tags))
     if connect:
         import asyncio
 

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Container
 from typing import Literal, NamedTuple
 
 from streamavg.errors import InputError
@@ -13,15 +14,22 @@ DEEPEST = 100
 _TOKEN = re.compile(
     r"""(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)
       | (?P<name>[^\W\d]\w*(?:\.\w+)* | `[^`]+`)
+      | (?P<unit>\[[^\[\]]{0,100}\])
       | (?P<sign>\*\*|[-+*/(),])
       | (?P<other>\S)""",
     re.VERBOSE,
 )
 _HINTS = {"^": "write ** for a power", ",": "write decimals with a point"}
 _HINTS |= dict.fromkeys("×·", "write *") | dict.fromkeys("−–—", "write - with the minus key")
+_HINTS |= dict.fromkeys("[]", "square brackets hold the unit of a number, as in 21 [%]; group with ( and )")
+_HINTS |= {"%": "write a unit in square brackets, as in 21 [%]"}
+_NAMED_NUMBERS = {"pi": math.pi}
+_LONGEST_EXCERPT, _EXCERPT_END = 90, 40
 
 
 class Node(NamedTuple):
+    """One number, name, operator or call of a formula."""
+
     kind: Literal["number", "name", "operator", "call"]
     text: str
     arity: int
@@ -30,6 +38,8 @@ class Node(NamedTuple):
     end: int
     # Brackets around a sum decide how long its constants run.
     is_bracketed: bool = False
+    # The unit that a number has in square brackets.
+    unit: str | None = None
 
 
 class _Token(NamedTuple):
@@ -38,26 +48,36 @@ class _Token(NamedTuple):
     start: int
 
 
-def parse_formula(text: str) -> list[Node]:
+def parse_formula(text: str, own_names: Container[str] = ()) -> list[Node]:
+    """Returns the nodes of a formula in postfix order. The model's own names win over a built-in one such as pi."""
     if len(text) > MOST_CHARACTERS:
         raise InputError(f"a formula has at most {MOST_CHARACTERS:,} characters; split it into variables")
-    return _Parser(text).parse()
+    return _Parser(text, own_names).parse()
 
 
 def quoted(name: str) -> str:
-    """A name as a formula must write it."""
+    """Returns a name as a formula must write it."""
     match = _TOKEN.fullmatch(name)
-    return name if match and match.lastgroup == "name" else f"`{name}`"
+    return name if match and match.lastgroup == "name" and name not in _NAMED_NUMBERS else f"`{name}`"
 
 
-def excerpt(text: str) -> str:
-    text = " ".join(text.split())
-    return text if len(text) <= 90 else f"{text[:40]} … {text[-40:]}"
+def excerpt(text: str, start: int = 0, end: int | None = None) -> str:
+    """Returns a stretch of a formula on one line for a message, without its middle if it is long."""
+    end = len(text) if end is None else end
+    if end - start > 10 * _LONGEST_EXCERPT:
+        # Only the ends are looked at, so that naming each part of a long formula takes little time.
+        stretch = f"{text[start : start + _LONGEST_EXCERPT]} … {text[end - _LONGEST_EXCERPT : end]}"
+    else:
+        stretch = text[start:end]
+    line = " ".join(stretch.split())
+    return line if len(line) <= _LONGEST_EXCERPT else f"{line[:_EXCERPT_END]} … {line[-_EXCERPT_END:]}"
 
 
 class _Parser:
-    def __init__(self, text: str) -> None:
-        self._text = text
+    """Reads a formula by recursive descent, with one method for each level of precedence."""
+
+    def __init__(self, text: str, own_names: Container[str]) -> None:
+        self._text, self._own_names = text, own_names
         self._tokens = [_Token(str(m.lastgroup), m[0], m.start()) for m in _TOKEN.finditer(text)]
         if len(self._tokens) > MOST_TOKENS:
             raise InputError(
@@ -94,7 +114,7 @@ class _Parser:
         if sign := self._take("+", "-"):
             self._signed()
             if sign == "-":
-                self._emit("operator", sign, 1, start)
+                self._negate(start)
         else:
             self._atom()
             if self._take("**"):
@@ -113,7 +133,7 @@ class _Parser:
             raise self._unexpected("a name, a number or (")
         self._at += 1
         if token.kind == "number":
-            self._emit("number", token.text, 0, token.start)
+            self._number(token)
         elif self._take("("):
             arity = 1
             self._sum()
@@ -122,8 +142,26 @@ class _Parser:
                 arity += 1
             self._expect(")", "an operator, a comma or )")
             self._emit("call", token.text.strip("`"), arity, token.start)
+        elif token.text in _NAMED_NUMBERS and token.text not in self._own_names:
+            self._emit("number", repr(_NAMED_NUMBERS[token.text]), 0, token.start)
         else:
             self._emit("name", token.text.strip("`"), 0, token.start)
+
+    def _number(self, token: _Token) -> None:
+        unit = None
+        if self._next.kind == "unit":
+            unit = self._next.text[1:-1].strip()
+            self._at += 1
+        self._emit("number", token.text, 0, token.start)
+        self._nodes[-1] = self._nodes[-1]._replace(unit=unit)
+
+    def _negate(self, start: int) -> None:
+        last = self._nodes[-1]
+        if last.unit is None or last.is_bracketed:
+            self._emit("operator", "-", 1, start)
+        else:
+            # -5 [degC] is a temperature below 0 degC, and not the negative of 278.15 K.
+            self._nodes[-1] = last._replace(text=repr(-float(last.text)), start=start)
 
     @property
     def _next(self) -> _Token:
@@ -148,5 +186,5 @@ class _Parser:
     def _unexpected(self, wanted: str) -> InputError:
         token = self._next
         found = f"has {token.text[:40]!r} at character {token.start + 1}" if token.text else "ends"
-        mend = _HINTS.get(token.text, f"{wanted} belongs there")
+        mend = _HINTS.get(token.text[:1], f"{wanted} belongs there")
         return InputError(f'the formula "{excerpt(self._text)}" {found}; {mend}')
