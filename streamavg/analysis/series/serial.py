@@ -27,6 +27,8 @@ class SerialCorrelation:
     changes: list[int]
     major_changes: list[int]
     segments: list[SegmentFit]
+    # This is the correlation of each value with the next, within the segments.
+    successive_correlation: float
 
     @property
     def count(self) -> int:
@@ -75,6 +77,8 @@ def serial_correlation(values: Floats, criterion: Criterion = "bic") -> SerialCo
     faded = int(np.argmax(correlations < 0.05))
     lags = min(max(2 * faded, _FEWEST_LAGS), _MOST_LAGS, len(values) // 2)
     partial = levinson_durbin(correlations[: lags + 1], lags, isacov=True)[2]
+    scatter = np.concatenate([part - part.mean() for part in np.split(values, changes)])
+    successive = float(autocorrelation(scatter)[1]) if scatter.any() else 0.0
     return SerialCorrelation(
-        correlations[: lags + 1], partial, changes, level_changes(values, "binseg"), segments
+        correlations[: lags + 1], partial, changes, level_changes(values, "binseg"), segments, successive
     )

@@ -19,6 +19,9 @@ from streamavg.core.uncertainty.rounding import rounded_pair
 # The first row holds the headings.
 Table = list[tuple[str, ...]]
 
+# Independent values seldom have a correlation above this over the root of their number.
+_CHANCE_CORRELATION = 3.0
+
 
 def verdict(study: Study) -> list[str]:
     """Returns the findings as paragraphs of text."""
@@ -159,8 +162,12 @@ def _correlation(study: Study, serial: SerialCorrelation) -> Iterator[str]:
     independent, correlated = (_in_unit(study, u) for u in (serial.u_independent, serial.u_correlated))
     if study.correlation_time:
         yield f"Successive values are correlated, with a correlation time of {_duration(study.correlation_time)}."
-    elif serial.factor < 0.8:
+    elif serial.successive_correlation > _CHANCE_CORRELATION / math.sqrt(serial.count):
+        yield "Successive values are correlated, but the series swings up and down, and the swings partly cancel."
+    elif serial.factor < 0.8 and serial.successive_correlation < 0:
         yield "Successive values are negatively correlated, so their errors partly cancel."
+    elif serial.factor < 0.8:
+        yield "The series swings up and down, and the swings partly cancel."
     else:
         yield f"No serial correlation was found. The standard uncertainty of the mean is {correlated}."
         return

@@ -193,3 +193,16 @@ def test_the_longest_unit_time_for_a_product_of_swings(tmp_path):
 def test_which_formulas_are_nonlinear(tmp_path, formula, expected):
     text = '[tags.a]\n[tags.b]\n[constants.c]\nvalue = 2\n[variables.sum]\nformula = "a + b"\n'
     assert is_nonlinear(model_of(tmp_path, text + f'[variables.y]\nformula = "{formula}"'), "y") == expected
+
+
+@pytest.mark.parametrize(
+    ("flow", "words"),
+    [
+        (900 + 250 * np.sin(np.arange(48) * math.tau / 24), "are correlated, but the series swings"),
+        (900 + arma_series(1, 400, [-0.7]), "negatively correlated"),
+        (np.repeat([900, 990], 200) + arma_series(1, 400, [-0.7]), "negatively correlated"),
+    ],
+)
+def test_only_values_that_alternate_are_called_negatively_correlated(tmp_path, flow, words):
+    write_wide(tmp_path, 10 * np.arange(len(flow)), flow=flow.round(3))
+    assert words in data("analyze", model_file(tmp_path, FLOW), "flow")["verdict"][2]
