@@ -159,7 +159,7 @@ def combined(operator: Operator, operands: Sequence[Columns]) -> Columns:
     if len(time_bases) > 1:
         raise InputError("these rates are per different times; give them the same rate_per")
     with np.errstate(all="ignore"):
-        result, derivatives, _ = operator(*(one.attributes for one in operands))
+        result, derivatives, *_ = operator(*(one.attributes for one in operands))
     first = operands[0]
     entries = [
         e

@@ -100,8 +100,9 @@ class GapFinder:
             if name in self._model.tags:
                 yield _Cause("missing", name, None, where)
         if (reasons := known[self._stream.fossil].remarks.get("reason")) is not None:
-            for reason in sorted(set(reasons) - {None}):
-                yield _Cause("missing", None, reason, reasons == reason)
+            missing = reached[self._stream.fossil]
+            for reason in sorted(set(reasons[missing]) - {None}):
+                yield _Cause("missing", None, reason, missing & (reasons == reason))
 
     def _estimated(self, known: Mapping[str, Averages], edges: Ints) -> Iterator[_Cause]:
         """Yields the substitutes and the partly covered tags in the intervals that have a value.

@@ -134,9 +134,11 @@ class Alternatives:
         names = np.array(self.operands)
         used = np.array([", ".join(names[pattern]) or None for pattern in patterns.T], object)
         reasons = choice.doubts
-        for alternative in reversed(alternatives):
+        has_none, has_no_doubt = ~choice.weights.any(axis=0), ~choice.doubts.astype(bool)
+        for alternative, weights in zip(reversed(alternatives), choice.weights[::-1], strict=True):
             if "reason" in alternative.remarks:
-                explains = ~choice.weights.any(axis=0) & alternative.remarks["reason"].astype(bool)
+                matters = has_none | (has_no_doubt & (weights > 0))
+                explains = matters & alternative.remarks["reason"].astype(bool)
                 reasons = np.where(explains, alternative.remarks["reason"], reasons)
         return {"alternatives": used[which.ravel()], "reason": reasons}
 

@@ -2,14 +2,14 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
-from numpy.typing import NDArray
 
 from streamavg.core.arithmetic.functions import FunctionWithDomain
 from streamavg.core.arithmetic.operators import Derivative, Step, nonlinear_scatter
 from streamavg.core.arithmetic.program import Apply, Instruction
+from streamavg.core.arithmetic.reasons import Standing, reasons_of
 from streamavg.core.arrays import Bools, Floats, Ints, finite_or_zero
 from streamavg.core.averages import Attributes, Averages, Dependence, Kind, chain_rule
 from streamavg.core.times import SECOND
@@ -61,12 +61,18 @@ class Formula:
     def evaluate(self, known: Mapping[str, Averages], edges: Ints) -> Averages:
         """Returns the result, with its sensitivity to each input by the chain rule (JCGM 100 5.1.3)."""
         tape: list[tuple[Bools, list[Derivative]]] = []
-        for step in self.steps(known, edges):
-            result = step.result if isinstance(step, Step) else step
-            tape.append((result.has_value, list(step.derivatives) if isinstance(step, Step) else []))
+        standings: list[Standing] = []
+        for instruction, step in zip(self.program, self.steps(known, edges), strict=True):
+            if isinstance(step, Step):
+                result, derivatives, given = step.result, list(step.derivatives), step.reasons
+            else:
+                result, derivatives = step, []
+                given = known[instruction].remarks.get("reason") if isinstance(instruction, str) else None
+            standings.append(Standing(result.has_value, result.good, given))
+            tape.append((standings[-1].has_value, derivatives))
 
-        is_missing = ~result.has_value & (result.active_time > 0)
-        remarks = self._remarks(known, [valued for valued, _ in tape], is_missing) if is_missing.any() else {}
+        reasons = None if result.good.all() else reasons_of(self.program, standings)
+        remarks = {} if reasons is None else {"reason": reasons}
 
         # An operand contributes where it, and every step above it, has a value.
         by_name: dict[str, tuple[Floats, Bools]] = {}
@@ -87,27 +93,6 @@ class Formula:
         if self.is_composite and result.kind is not Kind.CONSTANT:
             result = _as_one_function(result, dependences, known)
         return Averages(result, dependences, remarks)
-
-    def _remarks(
-        self, known: Mapping[str, Averages], has_values: list[Bools], is_missing: Bools
-    ) -> dict[str, NDArray[Any]]:
-        """Gives each missing interval the first reason that an operand or a step has for lacking a value."""
-        reasons, unexplained = np.full(len(is_missing), None), is_missing.copy()
-        stack: list[Bools] = []
-        for instruction, has_value in zip(self.program, has_values, strict=True):
-            at = np.zeros_like(is_missing)
-            if isinstance(instruction, Apply):
-                operands = [stack.pop() for _ in range(instruction.arity)]
-                if isinstance(instruction.operator, FunctionWithDomain):
-                    at = unexplained & ~has_value & np.all(operands, axis=0)
-                    reasons[at] = instruction.operator.reason
-            elif isinstance(instruction, str) and "reason" in known[instruction].remarks:
-                given = known[instruction].remarks["reason"]
-                at = unexplained & ~has_value & given.astype(bool)
-                reasons[at] = given[at]
-            unexplained &= ~at
-            stack.append(has_value)
-        return {"reason": reasons} if (unexplained != is_missing).any() else {}
 
 
 def _as_one_function(

@@ -1,7 +1,7 @@
 """The functions that formulas can call, with their derivatives."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -98,7 +98,15 @@ class FunctionWithDomain(Function):
             found = self.value(*values)
             return np.where(self.accepts(*values), found, np.nan) if self.accepts else found
 
-        return Function(self.name, checked, self.derivatives)(*operands)._replace(value_of=self.value)
+        step = Function(self.name, checked, self.derivatives)(*operands)
+        return self.explained(step._replace(value_of=self.value), operands)
+
+    def explained(self, step: Step, operands: Sequence[Attributes]) -> Step:
+        """Returns the step with the reason for each interval that it refuses."""
+        is_refused = ~step.result.has_value & np.all([x.has_value for x in operands], axis=0)
+        if not is_refused.any():
+            return step
+        return step._replace(reasons=np.where(is_refused, np.array(self.reason, object), np.array(None)))
 
 
 def within(low: float, high: float, reason: str) -> FunctionWithDomain:

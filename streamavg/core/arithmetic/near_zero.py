@@ -10,6 +10,7 @@ import numpy as np
 
 from streamavg.core.arithmetic.formula import Formula
 from streamavg.core.arithmetic.functions import FUNCTIONS
+from streamavg.core.arithmetic.limits import FunctionWithLimits
 from streamavg.core.arithmetic.operators import divide, power
 from streamavg.core.arithmetic.program import Apply, Instruction
 from streamavg.core.arrays import Bools, Ints
@@ -72,8 +73,10 @@ def _steep_operands(program: _Program) -> Iterator[tuple[_Program, _Program]]:
         if not isinstance(instruction, Apply):
             starts.append(position)
             continue
-        if instruction.operator is divide or instruction.operator in _STEEP_AT_ZERO:
+        operator = instruction.operator
+        says_so = isinstance(operator, FunctionWithLimits) and operator.is_steep_at_zero
+        if says_so or operator is divide or operator in _STEEP_AT_ZERO:
             yield program[starts[-1] : position], ()
-        elif instruction.operator is power:
+        elif operator is power:
             yield program[starts[-2] : starts[-1]], program[starts[-1] : position]
         del starts[len(starts) - instruction.arity + 1 :]

@@ -9,9 +9,10 @@ import operator
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import reduce
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
 from streamavg.core.arrays import Floats, finite_or_zero, ratio
 from streamavg.core.averages import Attributes, Kind
@@ -30,6 +31,8 @@ class Step(NamedTuple):
     derivatives: Sequence[Derivative]
     # Gives the value for other values of the operands, which may have leading axes. Active times stay as they are.
     value_of: Callable[..., Floats]
+    # The operator may say why an interval is missing or uncertain. This is None where it has nothing to say.
+    reasons: NDArray[Any] | None = None
 
 
 class Operator(Protocol):

@@ -40,9 +40,8 @@ class _EnoughPoints(FunctionWithDomain):
 
     def __call__(self, *operands: Attributes) -> Step:
         value = np.where(self.is_valid, operands[0].value, np.nan)
-        return Affine(1.0)(
-            operands[0]._replace(value=value, good=~np.isnan(value) | (operands[0].active_time == 0))
-        )
+        valid = operands[0]._replace(value=value, good=~np.isnan(value) | (operands[0].active_time == 0))
+        return self.explained(Affine(1.0)(valid), operands)
 
 
 def enough_points(parameter: str) -> FunctionWithDomain:
