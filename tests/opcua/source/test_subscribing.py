@@ -9,9 +9,12 @@ from asyncua.server.monitored_item_service import MonitoredItemService
 
 from streamavg.core.samples import BAD, GOOD, KEEP_ALIVE
 from streamavg.core.times import DAY, SECOND
+from streamavg.engine.source import SourceTag
 from streamavg.errors import SourceError
+from streamavg_adapters.opcua.source.settings import OpcUaSourceSettings
 from streamavg_adapters.opcua.source.subscribed import recorder, subscriptions
 from tests.opcua.source.helpers import T0, eventually, ramp, read_one
+from tests.support.peers import NAMESPACE
 
 LIVE = {"live": True, "sampling_interval": "20ms", "max_gap": SECOND // 10}
 
@@ -171,3 +174,12 @@ def test_a_short_queue_counts_as_overflowed_in_a_late_message():
     message = SimpleNamespace(handles=np.array([1, 2, 2, 3, 3, *[4] * 1000]))
     assert items.full_queues(message, is_late=False) == {4}
     assert items.full_queues(message, is_late=True) == {1, 2, 4}
+
+
+async def test_tickets_are_never_subscribed(historian, open_source):
+    historian.run(historian.add("x", initial=5.0))
+    ticket = SourceTag("x", f"nsu={NAMESPACE};s=x", "ticket", DAY)
+    [fault] = await (await open_source(historian.url, ticket, live=True)).check()
+    assert '"ticket" needs history' in fault
+    settings = OpcUaSourceSettings(kind="opcua", url=historian.url, history=False)
+    assert '"ticket" needs history' in settings.tag_mistake(ticket)

@@ -23,6 +23,15 @@ AGGREGATES = (
     *("StandardDeviationSample", "StandardDeviationPopulation", "VarianceSample", "VariancePopulation"),
 )
 
+NO_SUBSCRIBED_TICKETS = (
+    'method "ticket" needs history, because a subscription repeats the last value at each connection and '
+    "misses those between; log the tickets in a historian or a database"
+)
+
+
+def can_be_subscribed(tag: SourceTag) -> bool:
+    return not tag.aggregate and tag.method != "ticket"
+
 
 class OpcUaSourceSettings(SourceSettings):
     """The keys of an `opcua` source."""
@@ -50,6 +59,8 @@ class OpcUaSourceSettings(SourceSettings):
             return f"unknown aggregate {tag.aggregate!r}; {did_you_mean(tag.aggregate, AGGREGATES)}"
         if tag.aggregate and self.history is False:
             return "`aggregate` needs history, and the source has `history = false`; remove one of them"
+        if self.history is False and not can_be_subscribed(tag):
+            return NO_SUBSCRIBED_TICKETS
         try:
             parse_address(tag.address)
         except ValueError as error:

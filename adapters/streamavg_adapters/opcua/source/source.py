@@ -23,7 +23,11 @@ from streamavg_adapters.opcua.source.history.raw import History
 from streamavg_adapters.opcua.source.history.reply_size import ReplySize
 from streamavg_adapters.opcua.source.nodes import Nodes, ResolvedNode
 from streamavg_adapters.opcua.source.session import Link, LinkError, RequestRefusedError, StalledError
-from streamavg_adapters.opcua.source.settings import OpcUaSourceSettings
+from streamavg_adapters.opcua.source.settings import (
+    NO_SUBSCRIBED_TICKETS,
+    OpcUaSourceSettings,
+    can_be_subscribed,
+)
 from streamavg_adapters.opcua.source.subscribed.journal import read_journal
 from streamavg_adapters.opcua.source.subscribed.recorder import Recorder
 
@@ -62,7 +66,7 @@ class OpcUaSource(Source):
         self._to_subscribe: set[str] = set()
 
     async def start(self) -> None:
-        raw = [tag for tag in self._context.tags if not tag.aggregate]
+        raw = [tag for tag in self._context.tags if can_be_subscribed(tag)]
         if self._context.live and raw and not self._settings.history and self._recorder is None:
             self._recorder = Recorder(self._settings, raw, self._journal, self._connect)
             self._recorder.start()
@@ -108,7 +112,8 @@ class OpcUaSource(Source):
                 tag.name
                 for tag in self._context.tags
                 if isinstance(node := resolved[tag.address], ResolvedNode)
-                and not (node.has_history or tag.aggregate)
+                and not node.has_history
+                and can_be_subscribed(tag)
             }
             tags = [tag for tag in self._context.tags if tag.name not in self._to_subscribe]
             # The flags may promise a history, or an aggregate, that this user does not get.
@@ -139,7 +144,7 @@ class OpcUaSource(Source):
     async def _from_journal(self, tags: list[SourceTag], start: int, end: int) -> Found:
         if self._settings.history or not self._journal.exists():
             return {}
-        wanted = {tag.name: (tag.address, tag.max_gap) for tag in tags if not tag.aggregate}
+        wanted = {tag.name: (tag.address, tag.max_gap) for tag in tags if can_be_subscribed(tag)}
         patience = self._settings.timeout + 5 * SECOND
         return dict(await asyncio.to_thread(read_journal, self._journal, wanted, start, end, patience))
 
@@ -227,6 +232,8 @@ class OpcUaSource(Source):
 
     def _not_journalled(self, tag: SourceTag) -> Samples | SourceError:
         """Returns the outcome for a tag that has neither history nor a journal."""
+        if not can_be_subscribed(tag):
+            return SourceError(NO_SUBSCRIBED_TICKETS)
         if self._recorder:
             return SourceError(self._recorder.refusals.get(tag.address, "it is not subscribed yet"))
         if tag.name in self._to_subscribe:
