@@ -16,11 +16,21 @@ LIBRARIES = {"opcua/asyncua_internals.py": ["asyncua"], "mqtt/aiomqtt_internals.
 PUBLIC = {"_replace", "_make", "_asdict", "_fields"}
 # Each of these would be silently idle if the library renamed its method.
 OVERRIDES = {
-    "opcua.server.read_only_server:_Internals": {"register_external_session", "register_server"},
+    "opcua.server.read_only_server:_Internals": {
+        "create_session",
+        "register_external_session",
+        "register_server",
+    },
     "opcua.server.paged_history:PagedHistory": {"read_history"},
-    "opcua.server.history:StoredHistory": {"read_history"},
+    "opcua.server.history:StoredHistory": set(),
+    "opcua.server.client_session:ClientSession": {"read", "browse", "browse_next"},
+    "opcua.asyncua_internals:_ProcessorWithBrowseNext": {"_process_message"},
     "opcua.server.subscriptions:ResultSubscriptions": {"create_subscription"},
-    "opcua.server.subscriptions:_Items": {"create_monitored_items", "set_monitoring_mode"},
+    "opcua.server.subscriptions:_Items": {
+        "create_monitored_items",
+        "modify_monitored_items",
+        "set_monitoring_mode",
+    },
     "opcua.asyncua_internals:ExtensibleMonitoredItems": {
         "_create_data_change_monitored_item",
         "_delete_monitored_items",
@@ -66,7 +76,7 @@ def test_every_overridden_method_exists_in_the_library():
         for _, cls in inspect.getmembers(module, inspect.isclass):
             base = library_base(cls)
             if cls.__module__ == module.__name__ and base and not issubclass(cls, Exception):
-                methods = {method for method in vars(cls) if not method.startswith("__")}
+                methods = {method for method in vars(cls) if not method.startswith(("__", "_abc"))}
                 found[f"{name}:{cls.__name__}"] = methods & set(dir(base))
                 for method in methods & set(dir(base)):
                     ours, theirs = getattr(cls, method), getattr(base, method)

@@ -9,16 +9,19 @@ from functools import lru_cache
 from typing import Any
 
 from asyncua import Client, ua
-from asyncua.common.utils import Buffer
+from asyncua.common.utils import Buffer, ServiceError
+from asyncua.server import binary_server_asyncio
 from asyncua.server.address_space import NodeData
 from asyncua.server.internal_server import InternalServer
 from asyncua.server.monitored_item_service import MonitoredItemData, MonitoredItemService
+from asyncua.server.uaprocessor import UaProcessor
 from asyncua.ua.ua_binary import struct_from_binary
 
 NodeTable = dict[ua.NodeId, NodeData]
 
 # The largest reply that our client takes, in bytes.
 LARGEST_REPLY = 100 * 2**20
+_BROWSE_NEXT = ua.NodeId(ua.ObjectIds.BrowseNextRequest_Encoding_DefaultBinary)
 
 
 async def exchange_hello(client: Client) -> ua.Acknowledge:
@@ -61,6 +64,30 @@ def remember_reference_types(server: InternalServer) -> None:
     """Makes Browse quick. asyncua searches the hierarchy of reference types anew for each child of a folder."""
     view = server.view_service
     view._suitable_reftype = lru_cache(maxsize=256)(view._suitable_reftype)
+
+
+def dispatch_browse_next() -> None:
+    """Has every server of this process pass BrowseNext to the session, which asyncua does not do."""
+    binary_server_asyncio.UaProcessor = _ProcessorWithBrowseNext
+
+
+class _ProcessorWithBrowseNext(UaProcessor):  # type: ignore[misc]
+    """The part of a server that answers the requests of one connection."""
+
+    async def _process_message(
+        self, service: ua.NodeId, header: ua.RequestHeader, sequence: Any, body: Buffer
+    ) -> Any:
+        try:
+            return await super()._process_message(service, header, sequence, body)
+        except ServiceError as error:
+            # asyncua finds the service unsupported only after it has checked the session and the user's rights.
+            if service != _BROWSE_NEXT or error.code != ua.StatusCodes.BadServiceUnsupported:
+                raise
+        response = ua.BrowseNextResponse()
+        request = struct_from_binary(ua.BrowseNextParameters, body)
+        response.Parameters.Results = await self.session.browse_next(request)
+        self.send_response(header.RequestHandle, sequence, response)
+        return True
 
 
 class ExtensibleMonitoredItems(MonitoredItemService):  # type: ignore[misc]

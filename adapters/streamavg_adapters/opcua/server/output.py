@@ -18,11 +18,12 @@ from streamavg_adapters.opcua.asyncua_internals import (
     replace_node_table,
 )
 from streamavg_adapters.opcua.certificates import Certificates
-from streamavg_adapters.opcua.server.history import StoredHistory, advertise_history
+from streamavg_adapters.opcua.server.capabilities import state_capabilities
+from streamavg_adapters.opcua.server.history import StoredHistory
 from streamavg_adapters.opcua.server.read_only_server import listening_url, read_only_server
 from streamavg_adapters.opcua.server.settings import OpcUaOutputSettings
 from streamavg_adapters.opcua.server.subscriptions import ResultSubscriptions
-from streamavg_adapters.opcua.server.tree import NAMESPACE, NodesOnDemand, Tree, require_few_enough
+from streamavg_adapters.opcua.server.tree import NAMESPACE, NodesOnDemand, Tree
 from streamavg_adapters.opcua.server.values import data_value
 
 log = structlog.get_logger()
@@ -95,11 +96,8 @@ class OpcUaOutput(Output):
             internals, self._tree, store
         )
         remember_reference_types(internals)
-        server.subscribe_server_callback(
-            CallbackType.PreRead, lambda read, _: require_few_enough(read.request_params.NodesToRead)
-        )
         server.subscribe_server_callback(CallbackType.PostRead, self._fill_in_values)
-        await advertise_history(server)
+        await state_capabilities(server)
         return server
 
     async def _fill_in_values(self, read: Any, _: Any) -> None:

@@ -7,6 +7,7 @@ stamp to go on from, so the server keeps nothing between requests and has nothin
 """
 
 import struct
+from dataclasses import replace
 from datetime import datetime
 from typing import Any, Protocol
 
@@ -14,6 +15,7 @@ from asyncua import Node, Server, ua
 from asyncua.server.history import HistoryManager
 
 from streamavg.core.times import from_datetime, to_datetime
+from streamavg_adapters.opcua.server.requests import require_operations, require_valid_stamps, with_stamps
 
 EARLIEST, LATEST = -(2**62), 2**63 - 2
 _UNSPECIFIED = from_datetime(ua.get_win_epoch())
@@ -54,43 +56,61 @@ class PagedHistory(HistoryManager):  # type: ignore[misc]
         self._archive, self._page_size, self._response_size = archive, page_size, response_size
 
     async def read_history(self, params: ua.HistoryReadParameters) -> list[ua.HistoryReadResult]:
-        if not params.NodesToRead:
-            raise ua.UaStatusCodeError(ua.StatusCodes.BadNothingToDo)
+        require_operations(params.NodesToRead)
+        require_valid_stamps(params.TimestampsToReturn, of_history=True)
         page_size = max(1, min(self._page_size, self._response_size // len(params.NodesToRead)))
         results = []
-        for wanted in params.NodesToRead:
+        for index, wanted in enumerate(params.NodesToRead):
             try:
                 # Some clients set the release flag on a first request, where it has no meaning.
                 if params.ReleaseContinuationPoints and wanted.ContinuationPoint:
                     results.append(ua.HistoryReadResult())
-                else:
-                    results.append(await self.read_node(params.HistoryReadDetails, wanted, page_size))
+                    continue
+                self._require_history(wanted.NodeId)
+                result = await self.read_node(params, index, page_size)
+                data = result.HistoryData
+                data.DataValues = [_stamped(value, params.TimestampsToReturn) for value in data.DataValues]
+                results.append(result)
             except ua.UaStatusCodeError as error:
                 results.append(ua.HistoryReadResult(ua.StatusCode(error.code)))
         return results
 
     async def read_node(
-        self, details: Any, wanted: ua.HistoryReadValueId, page_size: int
+        self, params: ua.HistoryReadParameters, index: int, page_size: int
     ) -> ua.HistoryReadResult:
-        """Returns one page of one node. Override this to serve other details, such as aggregates."""
-        level = self.iserver.read_attribute_value(wanted.NodeId, ua.AttributeIds.AccessLevel)
-        if level.StatusCode.value == ua.StatusCodes.BadNodeIdUnknown:
-            level.StatusCode.check()
-        raw = isinstance(details, ua.ReadRawModifiedDetails) and not details.IsReadModified
-        if not raw or not (level.Value.Value or 0) & ua.AccessLevel.HistoryRead.mask:
+        """Returns one page of one of the request's nodes. Override this to serve other details, such as aggregates."""
+        details, wanted = params.HistoryReadDetails, params.NodesToRead[index]
+        if not isinstance(details, ua.ReadRawModifiedDetails) or details.IsReadModified:
             raise ua.UaStatusCodeError(ua.StatusCodes.BadHistoryOperationUnsupported)
-        if wanted.ContinuationPoint and len(wanted.ContinuationPoint) != _POINT.size:
-            raise ua.UaStatusCodeError(ua.StatusCodes.BadContinuationPointInvalid)
-
         walk = _Walk(self._archive, wanted.NodeId, details)
         limit = min(details.NumValuesPerNode or page_size, page_size)
-        resume = _POINT.unpack(wanted.ContinuationPoint)[0] if wanted.ContinuationPoint else None
-        values, resume = await walk.page(resume, limit)
-        return ua.HistoryReadResult(
-            ua.StatusCode(ua.StatusCodes.Good if values else ua.StatusCodes.GoodNoData),
-            None if resume is None else _POINT.pack(resume),
-            ua.HistoryData(values),
-        )
+        values, resume = await walk.page(position_in(wanted.ContinuationPoint), limit)
+        return page_of(ua.HistoryData(values), resume)
+
+    def _require_history(self, node: ua.NodeId) -> None:
+        level = self.iserver.read_attribute_value(node, ua.AttributeIds.AccessLevel)
+        if level.StatusCode.value == ua.StatusCodes.BadNodeIdUnknown:
+            level.StatusCode.check()
+        if not (level.Value.Value or 0) & ua.AccessLevel.HistoryRead.mask:
+            raise ua.UaStatusCodeError(ua.StatusCodes.BadHistoryOperationUnsupported)
+
+
+def position_in(point: bytes | None) -> int | None:
+    """Returns the number that a continuation point holds, or None for a first request."""
+    if point and len(point) != _POINT.size:
+        raise ua.UaStatusCodeError(ua.StatusCodes.BadContinuationPointInvalid)
+    return int(_POINT.unpack(point)[0]) if point else None
+
+
+def page_of(data: Any, resume: int | None) -> ua.HistoryReadResult:
+    """Returns a result with these values, and with a continuation point that holds `resume` if there are more."""
+    status = ua.StatusCodes.Good if data.DataValues else ua.StatusCodes.GoodNoData
+    return ua.HistoryReadResult(ua.StatusCode(status), None if resume is None else _POINT.pack(resume), data)
+
+
+def _stamped(value: ua.DataValue, stamps: ua.TimestampsToReturn) -> ua.DataValue:
+    """Gives a past value its own time as its server time stamp too, because some clients file values by that."""
+    return with_stamps(replace(value, ServerTimestamp=value.SourceTimestamp), stamps)
 
 
 def _instant(moment: datetime | None) -> int | None:
@@ -99,22 +119,27 @@ def _instant(moment: datetime | None) -> int | None:
     return min(max(from_datetime(moment), EARLIEST + 1), LATEST - 1)
 
 
+def origin_and_goal(details: ua.ReadRawModifiedDetails) -> tuple[int, int]:
+    """Returns the instant that a request begins at, and the one that it stops short of, which may be earlier."""
+    start, end = _instant(details.StartTime), _instant(details.EndTime)
+    if start is not None and end is not None:
+        # Equal times ask for the value at that instant.
+        return start, end + (start == end)
+    if start is not None and details.NumValuesPerNode:
+        return start, LATEST
+    if end is not None and details.NumValuesPerNode:
+        return end, EARLIEST
+    raise ua.UaStatusCodeError(ua.StatusCodes.BadHistoryOperationInvalid)
+
+
 class _Walk:
     """A request as a walk from `origin`, which is included, to `goal`, which is not."""
 
     def __init__(self, archive: Archive, node: ua.NodeId, details: ua.ReadRawModifiedDetails) -> None:
-        start, end = _instant(details.StartTime), _instant(details.EndTime)
-        origin = end if start is None else start
-        self._open_ended = start is None or end is None
-        if origin is None or (self._open_ended and not details.NumValuesPerNode):
-            raise ua.UaStatusCodeError(ua.StatusCodes.BadHistoryOperationInvalid)
-        self._archive, self._node, self._bounds, self._origin = archive, node, details.ReturnBounds, origin
-        if start is None or end is None:
-            self._goal = EARLIEST if start is None else LATEST
-        else:
-            # Equal times ask for the value at that instant.
-            self._goal = end + (start == end)
-        self._backwards = self._goal < origin
+        self._archive, self._node, self._bounds = archive, node, details.ReturnBounds
+        self._origin, self._goal = origin_and_goal(details)
+        self._open_ended = None in (_instant(details.StartTime), _instant(details.EndTime))
+        self._backwards = self._goal < self._origin
 
     async def page(self, resume: int | None, limit: int) -> tuple[list[ua.DataValue], int | None]:
         """Returns at most `limit` values, and where to go on if there are more."""

@@ -16,8 +16,11 @@ from asyncua import Server, ua
 from asyncua.common.utils import ServiceError
 from asyncua.crypto.permission_rules import User, UserRole
 from asyncua.server.internal_server import InternalServer
+from asyncua.server.internal_session import InternalSession
 
+from streamavg_adapters.opcua.asyncua_internals import dispatch_browse_next
 from streamavg_adapters.opcua.certificates import CertificateRefusedError, Certificates
+from streamavg_adapters.opcua.server.client_session import ClientSession
 
 log = structlog.get_logger()
 
@@ -50,6 +53,7 @@ async def read_only_server(
     With `certificates` it signs, encrypts and admits only trusted clients; with None it has no security. With
     `users` (passwords by name) it admits nobody else. For port 0, see `listening_url`.
     """
+    dispatch_browse_next()
     server = Server(iserver=_Internals(user_manager=_Doorkeeper(certificates, users or {})))
     server.name, server.manufacturer_name, server.product_uri = name, "streamavg", "urn:streamavg:product"
     server.application_type = ua.ApplicationType.Server
@@ -68,6 +72,8 @@ async def read_only_server(
         await server.set_application_uri(identity.application_uri)
     else:
         await server.set_application_uri("urn:streamavg:server")
+    # asyncua has put its own URI here, and the first entry must be the server's.
+    await server.get_node(ua.ObjectIds.Server_ServerArray).write_value([server.get_application_uri()])
     return server
 
 
@@ -112,7 +118,12 @@ class _Doorkeeper:
 
 
 class _Internals(InternalServer):  # type: ignore[misc]
-    """asyncua's inner server, with secret session tokens and without registration of other servers."""
+    """asyncua's inner server, with our own sessions. Their tokens are secret, and no other server may register."""
+
+    def create_session(self, name: str, user: User | None = None, external: bool = False) -> InternalSession:
+        kind = ClientSession if external else InternalSession
+        user = user or User(role=UserRole.Anonymous)
+        return kind(self, self.aspace, self.subscription_service, name, user=user, external=external)
 
     def register_external_session(self, session: Any) -> None:
         # Whoever knows the token can take the session over from another connection.

@@ -18,7 +18,8 @@ from asyncua.ua.uaprotocol_auto import DataChangeFilter
 from streamavg.store.current_rows import Series, latest_rows
 from streamavg.store.store import Published, Store
 from streamavg_adapters.opcua.asyncua_internals import ExtensibleMonitoredItems
-from streamavg_adapters.opcua.server.tree import FieldAddress, Tree, require_few_enough
+from streamavg_adapters.opcua.server.requests import require_operations, require_valid_stamps, with_stamps
+from streamavg_adapters.opcua.server.tree import FieldAddress, Tree
 from streamavg_adapters.opcua.server.values import OVERFLOW, data_value
 
 
@@ -54,6 +55,7 @@ class _Watch:
 
     item: MonitoredItemData
     address: FieldAddress
+    stamps: ua.TimestampsToReturn = ua.TimestampsToReturn.Both
     newest: Published | None = None
     reported: ua.DataValue | None = None
 
@@ -77,10 +79,20 @@ class _Items(ExtensibleMonitoredItems):
                     await self._report(watch, watch.newest)
 
     async def create_monitored_items(self, params: ua.CreateMonitoredItemsParameters) -> Any:
-        require_few_enough(params.ItemsToCreate)
+        require_operations(params.ItemsToCreate)
+        require_valid_stamps(params.TimestampsToReturn)
         results = await super().create_monitored_items(params)
-        await self._report_latest(result.MonitoredItemId for result in results)
+        numbers = [result.MonitoredItemId for result in results]
+        self._choose_stamps(numbers, params.TimestampsToReturn)
+        await self._report_latest(numbers)
         return results
+
+    def modify_monitored_items(self, params: ua.ModifyMonitoredItemsParameters) -> Any:
+        require_valid_stamps(params.TimestampsToReturn)
+        self._choose_stamps(
+            [item.MonitoredItemId for item in params.ItemsToModify], params.TimestampsToReturn
+        )
+        return super().modify_monitored_items(params)
 
     async def set_monitoring_mode(self, mode: ua.MonitoringMode, ids: list[int]) -> Any:
         results = await super().set_monitoring_mode(mode, ids)
@@ -106,6 +118,10 @@ class _Items(ExtensibleMonitoredItems):
         if watch := self._watches.pop(number, None):
             del self._by_series[watch.address.series][number]
 
+    def _choose_stamps(self, numbers: Iterable[int], stamps: ua.TimestampsToReturn) -> None:
+        for number in self._watches.keys() & numbers:
+            self._watches[number].stamps = stamps
+
     async def _report_latest(self, numbers: Iterable[int]) -> None:
         watches = [self._watches[number] for number in numbers if number in self._watches]
         async with self._service.turn:
@@ -124,7 +140,7 @@ class _Items(ExtensibleMonitoredItems):
             watch.item.filter, watch.reported, value
         ):
             watch.reported = value
-            await self._enqueue(watch.item, value)
+            await self._enqueue(watch.item, with_stamps(value, watch.stamps))
 
     async def _enqueue(self, item: MonitoredItemData, value: ua.DataValue) -> None:
         queue = self.queue_of(item)

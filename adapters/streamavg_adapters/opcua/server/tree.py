@@ -9,7 +9,6 @@
 Only a variable's name can hold dots, so an id is split from the right and has one meaning.
 """
 
-from collections.abc import Sized
 from functools import cached_property
 from typing import Any, NamedTuple, cast, get_args
 
@@ -24,8 +23,6 @@ from streamavg_adapters.opcua.server.units import engineering_units, unit_of
 from streamavg_adapters.opcua.server.values import variant_type
 
 NAMESPACE = "urn:streamavg"
-# What asyncua states in the server's operation limits, and does not hold clients to.
-_NODES_PER_REQUEST = 10_000
 
 _ANY, _UNITS = "*", "EngineeringUnits"
 _IDS, _TYPE = ua.ObjectIds, ua.VariantType
@@ -146,12 +143,6 @@ class NodesOnDemand(dict[ua.NodeId, NodeData]):
         if found := self._tree.node(node):
             return found
         raise KeyError(node)
-
-
-def require_few_enough(nodes: Sized) -> None:
-    """Refuses a request that names more nodes than the stated limit."""
-    if len(nodes) > _NODES_PER_REQUEST:
-        raise ua.UaStatusCodeError(ua.StatusCodes.BadTooManyOperations)
 
 
 def _reference(kind: int, target: Label, is_forward: bool = True) -> ua.ReferenceDescription:

@@ -8,7 +8,7 @@ from streamavg.engine.rows import TIME_FIELDS, Row
 from streamavg_adapters.opcua.server.settings import FIELD_TYPES
 
 # Flags of a status code. They count only together with the info type 0x400 (OPC 10000-4, StatusCode).
-CALCULATED, PARTIAL, OVERFLOW = 0x401, 0x404, 0x480
+CALCULATED, INTERPOLATED, PARTIAL, OVERFLOW = 0x401, 0x402, 0x404, 0x480
 
 _TYPES = {
     float: ua.VariantType.Double,
