@@ -7,7 +7,7 @@ from contextlib import AsyncExitStack, asynccontextmanager
 from typing import Any, cast
 
 from streamavg.core.times import SECOND
-from streamavg.engine.data_warnings import warn_of_tags_without_effects
+from streamavg.engine.data_warnings import warn_of_model
 from streamavg.engine.open_sources import Sources, opened_sources
 from streamavg.errors import InputError
 from streamavg.model.checked_model import Model
@@ -113,7 +113,7 @@ async def running_model(
     tags = list(own_part(model, role).tags)
     async with AsyncExitStack() as stack:
         store = stack.enter_context(Store(model, create=True, holder=holder))
-        warn_of_tags_without_effects(model, tags)
+        warn_of_model(model, tags)
         running = RunningModel(
             store, await stack.enter_async_context(opened_sources(model, tags, live=True)), role=role
         )

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from streamavg.core.times import format_instant
 from streamavg.engine.block_size import longest_block
 from streamavg.engine.computation import Computation, Progress, no_progress
-from streamavg.engine.data_warnings import DataWarnings, listed, warn_of_tags_without_effects
+from streamavg.engine.data_warnings import DataWarnings, listed, warn_of_model
 from streamavg.engine.open_sources import Sources, opened_sources
 from streamavg.engine.tag_averager import TagAverager, TagBlock
 from streamavg.engine.time_range import none_ended, on_grid, resolved_range
@@ -40,7 +40,7 @@ class Backfill:
         model, now = self.model, now or time.time_ns()
         tags, outcome = model.tags_for(self.names), Outcome()
         failures: dict[str, StreamavgError] = {}
-        warn_of_tags_without_effects(model, tags)
+        warn_of_model(model, tags)
         async with opened_sources(model, tags) as sources:
             asked = await resolved_range(model, sources, self.start, self.end, now)
             with Store(model, create=True) as store:
