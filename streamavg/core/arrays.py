@@ -11,7 +11,7 @@ Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
 
 
-def run_sums(values: NDArray[Any], offsets: Ints) -> Floats:
+def sums_between(values: NDArray[Any], offsets: Ints) -> Floats:
     """Returns the sum of `values[offsets[i]:offsets[i + 1]]` for each i. An empty group has the sum 0."""
     filled = offsets[:-1] < offsets[1:]
     if len(filled) and filled.all():

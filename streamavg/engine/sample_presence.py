@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamavg.core.arrays import Bools, Floats, Ints, run_sums
+from streamavg.core.arrays import Bools, Floats, Ints, sums_between
 from streamavg.core.samples import KEEP_ALIVE, Samples
 
 
@@ -47,7 +47,7 @@ def presence_of(tags: Sequence[Samples], max_gaps: Sequence[int], edges: Ints) -
     hashes = (((times + every.quality) * _MIXER ^ values.view(np.int64)) * _MIXER >> 40) * is_real
 
     def per_interval(per_sample: Ints | Bools) -> Floats:
-        return np.append(run_sums(per_sample, offsets.ravel()), 0).reshape(offsets.shape)[:, :-1]
+        return np.append(sums_between(per_sample, offsets.ravel()), 0).reshape(offsets.shape)[:, :-1]
 
     return list(
         map(SamplePresence, per_interval(is_real), np.diff(heard).astype(float), per_interval(hashes))

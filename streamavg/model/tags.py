@@ -19,8 +19,8 @@ _REQUIRED = {
 }
 _ONLY_FOR = {"max_rate": "counter", "rollover": "counter", "interval": "amount"}
 _REFUSED = {
-    "counter": ("active_when", "cutoff", "sample_interval", "frozen_after"),
-    "level": ("active_when", "cutoff", "sample_interval", "frozen_after"),
+    "counter": ("active_when", "cutoff", "sample_interval"),
+    "level": ("active_when", "cutoff", "sample_interval"),
     "amount": ("active_when", "sample_interval", "clock_resolution", "frozen_after"),
     "ticket": ("active_when", "sample_interval", "clock_resolution", "frozen_after", "totalisation"),
     "mean": ("clock_resolution",),

@@ -137,7 +137,12 @@ class GapFinder:
                     if is_stepwise
                     else "the mean of the covered part"
                 )
-                yield _Cause("partly_covered", name, replacement, where & (lacking > 1e-9), lacking)
+                # Time that no row of an amount describes may be left missing beside a value.
+                is_filled = known[name].missing_time == 0
+                yield _Cause("missing", name, None, where & ~is_filled, 0.0)
+                yield _Cause(
+                    "partly_covered", name, replacement, where & is_filled & (lacking > 1e-9), lacking
+                )
 
 
 def _nature(causes: list[_Cause]) -> GapNature:

@@ -38,6 +38,11 @@ TICKET = 'total = "t"\nmethod = "ticket"'
             spaced(10 * MINUTE, [4] + [5] * 12 + [6, 7] * 3),
             id="frozen",
         ),
+        pytest.param(
+            COUNTER + '\nfrozen_after = "1h"',
+            spaced(10 * MINUTE, [500] + [505] * 12 + [610, 615] + [620] * 4),
+            id="hangs",
+        ),
     ],
 )
 async def test_a_sample_revises_the_time_before_it(tmp_path, keys, samples):

@@ -13,7 +13,7 @@ from streamavg.core.arithmetic.alternatives import Alternatives
 from streamavg.core.arithmetic.formula import Formula
 from streamavg.core.arithmetic.program import Apply
 from streamavg.core.arithmetic.sums import Sum
-from streamavg.core.arrays import Floats, Ints, finite_or_zero, ratio, run_sums
+from streamavg.core.arrays import Floats, Ints, finite_or_zero, ratio, sums_between
 from streamavg.core.averaging.unit_average import Reduction
 from streamavg.core.times import DAY, HOUR, SECOND
 from streamavg.engine.computation import Progress
@@ -135,5 +135,6 @@ def _hourly(
     found = evaluate(model, [name], averages, edges)[name].attributes
     valued, offsets = found.active_time * found.has_value, np.searchsorted(edges, cells)
     return [
-        run_sums(each, offsets) for each in (valued * finite_or_zero(found.value), valued, found.active_time)
+        sums_between(each, offsets)
+        for each in (valued * finite_or_zero(found.value), valued, found.active_time)
     ]

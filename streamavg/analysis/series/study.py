@@ -15,7 +15,7 @@ from streamavg.analysis.series.serial import SerialCorrelation, serial_correlati
 from streamavg.core.averaging.unit_average import Reduction
 from streamavg.core.periods.row_fields import total_of
 from streamavg.core.periods.summary import Summary
-from streamavg.core.sampling.even_series import Series, series_of_averages, series_of_samples
+from streamavg.core.sampling.even_series import EvenSeries, series_of_averages, series_of_samples
 from streamavg.core.sampling.totalisation import FEWEST_POINTS, Totalisation, totalisation, widest_window
 from streamavg.core.times import format_instant
 from streamavg.engine.computation import Progress, no_progress
@@ -73,8 +73,8 @@ class Study:
     start: int
     end: int
     # What is analysed: a tag's samples, or else the same as `averages`.
-    series: Series
-    averages: Series
+    series: EvenSeries
+    averages: EvenSeries
     valued_time: float
     # None for a series that is too short.
     serial: SerialCorrelation | None
@@ -101,6 +101,11 @@ async def study(
 ) -> Study:
     """Reads the series of one quantity, and analyses it."""
     name, now = request.name, time.time_ns() if now is None else now
+    if name in model.tags and model.tags[name].rules.method == "ticket":
+        raise InputError(
+            f"{name} has tickets, which are the whole quantity, so sampling adds no uncertainty to analyse; "
+            "`budget` shows where its uncertainty comes from"
+        )
     async with opened_data(model, model.chosen([name]), request.start, request.end, request.use, now) as data:
         if (data.end - data.start) // model.calendar.unit_time > MOST_SAMPLES:
             raise InputError(
@@ -132,7 +137,7 @@ async def study(
     )
 
 
-async def _of_samples(data: AnalysisData, name: str, now: int) -> tuple[Series, Series, float] | None:
+async def _of_samples(data: AnalysisData, name: str, now: int) -> tuple[EvenSeries, EvenSeries, float] | None:
     """Returns a tag's samples, its unit averages, and the seconds that have a value.
 
     Returns None if the source gives no samples, because the store may still have the averages.
@@ -152,13 +157,13 @@ async def _of_samples(data: AnalysisData, name: str, now: int) -> tuple[Series, 
     return (series, series_of_averages(found, edges), valued_time) if len(series) else None
 
 
-async def _of_averages(data: AnalysisData, name: str, progress: Progress) -> tuple[Series, Summary]:
+async def _of_averages(data: AnalysisData, name: str, progress: Progress) -> tuple[EvenSeries, Summary]:
     """Returns a quantity's unit averages as a series, and their summary."""
     parts, summaries = [], []
     async for edges, known in data.blocks(progress):
         parts.append(series_of_averages(known[name].attributes, edges))
         summaries.append(Summary.of_intervals(known[name], edges).joined())
-    series = Series(np.concatenate([p.times for p in parts]), np.concatenate([p.values for p in parts]))
+    series = EvenSeries(np.concatenate([p.times for p in parts]), np.concatenate([p.values for p in parts]))
     return series, Summary.concatenate(summaries).joined()
 
 

@@ -123,12 +123,13 @@ class _Judge:
         """
         times, readings = self._times, self._readings
         following = np.minimum(self._next_other[new], len(times) - 1)
-        change = readings[following] - readings[new]
+        # This is what is left of the rise at that reading. It lies past the rollover if it is below a wrapped one.
+        rest = readings[following] - readings[old]
         if self._rules.rollover:
-            # Going back across the rollover looks like a large rise.
-            crosses = (readings[new] < readings[old]) & (change > self._rules.rollover / 2)
-            change = change - self._rules.rollover * crosses
-        goes_back: Bools = (change < 0) & (-change <= rise * _RATE_MARGIN + _SMALL_FALL * abs(readings[old]))
+            is_past = (readings[following] <= readings[new]) & (readings[new] < readings[old])
+            rest = rest + self._rules.rollover * is_past
+        differs = readings[following] != readings[new]
+        goes_back: Bools = differs & (rest < rise) & (rest >= -_SMALL_FALL * abs(readings[old]))
         is_within_reach: Bools = times[following] - times[old] <= self._rules.reach
         return goes_back & is_within_reach
 

@@ -21,10 +21,10 @@ def frozen_repeats(times: Ints, readings: Floats, good: Bools, rules: TagRules) 
     return repeats & is_frozen
 
 
-def undecided_since(times: Ints, readings: Floats, good: Bools, rules: TagRules) -> int:
-    """Returns the start of the last series if that may yet prove frozen, and otherwise the last time stamp."""
-    first = times[~_repeats(times, readings, good, rules)][-1]
-    return int(times[-1] if times[-1] - first > rules.frozen_after else first)
+def undecided_starts(times: Ints, readings: Floats, good: Bools, rules: TagRules) -> list[int]:
+    """Returns the start of the last series if that is not yet frozen, and otherwise nothing."""
+    firsts = times[~_repeats(times, readings, good, rules)]
+    return [int(first) for first in firsts[-1:] if times[-1] - first <= rules.frozen_after]
 
 
 def _repeats(times: Ints, readings: Floats, good: Bools, rules: TagRules) -> Bools:

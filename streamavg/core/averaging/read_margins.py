@@ -11,7 +11,7 @@ import numpy as np
 from streamavg.core.arrays import Floats, Ints
 from streamavg.core.averaging import frozen
 from streamavg.core.averaging.counter import CounterSteps, counter_steps
-from streamavg.core.averaging.segments import good_samples
+from streamavg.core.averaging.segments import good_samples, usable_samples
 from streamavg.core.averaging.tag_rules import STEPWISE_METHODS, TagRules
 from streamavg.core.samples import KEEP_ALIVE, Samples
 
@@ -47,13 +47,11 @@ def undecided(samples: Samples, rules: TagRules, start: int, end: int) -> Undeci
         return Undecided([start], end + rules.reach + 1) if awaits_first else None
     if not len(times):
         return None
-    since = last = int(times[-1])
-    if rules.frozen_after:
-        real = samples[samples.quality != KEEP_ALIVE]
-        since = frozen.undecided_since(real.times, real.values, good_samples(real, rules), rules)
-    if since >= end or last < start - rules.reach:
+    last = int(times[-1])
+    starts = [since for since in (last, *_may_prove_frozen(samples, rules)) if since < end]
+    if not starts or last < start - rules.reach:
         return None
-    return Undecided([since], min(last, end) + rules.reach + 1)
+    return Undecided(starts, min(last, end) + rules.reach + 1)
 
 
 def counter_memory(samples: Samples, rules: TagRules, until: int) -> Samples:
@@ -72,14 +70,17 @@ def counter_memory(samples: Samples, rules: TagRules, until: int) -> Samples:
         if not (began and steps.suspect[began - 1] and times[began] >= horizon):
             break
         first = began - 1
-    full_allowance = int(np.searchsorted(times, times[first] - rules.max_gap, side="right")) - 1
-    return past.between(int(times[max(began, full_allowance)]), until)
+    # Of a long standstill, only so much matters.
+    longest = max(rules.max_gap, rules.frozen_after or 0)
+    enough = int(np.searchsorted(times, times[first] - longest, side="right")) - 1
+    return past.between(int(times[max(began, enough)]), until)
 
 
 def _kept_readings(samples: Samples, rules: TagRules) -> tuple[Ints, Floats, CounterSteps]:
     """Returns the times and the values of a counter's good readings without its excursions, and their steps."""
-    good = good_samples(samples, rules)
-    times, readings = samples.times[good], samples.values[good]
+    real = _without_keep_alives(samples)
+    usable = usable_samples(real, rules)
+    times, readings = real.times[usable], real.values[usable]
     steps = counter_steps(times, readings, rules)
     return times[steps.kept], readings[steps.kept], steps
 
@@ -88,18 +89,28 @@ def _undecided_of_counter(samples: Samples, rules: TagRules, start: int, end: in
     times, _, steps = _kept_readings(samples, rules)
     # An implausible step may find its way back, a provisional one may be taken back, and the last has no end.
     is_open = np.append(~steps.plausible | steps.provisional, True)[: len(times)]
-    indexes = np.flatnonzero(is_open & (times < end) & (times >= start - rules.reach))
-    if not len(indexes):
+    is_open &= (times < end) & (times >= start - rules.reach)
+    freezing = [since for since in _may_prove_frozen(samples, rules) if since < end]
+    if not is_open.any() and not freezing:
         return None
     # A provisional step is given another start than it has once it is implausible, as its result then changes.
-    starts = (times - np.append(steps.provisional, False))[indexes]
-    return Undecided(starts.tolist(), int(times[indexes[-1]]) + rules.reach + 1)
+    starts = (times - np.append(steps.provisional, False))[is_open].tolist()
+    return Undecided(starts + freezing, max(times[is_open].tolist() + freezing) + rules.reach + 1)
+
+
+def _may_prove_frozen(samples: Samples, rules: TagRules) -> list[int]:
+    """Returns the start of the last equal readings, if more of them can still make them frozen."""
+    if not rules.frozen_after:
+        return []
+    real = _without_keep_alives(samples)
+    return frozen.undecided_starts(real.times, real.values, good_samples(real, rules), rules)
 
 
 def _bearing_times(samples: Samples, rules: TagRules) -> Ints:
     """Returns the times of the samples that end the segment before them."""
-    if rules.method in STEPWISE_METHODS:
-        return samples.times[good_samples(samples, rules)]
-    if samples.quality.max(initial=0) < KEEP_ALIVE:
-        return samples.times
-    return samples[samples.quality != KEEP_ALIVE].times
+    real = _without_keep_alives(samples)
+    return real.times[usable_samples(real, rules)] if rules.method in STEPWISE_METHODS else real.times
+
+
+def _without_keep_alives(samples: Samples) -> Samples:
+    return samples if samples.quality.max(initial=0) < KEEP_ALIVE else samples[samples.quality != KEEP_ALIVE]

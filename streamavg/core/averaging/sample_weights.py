@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from streamavg.core.arrays import Bools, Floats, Ints, run_sums
+from streamavg.core.arrays import Bools, Floats, Ints, sums_between
 from streamavg.core.averaging.segments import Segments
 
 # A split divides pieces of segments between two samples. It takes (segments, which of them, offset from the
@@ -116,7 +116,7 @@ class AveragedTime:
         whole, pieces = self._whole, self._piece_length
         if share is not None:
             whole, pieces = whole * share, pieces * share[self._piece_segment]
-        return run_sums(whole, self.offsets) + self._per_interval(self._piece_interval, pieces)
+        return sums_between(whole, self.offsets) + self._per_interval(self._piece_interval, pieces)
 
     def equal_weights(self) -> SampleWeights:
         """Returns a weight of 1 for each counted sample, in its own interval only."""

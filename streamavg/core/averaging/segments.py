@@ -65,6 +65,12 @@ def good_samples(samples: Samples, rules: TagRules) -> Bools:
     return good
 
 
+def usable_samples(samples: Samples, rules: TagRules) -> Bools:
+    """Tells which samples are good and no repeats of a frozen reading. There must be no keep-alives among them."""
+    good = good_samples(samples, rules)
+    return good & ~frozen_repeats(samples.times, samples.values, good, rules) if rules.frozen_after else good
+
+
 def in_order(samples: Samples, rules: TagRules) -> Samples:
     """Sorts samples by time. Tickets with one time stamp all count. Of other samples, the last arrival does."""
     return samples.sorted() if rules.method == "ticket" else samples.in_order()
@@ -73,7 +79,7 @@ def in_order(samples: Samples, rules: TagRules) -> Samples:
 def segments_of(samples: Samples, rules: TagRules) -> Segments:
     """Returns the segments of samples that are in order."""
     samples, held = _without_keep_alives(samples)
-    times, good = samples.times, good_samples(samples, rules)
+    times, good = samples.times, usable_samples(samples, rules)
     if rules.method in STEPWISE_METHODS:
         held = np.zeros(len(good), np.int64) if held is None else held
         return _steps(times[good], samples.values[good], held[good], rules)
@@ -84,12 +90,9 @@ def segments_of(samples: Samples, rules: TagRules) -> Segments:
         return Segments(times, np.zeros(len(times), np.int64), good, values)
     if rules.method == "amount":
         return _amounts(samples, good, values, rules)
-    if rules.frozen_after:
-        good &= ~frozen_repeats(times, samples.values, good, rules)
-        values = values * good
-        if held is not None:
-            # A live connection confirms a frozen reading just as it does a real one.
-            held = np.where(values == 0, held, np.minimum(held, rules.frozen_after))
+    if rules.frozen_after and held is not None:
+        # A live connection confirms a frozen reading just as it does a real one.
+        held = np.where(values == 0, held, np.minimum(held, rules.frozen_after))
     lengths = np.empty(len(good), np.int64)
     np.subtract(times[1:], times[:-1], out=lengths[:-1])
     lengths[-1:] = _FOR_EVER

@@ -92,7 +92,7 @@ class TagRules:
     def reach(self) -> int:
         """The longest time by which a sample can follow the time that it bears on."""
         if self.method in STEPWISE_METHODS:
-            return max(_LEAST_REACH_OF_STEPS, self.max_gap)
+            return max(_LEAST_REACH_OF_STEPS, self.max_gap + (self.frozen_after or 0))
         if self.method == "ticket":
             return self.max_gap if self.max_gap_stated else 0
         if self.interval:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from streamavg.core.arrays import Bools, Ints, run_sums
+from streamavg.core.arrays import Bools, Ints, sums_between
 from streamavg.core.averaging.tag_rules import TagRules
 
 
@@ -12,7 +12,7 @@ def known_intervals(times: Ints, good: Bools, rules: TagRules, edges: Ints) -> B
     A ticket that is not good makes its interval missing. With a stated `max_gap`, so does too long a silence.
     """
     offsets = np.searchsorted(times, edges)
-    known: Bools = run_sums(~good, offsets) == 0
+    known: Bools = sums_between(~good, offsets) == 0
     if not rules.max_gap_stated:
         return known
     if not len(times):

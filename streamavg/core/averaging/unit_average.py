@@ -12,7 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
-from streamavg.core.arrays import Bools, Floats, Ints, finite_or_zero, ratio, run_sums
+from streamavg.core.arrays import Bools, Floats, Ints, finite_or_zero, ratio, sums_between
 from streamavg.core.averages import COMPLETENESS_TOLERANCE, Attributes, Averages, Input, Kind
 from streamavg.core.averaging import tickets
 from streamavg.core.averaging.active_time import ALWAYS_ACTIVE
@@ -38,7 +38,7 @@ def time_weighted_average(
     """
     offsets = weights.offsets
     weighted = (
-        run_sums(weights.own[offsets[0] : offsets[-1]] * deviations, offsets - offsets[0])
+        sums_between(weights.own[offsets[0] : offsets[-1]] * deviations, offsets - offsets[0])
         + weights.before * (values[offsets[:-1] - 1] - origins)
         + weights.after * (values[offsets[1:]] - origins)
     )
@@ -50,8 +50,8 @@ def sample_variance(deviations: Floats, offsets: Ints, count: Ints) -> Floats:
 
     The deviations are from a value of the interval, so that 1e9 ± 1e-3 keeps its spread. They are overwritten.
     """
-    sums = run_sums(deviations, offsets)
-    squares = run_sums(np.square(deviations, out=deviations), offsets) - ratio(sums**2, count)
+    sums = sums_between(deviations, offsets)
+    squares = sums_between(np.square(deviations, out=deviations), offsets) - ratio(sums**2, count)
     return np.where(count > 1, np.maximum(squares, 0) / np.maximum(count - 1, 1), 0.0)
 
 
@@ -152,7 +152,7 @@ class Reduction:
 
     def sums_of(self, per_segment: Floats) -> Floats:
         """Returns each interval's sum of a number, over its good samples that were taken while active."""
-        return run_sums(per_segment * self._time.counted, self._time.offsets)
+        return sums_between(per_segment * self._time.counted, self._time.offsets)
 
     def error_terms(self, rule: EffectRule) -> tuple[Ints, Ints, Floats]:
         """Returns what each sample's error adds to each interval, as (interval, sample's time, size)."""
@@ -178,14 +178,14 @@ class Reduction:
         """Tells which intervals have some of the time from a marked sample to the next sample."""
         offsets = self._time.offsets
         reaches_in = steps[offsets[:-1] - 1] & (self.segments.times[offsets[:-1]] > self._starts)
-        return np.logical_or(reaches_in, run_sums(steps, offsets) > 0)
+        return np.logical_or(reaches_in, sums_between(steps, offsets) > 0)
 
     def _value_and_variance(self) -> tuple[Floats, Floats]:
         values, offsets = self.segments.values, self._time.offsets
         if self.rules.method == "ticket":
             # Tickets are the whole quantity and no sample of it, so they have no spread.
             with np.errstate(over="ignore", invalid="ignore"):
-                rates = run_sums(values, offsets) / self._weight_sums
+                rates = sums_between(values, offsets) / self._weight_sums
             return np.where(self._has_value, rates, np.nan), np.zeros(len(rates))
         origins = values[np.where(self.count > 0, self._first_counted, offsets[:-1] - 1)]
         inside = slice(offsets[0], offsets[-1])
@@ -224,7 +224,7 @@ class Reduction:
         elif correlation == "calibration":
             weights, names = _per_epoch(weights, rule.error_names(self.segments.times))
         else:
-            sums = run_sums(weights.own, weights.offsets) + weights.before + weights.after
+            sums = sums_between(weights.own, weights.offsets) + weights.before + weights.after
             return Component(rule.effect, sums / self._weight_sums)
         return self._with_named_errors(rule.effect, weights, names)
 
@@ -257,4 +257,4 @@ def _pooled_inner_errors(weights: SampleWeights, names: Ints) -> tuple[Floats, I
         edge_sizes[slot - 1] -= moved
     squares = np.square(weights.own, out=weights.own)
     squares[first] = squares[last] = 0
-    return np.sqrt(run_sums(squares, offsets)), edge_names * (edge_sizes != 0), edge_sizes
+    return np.sqrt(sums_between(squares, offsets)), edge_names * (edge_sizes != 0), edge_sizes

@@ -24,7 +24,7 @@ _MOST_STEPS_PER_SAMPLE = 16
 
 
 @dataclass(frozen=True, slots=True)
-class Series:
+class EvenSeries:
     """Values at about equal steps of time."""
 
     times: Ints
@@ -48,13 +48,15 @@ class Series:
         return int((spacings > _POINT_ABSENT * np.median(spacings)).sum())
 
 
-def series_of_averages(attributes: Attributes, edges: Ints) -> Series:
+def series_of_averages(attributes: Attributes, edges: Ints) -> EvenSeries:
     """Returns the unit averages that have a value."""
     has_value = attributes.has_value
-    return Series(edges[:-1][has_value], attributes.value[has_value])
+    return EvenSeries(edges[:-1][has_value], attributes.value[has_value])
 
 
-def series_of_samples(segments: Segments, rules: TagRules, inactive: Ints, start: int, end: int) -> Series:
+def series_of_samples(
+    segments: Segments, rules: TagRules, inactive: Ints, start: int, end: int
+) -> EvenSeries:
     """Returns the good samples of [start, end) that were taken while active.
 
     Uneven samples are replaced by about as many averages by the tag's own method, which keeps the mean that is
@@ -63,7 +65,7 @@ def series_of_samples(segments: Segments, rules: TagRules, inactive: Ints, start
     within = slice(*np.searchsorted(segments.times, (start, end)))
     times = segments.times[within]
     used = segments.good[within] & (np.searchsorted(inactive, times, side="right") % 2 == 0)
-    series = Series(times[used], segments.values[within][used])
+    series = EvenSeries(times[used], segments.values[within][used])
     if len(series) < 2 or rules.method == "mean":
         return series
     spacings = np.diff(series.times)
@@ -75,4 +77,4 @@ def series_of_samples(segments: Segments, rules: TagRules, inactive: Ints, start
     step = max(covered, (last - first) // _MOST_STEPS_PER_SAMPLE) // len(spacings) + 1
     edges = np.append(np.arange(first, last, step), last)
     averages = series_of_averages(Reduction(segments, rules, edges, inactive).attributes, edges)
-    return Series(averages.times, averages.values, resampled=True)
+    return EvenSeries(averages.times, averages.values, resampled=True)

@@ -1,3 +1,4 @@
+import json
 from datetime import datetime
 from zoneinfo import ZoneInfo
 
@@ -137,3 +138,14 @@ def test_python_follows_the_calendar_and_keeps_the_sum():
 def test_another_interval_is_refused_with_examples(tmp_path, interval):
     done = streamavg("check", model_file(tmp_path, f'[tags.x]\nmethod = "amount"\ninterval = {interval}'))
     assert done.returncode == 2 and '"1month"' in done.stderr
+
+
+def test_the_report_lists_time_without_a_row_as_missing_and_not_as_substituted(tmp_path):
+    write_samples(tmp_path, x=[("00:00", 20), ("01:00", 5), ("01:30", 5)])
+    text = f"[plant]\n{HOURLY}[tags.x]\n{AMOUNT.format('30min')}"
+    text += '[emissions.streams.boiler]\namount = "x"\nfuel = "gas_diesel_oil"\n'
+    range_ = "--from", "2026-01-05T00:00", "--to", "2026-01-05T02:00"
+    done = streamavg("report", model_file(tmp_path, text), "--from-sources", *range_, "--format", "json")
+    report = json.loads(done.stdout)
+    assert (report["complete"], report["streams"][0]["amount"]) == (False, approx(30))
+    assert [fields(gap, "kind", "substitute") for gap in report["gaps"]] == [("missing", None)]

@@ -45,6 +45,7 @@ def total_and_quality(folder, readings, keys="", step=MINUTE):
         ("", [3, 0, 0, 0, 0, 4], (1, "good")),
         ("rollover = 1000", [998, 998, 998, 1, 1, 1, 4], (6, "good")),
         ("rollover = 1000", [998, 998, 998, 0, 998], (0, "good")),
+        ("rollover = 8", [5, 5, 5, 5, 0, 5], (0, "good")),
         # A fall of under 1 % is a dip, which ends when the reading is back. A larger one is a reset.
         ("", [100, 99.1, 99.6, 100.1], (0.1, "good")),
         ("", [100, 99, 99.6, 100.1], (1.1, "uncertain")),
@@ -121,6 +122,7 @@ def test_neither_the_range_nor_its_cutting_changes_a_faulty_register(tmp_path, m
     rng = random.Random(seed)
     rollover = rng.choice([0, 20_000])
     text = f'[plant]\nunit_time = "1h"\n[tags.x]\n{COUNTER}max_gap = "{rng.choice([4, 12])}h"\n'
+    text += 'frozen_after = "8h"\n' * (seed % 2)
     model = model_of(tmp_path, text + f"rollover = {rollover}" * bool(rollover))
     tags, start = {"x": raw(faulty_register(rng, HOUR, 720, rollover))}, at("00:00")
     whole = computed(model, tags, "unit", start, start + 720 * HOUR)

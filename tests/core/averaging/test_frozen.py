@@ -35,3 +35,12 @@ def test_keep_alives_hold_a_reading_only_for_frozen_after(tmp_path, reading, val
         *((time, 0, KEEP_ALIVE) for time, _ in spaced(5 * MINUTE, range(12), "00:05")),
     ]
     assert column(rows_of_x(tmp_path, KEYS, samples, "00:00", "01:00", "unit", PLANT), "value") == values
+
+
+@pytest.mark.parametrize("method", ['"counter"\nmax_rate = 60', '"level"'])
+def test_a_register_that_hangs_and_catches_up_loses_nothing_and_is_uncertain_meanwhile(tmp_path, method):
+    keys = f'method = {method}\nunit = "t"\ntotal = "t"\nfrozen_after = "30min"'
+    samples = spaced(MINUTE, [500 + 0.8 * (60 if 60 < minute < 240 else minute) for minute in range(301)])
+    rows = [rows_of_x(tmp_path, keys, samples, f"0{hour}:00", f"0{hour + 1}:00")[0] for hour in range(5)]
+    assert column(rows, "total") == pytest.approx([48] * 5)
+    assert column(rows, "quality") == ["good", "uncertain", "uncertain", "uncertain", "good"]

@@ -91,3 +91,9 @@ def test_python_gives_the_same():
 def test_keys_that_mean_nothing_for_tickets_are_refused(tmp_path, key):
     done = streamavg("check", model_file(tmp_path, f"[tags.x]\n{TICKET}{key}"))
     assert done.returncode == 2 and f"`{key.split()[0]}`" in done.stderr
+
+
+def test_analyze_says_that_tickets_have_no_sampling_error(tmp_path):
+    write_samples(tmp_path, x=LORRIES)
+    done = streamavg("analyze", model_file(tmp_path, f"[tags.x]\n{TICKET}"), "x")
+    assert done.returncode == 2 and "whole quantity" in done.stderr
