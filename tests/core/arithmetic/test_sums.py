@@ -1,9 +1,11 @@
+import csv
 import itertools
 import math
 
 import pytest
 
 import streamavg as sa
+from tests.analysis.helpers import case, run_json
 from tests.support.steady_plant import steady_row
 
 CONSTANTS = '[constants]\npilot = { value = 4, unit = "t/h" }\nk = { value = 8, unit = "t/h" }\n'
@@ -120,3 +122,20 @@ def test_signs_and_series_in_python_keep_a_sum_whole():
 def test_states_in_python_still_add_over_the_shortest_time():
     whole = 1 + stated(40, 15) - stated(12, 5) + stated(1, 10)
     assert (whole.value, whole.active_time, whole.is_rate) == (30, 300, False)
+
+
+def test_a_sum_in_python_spans_the_times_of_its_terms():
+    early, late = (stated(4, 15, rate_per="h", start=f"2026-01-05T{time}") for time in ("06:00", "07:00"))
+    whole = late + 1 + early
+    assert (f"{whole.start:%H:%M}", f"{whole.end:%H:%M}") == ("06:00", "07:15")
+
+
+@pytest.mark.parametrize("name", ["runs", "fuel", "clamped", "larger", "voted"])
+def test_monte_carlo_follows_the_same_rules(tmp_path, name):
+    model = case(tmp_path, 8)
+    with (tmp_path / "expected_all.csv").open(encoding="utf-8") as file:
+        row = next(row for row in csv.DictReader(file) if row["variable"] == name)
+    found = run_json("verify", model, name, "--from", row["start"], "--to", row["end"], "--draws", 4000)
+    uncertainty = float(row["total_uncertainty"])
+    assert found["total_mean"] == pytest.approx(float(row["total"]), abs=0.15 * uncertainty)
+    assert found["total_uncertainty"] == pytest.approx(uncertainty, rel=0.05)
