@@ -5,7 +5,8 @@ from collections.abc import Mapping
 
 from streamavg.core.arithmetic.alternatives import Alternatives
 from streamavg.core.arithmetic.formula import Definition, Formula
-from streamavg.core.arithmetic.program import Instruction, with_whole_sums
+from streamavg.core.arithmetic.program import Instruction
+from streamavg.core.arithmetic.whole_sums import KnownNames, with_whole_sums
 from streamavg.errors import InputError
 from streamavg.model.draft import Draft
 from streamavg.model.formulas.compiler import Compiler
@@ -36,6 +37,7 @@ class VariableBuilder:
         self.possible_barometers: dict[str, PossibleBarometer] = {}
         # Each quantity has the `active_when` conditions of the tags that go into it.
         self._switches = {name: {tag.active_when} - {None} for name, tag in draft.tags.items()}
+        self._measured_flows = set(filter(self._is_flow, draft.tags))
         tables = draft.tags | draft.constants | draft.variables
         self._uncertain = {name for name, table in tables.items() if table.uncertainty}
         self.definitions = self._definitions()
@@ -79,6 +81,8 @@ class VariableBuilder:
                     # A barometer is an operand too, though the formula does not name it.
                     operands[name] = list(definitions[name].operands)
             self._switches[name] = set().union(*(self._switches.get(used, ()) for used in operands[name]))
+            if self._is_flow(name) and self._measured_flows.intersection(operands[name]):
+                self._measured_flows.add(name)
             if self.fixed.issuperset(operands[name]) and table.total is None:
                 self.fixed.add(name)
             if self._uncertain.intersection(operands[name]) or not parsed[name]:
@@ -158,11 +162,16 @@ class VariableBuilder:
                 )
         return program
 
+    def _is_flow(self, name: str) -> bool:
+        return name in self._units and parse_unit(self._units[name]).is_flow
+
     def _definition(self, name: str, table: VariableTable, parsed: Mapping[str, list[Node]]) -> Definition:
         programs = [self._program(name, table, text, nodes) for text, nodes in parsed.items()]
         is_rate = table.total is not None
         if table.alternatives is None:
-            program = with_whole_sums(programs[0], self.fixed, is_rate)
+            switched = {used for used in programs[0] if isinstance(used, str) and self._switches.get(used)}
+            names = KnownNames(self.fixed, self._measured_flows, switched)
+            program = with_whole_sums(programs[0], names, is_rate, self._is_flow(name))
             return Formula(program, is_rate, name in self._draft.composites)
         if table.alternatives[0] in self.fixed:
             raise InputError(
@@ -180,9 +189,8 @@ class VariableBuilder:
         switched_apart = frozenset(
             other for other in table.alternatives if self._switches.get(other, set()) - of_first
         )
-        is_flow = parse_unit(table.unit).is_flow
         return Alternatives(
-            name, formulas, table.combine, table.on_conflict, is_rate, is_flow, switched_apart
+            name, formulas, table.combine, table.on_conflict, is_rate, self._is_flow(name), switched_apart
         )
 
 

@@ -69,5 +69,7 @@ def test_the_oracle_makes_the_expected_rows_again(path):
         row["variance"] = row["std"] and row["std"] ** 2
         seconds = (at(want["end"]) - at(want["start"])) / SECOND
         row["duration_bad"] = seconds - row["duration_good"]
-        rows.append(row | {f"percent_{word}": 100 * row[f"duration_{word}"] / seconds for word in ("good", "bad")})
+        rows.append(
+            row | {f"percent_{word}": 100 * row[f"duration_{word}"] / seconds for word in ("good", "bad")}
+        )
     assert_same_rows(rows, expected, tolerance=1e-7)

@@ -14,6 +14,10 @@ from streamavg.core.arrays import Bools, Floats, Ints, finite_or_zero
 from streamavg.core.averages import Attributes, Averages, Dependence, Kind, chain_rule
 from streamavg.core.times import SECOND
 
+FLOW_OUTLASTS = (
+    "a flow without a `total` runs longer than its factor; give it a `total` or the same `active_when`"
+)
+
 
 class Definition(Protocol):
     """A rule by which a variable follows from other quantities."""
@@ -49,6 +53,8 @@ class Formula:
                     if isinstance(operator, FunctionWithDomain):
                         operator = operator.on_block(known, edges)
                     step = operator(*stack[-instruction.arity :])
+                if instruction.flow_operand is not None:
+                    step = _doubted_if_outlasted(step, stack[instruction.flow_operand - instruction.arity])
                 stack[-instruction.arity :] = [step.result]
                 yield step
             elif isinstance(instruction, str):
@@ -93,6 +99,23 @@ class Formula:
         if self.is_composite and result.kind is not Kind.CONSTANT:
             result = _as_one_function(result, dependences, known)
         return Averages(result, dependences, remarks)
+
+
+def _doubted_if_outlasted(step: Step, flow: Attributes) -> Step:
+    """Makes a product uncertain where it runs for a shorter time than the flow in it.
+
+    That happens only to a flow that is a state. If it fell to 0 when its factor stopped, its average is too low for
+    the shorter time. If it went on, the product may be right. The averages cannot tell which it was.
+    """
+    result = step.result
+    if flow.kind is not Kind.STATE:
+        return step
+    is_outlasted = result.has_value & (flow.active_time > result.active_time) & (flow.value != 0)
+    if not is_outlasted.any():
+        return step
+    reasons = np.full(len(is_outlasted), None)
+    reasons[is_outlasted] = FLOW_OUTLASTS
+    return step._replace(result=result._replace(good=result.good & ~is_outlasted), reasons=reasons)
 
 
 def _as_one_function(

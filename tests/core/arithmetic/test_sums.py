@@ -68,9 +68,16 @@ def test_the_outermost_operation_of_a_total_is_one_of_rates(tmp_path, formula, u
     [
         ("k * sqrt(a) + k * sqrt(b)", 8),
         ("k * (sqrt(a) + sqrt(b))", 8),
+        ("k * (a + b)", 32),
+        ("k * a * (a ** 0.5 + 2 * b ** 0.5)", 128),
         ("(sqrt(a) + sqrt(b)) / 2 * k * a", 64),
-        # A difference or a correction factor of states is unknown while one of them is stopped.
+        # A difference, a correction factor or any other sum of states is unknown while one of them is stopped.
         ("k * (a - b)", 0),
+        ("k * (-b + a)", 0),
+        ("k * a * (a + b)", 0),
+        ("k * a * (a ** 2 + b ** 2)", 0),
+        ("k * (b + barometer)", 0),
+        ("k * (barometer + b)", 0),
         ("k * (a + -(b + b))", 0),
         ("k * (1 + a + b)", 0),
         ("k * (a + b + 1)", 0),
@@ -78,7 +85,13 @@ def test_the_outermost_operation_of_a_total_is_one_of_rates(tmp_path, formula, u
     ],
 )
 def test_a_common_constant_factor_does_not_let_one_run_stop_the_station(tmp_path, formula, total):
-    row = steady_row(tmp_path, f'formula = "{formula}"\n{FLOW}', {"a": (16, 15), "b": (9, 0)}, "", CONSTANTS)
+    row = steady_row(
+        tmp_path,
+        f'formula = "{formula}"\n{FLOW}',
+        {"a": (16, 15), "b": (9, 0)},
+        "",
+        CONSTANTS + "[tags.barometer]",
+    )
     assert row["total"] == pytest.approx(total)
 
 
@@ -139,3 +152,21 @@ def test_monte_carlo_follows_the_same_rules(tmp_path, name):
     uncertainty = float(row["total_uncertainty"])
     assert found["total_mean"] == pytest.approx(float(row["total"]), abs=0.15 * uncertainty)
     assert found["total_uncertainty"] == pytest.approx(uncertainty, rel=0.05)
+
+
+@pytest.mark.parametrize(
+    ("formula", "flow", "quality"),
+    [
+        ("flow * factor", (8, 6), "uncertain"),
+        ("factor * flow", (8, 6), "uncertain"),
+        ("flow / factor", (8, 6), "uncertain"),
+        ("flow * factor", (8, 5), "good"),
+        ("flow * factor", (8, 4), "good"),
+        ("flow * factor", (0, 15), "good"),
+    ],
+)
+def test_a_flow_that_runs_longer_than_its_factor_is_doubted(tmp_path, formula, flow, quality):
+    tags = {"a": flow, "b": (2, 5)}
+    more = CONSTANTS + '[variables]\nflow = { formula = "a", unit = "t/h" }\nfactor = { formula = "b / k" }\n'
+    row = steady_row(tmp_path, f'formula = "{formula}"\n{FLOW}', tags, more=more)
+    assert (row["quality"], row["active_time"]) == (quality, 60 * min(flow[1], 5))

@@ -1,0 +1,205 @@
+"""Turns a program as it is written into one with a single `Sum` for each sum.
+
+Here it is also decided which sums are of rates because of where they are in the formula. That is the outermost
+sum of a variable with a total, and a sum of meter runs that have a factor in common: k * (a + b) must have the total
+of k * a + k * b. But k * (pressure + barometer) must stop when the pressure does. So a sum counts as one of meter
+runs only if it has no minus, and each term has a root as a factor or can be stopped.
+"""
+
+from collections.abc import Container, Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+from streamavg.core.arithmetic.extremes import Extreme
+from streamavg.core.arithmetic.functions import FUNCTIONS
+from streamavg.core.arithmetic.operators import Affine, Operator, power
+from streamavg.core.arithmetic.program import Apply, Instruction, Product
+from streamavg.core.arithmetic.sums import Sum, Summand
+
+_ROOT_EXPONENT = 0.5
+
+
+class KnownNames(NamedTuple):
+    """What the model says of the names in a formula."""
+
+    constants: Container[str]
+    # These are the flows that are tags, or that are made from such tags.
+    measured_flows: Container[str]
+    # A tag with `active_when` goes into each of these.
+    switched: Container[str]
+
+
+@dataclass
+class _WrittenSum:
+    """A sum that may still get more terms, or become a term of another."""
+
+    summands: list[Summand]
+    arity: int
+    of_rates: bool
+    # Each term is added, and can be a meter run.
+    is_of_parts: bool
+    # Each term has a root as a factor, as the flow through an orifice has.
+    is_of_roots: bool
+    # This is its place in the program that is being written, or None once another sum has taken it in.
+    position: int | None = None
+
+    def as_summand(self, factor: float) -> Summand:
+        if len(self.summands) == 1:
+            return Summand(factor * self.summands[0].factor, self.summands[0].brackets)
+        return Summand(factor, tuple(self.summands))
+
+
+class _Result(NamedTuple):
+    """What is known of a part of a formula before there are any samples."""
+
+    is_constant: bool
+    has_flow_factor: bool = False
+    is_switched: bool = False
+    has_root_factor: bool = False
+    number: float | None = None
+    # The part is this sum, or it is the next sum times factors that all its terms have in common.
+    whole_sum: _WrittenSum | None = None
+    scaled_sum: _WrittenSum | None = None
+
+    @property
+    def can_be_meter_run(self) -> bool:
+        return not self.is_constant and (self.is_switched or self.has_root_factor)
+
+    def count_as_rate(self) -> None:
+        """Makes the terms of its sum count as rates."""
+        if self.whole_sum:
+            self.whole_sum.of_rates = True
+        elif self.scaled_sum and self.scaled_sum.is_of_parts:
+            self.scaled_sum.of_rates = True
+
+
+def with_whole_sums(
+    program: Iterable[Instruction], names: KnownNames, has_total: bool, is_flow: bool
+) -> tuple[Instruction, ...]:
+    """Joins the steps that add or subtract two operands into one `Sum` for each written sum.
+
+    A sum that is negated, converted to another unit or in brackets stays a part of the sum around it. With a total,
+    the outermost sum, `min` or `max` is one of rates. The work is in proportion to the program's length.
+    """
+    written: list[Instruction | _WrittenSum] = []
+    stack: list[_Result] = []
+    gives_flow = has_total or is_flow
+    for instruction in program:
+        if isinstance(instruction, str):
+            stack.append(
+                _Result(
+                    instruction in names.constants,
+                    instruction in names.measured_flows,
+                    instruction in names.switched,
+                )
+            )
+            written.append(instruction)
+        elif isinstance(instruction, Apply):
+            operands = stack[-instruction.arity :]
+            stack[-instruction.arity :] = [result := _result_of(instruction.operator, operands)]
+            if result.whole_sum:
+                result.whole_sum.position = len(written)
+            written.append(result.whole_sum or _without_product(instruction, operands, gives_flow))
+        else:
+            stack.append(_Result(is_constant=True, number=instruction))
+            written.append(instruction)
+    if has_total:
+        stack[-1].count_as_rate()
+        _count_outermost_extreme_as_rate(written)
+    return tuple(
+        Apply(Sum(tuple(entry.summands), entry.of_rates), entry.arity)
+        if isinstance(entry, _WrittenSum)
+        else entry
+        for position, entry in enumerate(written)
+        if not isinstance(entry, _WrittenSum) or entry.position == position
+    )
+
+
+def _without_product(instruction: Apply, operands: Sequence[_Result], gives_flow: bool) -> Apply:
+    """Replaces a `Product` by its plain operator, and notes which operand is the flow."""
+    if not isinstance(product := instruction.operator, Product):
+        return instruction
+    return Apply(product.plain, instruction.arity, _flow_operand(product, *operands) if gives_flow else None)
+
+
+def _flow_operand(product: Product, first: _Result, second: _Result) -> int | None:
+    """Returns the index of the only operand with a measured flow as a factor, unless that is a divisor."""
+    if first.has_flow_factor == second.has_flow_factor:
+        return None
+    return 0 if first.has_flow_factor else None if product.divides else 1
+
+
+def _result_of(operator: Operator, operands: Sequence[_Result]) -> _Result:
+    """Returns what is known of an operator's result. The sums among the operands are changed as it requires."""
+    is_constant, first = all(operand.is_constant for operand in operands), operands[0]
+    is_switched = any(operand.is_switched for operand in operands)
+    if isinstance(operator, Sum):
+        has_flow = any(operand.has_flow_factor for operand in operands)
+        return _Result(is_constant, has_flow, is_switched, whole_sum=_continued(operator, *operands))
+    if isinstance(operator, Affine) and not operator.offset:
+        if first.whole_sum:
+            first.whole_sum.summands = [first.whole_sum.as_summand(operator.scale)]
+            first.whole_sum.is_of_parts &= operator.scale > 0
+        # A negated term is subtracted, so it is no meter run.
+        return (
+            first
+            if operator.scale > 0
+            else _Result(is_constant, first.has_flow_factor, whole_sum=first.whole_sum)
+        )
+    if isinstance(operator, Product):
+        second = operands[1]
+        scaled_sum, has_root = _sum_with_factor(first, second), first.has_root_factor
+        if not operator.divides:
+            scaled_sum, has_root = (
+                scaled_sum or _sum_with_factor(second, first),
+                has_root or second.has_root_factor,
+            )
+        has_flow = _flow_operand(operator, first, second) is not None
+        result = _Result(is_constant, has_flow, is_switched, has_root, scaled_sum=scaled_sum)
+        if operator.of_rates:
+            result.count_as_rate()
+        return result
+    is_root = operator is FUNCTIONS["sqrt"] or (operator is power and operands[1].number == _ROOT_EXPONENT)
+    return _Result(is_constant, operator is FUNCTIONS["abs"] and first.has_flow_factor, is_switched, is_root)
+
+
+def _sum_with_factor(part: _Result, factor: _Result) -> _WrittenSum | None:
+    """Returns the sum in a part, if it may still be the parts of one flow when it is multiplied by the factor.
+
+    With a factor that varies, a sum may as well be two readings of one density. A sum of roots is not that.
+    """
+    found = part.whole_sum or part.scaled_sum
+    return found if found and (factor.is_constant or found.is_of_roots) else None
+
+
+def _continued(step: Sum, left: _Result, right: _Result) -> _WrittenSum:
+    """Returns the sum that a step of two operands begins or continues. It takes in the operands that are sums."""
+    first, second = step.summands
+    whole = left.whole_sum or _WrittenSum(
+        [first], 1, of_rates=False, is_of_parts=left.can_be_meter_run, is_of_roots=left.has_root_factor
+    )
+    whole.of_rates |= step.of_rates
+    whole.is_of_parts &= second.factor > 0
+    if inner := right.whole_sum:
+        whole.summands.append(inner.as_summand(second.factor))
+        whole.arity += inner.arity
+        whole.is_of_parts &= inner.is_of_parts
+        whole.is_of_roots &= inner.is_of_roots
+        inner.position = None
+    else:
+        whole.summands.append(second)
+        whole.arity += 1
+        whole.is_of_parts &= right.can_be_meter_run
+        whole.is_of_roots &= right.has_root_factor
+    return whole
+
+
+def _count_outermost_extreme_as_rate(written: list[Instruction | _WrittenSum]) -> None:
+    for position in reversed(range(len(written))):
+        match written[position]:
+            case Apply(Extreme() as extreme, arity):
+                written[position] = Apply(replace(extreme, of_rates=True), arity)
+            case Apply(Affine()):
+                # A change of unit is no operation of the user's.
+                continue
+        return
