@@ -11,6 +11,7 @@ from streamavg.core.calendar import Calendar
 from streamavg.core.times import FIRST_YEAR, LAST_YEAR, from_datetime
 from streamavg.errors import InputError
 
+_LONGEST = 100
 _MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
 _CLOCK = re.compile(
     r"(?P<day>.+?)(?:t|,?\s+|_)(?P<hour>\d\d?)(?P<rest>(?::\d\d){1,2}(?:[.,]\d+)?|(?= ?[ap]m))"
@@ -37,7 +38,9 @@ def instant_of(moment: str | date, calendar: Calendar) -> int:
 
 
 def _parsed(text: str) -> date:
-    spelt = " ".join(text[:100].split())
+    if len(text) > _LONGEST:
+        raise InputError(f"cannot read the time {text[:40]!r}…; a time has at most {_LONGEST} characters")
+    spelt = " ".join(text.split())
     for read in (date.fromisoformat, datetime.fromisoformat, _day, _day_and_clock):
         try:
             return read(spelt.upper() if read == datetime.fromisoformat else spelt.lower())
@@ -45,9 +48,7 @@ def _parsed(text: str) -> date:
             raise
         except (ValueError, OverflowError):
             continue
-    raise InputError(
-        f"cannot read the time {text[:100]!r}; write it like 2026-01-31 or 2026-01-31T06:00+01:00"
-    )
+    raise InputError(f"cannot read the time {text!r}; write it like 2026-01-31 or 2026-01-31T06:00+01:00")
 
 
 def _day_and_clock(text: str) -> datetime:

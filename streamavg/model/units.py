@@ -118,6 +118,11 @@ class Unit:
         """Tells whether this is a mass, a volume, an amount of substance or an energy, per time."""
         return self.dimension in _flow_dimensions()
 
+    @property
+    def basis_as_whole(self) -> Basis | None:
+        """The basis of a fraction of something in this unit, if it is a mass, a volume or an amount."""
+        return next((basis for basis, amounts in _BASES.items() if self.is_like(*amounts)), None)
+
     def is_within(self, limit: float) -> bool:
         """Tells whether its scale, and each part of that, is between this limit and its reciprocal."""
         return all(1 / limit < size < limit for size in (self.scale, self.parts, self.seconds))
@@ -252,8 +257,7 @@ def _quotient(above: Unit, below: Unit) -> Unit:
     """Divides two units. A quotient such as mg/kg or mol/mol is a fraction with a basis."""
     if above.dimension != below.dimension:
         return above / below
-    basis = next((basis for basis, amounts in _BASES.items() if above.is_like(*amounts)), None)
-    return replace(above / below, basis=basis)
+    return replace(above / below, basis=above.basis_as_whole)
 
 
 def _factor(tokens: list[str], text: str) -> Unit:

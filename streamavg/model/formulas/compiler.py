@@ -20,8 +20,6 @@ from streamavg.model.units import parse_unit
 
 # One mend can uncover the next, as in 18 / (21 - o2).
 _MOST_ROUNDS_OF_MENDS = 3
-_LONGEST_FORMULA_MENDED = 1000
-_MOST_MISTAKES_SHOWN = 4
 
 
 class Compiled(NamedTuple):
@@ -72,7 +70,7 @@ class Compiler:
         if mistakes := translation.findings.mistakes:
             mended = self._mended(translation.findings, is_operand)
             mend = f'; write "{mended}"' if mended else ""
-            raise InputError(f'in "{excerpt(text)}": {"; ".join(mistakes[:_MOST_MISTAKES_SHOWN])}{mend}')
+            raise InputError(f'in "{excerpt(text)}": {"; ".join(mistakes)}{mend}')
         if translation.is_difference:
             self._scope.differences.add(name)
         return translation
@@ -92,7 +90,7 @@ class Compiler:
         """Returns a formula without the mistakes, or None if changing this formula alone gives none."""
         for _ in range(_MOST_ROUNDS_OF_MENDS):
             text = findings.mended()
-            if text is None or len(text) > _LONGEST_FORMULA_MENDED:
+            if text is None:
                 return None
             try:
                 nodes = parse_formula(text, self._scope.units)

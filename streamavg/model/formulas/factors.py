@@ -74,7 +74,7 @@ class FactorCheck:
         """Returns the factors that all terms have. In `100 - x`, the 100 shows that x is taken as in percent."""
         varying = [term for term in terms if term.value is None]
         hundreds = tuple(term for term in terms if term.is_bare and term.value == _PERCENT)
-        if not varying or any(term.value for term in terms if term not in hundreds):
+        if not varying or sum(bool(term.value) for term in terms) > len(hundreds):
             return []
         common = []
         for factor in self._factors[varying[0]]:
@@ -99,7 +99,7 @@ class FactorCheck:
             if not (found := numbers_that_give(conversion, factors)):
                 continue
             written = [one for factor in found for one in factor.written]
-            numbers = " and ".join(dict.fromkeys(one.text for one in written))
+            numbers = " and ".join(dict.fromkeys(factor.written[0].text for factor in found))
             message = f"the units already convert {part.text}, so {numbers} would convert it twice"
             if conversion != of_parts and _may_be_physical(conversion, found):
                 findings.warn(f"{message}, unless it is a real factor; then write it with a unit: 0.001 [1]")
@@ -136,7 +136,8 @@ def _may_be_physical(conversion: float, found: Sequence[BareFactor]) -> bool:
     """Tells whether the match may be chance, as with a share of 0.001, a factor of 10, or one close to 1."""
     largest = max(abs(one.value or 0) for factor in found for one in factor.written)
     usual = (10, 0.1, 0.01, 0.001) if largest < 1 else (10, 0.1) if largest < _PERCENT else ()
-    return 0.5 < conversion < 2 or any(_is_near(conversion, one) for one in usual)
+    is_fahrenheit = any(_is_near(conversion, one) for one in (9 / 5, 5 / 9))
+    return (0.5 < conversion < 2 and not is_fahrenheit) or any(_is_near(conversion, one) for one in usual)
 
 
 def _power_of(part: Part) -> float | None:

@@ -8,6 +8,8 @@ from streamavg.model.formulas.parts import Part
 
 # These take the place of a factor or a term that is to go, until its sign has gone with it.
 NO_FACTOR, NO_TERM = "\0", "\1"
+_MOST_MESSAGES = 4
+_LONGEST_FORMULA_MENDED = 1000
 _TIDYING = [
     (re.compile(pattern), replacement)
     for pattern, replacement in (
@@ -36,25 +38,27 @@ class Findings:
     _edits: dict[tuple[int, int], str] = field(default_factory=dict)
 
     def warn(self, message: str) -> None:
-        if message not in self.warnings:
+        if len(self.warnings) < _MOST_MESSAGES and message not in self.warnings:
             self.warnings.append(message)
 
     def refuse(self, message: str, parts: Iterable[Part] = (), replacement: str = "") -> None:
         """Notes a mistake that is mended by replacing some parts."""
+        elsewhere: dict[str, None] = {}
         for part in parts:
             if part.variable == self.variable:
                 self.replace(part, replacement)
             else:
-                message += f"; take {part.text} out of the formula of {part.variable}"
-        if message not in self.mistakes:
+                elsewhere[f"; take {part.text} out of the formula of {part.variable}"] = None
+        message += "".join(list(elsewhere)[:_MOST_MESSAGES])
+        if len(self.mistakes) < _MOST_MESSAGES and message not in self.mistakes:
             self.mistakes.append(message)
 
     def replace(self, part: Part, replacement: str) -> None:
         self._edits[part.node.start, part.node.end] = replacement
 
     def mended(self) -> str | None:
-        """Returns the formula with the replacements made, or None if there are none."""
-        if not self._edits:
+        """Returns the formula with the replacements made, or None if there are none or it is too long."""
+        if not self._edits or len(self.formula) > _LONGEST_FORMULA_MENDED:
             return None
         pieces, done = [], 0
         for (start, end), replacement in sorted(self._edits.items()):

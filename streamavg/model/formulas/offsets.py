@@ -59,6 +59,7 @@ class OffsetCheck:
                 linear = [Addend(1.0, part, part.unit.has_offset or has_offset)]
             self._addends[part] = linear
         self._check_result(parts[-1], is_operand, findings)
+        _check_lone_reading(parts, findings)
 
     def _linear_addends(self, part: Part) -> list[Addend] | None:
         """Returns the addends of a temperature or pressure that is a linear combination of other parts."""
@@ -87,7 +88,7 @@ class OffsetCheck:
     def _check_operand(self, operand: Operand, whole: Part, findings: Findings) -> None:
         """Checks a sum that goes into a product, a power or a function."""
         part, addends = operand.part, self._addends[operand.part]
-        if whole.kind == "sum" or len(addends) == 1:
+        if whole.kind == "sum" or len(addends) == 1 or len(whole.operands) > _MOST_ADDENDS:
             return
         numbers = _plain_factors(whole) if whole.kind == "product" else []
         # A factor of the product may make the sum a mean: m * (t1 + t2) / 2.
@@ -117,7 +118,10 @@ class OffsetCheck:
     def _check_result(self, result: Part, is_operand: bool, findings: Findings) -> None:
         addends, offsets = self._addends[result], self._offsets(result)
         on_scale = result.wanted is not None and result.wanted.has_offset
-        if not _is_one(sum(addend.coefficient for addend in addends)):
+        is_mean = _is_one(sum(addend.coefficient for addend in addends))
+        # A tag in K or bar may make up the rest of a temperature or a pressure.
+        is_of_readings = not is_mean and all(one.has_offset or one.part.value is not None for one in addends)
+        if not is_mean:
             self._check_added_zero(result, findings)
         if on_scale:
             self._check_subtracted_zero(result, findings)
@@ -125,15 +129,16 @@ class OffsetCheck:
             # Another formula may still divide an absolute sum, and is then judged itself.
             if on_scale or not is_operand or self._adds_constant_with_offset(result):
                 findings.refuse(self._twice(result))
-        elif on_scale and all(addend.has_offset for addend in addends) and not _is_one(offsets):
-            zero = "0 [barg]" if result.unit.is_like("Pa") else "0 [degC]"
+        elif on_scale and is_of_readings and abs(offsets) > _COEFFICIENT_TOLERANCE and not _is_one(offsets):
+            zero = f"0 [{next(one.part.spelling for one in addends if one.has_offset) or 'its unit'}]"
             message = (
                 f"{result.text} multiplies an absolute value by {offsets:.6g}, and so its offset too; "
                 f"to scale the reading x, write {zero} + {offsets:.6g} * (x - {zero})"
             )
-            findings.refuse(message) if offsets < 0 else findings.warn(message)
-        if len(addends) == 1 and result.kind == "product":
-            self._check_absolute_factor(result, findings)
+            if offsets < 0:
+                findings.refuse(message)
+            else:
+                findings.warn(message)
 
     def _holds_offset_twice(self, part: Part) -> bool:
         addends = self._addends[part]
@@ -209,24 +214,19 @@ class OffsetCheck:
             elif addend.part.kind == "name" and addend.part.value is None:
                 findings.added_to_gauge.append(addend.part.node.text)
 
-    def _check_absolute_factor(self, product: Part, findings: Findings) -> None:
-        """Warns of a product that needs a difference: heat from one temperature, power from one gauge pressure."""
-        factors = [operand for operand in product.operands if operand.part.unit.is_like("K", "Pa")]
-        has_formula_inside = any(part.kind not in ("name", "number") for _, part in product.operands)
-        if len(factors) != 1 or has_formula_inside:
-            return
-        sign, factor = factors[0]
-        if sign < 0 or not factor.unit.has_offset:
-            return
-        if (
-            product.unit.is_like("W", "N", "m")
-            if factor.unit.is_gauge
-            else product.unit.is_like("W", "J", "J/kg")
-        ):
-            zero = f"0 [{factor.spelling}]"
+
+def _check_lone_reading(parts: Sequence[Part], findings: Findings) -> None:
+    """Warns of a product that needs a difference: heat from one temperature, or power from one gauge pressure."""
+    leaves = [part for part in parts if not part.operands and part.unit.is_like("K", "Pa")]
+    if len(leaves) != 1 or not leaves[0].unit.has_offset:
+        return
+    (reading,) = leaves
+    results = ("W", "N", "m") if reading.unit.is_gauge else ("W", "J", "J/kg", "1")
+    for term in [parts[-1], *(term for part in parts for term in part.alike)]:
+        if term.kind == "product" and Operand(1, reading) in term.operands and term.unit.is_like(*results):
             findings.warn(
-                f"{factor.text} enters the formula as an absolute value, not as its reading in {factor.spelling}; "
-                f"if you mean the reading, write ({factor.text} - {zero})"
+                f"{reading.text} enters the formula as an absolute value, not as its reading in {reading.spelling}; "
+                f"if you mean the reading, write ({reading.text} - 0 [{reading.spelling}])"
             )
 
 

@@ -2,9 +2,11 @@
 
 import math
 from collections.abc import Sequence
+from itertools import permutations
 
 from streamavg.model.formulas.findings import Findings
 from streamavg.model.formulas.parts import Part
+from streamavg.model.units import TIME
 
 # A bare number from here on cannot be meant as a fraction. One above 1 may be.
 _SURELY_PERCENT = 10.0
@@ -28,11 +30,14 @@ class PercentageCheck:
         for part in parts:
             if origin := self._origin(part):
                 self._origins[part] = origin
+            if part.wanted and part.wanted.parts < 1 and not part.wanted.dimension:
+                _check_conversion_to_parts(part, findings)
             if part.alike:
                 self._check_terms(part, findings)
             elif part.kind == "product":
                 self._check_oxygen_ratio(part, findings)
                 _check_factor_per_ppm(part, findings)
+                _check_basis(part, findings)
 
     def _origin(self, part: Part) -> Part | None:
         if part.unit.dimension:
@@ -106,6 +111,37 @@ def _refuse_without_unit(message: str, numbers: Sequence[Part], unit: str, findi
         else:
             findings.replace(number, f"{number.value:.12g} [{unit}]")
     findings.refuse(message)
+
+
+def _check_conversion_to_parts(part: Part, findings: Findings) -> None:
+    """Finds a bare number that is a percentage already, in a result in %: a substitute of 11, or 21 * (1 - x)."""
+    unit = "%" if part.wanted and math.isclose(part.wanted.parts, 0.01) else "ppm"
+    if part.is_bare and (size := abs(part.value or 0)) > 1:
+        message = f"{part.text} has no unit, so it is {100 * size:g} %"
+        if size >= _SURELY_PERCENT:
+            _refuse_without_unit(message, [part], unit, findings)
+        else:
+            findings.warn(f"{message}; if you mean {size:g} {unit}, give it that unit")
+    elif part.kind == "product" and part.unit.parts == 1 and unit == "%":
+        low, high = _OXYGEN_IN_AIR
+        for sign, number in part.operands:
+            if sign > 0 and number.is_bare and low <= (number.value or 0) <= high:
+                _refuse_without_unit(
+                    f"the result is in %, but {number.text} has no unit", [number], unit, findings
+                )
+
+
+def _check_basis(product: Part, findings: Findings) -> None:
+    """Warns of a mass times a fraction by volume, and of a volume times a fraction by mass, with no other factor."""
+    if [sign for sign, _ in product.operands] != [1, 1]:
+        return
+    for fraction, amount in permutations(part for _, part in product.operands):
+        own = amount.unit.basis_as_whole or (amount.unit * TIME).basis_as_whole
+        if own and fraction.unit.basis not in (None, own):
+            findings.warn(
+                f"{fraction.text} is a fraction by {fraction.unit.basis}, but {amount.text} is measured by {own}; "
+                "convert it with the molar masses or densities"
+            )
 
 
 def _check_factor_per_ppm(product: Part, findings: Findings) -> None:

@@ -171,6 +171,8 @@ class Translation:
             mend = "state a unit that fits, or multiply by a constant that converts"
             if term.unit.dimension == unit.dimension:
                 mend = _OTHER_BASIS
+            elif any(operand.part.is_bare for operand in term.part.operands):
+                mend += ", or give a number its unit in square brackets, as in 273.15 [K]"
             raise InputError(f"{term} does not fit {what}, which is {spelling or 'a plain number'}; {mend}")
         if unit.has_offset and term.is_difference:
             mend = "use bar" if unit.is_gauge else "use K"
@@ -249,5 +251,6 @@ def _mend_of_clash(term: Term, other: Term) -> str:
         unit = quantity.spelling or quantity.unit.in_si()
         if number.kind == "name":
             return f'give {number.text} a unit, such as unit = "{unit}"'
-        return f"give the number a unit in square brackets, such as {number.value:g} [{unit}]"
+        steps = " (or the unit without its offset, for a difference)" * quantity.part.unit.has_offset
+        return f"give the number a unit in square brackets, such as {number.value:g} [{unit}]{steps}"
     return "their units must be of one kind"
