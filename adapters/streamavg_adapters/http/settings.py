@@ -4,10 +4,11 @@ import re
 from ipaddress import ip_address
 from typing import Self
 
-from pydantic import SecretStr, field_validator, model_validator
+from pydantic import field_validator, model_validator
 
 from streamavg.model.fields import ModelPath
 from streamavg.service.output import OutputSettings
+from streamavg_adapters.common.connection_keys import Token
 
 _ADDRESS = re.compile(
     r"(?:\[(?P<v6>[0-9A-Fa-f:.]+)\]|(?P<name>[A-Za-z0-9][A-Za-z0-9._-]*)):(?P<port>[0-9]{1,5})"
@@ -36,7 +37,7 @@ class HttpOutputSettings(OutputSettings):
     implementation = "streamavg_adapters.http.output:HttpOutput"
 
     listen: str = "127.0.0.1:8080"
-    token: SecretStr | None = None
+    token: Token | None = None
     # PEM files. The key may be in the certificate's file.
     certificate: ModelPath | None = None
     private_key: ModelPath | None = None
@@ -46,15 +47,6 @@ class HttpOutputSettings(OutputSettings):
     def _is_address(cls, listen: str) -> str:
         host_and_port(listen)
         return listen
-
-    @field_validator("token")
-    @classmethod
-    def _fits_a_header(cls, token: SecretStr) -> SecretStr:
-        if not re.fullmatch(r"[!-~]+", token.get_secret_value()):
-            raise ValueError(
-                "a token is not empty, and has only ASCII letters, digits and signs, without spaces"
-            )
-        return token
 
     @model_validator(mode="after")
     def _is_safe(self) -> Self:
