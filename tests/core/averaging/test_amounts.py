@@ -149,3 +149,23 @@ def test_the_report_lists_time_without_a_row_as_missing_and_not_as_substituted(t
     report = json.loads(done.stdout)
     assert (report["complete"], report["streams"][0]["amount"]) == (False, approx(30))
     assert [fields(gap, "kind", "substitute") for gap in report["gaps"]] == [("missing", None)]
+
+
+@pytest.mark.parametrize(
+    ("interval", "stamps", "start", "end", "hours"),
+    [
+        (
+            "30d",
+            ["2025-02-15T00:00+01:00", "2025-03-15T00:00+01:00"],
+            "2025-04-14T21:00",
+            "2025-04-14T22:00",
+            743,
+        ),
+        ("1d", ["2025-10-26T00:00+02:00"], "2025-10-26T22:45", "2025-10-26T23:00", 25),
+    ],
+)
+def test_the_very_end_of_the_last_row_is_found(tmp_path, interval, stamps, start, end, hours):
+    samples, plant = [(stamp, hours) for stamp in stamps], 'timezone = "Europe/Berlin"'
+    (row,) = rows_of_x(tmp_path, AMOUNT.format(interval), samples, start, end, plant=plant)
+    # Each row is 1 t for each of its hours.
+    assert row["value"] == approx(1)

@@ -131,3 +131,26 @@ def test_neither_the_range_nor_its_cutting_changes_a_faulty_register(tmp_path, m
         assert_same_rows(part, whole[first : first + 5])
     monkeypatch.setattr(TagAverager, "block_end", lambda _, at, end: min(end, at + rng.randint(1, 30) * HOUR))
     assert_same_rows(computed(model, tags, "unit", start, start + 720 * HOUR), whole)
+
+
+def hourly_rises(readings):
+    """The rise that is counted for each step. With its allowance the counter can rise by 120, and without by 60."""
+    samples = Samples.of(*zip(*spaced(HOUR, readings), strict=True))
+    segments = segments_of(samples, TagRules("counter", max_rate=60))
+    return (segments.values * segments.lengths / HOUR).tolist()
+
+
+@pytest.mark.parametrize(("hours", "counted"), [(168, False), (169, True)])
+def test_a_fall_denies_the_allowance_only_within_reach(hours, counted):
+    assert (100 in hourly_rises([5000] + [10] * hours + [110])) == counted
+
+
+@pytest.mark.parametrize(("hours", "counted"), [(167, False), (168, True)])
+def test_a_rise_is_taken_back_only_within_reach(hours, counted):
+    assert (100 in hourly_rises([500, 500] + [600] * hours + [500])) == counted
+
+
+def test_a_fall_is_remembered_as_long_as_the_step_whose_allowance_it_denied(tmp_path):
+    samples = spaced(HOUR, [5000] + [100] * 120 + [200] * 95 + [700] * 5)
+    (day_8,) = rows_of_x(tmp_path, COUNTER, samples, "2026-01-13", "2026-01-14")
+    assert day_8["total"] == approx(600 / 4)

@@ -44,3 +44,9 @@ def test_a_register_that_hangs_and_catches_up_loses_nothing_and_is_uncertain_mea
     rows = [rows_of_x(tmp_path, keys, samples, f"0{hour}:00", f"0{hour + 1}:00")[0] for hour in range(5)]
     assert column(rows, "total") == pytest.approx([48] * 5)
     assert column(rows, "quality") == ["good", "uncertain", "uncertain", "uncertain", "good"]
+
+
+def test_equal_readings_on_both_sides_of_a_gap_are_not_one_frozen_series(tmp_path):
+    samples = [("00:00", 5), ("00:10", 5), ("00:30", 5), ("00:40", 5)]
+    rows = rows_of_x(tmp_path, KEYS, samples, "00:00", "00:50", "unit", PLANT)
+    assert column(rows, "value") == [5, 5, None, 5, 5]

@@ -97,3 +97,9 @@ def test_analyze_says_that_tickets_have_no_sampling_error(tmp_path):
     write_samples(tmp_path, x=LORRIES)
     done = streamavg("analyze", model_file(tmp_path, f"[tags.x]\n{TICKET}"), "x")
     assert done.returncode == 2 and "whole quantity" in done.stderr
+
+
+@pytest.mark.parametrize(("earlier", "total"), [("2025-01-04T01:00", None), ("2025-01-04T00:59", 0)])
+def test_a_ticket_is_the_first_after_a_silence_of_more_than_a_year(tmp_path, earlier, total):
+    samples = [(earlier, 20), ("03:00", 20)]
+    assert rows_of_x(tmp_path, TICKET + 'max_gap = "2h"', samples, "02:00", "03:00")[0]["total"] == total
