@@ -153,11 +153,6 @@ def warn_of_model(model: Model, tags: list[str]) -> None:
     """Gives the warnings that need no samples: of doubtful formulas and units, and of these tags' effects."""
     for warning in model.warnings:
         log.warning(warning)
-    warn_of_tags_without_effects(model, tags)
-
-
-def warn_of_tags_without_effects(model: Model, tags: list[str]) -> None:
-    """Gives one warning that names those of the tags whose uncertainty is unknown."""
     if bare := tags_to_warn_of(model, tags):
         log.warning(
             "no effects are stated, so an uncertainty of 0 means unknown, not perfect; add `uncertainty` to the model",
