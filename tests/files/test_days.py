@@ -62,3 +62,8 @@ def test_the_folder_of_a_killed_process_is_removed_and_one_in_use_is_not(tmp_pat
     SpoolFolder().remove()
     assert list(tmp_path.iterdir()) == [own]
     in_use.remove()
+
+
+async def test_a_tenth_of_the_samples_may_be_strays(exports):
+    extent, _ = await extent_of(exports, ["1970-01-01 00:05", *ONE_DAY[:9]])
+    assert extent[0] == at(ONE_DAY[0])
