@@ -7,7 +7,7 @@ import pytest
 from pytest import approx
 
 import streamavg as library
-from streamavg.core.averaging.amounts import row_ends, row_starts
+from streamavg.core.averaging.amounts import longest_row, row_ends, row_starts
 from streamavg.core.samples import BAD
 from streamavg.core.times import DAY, HOUR, from_datetime
 from tests.support.one_tag import column, fields, rows_of_x, spaced
@@ -53,6 +53,7 @@ def instants(texts, zone):
 def test_rows_meet_without_a_gap_whichever_end_they_are_stamped_at(zone, days, months, bounds):
     zone = ZoneInfo(zone)
     bounds = instants(bounds, zone)
+    assert np.diff(bounds).max() <= longest_row(days * DAY)
     assert row_ends(bounds[:-1], days * DAY, months, zone).tolist() == bounds[1:].tolist()
     assert row_starts(bounds[1:], days * DAY, months, zone).tolist() == bounds[:-1].tolist()
 

@@ -134,23 +134,23 @@ def test_neither_the_range_nor_its_cutting_changes_a_faulty_register(tmp_path, m
 
 
 def hourly_rises(readings):
-    """The rise that is counted for each step. With its allowance the counter can rise by 120, and without by 60."""
+    """The rise that is counted for each step. With its allowance the counter can rise by 240, and without by 60."""
     samples = Samples.of(*zip(*spaced(HOUR, readings), strict=True))
-    segments = segments_of(samples, TagRules("counter", max_rate=60))
+    segments = segments_of(samples, TagRules("counter", max_gap=3 * HOUR, max_rate=60))
     return (segments.values * segments.lengths / HOUR).tolist()
 
 
 @pytest.mark.parametrize(("hours", "counted"), [(168, False), (169, True)])
 def test_a_fall_denies_the_allowance_only_within_reach(hours, counted):
-    assert (100 in hourly_rises([5000] + [10] * hours + [110])) == counted
+    assert (200 in hourly_rises([5000] + [10] * hours + [210])) == counted
 
 
 @pytest.mark.parametrize(("hours", "counted"), [(167, False), (168, True)])
 def test_a_rise_is_taken_back_only_within_reach(hours, counted):
-    assert (100 in hourly_rises([500, 500] + [600] * hours + [500])) == counted
+    assert (200 in hourly_rises([500] * 4 + [700] * hours + [500])) == counted
 
 
 def test_a_fall_is_remembered_as_long_as_the_step_whose_allowance_it_denied(tmp_path):
-    samples = spaced(HOUR, [5000] + [100] * 120 + [200] * 95 + [700] * 5)
-    (day_8,) = rows_of_x(tmp_path, COUNTER, samples, "2026-01-13", "2026-01-14")
+    samples = spaced(HOUR, [5000] + [100] * 120 + [300] * 95 + [700] * 5)
+    (day_8,) = rows_of_x(tmp_path, COUNTER + 'max_gap = "3h"', samples, "2026-01-13", "2026-01-14")
     assert day_8["total"] == approx(600 / 4)
