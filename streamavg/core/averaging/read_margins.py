@@ -78,7 +78,7 @@ def counter_memory(samples: Samples, rules: TagRules, until: int) -> Samples:
 
 def _kept_readings(samples: Samples, rules: TagRules) -> tuple[Ints, Floats, CounterSteps]:
     """Returns the times and the values of a counter's good readings without its excursions, and their steps."""
-    real = _without_keep_alives(samples)
+    real = _real_samples(samples)
     usable = usable_samples(real, rules)
     times, readings = real.times[usable], real.values[usable]
     steps = counter_steps(times, readings, rules)
@@ -102,15 +102,16 @@ def _may_prove_frozen(samples: Samples, rules: TagRules) -> list[int]:
     """Returns the start of the last equal readings, if more of them can still make them frozen."""
     if not rules.frozen_after:
         return []
-    real = _without_keep_alives(samples)
+    real = _real_samples(samples)
     return frozen.undecided_starts(real.times, real.values, good_samples(real, rules), rules)
 
 
 def _bearing_times(samples: Samples, rules: TagRules) -> Ints:
     """Returns the times of the samples that end the segment before them."""
-    real = _without_keep_alives(samples)
+    real = _real_samples(samples)
     return real.times[usable_samples(real, rules)] if rules.method in STEPWISE_METHODS else real.times
 
 
-def _without_keep_alives(samples: Samples) -> Samples:
+def _real_samples(samples: Samples) -> Samples:
+    """Returns the samples without the keep-alives."""
     return samples if samples.quality.max(initial=0) < KEEP_ALIVE else samples[samples.quality != KEEP_ALIVE]
