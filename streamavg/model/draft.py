@@ -16,6 +16,7 @@ from streamavg.model.schema import (
     TagTable,
     VariableTable,
 )
+from streamavg.model.tags import average_unit
 
 _LONGEST_NAME = 200
 
@@ -72,6 +73,12 @@ class Draft:
         if name not in self.places:
             mend = self.hints.get(name) or did_you_mean(name, self.places)
             raise InputError(f"unknown name {name[:200]!r}; {mend}")
+
+    def unit_of(self, name: str) -> str | None:
+        """Returns the unit of a tag, constant or variable."""
+        self.require(name)
+        table = self.tags.get(name) or self.constants.get(name) or self.variables.get(name)
+        return average_unit(table) if isinstance(table, TagTable) else table.unit if table else None
 
     def require_tag(self, name: str) -> None:
         self.require(name)

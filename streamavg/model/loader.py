@@ -29,6 +29,9 @@ from streamavg.model.gases.variables import declare_gases
 from streamavg.model.instruments import equip_tags
 from streamavg.model.mistakes import Mistakes
 from streamavg.model.parse_time import instant_of
+from streamavg.model.process.dp_meters import declare_dp_meters
+from streamavg.model.process.oils import declare_oils
+from streamavg.model.process.steam import declare_steam
 from streamavg.model.toml_file import read_document
 from streamavg.model.units import parse_unit
 
@@ -53,7 +56,10 @@ def load_model(path: str | os.PathLike[str], functions: Iterable[FormulaFunction
     _declare_quantities(document, draft)
     equip_tags(document, draft)
     _declare_tables(document, draft)
+    declare_steam(draft)
     declare_gases(document, draft)
+    declare_oils(document, draft)
+    declare_dp_meters(document, draft)
     emissions = declare_emissions(document, draft)
     _declare_correlations(document, draft)
     sources, outputs = (_adapters(document, section, mistakes) for section in ("sources", "outputs"))

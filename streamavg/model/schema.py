@@ -250,6 +250,8 @@ Section = Literal[
     "tables",
     "instruments",
     "gases",
+    "dp_meters",
+    "oils",
     "emissions",
     "correlations",
     "store",

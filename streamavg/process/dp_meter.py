@@ -109,23 +109,21 @@ class DpMeter:
         return MassFlow("iso5167", self._flow, numerical_derivatives(self._flow), limits, True, unsteady)
 
     def expansibility(self) -> FunctionWithLimits:
-        """Returns ε as a function of Δp/p₁, β, the isentropic exponent and the error of ε."""
+        """Returns ε as a function of Δp, p₁, β, the isentropic exponent and the error of ε."""
 
-        def value(drop: Floats, beta: Floats, kappa: Floats, error: Floats) -> Floats:
-            drop = np.maximum(drop, 0.0)
+        def value(dp: Floats, pressure: Floats, beta: Floats, kappa: Floats, error: Floats) -> Floats:
+            drop = np.where((pressure > dp) & (kappa > 0), np.maximum(dp, 0.0) / pressure, np.nan)
             size = self.device.uncertainty_of_expansibility(drop, kappa) / 100
             return self.device.expansibility(beta, drop, kappa) * (1 + size * error)
 
+        impossible = (
+            "the differential pressure is not below the pressure, or the isentropic exponent is not above 0"
+        )
         limits = (
-            Limit(
-                lambda _, drop, __, kappa, ___: (drop >= 1) | (kappa <= 0),
-                self._reason(
-                    "the differential pressure is not below the pressure, or the isentropic exponent is not above 0"
-                ),
-            ),
+            Limit(lambda epsilon, *_: np.isnan(epsilon), self._reason(impossible)),
             self._beyond_standard(
                 f"the pressure ratio is below {LEAST_PRESSURE_RATIO}",
-                lambda _, drop, *__: 1 - drop < LEAST_PRESSURE_RATIO - _ROUNDING,
+                lambda _, dp, pressure, *__: 1 - dp / pressure < LEAST_PRESSURE_RATIO - _ROUNDING,
             ),
         )
         return FunctionWithLimits("expansibility", value, numerical_derivatives(value), limits)

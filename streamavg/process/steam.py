@@ -66,7 +66,7 @@ class Phase:
             Limit(self._is_beyond_line, f"no {self.name} at this pressure: {self.beyond_line}"),
             Limit(_has_no_value, f"the state of the {self.name} is outside IAPWS-IF97 ({_RANGE})"),
         )
-        return FunctionWithLimits(self.name, value, median_slopes(value, (0, ABSOLUTE_ZERO)), limits)
+        return FunctionWithLimits("if97", value, median_slopes(value, (0, ABSOLUTE_ZERO)), limits)
 
     def saturated(self, wanted: Property) -> FunctionWithLimits:
         """Returns a property on the saturation line, as a function of pressure."""
@@ -117,14 +117,12 @@ def saturation_pressure() -> FunctionWithLimits:
     limit = Limit(
         _has_no_value, "water boils only from 0.01 to 373.946 °C, and the temperature is outside that"
     )
-    return FunctionWithLimits("saturation", value, median_slopes(value, (ABSOLUTE_ZERO,)), (limit,))
+    return FunctionWithLimits("if97", value, median_slopes(value, (ABSOLUTE_ZERO,)), (limit,))
 
 
 def _of_pressure(value: Callable[[Floats], Floats]) -> FunctionWithLimits:
     reason = "water boils only from 0.00612 to 220.64 bar absolute, and the pressure is outside that"
-    return FunctionWithLimits(
-        "saturation", value, median_slopes(value, (0,)), (Limit(_has_no_value, reason),)
-    )
+    return FunctionWithLimits("if97", value, median_slopes(value, (0,)), (Limit(_has_no_value, reason),))
 
 
 def _saturation_temperature(p: Floats) -> Floats:

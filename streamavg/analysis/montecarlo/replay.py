@@ -22,6 +22,7 @@ from streamavg.model.checked_model import Model
 
 # What a function costs, counted in additions. An equation of state is solved number by number.
 _WORK = dict.fromkeys((*FUNCTIONS, "**"), 10) | dict.fromkeys(get_args(Equation), 6000)
+_WORK |= {"if97": 1000, "iso5167": 1000, "api11": 2000}
 _WORK_OF_OTHER_FUNCTION = 50
 
 

@@ -58,7 +58,7 @@ def calibrated(scope: GasScope, table: GasTable, component: str, fits: Fits) -> 
     function = analysis_function(
         certified, fits, scope.reason("the analysis is before the first calibration")
     )
-    units = [scope.unit_of(area), *["%"] * len(fractions), *[None] * len(errors)]
+    units = [scope.draft.unit_of(area), *["%"] * len(fractions), *[None] * len(errors)]
     scope.function(f"analysis.{component}", function, units, "%")
     operands = [area, *map(scope.full, fractions + errors)]
     return f"analysis.{component}({', '.join(f'`{name}`' for name in operands)})"

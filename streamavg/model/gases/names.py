@@ -11,8 +11,7 @@ from streamavg.model.draft import Draft
 from streamavg.model.formulas.functions import FormulaFunction
 from streamavg.model.formulas.parser import quoted
 from streamavg.model.mistakes import Place
-from streamavg.model.schema import ConstantTable, TagTable
-from streamavg.model.tags import average_unit
+from streamavg.model.schema import ConstantTable
 
 # A name in backticks is the model's own.
 _NAME = re.compile(r"`[^`]*`|(?<![\w.])(?!sqrt\()([^\W\d][\w.]*)")
@@ -52,13 +51,6 @@ class GasScope:
     def guard(self, name: str, low: float, high: float, unit: str | None, reason: str) -> None:
         """Declares a function that passes values from `low` to `high`, and makes other intervals missing."""
         self.function(name, within(low, high, self.reason(reason)), [unit], unit)
-
-    def unit_of(self, name: str) -> str | None:
-        """Returns the unit of a tag, constant or variable of the model."""
-        draft = self.draft
-        draft.require(name)
-        table = draft.tags.get(name) or draft.constants.get(name) or draft.variables.get(name)
-        return average_unit(table) if isinstance(table, TagTable) else table.unit if table else None
 
 
 def require_library(name: str) -> None:

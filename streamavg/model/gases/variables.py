@@ -192,7 +192,7 @@ def _equation_of_state(scope: GasScope, table: GasTable) -> None:
 
 def _operand(scope: GasScope, name: str, like: str, kind: str) -> str:
     """Returns a quantity's name for a formula, after checking that its unit is of the same kind as `like`."""
-    spelling = scope.unit_of(name)
+    spelling = scope.draft.unit_of(name)
     if scope.draft.mistakes.has(*scope.draft.places[name]):
         return f"`{name}`"
     unit = parse_unit(spelling)
