@@ -53,7 +53,9 @@ def require_tls_for(ca_file: Path | None, certificate_file: Path | None, url: st
 
 def _fits_a_header(token: SecretStr) -> SecretStr:
     if not re.fullmatch(r"[!-~]+", token.get_secret_value()):
-        raise ValueError("a token is visible ASCII characters, without spaces or line breaks")
+        raise ValueError(
+            "a token is not empty, and has only visible ASCII signs, without spaces or line breaks"
+        )
     return token
 
 
