@@ -4,10 +4,10 @@ import pytest
 from streamavg.core.arithmetic.consistency import Comparison, optimal_weights
 
 
-def kept(values, uncertainties, combine="optimal"):
-    """Returns the indexes of the independent candidates that keep a weight."""
-    covariance = np.diag(np.square(uncertainties, dtype=float))[..., None]
-    comparison = Comparison(np.array(values, float)[:, None], covariance, combine)
+def kept(values, uncertainties, shared=0.0):
+    """Returns the indexes of the candidates that keep a weight. `shared` is the size of an error in all."""
+    covariance = np.diag(np.square(uncertainties, dtype=float))[..., None] + shared**2
+    comparison = Comparison(np.array(values, float)[:, None], covariance, "optimal")
     return np.flatnonzero(comparison.weighing(np.ones((len(values), 1), bool), "drop").weights).tolist()
 
 
@@ -54,6 +54,15 @@ def test_outvoting(values, uncertainties, expected):
 )
 def test_the_least_precise_of_two_is_dropped(values, uncertainties, expected):
     assert kept(values, uncertainties) == expected
+
+
+def test_an_error_that_all_share_does_not_protect_from_outvoting():
+    assert kept([5, 10, 10], [0.05, 0.1, 0.1], shared=3) == [1, 2]
+
+
+def test_the_last_that_reads_zero_keeps_the_place():
+    # Nobody is outvoted. Once the precise 0 is dropped, the vague 0 agrees with the 7.
+    assert kept([0, 0, 7], [4, 0.1, 0.1]) == [0, 2]
 
 
 @pytest.mark.parametrize("combine", ["mean", "optimal"])

@@ -75,6 +75,7 @@ def test_the_outermost_operation_of_a_total_is_one_of_rates(tmp_path, formula, u
         ("k * (a - b)", 0),
         ("k * (-b + a)", 0),
         ("k * a * (a + b)", 0),
+        ("k * a * (sqrt(a) + (a + b))", 0),
         ("k * a * (a ** 2 + b ** 2)", 0),
         ("k * (b + barometer)", 0),
         ("k * (barometer + b)", 0),
@@ -110,6 +111,13 @@ def test_brackets_are_added_first_so_that_equal_sums_cancel_exactly(tmp_path):
 
 def stated(value, minutes, **keys):
     return sa.stated(value, uncertainty=1, duration="15min", active_time=60 * minutes, **keys)
+
+
+def test_the_scatter_of_a_rate_counts_for_the_time_that_it_runs():
+    whole = stated(40, 15, rate_per="h", std=1, confidence=1) - stated(
+        12, 5, rate_per="h", std=3, confidence=6
+    )
+    assert (whole.std, whole.confidence) == pytest.approx((math.sqrt(1 + 9 / 3), math.hypot(1, 6 / 3)))
 
 
 def test_a_sum_in_python_does_not_depend_on_its_order():
