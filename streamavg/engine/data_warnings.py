@@ -7,7 +7,7 @@ import numpy as np
 import structlog
 
 from streamavg.core.arithmetic.alternatives import CONFLICT
-from streamavg.core.arrays import Floats
+from streamavg.core.arrays import Bools, Floats
 from streamavg.core.averaging.segments import Segments
 from streamavg.core.averaging.tag_rules import Condition
 from streamavg.core.times import format_duration, format_instant
@@ -23,6 +23,8 @@ _MOST_NAMES_SHOWN = 10
 # This many different values show that a signal is more than on and off. The first samples mostly have them.
 _ENOUGH_VALUES = 3
 _FIRST_SAMPLES = 16
+# No plant measures this much in any unit, but loggers write 1e29, 9.9e37 or 3.4e38 for no value.
+HUGE_READING = 1e20
 
 
 @dataclass
@@ -57,6 +59,7 @@ class DataWarnings:
                 "most rows are further apart than `interval`, so the time between them is missing; "
                 'correct `interval`, or for deliveries and weighings use method = "ticket"',
             )
+        self._observe_size(name, segments.values[inside], segments.good[inside])
         if name in self._model.possible_barometers:
             self._observe_possible_barometer(name, segments.values[inside][segments.good[inside]])
         seen = self._seen.setdefault(name, _Seen())
@@ -76,6 +79,14 @@ class DataWarnings:
         for part in (values[:_FIRST_SAMPLES], values):
             if len(seen.values) < _ENOUGH_VALUES:
                 seen.values.update(np.unique(part)[:_ENOUGH_VALUES].tolist())
+
+    def _observe_size(self, name: str, values: Floats, good: Bools) -> None:
+        if (huge := good & (abs(values) >= HUGE_READING)).any():
+            self._warn_once(
+                name,
+                "a reading is so large that it seems to stand for no value; keep it out with `valid_range`",
+                reading=f"{values[huge][0]:g}",
+            )
 
     def observe_switch(self, switch: Segments, condition: Condition, start: int, end: int) -> None:
         """Warns if a switch runs out of cover in [start, end) while it is off."""

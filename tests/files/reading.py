@@ -12,15 +12,14 @@ from streamavg_adapters.files.settings import FileSourceSettings
 ALL_TIME = (0, 4 * 10**18)
 
 
-def context_of(tags, plant_zone="UTC", live=False, interval=None):
-    tags = [SourceTag(tag, tag, "step", HOUR, interval) for tag in tags]
+def context_of(tags, plant_zone="UTC", live=False, interval=None, method="step", unit=None):
+    tags = [SourceTag(tag, tag, method, HOUR, interval, unit=unit) for tag in tags]
     return SourceContext("export", tags, ZoneInfo(plant_zone), 15 * MINUTE, 0, Path(), live)
 
 
-def open_source(path, tags, plant_zone="UTC", live=False, interval=None, **keys):
-    return FileSourceSettings(kind="file", path=path, **keys).open(
-        context_of(tags, plant_zone, live, interval)
-    )
+def open_source(path, tags, plant_zone="UTC", live=False, interval=None, method="step", unit=None, **keys):
+    context = context_of(tags, plant_zone, live, interval, method, unit)
+    return FileSourceSettings(kind="file", path=path, **keys).open(context)
 
 
 def at(text):

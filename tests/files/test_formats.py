@@ -6,9 +6,12 @@ import numpy as np
 import polars as pl
 import pytest
 import xlsxwriter
+import xlwt
 
 from streamavg.errors import InputError
 from streamavg_adapters.files import text
+from streamavg_adapters.files.formats import open_cells
+from streamavg_adapters.files.settings import FileSourceSettings
 from streamavg_adapters.tables import spool
 from tests.files.reading import at, open_source
 
@@ -35,11 +38,32 @@ def test_encodings_line_ends_and_separators(exports, content):
     assert exports.read(content, ["flöde €"]) == {"flöde €": FLOW}
 
 
-def test_a_stated_code_page(exports):
-    content = f"time,расход\n{A},1.5\n".encode("cp1251")
-    with pytest.raises(InputError, match="`encoding`"):
-        exports.read(content, ["расход"])
-    assert exports.read(content, ["расход"], encoding="cp1251") == {"расход": FLOW[:1]}
+CODE_PAGES = {
+    "cp1251": "Время;Расход газа;Давление",
+    "cp1250": "Czas;Przepływ wody;Ciśnienie",
+    "cp1253": "Ώρα;Παροχή;Πίεση",
+    "cp932": "日時;流量;温度",
+    "gbk": "时间;流量;温度",
+    "big5": "時間;流量;溫度",
+    "cp949": "시간;유량;온도",
+    "cp1252": "Zeit;Zähler m³/h;Größe °C",
+}
+
+
+@pytest.mark.parametrize(("page", "header"), CODE_PAGES.items(), ids=CODE_PAGES)
+def test_a_code_page_is_guessed_and_said_to_be_a_guess(exports, page, header):
+    content, name = f"{header}\n{A};1,5;2\n".encode(page), header.split(";")[1]
+    assert exports.read(content, ["column 2"]) == {"column 2": FLOW[:1]}
+    assert "is a guess; if names look wrong, state `encoding`" in exports.account
+    settings = FileSourceSettings(kind="file", path=exports.save(content))
+    assert open_cells(settings.path, settings, [], UTC).header.names == header.split(";")
+    assert exports.read(content, [name], encoding=page) == {name: FLOW[:1]}
+    assert "is a guess" not in exports.account
+
+
+@pytest.mark.parametrize("address", ["расход", "ðàñõîä"])
+def test_the_names_in_the_model_settle_the_code_page(exports, address):
+    assert exports.read(f"time,расход\n{A},1.5\n".encode("cp1251"), [address]) == {address: FLOW[:1]}
 
 
 def test_a_last_line_that_is_cut_short_is_left_out(exports):
@@ -67,6 +91,60 @@ def test_a_workbook_keeps_every_digit_and_its_error_cells(exports):
     values = [value for _, value in exports.flow(path, blank="zero")]
     assert values == [1.23456789012345e-10, 1.234, 12.5, 1, "bad", "bad", 0]
     assert "2 bad (first at line 8: 'Bad Input')" in exports.account
+
+
+FORMATS = ["0.0%", "0%", '0.0"%"', "0.0\\%", "General"]
+
+
+def formatted_workbook(path, rows):
+    """Saves rows of (value, number format) as xlsx or xls, by the path's ending."""
+    if path.suffix == ".xls":
+        book = xlwt.Workbook()
+        sheet = book.add_sheet("Data")
+        style = lambda code: xlwt.easyxf(num_format_str=code)  # noqa: E731
+    else:
+        book = xlsxwriter.Workbook(path)
+        sheet = book.add_worksheet("Data")
+        style = lambda code: book.add_format({"num_format": code})  # noqa: E731
+    for number, row in enumerate(rows):
+        for column, (value, code) in enumerate(row):
+            sheet.write(number, column, value, style(code))
+    book.save(path) if path.suffix == ".xls" else book.close()
+    return path
+
+
+@pytest.mark.parametrize("name", ["a.xlsx", "a.xls"])
+@pytest.mark.parametrize(("unit", "expected"), [("%", 95.125), (None, 0.95125)])
+def test_a_percent_format_shows_a_hundred_times_its_number(exports, name, unit, expected):
+    rows = [[("time", "General"), ("flow", "General")]]
+    rows += [
+        [(datetime(2026, 2, 13, n), "yyyy-mm-dd hh:mm"), (0.95125, code)] for n, code in enumerate(FORMATS)
+    ]
+    found = exports.flow(formatted_workbook(exports.folder / name, rows), unit=unit)
+    assert [value for _, value in found] == pytest.approx([expected] * 2 + [0.95125] * 3, rel=1e-14)
+
+
+@pytest.mark.parametrize("name", ["a.xlsx", "a.xls"])
+def test_a_sheet_with_a_day_in_each_row_and_times_as_headings(exports, name):
+    headings = [("Date", "General"), *((hours / 24, "hh:mm") for hours in (6, 12, 18, 24))]
+    day = [(date(2026, 2, 13), "yyyy-mm-dd"), *((value, "General") for value in (1.234, 2, 3, 4))]
+    found = exports.flow(formatted_workbook(exports.folder / name, [headings, day]))
+    assert found == [(f"2026-02-13 {6 * n:02}:00", value) for n, value in enumerate((1.234, 2, 3, 4))]
+
+
+def test_an_old_workbook_with_its_errors_flags_and_sheets(exports):
+    book, stamp = xlwt.Workbook(), xlwt.easyxf(num_format_str="yyyy-mm-dd hh:mm")
+    book.add_sheet("About").write(0, 0, "Made by us")
+    sheet = book.add_sheet("Data")
+    sheet.write(0, 0, "time")
+    sheet.write(0, 1, "flow")
+    for number, cell in enumerate([1.23456789012345e-10, True, "Bad Input", None], 1):
+        sheet.write(number, 0, datetime(2026, 2, 13, number), stamp)
+        sheet.row(number).set_cell_error(1, "#DIV/0!") if cell is None else sheet.write(number, 1, cell)
+    book.save(exports.folder / "a.xls")
+    assert [value for _, value in exports.flow(exports.folder)] == [1.23456789012345e-10, 1, "bad", "bad"]
+    with pytest.raises(InputError, match="cut short"):
+        exports.flow((exports.folder / "a.xls").read_bytes()[:2000])
 
 
 def test_one_of_several_sheets_with_date_and_time_cells(exports):
@@ -122,6 +200,7 @@ def test_files_that_are_cut_short_are_refused(exports):
             lambda: gzip.compress(f"time,flow\n{A},1\n".encode() + (b" " * 9999 + b"\n") * 4000),
             "250 times its size",
         ),
+        (lambda: "<html><table><tr><td>time</td></tr></table></html>\n", "XML or a web page"),
         (lambda: random.Random(1).randbytes(5000), "not text"),
     ],
 )

@@ -81,3 +81,21 @@ def test_unclear_quality_needs_the_key(exports, marks):
 def test_a_column_that_a_tag_names_is_no_quality(exports):
     found = exports.read("time,flow,status\n2026-02-13 10:00,5,0\n", ["flow", "status"])
     assert found == {"flow": [("2026-02-13 10:00", 5)], "status": [("2026-02-13 10:00", 0)]}
+
+
+@pytest.mark.parametrize(
+    ("cells", "unit", "expected"),
+    [
+        (["19,9 °C", "-2°C", "50 °F"], "degC", [19.9, -2, 10]),
+        (["950 W", "1.25 kW", "0", "3 bar"], None, [950, 1250, 0, "bad"]),
+        (["950 W", "1.25 kW", "7"], "kW", [0.95, 1.25, 7]),
+        (["1.234 kWh", "1,5 kWh"], "kWh", [1234, 1.5]),
+        (["95.1%", "4 %"], "%", [95.1, 4]),
+        (["95.1%"], None, [0.951]),
+        # K may be a thousand here, and A a flag.
+        (["950", "1.2 K", "12.5 A"], None, [950, "bad", "bad"]),
+        (["12.5 A", "2 barg"], "bar", ["bad", "bad"]),
+    ],
+)
+def test_units_in_cells_are_converted_to_the_tag_s(exports, cells, unit, expected):
+    assert exports.values(*cells, unit=unit) == pytest.approx(expected)

@@ -33,7 +33,7 @@ LONGEST_WAIT_FOR_FILE = 60.0
 # Changed samples that are further apart than this are reported as two changes.
 _LONGEST_GAP_IN_CHANGE = 6 * HOUR
 
-_EXTENSIONS = re.compile(r"\.((csv|tsv|txt|dat)(\.gz)?|xlsx|xlsm|parquet)$", re.IGNORECASE)
+_EXTENSIONS = re.compile(r"\.((csv|tsv|txt|dat)(\.gz)?|xls[xm]?|parquet)$", re.IGNORECASE)
 _TEMPORARY = re.compile(r"^(~\$|\.)|\.(tmp|part|partial|filepart|crdownload)$", re.IGNORECASE)
 
 log = structlog.get_logger()
@@ -241,6 +241,17 @@ class Folder:
             "no row with a value passes `where`" if filtered else "there is no row with a number for any tag"
         )
         return f"{self._settings.path}: {cause}"
+
+    def column_roles(self) -> list[str]:
+        """Returns what each column was taken for. Of files with the same columns, it tells of the first."""
+        firsts: dict[tuple[str, ...], list[str]] = {}
+        for path, file in self._files.items():
+            if file.version:
+                lines = file.version.export.columns
+                # The cells that are given as examples differ from file to file.
+                roles = tuple(line.partition(" (such as")[0] for line in lines)
+                firsts.setdefault(roles, [f"{path}: {line}" for line in lines])
+        return [line for lines in firsts.values() for line in lines]
 
     def take_changes(self) -> list[Change]:
         """Returns what has changed since the last call."""

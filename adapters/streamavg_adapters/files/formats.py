@@ -1,6 +1,6 @@
 """Opens a file as the kind that its first bytes show, whatever its name."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from datetime import tzinfo
 from pathlib import Path
@@ -8,9 +8,12 @@ from pathlib import Path
 import polars as pl
 
 from streamavg.errors import InputError, SourceError
+from streamavg_adapters.files.nem12 import is_nem12, nem12_table
 from streamavg_adapters.files.settings import FileSourceSettings
 from streamavg_adapters.files.text import TextFile
 from streamavg_adapters.tables.cells import Cells
+from streamavg_adapters.tables.dates import month_start
+from streamavg_adapters.tables.day_per_row import unfolded
 from streamavg_adapters.tables.table import Table, table_of
 from streamavg_adapters.tables.time_cells import is_numeric_time, is_written_time
 
@@ -22,23 +25,37 @@ def open_cells(
     zone: tzinfo,
     hold_open_line: bool = False,
 ) -> Cells:
+    """Returns a file's table, ready to be read. `zone` is the plant's."""
     with path.open("rb") as stream:
         start = stream.read(4)
     if start == b"PK\x03\x04":
-        return _from_workbook(path, settings, addresses, zone)
+        from streamavg_adapters.files.workbook import sheets
+
+        return _one_sheet(sheets(path, settings), settings, addresses, zone)
     if start == b"\xd0\xcf\x11\xe0":
-        raise InputError("it is an old or password-protected Excel file; save it as plain xlsx or CSV")
+        from streamavg_adapters.files.old_workbook import old_sheets
+
+        return _one_sheet(old_sheets(path, settings), settings, addresses, zone)
     if start == b"PAR1":
-        return Cells(_parquet(path), settings, addresses, zone)
+        return _cells(_parquet(path), settings, addresses, zone)
 
     def is_time(cell: str) -> bool:
-        return is_written_time(cell, settings.time_format) or is_numeric_time(cell, settings.time_format)
+        stated = settings.time_format
+        return is_written_time(cell, stated) or is_numeric_time(cell, stated) or bool(month_start(cell))
 
-    return Cells(TextFile(path, settings, hold_open_line).table(is_time), settings, addresses, zone)
+    names = [*addresses, *settings.names()]
+    return _cells(TextFile(path, settings, names, hold_open_line).table(is_time), settings, addresses, zone)
+
+
+def _cells(table: Table, settings: FileSourceSettings, addresses: Collection[str], zone: tzinfo) -> Cells:
+    if is_nem12(table):
+        return Cells(nem12_table(table), settings.model_copy(update={"stamp": "start"}), addresses, zone)
+    return Cells(*unfolded(table, settings, addresses), addresses, zone)
 
 
 @contextmanager
 def naming_file(path: Path) -> Iterator[None]:
+    """Puts the file's path before the message of an error."""
     try:
         yield
     except InputError as error:
@@ -65,15 +82,14 @@ def _parquet(path: Path) -> Table:
         return table_of(scan.head(20).collect(), scan.select(pl.len()).collect().item(), part)
 
 
-def _from_workbook(
-    path: Path, settings: FileSourceSettings, addresses: Collection[str], zone: tzinfo
+def _one_sheet(
+    tables: Iterable[Table], settings: FileSourceSettings, addresses: Collection[str], zone: tzinfo
 ) -> Cells:
-    from streamavg_adapters.files.workbook import sheets
-
+    """Returns the only sheet that can serve the addresses."""
     found, errors = [], []
-    for table in sheets(path, settings):
+    for table in tables:
         try:
-            found.append(Cells(table, settings, addresses, zone))
+            found.append(_cells(table, settings, addresses, zone))
         except InputError as error:
             errors.append(f"sheet {table.sheet!r}: {error}")
     if not found:

@@ -37,7 +37,10 @@ def _first_and_last(lines: tuple[int, ...]) -> tuple[int, ...]:
 
 
 class FileSourceSettings(TableSettings):
+    """The keys of a table, and those that say which files to read and how they are saved."""
+
     implementation = "streamavg_adapters.files.source:FileSource"
+    can_find_stamp = True
 
     path: ModelPath
     sheet: Annotated[str, BeforeValidator(number_as_text)] | None = None

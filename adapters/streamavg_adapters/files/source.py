@@ -6,6 +6,8 @@ import time
 from collections.abc import Callable, Mapping, Sequence
 from typing import TypeVar
 
+import structlog
+
 from streamavg.core.samples import Samples
 from streamavg.engine.source import Change, Source, SourceContext
 from streamavg.errors import InputError, SourceError
@@ -16,6 +18,8 @@ _Result = TypeVar("_Result")
 # After a slow look at the files, the daemon rests this many times as long.
 _REST_FACTOR = 4
 _SECONDS_OF_QUICK_LOOK = 0.05
+
+log = structlog.get_logger()
 
 
 class FileSource(Source):
@@ -38,6 +42,8 @@ class FileSource(Source):
             self._look()
             if faults := self._folder.faults():
                 return [str(fault) for fault in faults]
+            for line in self._folder.column_roles():
+                log.info(line)
             unknown = [message for _, message in self._folder.unknown_tags(self._all_tags())]
             return unknown or ([] if self._folder.extent() else [self._folder.emptiness()])
 

@@ -1,13 +1,12 @@
 """Delimited text in any encoding, packed or not, read a block at a time."""
 
-import codecs
 import csv
 import gzip
 import io
 import re
 import zlib
 from collections import Counter
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Callable, Collection, Generator, Iterator, Sequence
 from contextlib import closing
 from itertools import islice
 from pathlib import Path
@@ -17,6 +16,7 @@ import polars as pl
 
 from streamavg.core.arrays import Ints
 from streamavg.errors import InputError
+from streamavg_adapters.files.encoding import SAMPLE_SIZE, Encoding, find_encoding
 from streamavg_adapters.files.settings import FileSourceSettings
 from streamavg_adapters.tables.table import HEAD_ROWS, Chunk, Row, Table, as_text, check_width
 
@@ -27,28 +27,16 @@ MOST_CELLS_AT_ONCE = 3_000_000
 UNPACKED_ALLOWANCE, UNPACKED_RATIO = 32_000_000, 250
 
 _SEPARATORS = "\t;|, "
-_BYTE_ORDER_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
-}
 # In columns set apart by spaces, a space before a clock time or its AM is no border.
 _SPACES = re.compile(r'("[^"\n]*")|[ \t]+')
 _SPACES_OUTSIDE_TIMES = re.compile(r'("[^"\n]*"|(?<=\d) \d\d?:\d\d[\d:.]*(?: [AP]M\b)?)|[ \t]+')
 
 
-def _as_western(error: UnicodeError) -> tuple[str, int]:
-    assert isinstance(error, UnicodeDecodeError)
-    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
-
-
-codecs.register_error("streamavg.western", _as_western)
 csv.field_size_limit(max(csv.field_size_limit(), LONGEST_LINE))
 
 
 def check_unpacked_size(unpacked: int, packed: int) -> None:
+    """Refuses a packed file that grows far more than any real export does."""
     if unpacked > max(UNPACKED_ALLOWANCE, UNPACKED_RATIO * packed):
         raise InputError(
             f"it unpacks to more than {UNPACKED_RATIO} times its size, which is the limit; "
@@ -56,40 +44,33 @@ def check_unpacked_size(unpacked: int, packed: int) -> None:
         )
 
 
-def _encoding(start: bytes, stated: str | None) -> str:
-    for mark, encoding in _BYTE_ORDER_MARKS.items():
-        if start.startswith(mark):
-            return encoding
-    if stated:
-        return stated
-    if len(re.findall(rb"[\0-\x08\x0e-\x19]", start)) <= len(start) / 50:
-        return "utf-8"
-    for encoding, high, low in (
-        ("utf-16-le", start[1::2], start[::2]),
-        ("utf-16-be", start[::2], start[1::2]),
-    ):
-        if high.count(0) > len(high) / 2 and low.count(0) < len(low) / 10:
-            return encoding
-    raise InputError("it is not text, xlsx or Parquet; export it as one of these")
-
-
 def _lines_of(text: str, first: int, last: int | None) -> str:
     return "".join(islice(io.StringIO(text), max(first, 0), last))
 
 
 class TextFile:
-    def __init__(self, path: Path, settings: FileSourceSettings, hold_open_line: bool) -> None:
+    """A file of delimited text. It is opened anew for each pass over its rows."""
+
+    def __init__(
+        self, path: Path, settings: FileSourceSettings, names: Collection[str], hold_open_line: bool
+    ):
+        """`names` are texts that the model expects. `hold_open_line` leaves out a last line without its end."""
+        self._names = names
+        self._encoding: Encoding | None = None
         self._path, self._settings, self._hold_open_line = path, settings, hold_open_line
         self._separator, self._spaces = ",", _SPACES
         self._notes: list[str] = []
         self._ends_open = False
 
     def table(self, is_time: Callable[[str], bool]) -> Table:
+        """Returns the table, with the separator that gives the most rows with a time."""
         first_line = self._settings.lines[0]
         with closing(self._blocks(first_line)) as blocks:
             start = next(blocks, (0, ""))[1]
         if not start.strip():
             raise InputError("it is empty; export it again, or leave it out of `path`")
+        if re.match(r"\s*<(\?xml|!doctype|html|table)", start, re.IGNORECASE):
+            raise InputError("it is XML or a web page, whatever its name; save it as CSV or xlsx")
         start = _lines_of(start, 0, 2 * HEAD_ROWS)
         hint = re.match(r'"?sep=([^\w"\n])', start, re.IGNORECASE)
         stated = self._settings.separator or (hint and hint[1])
@@ -105,10 +86,14 @@ class TextFile:
         best = max(dialects or [(",", _SPACES)], key=lambda d: _fitness(head(*d), d[0], is_time))
         rows = head(*best)
         check_width(max((len(row.cells) for row in rows), default=0))
+        guess = self._encoding.guess if self._encoding else None
+        if guess:
+            self._notes.append(f"the encoding {guess} is a guess; if names look wrong, state `encoding`")
         return Table(
             rows,
             self._chunks,
             separator=self._separator,
+            guessed_encoding=guess,
             notes=self._notes,
             ends_open=lambda: self._ends_open,
         )
@@ -123,14 +108,18 @@ class TextFile:
         return self._spaces.sub(lambda found: found[1] or "\t", re.sub(r"(?m)^[ \t]+", "", block))
 
     def _decoded(self) -> Iterator[str]:
-        """Pieces that end where lines do, all with the same line end."""
+        """Yields pieces that end where lines do, all with the same line end."""
         with self._path.open("rb") as raw:
             packed = raw.peek(2)[:2] == b"\x1f\x8b"
             stream = gzip.GzipFile(fileobj=raw) if packed else raw
             try:
-                encoding = _encoding(stream.peek(400)[:400], self._settings.encoding)
-                lenient = encoding.startswith("utf-8")
-                text = io.TextIOWrapper(stream, encoding, "streamavg.western" if lenient else "strict")
+                if self._encoding is None:
+                    self._encoding = find_encoding(
+                        stream.read(SAMPLE_SIZE), self._settings.encoding, self._names
+                    )
+                    stream.seek(0)
+                codec = self._encoding.codec
+                text = io.TextIOWrapper(stream, codec, self._encoding.errors)
                 while piece := text.read(BLOCK):
                     piece += text.readline(LONGEST_LINE + 1)
                     if packed:
@@ -139,12 +128,10 @@ class TextFile:
             except (EOFError, zlib.error, gzip.BadGzipFile):
                 raise InputError("the packed file is cut short or damaged; export it again") from None
             except UnicodeError:
-                raise InputError(
-                    f"it is cut short, or is not {encoding} text; state its `encoding`"
-                ) from None
+                raise InputError(f"it is cut short, or is not {codec} text; state its `encoding`") from None
 
     def _blocks(self, first_line: int) -> Generator[tuple[int, str], None, None]:
-        """The lines from `first_line` on, in blocks, each with the number of its first line."""
+        """Yields the lines from `first_line` on, in blocks, each with the number of its first line."""
         line, carried = 1, ""
         last_line = self._settings.lines[1] if len(self._settings.lines) > 1 else None
         for piece in self._decoded():
@@ -170,7 +157,7 @@ class TextFile:
                 yield from self._parse(self._delimited(whole), line, columns, width)
 
     def _whole_lines(self, block: str, line: int) -> str:
-        """A last line without a line end may be cut in the middle of a number."""
+        """Returns the block in whole lines. A last line without a line end may be cut in the middle of a number."""
         if block.endswith("\n"):
             return block
         self._ends_open = True
@@ -205,7 +192,7 @@ class TextFile:
         yield Chunk(lines, lambda column: frame[str(column)], beyond.to_numpy())
 
     def _parse_plain(self, block: str, wanted: list[int], width: int) -> pl.DataFrame | None:
-        """The quick way, which needs quotes to stand only around whole cells."""
+        """Parses a block the quick way, which needs quotes to stand only around whole cells."""
         if f'{self._delimiter} "' in block:
             return None
         header = self._delimiter.join(map(str, range(width)))
@@ -237,7 +224,7 @@ class TextFile:
 
 
 def _fitness(rows: Sequence[Row], separator: str, is_time: Callable[[str], bool]) -> tuple[int, int]:
-    """How much a separator makes a table of the text: rows with a time and more, and rows of one length."""
+    """Scores a separator by the rows with a time and more, and then by the rows of one length."""
     tried = [*rows[:20], *rows[20:][-20:]]
     timed = [row for row in tried if len(row.cells) > 1 and any(map(is_time, row.cells[:50]))]
     if separator == " ":
@@ -261,7 +248,7 @@ def _check_line_length(block: str, line: int) -> None:
 
 
 def _outside_quotes(block: str) -> int:
-    """Where to end a block so that no quoted cell with a line break in it is cut in two."""
+    """Returns where to end a block so that no quoted cell with a line break in it is cut in two."""
     if '"' not in block or not block.endswith("\n") or block.count('"') % 2 == 0:
         return len(block)
     end = len(block)

@@ -30,12 +30,35 @@ _MONTHS = (
     "november novembre noviembre",
     "december dezember décembre decembre diciembre dicembre",
 )
-_FILLER = re.compile(r"(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?|st|nd|rd|th|of|de|at|[年月日]")
+_FILLER = re.compile(
+    r"(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?|st|nd|rd|th|of|de|at|[年月日년월일]"
+)
 
 
 def _month(word: str) -> int | None:
     found = [i for i, names in enumerate(_MONTHS, 1) if any(name.startswith(word) for name in names.split())]
     return found[0] if len(found) == 1 and len(word) >= 3 else None
+
+
+def month_number(cell: str) -> int | None:
+    """Returns the month that a cell such as March or Mär. names."""
+    return _month(cell.lower().rstrip("."))
+
+
+def month_start(cell: str) -> str | None:
+    """Returns the first day of a month that is written like 2026-03, 03/2026 or Mar 2026, as an ISO date."""
+    year, month = r"(?P<year>(?:19|20)\d\d)", r"(?P<month>\d\d?|[^\W\d_]{3,10}\.?)"
+    match = re.fullmatch(rf"{year}[-/ M年]{month}月?", cell) or re.fullmatch(rf"{month}[-/ ]{year}", cell)
+    if not match:
+        return None
+    number = int(match["month"]) if match["month"].isdecimal() else month_number(match["month"])
+    return f"{match['year']}-{number:02}-01" if number and number <= len(_MONTHS) else None
+
+
+def order_named(label: str) -> str | None:
+    """Returns the order that the name of a column states, as `Date (MM/DD/YYYY)` does."""
+    patterns = {"year_first": r"yy\Wmm\Wdd", "day_first": r"dd\Wmm\Wyy", "month_first": r"mm\Wdd\Wyy"}
+    return next((order for order, pattern in patterns.items() if re.search(pattern, label.lower())), None)
 
 
 def _day_number(year: str, month: str, day: str) -> int | None:
@@ -50,7 +73,7 @@ def _day_number(year: str, month: str, day: str) -> int | None:
 
 
 def _orders(text: str) -> dict[str, tuple[str, str, str]]:
-    """Year, month and day under each order that the spelling allows."""
+    """Returns the year, month and day under each order that the spelling allows."""
     tokens = [
         token for token in re.findall(r"[0-9]+|[^\W\d_]+", text.lower()) if not _FILLER.fullmatch(token)
     ]
@@ -61,23 +84,27 @@ def _orders(text: str) -> dict[str, tuple[str, str, str]]:
         month = _month(next(token for token in tokens if token not in numbers))
         year, day = numbers if len(numbers[0]) == 4 else numbers[::-1]
         return {CERTAIN: (year, str(month), day)} if month else {}
-    if not re.search(r"\d([-/.]) ?\d+\1 ?\d|年", text):
+    if not re.search(r"\d([-/.]) ?\d+\1 ?\d|[年년]", text):
         return {}
-    a, b, c = numbers
-    if len(a) == 4:
-        return {CERTAIN: (a, b, c)}
-    return {"day_first": (c, b, a), "month_first": (c, a, b), "year_first": (a, b, c)}
+    first, second, third = numbers
+    if len(first) == 4:
+        return {CERTAIN: (first, second, third)}
+    return {
+        "day_first": (third, second, first),
+        "month_first": (third, first, second),
+        "year_first": (first, second, third),
+    }
 
 
 @lru_cache(maxsize=20_000)
 def readings(text: str) -> Mapping[str, int]:
-    """Days since 1970 under each order in which the text is a date."""
+    """Returns the days since 1970 under each order in which the text is a date."""
     days = {order: _day_number(*parts) for order, parts in _orders(text).items()} if len(text) < 50 else {}
     return {order: day for order, day in days.items() if day is not None}
 
 
 def possible_orders(batches: Iterable[Iterable[str]]) -> list[str]:
-    """The orders that fit all the dates and give different days. It stops once there is one or none."""
+    """Returns the orders that fit all the dates and give different days. It stops once there is one or none."""
     days: dict[str, list[int]] = {"day_first": [], "month_first": [], "year_first": []}
     dotted = True
     for batch in batches:
@@ -93,8 +120,8 @@ def possible_orders(batches: Iterable[Iterable[str]]) -> list[str]:
     if dotted and "day_first" in days:
         # No country writes month.day.year.
         return ["day_first"]
-    spans = {order: max(found) - min(found) for order, found in days.items() if found}
-    if spans.get("year_first", 0) > max(360, min(spans.values(), default=0)):
+    lengths = {order: max(found) - min(found) for order, found in days.items() if found}
+    if lengths.get("year_first", 0) > max(360, min(lengths.values(), default=0)):
         # Days read as years: 13/02/26 and 14/02/26 would be a year apart.
         del days["year_first"]
     return list({tuple(found): order for order, found in reversed(days.items())}.values())[::-1]

@@ -3,12 +3,15 @@
 import re
 from collections import Counter
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from streamavg.errors import InputError
+from streamavg_adapters.tables.dates import month_start
+from streamavg_adapters.tables.names import place_name, split_unit
 from streamavg_adapters.tables.settings import TableSettings
 from streamavg_adapters.tables.table import Row, Table, fold
 from streamavg_adapters.tables.time_cells import is_numeric_time, is_written_time
+from streamavg_adapters.tables.values import is_number, is_value
 
 _TIME_WORDS = re.compile(
     r"(?<![a-z])(time|date|datetime|timestamp|timestring|stamp|ts|epoch|unix|utc|zeit|zeitstempel|zeitpunkt"
@@ -18,7 +21,7 @@ _UNIT = re.compile(
     r"[\[(].*[\])]|-|units?|%|°.*|deg ?[a-z]?|(yyyy|dd|mm|hh)\W.*"
     r"|([kmg]?(wh?|j|pa|g|v|a|hz)|[ns]?m[3³]?|m?bar[ag]?|psi[ag]?|[ltcfs]|ppm|rpm|gpm|lb|mmbtu)(/\w{1,3})?"
 )
-_BRACKETED = re.compile(r"(.*?)\s*(?:\(([^()]*)\)|\[([^\[\]]*)\])")
+_ANNOTATIONS = ("#group", "#datatype", "#default")
 _NO_TIMES = "no column of times was found; name it with `time_column`, and give its form with `time_format`"
 _NO_DATES = (
     'its times have no date; export the date too, or state time_format = "%H:%M:%S" to place them on '
@@ -28,6 +31,8 @@ _NO_DATES = (
 
 @dataclass(frozen=True)
 class Header:
+    """The names and units of a table's columns, and the place where its data begins."""
+
     names: Sequence[str]
     units: Sequence[str]
     # The first rows of data.
@@ -35,24 +40,22 @@ class Header:
     first_line: int
     # False where the table has no names, so that they are "column 1", "column 2" and so on.
     written: bool
-
-
-def split_unit(name: str) -> tuple[str, str]:
-    """A name such as `Flow (m3/h)` in its two parts."""
-    match = _BRACKETED.fullmatch(name)
-    return (match[1], (match[2] or match[3] or "").strip()) if match and match[1] else (name, "")
+    # The titles and details above the data.
+    remarks: Sequence[Row] = ()
 
 
 def is_time_name(name: str) -> bool:
+    """Tells whether a name is one that columns of times have."""
     words = fold(re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", name))
     return bool(_TIME_WORDS.search(words)) and not re.search(r"(zone|range|step|interval|format):?$", words)
 
 
-def is_number(cell: str) -> bool:
-    return bool(re.fullmatch(r"[-+−(]?[.,]?\d[\d.,' \xa0]*(?:[eE][-+]?\d+)?[-)]?", cell))
-
-
 def find_header(table: Table, settings: TableSettings, addresses: Collection[str]) -> Header:
+    """Returns the header. `addresses` are names that the model expects in it."""
+    return _header_of_known_form(table) or _likeliest_header(table.head, settings, addresses)
+
+
+def _header_of_known_form(table: Table) -> Header | None:
     rows = table.head
     if table.named:
         return Header(rows[0].cells, [""] * len(rows[0].cells), rows[1:], 1, written=True)
@@ -62,6 +65,15 @@ def find_header(table: Table, settings: TableSettings, addresses: Collection[str
     if len(rows) >= 5 and rows[0][0] == "#NAMES":
         # An Ignition dataset has its names, #TYPES, the types and #ROWS.
         return _header(rows[1].cells, [], rows[5:], rows[4].line + 1)
+    if rows and rows[0][0] in _ANNOTATIONS:
+        # InfluxDB's annotated CSV has its names after the annotations.
+        for at, row in enumerate(rows):
+            if row[0] not in _ANNOTATIONS:
+                return _header(row.cells, [], rows[at + 1 :], row.line + 1)
+    return None
+
+
+def _likeliest_header(rows: Sequence[Row], settings: TableSettings, addresses: Collection[str]) -> Header:
     stated = [*settings.time_column, settings.tag_column, settings.value_column, *settings.where]
     known = {fold(name) for name in (*addresses, *stated) if name}
     start, column = _first_data(rows, settings)
@@ -74,15 +86,33 @@ def find_header(table: Table, settings: TableSettings, addresses: Collection[str
     above = [at for at in range(start) if _may_name(rows[at], column)]
     if not above:
         width = len(rows[start].cells)
-        numbered = [f"column {number + 1}" for number in range(width)]
+        numbered = [place_name(number) for number in range(width)]
         return Header(numbered, [""] * width, rows[start:], rows[start].line, written=False)
+    above = _wide_enough(rows, above, rows[start : start + 20])
     best = max(reversed(above), key=lambda at: _likeness_to_names(rows[at], column, width, known))
     # No row of data may hide between the names and `start`, nor above a repetition of the names.
     at = next(at for at in above if rows[at].cells == rows[best].cells)
     start = next((i for i in range(at + 1, start) if _may_be_data(rows[i], column)), start)
-    units = next((row.cells for row in rows[at + 1 : start] if _unit_share(row, column) > 0), [])
-    names = _with_groups(rows[at], rows[at - 1]) if at else rows[at].cells
-    return _header(names, units, rows[start:], rows[start].line)
+    labelled = [row.cells for row in rows[:start] if fold(row[0]).rstrip(":") in ("unit", "units")]
+    below = [row.cells for row in rows[at + 1 : start] if _unit_share(row, column) > 0]
+    units = next(
+        iter(below or [cells for cells in labelled if cells != rows[at].cells and len(cells) > 2]), []
+    )
+    names = _with_groups(rows[at], [row for row in rows[:at] if row.cells not in labelled])
+    return replace(_header(names, units, rows[start:], rows[start].line), remarks=rows[:at])
+
+
+def _wide_enough(rows: Sequence[Row], above: list[int], data: Sequence[Row]) -> list[int]:
+    """Leaves out settings such as "Time Correction, None", if another row names every column of the data."""
+
+    def filled(row: Row) -> int:
+        return max((column + 1 for column, cell in enumerate(row.cells) if cell), default=0)
+
+    width = sorted(map(filled, data))[len(data) // 2]
+    full = [at for at in above if filled(rows[at]) >= width and 2 * sum(map(bool, rows[at].cells)) > width]
+    # A sheet's rows are all equally long, so there a header may leave its last columns without a name.
+    fitting = [at for at in above if len(rows[at].cells) >= width and 2 * filled(rows[at]) > width]
+    return fitting if full else above
 
 
 def _header(names: Sequence[str], units: Sequence[str], body: Sequence[Row], first_line: int) -> Header:
@@ -92,13 +122,13 @@ def _header(names: Sequence[str], units: Sequence[str], body: Sequence[Row], fir
 
 
 def _first_data(rows: Sequence[Row], settings: TableSettings) -> tuple[int, int]:
-    """The index of the first row of data, and the column that shows it by its times."""
+    """Returns the index of the first row of data, and the column that shows it by its times."""
     timed = _rows_with_times(rows, settings)
     if not timed:
         return len(rows), 0
 
     def has_number(at: int, column: int) -> bool:
-        return any(is_number(cell) for other, cell in enumerate(rows[at].cells) if other != column)
+        return any(is_value(cell) for other, cell in enumerate(rows[at].cells) if other != column)
 
     # Details above the table have times too, but few, and no number beside them.
     column = max(timed, key=lambda column: sum(1 + 2 * has_number(at, column) for at in timed[column]))
@@ -113,14 +143,18 @@ def _is_damaged_data(row: Row, below: Row, column: int) -> bool:
 
 
 def _rows_with_times(rows: Sequence[Row], settings: TableSettings) -> dict[int, list[int]]:
+    """Returns, for each column, the rows in which it seems to hold a time."""
     written: dict[int, list[int]] = {}
     numeric: dict[int, list[int]] = {}
+    months: dict[int, list[int]] = {}
     stated = {fold(name) for name in settings.time_column}
     named = set()
     for at, row in enumerate(rows):
         for column, cell in enumerate(row.cells[:20] if written and at > 30 else row.cells):
             if is_written_time(cell, settings.time_format):
                 written.setdefault(column, []).append(at)
+            elif month_start(cell):
+                months.setdefault(column, []).append(at)
             elif not cell[:1].isdigit():
                 if fold(cell) in stated or is_time_name(cell):
                     named.add(column)
@@ -133,10 +167,13 @@ def _rows_with_times(rows: Sequence[Row], settings: TableSettings) -> dict[int, 
     likely = {c: found for c, found in numeric.items() if c in named and len(found) > most_written}
     if not likely and len(numeric.get(0, ())) > 2 * most_written:
         likely = {0: numeric[0]}
+    if not likely:
+        likely = {c: found for c, found in months.items() if len(found) > most_written and c not in written}
     return written | likely
 
 
 def _may_name(row: Row, column: int) -> bool:
+    """Tells whether a row above the data could hold the names. `column` is that of the times."""
     has_others = any(cell for other, cell in enumerate(row.cells) if other != column)
     # PI DataLink puts a count above a tag's values.
     is_count = fold(row[column]) == "number of values:"
@@ -148,28 +185,31 @@ def _may_be_data(row: Row, column: int) -> bool:
 
 
 def _unit_share(row: Row, column: int) -> float:
+    """Returns the share of a row's cells that look like units."""
     cells = [cell for other, cell in enumerate(row.cells) if cell and other != column]
     return sum(bool(_UNIT.fullmatch(fold(cell))) for cell in cells) / max(len(cells), 1)
 
 
 def _likeness_to_names(row: Row, column: int, width: int, known: Collection[str]) -> float:
+    """Scores a row as the row of names. The weights only rank the signs against each other."""
     cells = [fold(cell) for cell in row.cells if cell]
     return (
         3 * any(cell in known or split_unit(cell)[0] in known for cell in cells)
         + 4 * is_time_name(row[column])
         + 4 * min(len(cells), width) / width
         - 2 * _unit_share(row, column)
+        - sum(map(is_number, cells)) / len(cells)
         - 4 * any(cell.endswith(":") for cell in cells)
     )
 
 
-def _with_groups(names: Row, groups: Row) -> Sequence[str]:
-    """Names that repeat are told apart by the row above, which may name a group only at its first column."""
+def _with_groups(names: Row, above: Sequence[Row]) -> Sequence[str]:
+    """Tells repeated names apart by the row above, which may name a group only at its first column."""
     counts = Counter(map(fold, names.cells))
-    if sum(map(bool, groups.cells)) < 2:
+    if not above or sum(map(bool, above[-1].cells)) < 2:
         return names.cells
     group, full = "", []
     for column, name in enumerate(names.cells):
-        group = groups[column] or group
+        group = above[-1][column] or group
         full.append(f"{group} {name}".strip() if name and counts[fold(name)] > 1 else name)
     return full

@@ -1,4 +1,4 @@
-"""Times on a local clock to instants, through both clock changes.
+"""Turns times on a local clock into instants, through both clock changes.
 
 When the clock goes back an hour occurs twice, and only the order of the rows tells the passes apart.
 """
@@ -21,9 +21,14 @@ def utc_offset(zone: tzinfo, instant: int) -> int:
     return (to_datetime(instant, zone).utcoffset() or timedelta()) // timedelta(seconds=1) * SECOND
 
 
+def start_of_day(zone: tzinfo, midnight: int) -> int:
+    """Returns the instant at which the local clock reaches a midnight."""
+    return from_datetime(to_datetime(midnight).replace(tzinfo=zone))
+
+
 @cache
 def _changes_in_year(zone: tzinfo, year: int) -> list[tuple[int, int, int]]:
-    """The instant of each clock change, with the offsets before and after."""
+    """Returns the instant of each clock change, with the offsets before and after."""
     first, last = (from_datetime(datetime(y, 1, 1, tzinfo=UTC)) for y in (year, year + 1))
     found = []
     for low in range(first, last, DAY):
@@ -38,7 +43,7 @@ def _changes_in_year(zone: tzinfo, year: int) -> list[tuple[int, int, int]]:
 
 
 def _changes_around(zone: tzinfo, times: Ints) -> tuple[int, list[tuple[int, int, int]]]:
-    """The offset some days before the times, and the changes from then until some days after."""
+    """Returns the offset some days before the times, and the changes from then until some days after."""
     low, high = int(times.min()) - 2 * DAY, int(times.max()) + 2 * DAY
     years = range(to_datetime(low).year - 1, to_datetime(high).year + 1)
     changes = [change for year in years for change in _changes_in_year(zone, year) if low < change[0] < high]
@@ -62,7 +67,7 @@ class _RepeatedHour:
 
 
 class LocalClock:
-    """Is given every stamp of one column in the order of the rows."""
+    """The clock of one column of times. It must be given every time stamp, in the order of the rows."""
 
     def __init__(self, zone: tzinfo, stamped_at_end: bool, one_row_a_time: bool) -> None:
         self.zone, self._stamped_at_end, self._one_row_a_time = zone, stamped_at_end, one_row_a_time
@@ -75,7 +80,7 @@ class LocalClock:
         return self._count > 0
 
     def place(self, times: Ints, local: Bools, lines: Ints) -> tuple[Ints, Ints]:
-        """Instants as of the first pass, each marked ORDINARY, JUMPED_OVER or with its clock change."""
+        """Returns instants as of the first pass, each marked ORDINARY, JUMPED_OVER or with its clock change."""
         marks = np.zeros(len(times), np.int64)
         if not local.any():
             return times, marks
@@ -105,7 +110,7 @@ class LocalClock:
         return instants, marks
 
     def settle(self, change: int, times: Ints, lines: Ints) -> tuple[Ints, bool]:
-        """The true instants of one tag's rows in a repeated hour, and whether their order told."""
+        """Returns the true instants of one tag's rows in a repeated hour, and whether their order told."""
         hour = self._repeated[change]
         forwards = slice(None, None, -1 if self._falls > self._rises else 1)
         second = _second_pass(times[forwards], hour.length, twins=True)
@@ -129,7 +134,10 @@ class LocalClock:
 
 
 def _second_pass(times: Ints, length: int, twins: bool) -> Bools | None:
-    """Which of these rows, oldest first, come after the clock went back; None if nothing shows it."""
+    """Returns which rows, oldest first, come after the clock went back, or None if nothing shows it.
+
+    `twins` says that two rows with one time are of the two passes, and not of two tags.
+    """
     steps, rows = np.diff(times), np.arange(len(times), dtype=np.int64)
     ties = np.flatnonzero(steps == 0)
     for back in (np.flatnonzero(steps < 0), np.flatnonzero(steps < -length // 2)):
@@ -139,7 +147,13 @@ def _second_pass(times: Ints, length: int, twins: bool) -> Bools | None:
         return None
     if len(ties) == 1 and (steps[steps > 0] >= length).all():
         return rows > int(ties[0])
-    if len(times) % 2 == 0 and np.array_equal(ties, np.arange(0, len(times), 2)):
-        # Sorted by the clock, so that each time stands twice.
-        return rows % 2 > 0
+    # Sorted by the clock, each time is there twice. Rows that are stamped at their end have the hour's two
+    # bounds between them three times, so the first or the last row is single.
+    has_single = len(times) % 2 == 1
+    if has_single and times[-1] - times[0] != length:
+        return None
+    if np.array_equal(ties, np.arange(0, len(times) - 1, 2)):
+        return np.isin(rows, [*(ties + 1), len(times) - 1])
+    if has_single and np.array_equal(ties, np.arange(1, len(times), 2)):
+        return np.isin(rows, ties + 1)
     return None

@@ -1,4 +1,4 @@
-"""Quality cells to good, uncertain or bad.
+"""Reads cells of quality as good, uncertain or bad.
 
 Words explain themselves. Numbers do not: 0 is bad in classic OPC and good in OPC UA. Their scheme is
 stated, or known from the column names, or shown by a code that only one scheme has.
@@ -16,12 +16,12 @@ from streamavg_adapters.tables.settings import QualitySettings
 from streamavg_adapters.tables.table import CellError, as_text, fold, is_true
 
 _WORDS = (
-    (GOOD, re.compile(r"(opc_quality_|ihopc)?good.*|ok|okay|valid|normal|gut|g")),
+    (GOOD, re.compile(r"(opc_quality_|ihopc)?good.*|ok|okay|valid|normal|gut|g|actual|wahrer wert")),
     (
         UNCERTAIN,
         re.compile(
-            r"(opc_quality_|ihopc)?uncertain.*|questionable|doubtful|suspect|substitut.*|estimated|u"
-            "|last usable value|sub-?normal"
+            r"(opc_quality_|ihopc)?uncertain.*|questionable|doubtful|suspect|substitut.*|estimated?|u"
+            "|last usable value|sub-?normal|ersatzwert|geschätzt"
         ),
     ),
     (
@@ -33,6 +33,14 @@ _WORDS = (
     ),
 )
 _FLAGS = {"true": 1, "yes": 1, "false": 0, "no": 0}
+_ESTIMATE = re.compile(
+    r"\W*(this (data|value|reading) (was|is) )?(estimated?|substituted?|interpolated|ersatzwert|geschätzt)"
+    r"( (read|reading|value|data))?\W*"
+)
+# AVEVA's code for the last value before a query's range, which it gives the time stamp of the range's start.
+_AVEVA_INITIAL_VALUE = 133
+# These belong to one column and say only whether a row is uncertain, so the key `quality` does not replace them.
+COLUMN_SCHEMES = ("questionable", "estimates", "estimated flag")
 
 
 def _classic_opc(code: int) -> int | None:
@@ -52,7 +60,9 @@ _SCHEMES: dict[str, Callable[[int], int | None]] = {
     "opc": _classic_opc,
     "ua": _opc_ua,
     "validity": lambda code: GOOD if code == 1 else BAD,
-    "aveva": {0: GOOD, 1: BAD, 16: UNCERTAIN, 133: GOOD}.get,
+    "aveva": {0: GOOD, 1: BAD, 16: UNCERTAIN, _AVEVA_INITIAL_VALUE: GOOD}.get,
+    # Honeywell, PHD OPC Server User Guide, 5.4: a confidence of 100 is good, and -1 means no data.
+    "phd": lambda code: GOOD if code == 100 else UNCERTAIN if 0 <= code < 100 else BAD,
     "ignition": lambda code: (
         GOOD if code in (192, 200, 201, 202, 203) else UNCERTAIN if code >> 30 == 1 else BAD
     ),
@@ -60,6 +70,11 @@ _SCHEMES: dict[str, Callable[[int], int | None]] = {
     "wincc": lambda code: (BAD, UNCERTAIN, GOOD, GOOD)[code >> 6 & 3],
     "questionable": lambda code: UNCERTAIN if code else GOOD,
 }
+
+
+def is_estimate(remark: str) -> bool:
+    """Tells whether a remark in lower case says that its row is estimated, and says no more."""
+    return bool(_ESTIMATE.fullmatch(remark))
 
 
 def is_quality_word(word: str) -> bool:
@@ -78,6 +93,8 @@ def _code(cell: str) -> int | None:
 
 
 class QualityReader:
+    """Reads one column of quality."""
+
     def __init__(
         self,
         stated: QualitySettings,
@@ -87,12 +104,12 @@ class QualityReader:
     ) -> None:
         """`scheme` is certain from the names of the columns; `likely` holds unless a code shows another."""
         self._likely, self._all_cells, self._searched = likely, all_cells, False
-        self.scheme = scheme if scheme == "questionable" else stated.codes or scheme
+        self.scheme = scheme if scheme in COLUMN_SCHEMES else stated.codes or scheme
         marks = ((GOOD, stated.good), (UNCERTAIN, stated.uncertain), (BAD, stated.bad))
         self._stated = {fold(mark): quality for quality, listed in marks for mark in listed}
 
     def read(self, cells: pl.Series, has_number: NDArray[np.bool_]) -> NDArray[np.uint8]:
-        """A mark that is not understood is an error, unless its row has no number anyway."""
+        """Returns each row's quality. A mark that is not understood is an error, unless its row has no number."""
         text = as_text(cells).fill_null("")
         found = {
             mark: self._quality(fold(mark)) for mark in text.filter(has_number).unique(maintain_order=True)
@@ -115,11 +132,23 @@ class QualityReader:
         text = as_text(cells).fill_null("")
         return is_true(text.is_in([mark for mark in text.unique() if self._quality(fold(mark)) == BAD]))
 
+    @staticmethod
+    def says_repeated(cells: pl.Series) -> NDArray[np.bool_] | None:
+        """Returns which rows AVEVA repeated from before the export, or None if there are none."""
+        repeated = is_true(as_text(cells) == str(_AVEVA_INITIAL_VALUE))
+        return repeated if repeated.any() else None
+
     def _quality(self, mark: str) -> int | None:
         if mark in self._stated:
             return self._stated[mark]
         if not mark:
             return GOOD
+        if self.scheme == "estimated flag":
+            return GOOD if mark in ("0", "false", "no", "n", "a") else UNCERTAIN
+        if self.scheme == "estimates":
+            return (
+                UNCERTAIN if mark == "e" or is_estimate(mark) else BAD if mark in ("bad", "invalid") else GOOD
+            )
         if mark in _FLAGS:
             return _SCHEMES["questionable" if self.scheme == "questionable" else "validity"](_FLAGS[mark])
         code = _code(mark)
@@ -132,6 +161,7 @@ class QualityReader:
         return _SCHEMES[self.scheme](code) if self.scheme else None
 
     def _scheme_shown(self) -> str | None:
+        """Searches the whole column for a code that only one scheme has."""
         for cells in self._all_cells():
             marks = [fold(mark) for mark in as_text(cells).drop_nulls().unique()]
             codes = [code for code in map(_code, marks) if code is not None]

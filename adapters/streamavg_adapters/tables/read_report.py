@@ -7,6 +7,8 @@ from streamavg.core.arrays import Ints
 
 @dataclass
 class RowCount:
+    """The number of rows of one kind, and the first of them."""
+
     count: int = 0
     first_line: int = 0
     # What the first one holds.
@@ -23,6 +25,8 @@ class RowCount:
 
 @dataclass
 class ReadReport:
+    """The counts of a table's rows, and what was decided about it. As text it is one line."""
+
     read: int = 0
     bad: RowCount = field(default_factory=RowCount)
     skipped: RowCount = field(default_factory=RowCount)

@@ -2,8 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
@@ -14,18 +13,29 @@ from streamavg.core.arrays import Bools, Ints
 from streamavg.core.samples import BAD, GOOD, UNCERTAIN, Samples
 from streamavg.engine.source import SourceTag
 from streamavg.errors import InputError
-from streamavg.model.units import parse_unit
 from streamavg_adapters.tables.cells import Cells, naming_line
-from streamavg_adapters.tables.layout import NameFinder, ValueColumn
-from streamavg_adapters.tables.local_time import JUMPED_OVER, ORDINARY, LocalClock
+from streamavg_adapters.tables.column_report import column_roles
+from streamavg_adapters.tables.dividers import find_divider
+from streamavg_adapters.tables.layout import ValueColumn
+from streamavg_adapters.tables.local_time import LocalClock
+from streamavg_adapters.tables.names import NameFinder, place_name
+from streamavg_adapters.tables.quality import COLUMN_SCHEMES
 from streamavg_adapters.tables.read_report import ReadReport, RowCount
 from streamavg_adapters.tables.rows_without_time import UntimedRows
-from streamavg_adapters.tables.spool import Index, Spool, Track, differ, span, windows, write_index
-from streamavg_adapters.tables.stamped_at_end import moved_to_start
+from streamavg_adapters.tables.settings import describes_intervals
+from streamavg_adapters.tables.spool import Spool, Track, span
 from streamavg_adapters.tables.table import Chunk, as_text, fold, is_true
+from streamavg_adapters.tables.tag_rows import TagRows, TimedRows
 from streamavg_adapters.tables.time_cells import NO_TIME
+from streamavg_adapters.tables.time_columns import TimeColumns
+from streamavg_adapters.tables.units import are_same_unit, known_unit
 
 _MOST_NAMES_KEPT = 20_000
+_COLUMNS_CACHED = 8
+# Reading stops once more rows than this are damaged, and more than were read.
+_MOST_DAMAGED = 1000
+# In a long table, the group of a row whose tag the model lacks, and of one that names no tag.
+_OTHER_TAG, _NO_TAG = -1, -2
 
 
 @dataclass(frozen=True)
@@ -37,116 +47,116 @@ class Export:
     # The names of its columns or tags.
     addresses: Sequence[str]
     account: ReadReport
-    # The first stamp, and the last instant that a row describes.
+    # The first time stamp, and the last instant that a row describes.
     extent: tuple[int, int] | None
+    # What each column was taken for, in a line for each role.
+    columns: Sequence[str]
+    # By address, the unit that its cells have after their numbers.
+    cell_units: Mapping[str, str]
 
 
-@dataclass
-class _Rows:
-    """The rows of a chunk that have a time, by one column of times."""
+@dataclass(frozen=True)
+class _Readings:
+    """Rows of one column of values, with their samples and the units in their cells."""
 
-    positions: Ints
-    lines: Ints
-    times: Ints
-    marks: Ints
-    whole_index: tuple[Index, Ints | slice] | None = None
+    rows: TimedRows
+    samples: Samples
+    units: NDArray[np.str_] | None
+    # True for a value that a historian repeated from before the start of the export.
+    repeated: Bools | None
 
-    def of(self, cells: pl.Series) -> pl.Series:
-        return cells if len(cells) == len(self.positions) else cells.gather(self.positions)
+    def __getitem__(self, chosen: Bools | Ints) -> "_Readings":
+        units = None if self.units is None else self.units[chosen]
+        repeated = None if self.repeated is None else self.repeated[chosen]
+        return _Readings(self.rows[chosen], self.samples[chosen], units, repeated)
 
-    def __getitem__(self, chosen: Bools | Ints) -> "_Rows":
-        return _Rows(self.positions[chosen], self.lines[chosen], self.times[chosen], self.marks[chosen])
 
+class _Outcomes:
+    """What became of each row of a chunk."""
 
-@dataclass
-class _TagRows:
-    """What has been found of one address."""
-
-    track: Track
-    clock: LocalClock
-    has_number: bool = False
-    # Rows in a repeated hour wait, by clock change, until the order of the whole table is known.
-    waiting: dict[int, list[tuple[Samples, Ints]]] = field(default_factory=lambda: defaultdict(list))
+    def __init__(self, count: int) -> None:
+        self.read, self.skipped, self.empty = np.zeros((3, count), bool)
+        self.worst_quality = np.zeros(count, np.uint8)
 
 
 class Reader:
+    """Reads one table once, for some tags. `file_stem` may name the tag of a table that names none."""
+
     def __init__(self, cells: Cells, tags: Sequence[SourceTag], spool: Spool, file_stem: str = "") -> None:
-        self._cells, self._settings, self._layout = cells, cells.settings, cells.layout
-        self._tags, self._spool = tags, spool
-        self._addresses = list(dict.fromkeys(tag.address for tag in tags))
+        self._cells, self._layout, self._spool = cells, cells.layout, spool
+        self._tags: dict[str, list[SourceTag]] = defaultdict(list)
+        for tag in tags:
+            self._tags[tag.address].append(tag)
+        self._addresses = list(self._tags)
         self._finder = NameFinder(self._addresses)
         self._is_long = self._layout.tag is not None
-        self._account = ReadReport(notes=list(self._layout.notes))
-        self._series: dict[str, _TagRows] = {}
+        self._report = ReadReport(notes=list(self._layout.notes))
+        self._tag_names: dict[str, None] = {}
         self._last_line = 0
-        self._names: dict[str, None] = {}
-        self._channels = {} if self._is_long else self._wide_channels(file_stem)
-        used = self._layout.channels if self._is_long else self._channels.values()
-        self._by_time: dict[tuple[int, ...], list[ValueColumn]] = defaultdict(list)
-        for channel in dict.fromkeys(used):
+        channels = {} if self._is_long else self._wide_channels(file_stem)
+        self._used = list(dict.fromkeys(self._layout.channels if self._is_long else channels.values()))
+        self._by_time: dict[TimeColumns, list[ValueColumn]] = defaultdict(list)
+        for channel in self._used:
             self._by_time[channel.time].append(channel)
-        at_end = self._settings.stamp == "end"
+        can_move = any(map(describes_intervals, tags))
+        self._stamps = {time: cells.stamp(time) if can_move else time.stamp for time in self._by_time}
         self._clocks = {
-            time: LocalClock(cells.zone(time), at_end, not self._is_long) for time in self._by_time
+            time: LocalClock(cells.zone(time), "end" in (stamp, cells.settings.stamp), not self._is_long)
+            for time, stamp in self._stamps.items()
         }
-        self._columns = {column for c in used for column in (*c.time, *c.value, *c.quality)} | set(
-            cells.where
-        )
-        self._columns |= set() if self._layout.tag is None else {self._layout.tag}
+        self._columns = {column for c in self._used for column in (*c.time.columns, *c.value, *c.quality)}
+        self._columns |= {*cells.where, *(() if self._layout.tag is None else [self._layout.tag])}
         self._untimed = UntimedRows(cells.header.names, self._columns)
-        self._served: dict[ValueColumn, list[_TagRows]] = defaultdict(list)
-        for address, channel in self._channels.items():
-            self._series[address] = _TagRows(Track(spool), self._clocks[channel.time])
-            self._served[channel].append(self._series[address])
+        self._found: dict[str, TagRows] = {}
+        self._served: dict[ValueColumn, list[TagRows]] = defaultdict(list)
+        for address, channel in channels.items():
+            self._served[channel].append(self._rows_of(address, channel))
 
     def read(self, check_wanted: Callable[[], None] = lambda: None) -> Export:
-        """`check_wanted` raises if the result is no longer awaited."""
-        for chunk in self._cells.chunks(sorted(self._columns)) if self._by_time else ():
+        """Reads the table. `check_wanted` raises if the result is no longer awaited."""
+        for chunk in self._cells.chunks(self._columns) if self._by_time else ():
             check_wanted()
-            self._read_chunk(Chunk(chunk.lines, lru_cache(8)(chunk.column), chunk.too_long))
-            if self._untimed.damaged.count > max(1000, self._account.read):
+            self._read_chunk(Chunk(chunk.lines, lru_cache(_COLUMNS_CACHED)(chunk.column), chunk.too_long))
+            if self._untimed.damaged.count > max(_MOST_DAMAGED, self._report.read):
                 break
-        self._untimed.refuse_damage(self._account.read)
-        for address, series in self._series.items():
-            self._settle_repeated_hours(series)
-            if series.track.segments and not series.has_number:
-                self._account.doubts.append(f"{address!r} has no number; give words theirs with `states`")
+        self._untimed.refuse_damage(self._report.read)
+        for found in self._found.values():
+            found.finish(self._report)
         self._count_conflicts()
-        self._account.doubts += self._other_units()
-        self._account.notes += [note for reader in self._cells.stamps.values() for note in reader.notes]
-        self._account.notes += [f"times are in {c.zone}" for c in self._clocks.values() if c.is_used]
-        schemes = {reader.scheme for reader in self._cells.qualities.values()} - {None, "questionable"}
-        self._account.notes += [
-            f"quality codes are read as {scheme!r}" for scheme in sorted(map(str, schemes))
-        ]
-        self._account.notes += self._cells.values.notes + self._cells.table.notes
-        names = list(self._names) if self._is_long else [channel.name for channel in self._layout.channels]
-        tracks = dict(self._tracks())
-        return Export(tracks, names, self._account, span(self._described(tracks)))
+        self._refuse_mixed_series()
+        tracks, extents = {}, []
+        for found in self._found.values():
+            for tag in found.tags:
+                track, last = found.track_for(tag, self._stamps[found.channel.time], self._cells.plant_zone)
+                tracks[tag.name] = track
+                if last is not None and (stamped := track.extent()):
+                    extents.append((stamped[0], last))
+        extent = span(extents)
+        self._report.doubts += self._doubts(extent)
+        self._report.notes += self._notes()
+        names = list(self._tag_names) if self._is_long else [c.name for c in self._layout.channels]
+        units = {address: found.units.found for address, found in self._found.items() if found.units.found}
+        return Export(tracks, names, self._report, extent, column_roles(self._cells, self._used), units)
 
-    def _other_units(self) -> Iterator[str]:
-        """A header may be wrong or unusual, so only two units that are both known and differ are worth a word."""
-        for tag in self._tags:
-            if tag.unit and (channel := self._channels.get(tag.address)) and channel.unit:
-                with suppress(InputError):
-                    stated, headed = parse_unit(tag.unit), parse_unit(channel.unit)
-                    if replace(stated, scale=headed.scale) != headed or stated.factor_to(headed) != 1:
-                        yield f"{channel.name!r} is headed {channel.unit}, but is read as {tag.unit}; check `unit`"
+    def _rows_of(self, address: str, channel: ValueColumn) -> TagRows:
+        if address not in self._found:
+            self._found[address] = TagRows(
+                self._tags[address], channel, self._clocks[channel.time], self._spool
+            )
+        return self._found[address]
 
     def _wide_channels(self, file_stem: str) -> dict[str, ValueColumn]:
+        """Returns the column of each address that the table has."""
         channels, found = self._layout.channels, {}
         for address in self._addresses:
-            positions = self._layout.finder.find(address)
-            if len(positions) > 1:
-                names = " and ".join(
-                    f"column {channels[p].value[0] + 1} ({channels[p].name!r})" for p in positions[:2]
-                )
+            fitting = [channels[position] for position in self._layout.finder.find(address)]
+            if len(fitting) > 1:
+                names = " and ".join(f"{place_name(c.value[0])} ({c.name!r})" for c in fitting[:2])
                 raise InputError(
                     f'{address!r} fits both {names}; state the tag\'s `address`, like "column 2"'
                 )
-            numbered = [c for c in channels if not positions and fold(address) == f"column {c.value[0] + 1}"]
-            if positions or numbered:
-                found[address] = channels[positions[0]] if positions else numbered[0]
+            if fitting := fitting or [c for c in channels if fold(address) == place_name(c.value[0])]:
+                found[address] = fitting[0]
             elif self._layout.is_anonymous and (
                 len(self._addresses) == 1 or fold(address) == fold(file_stem)
             ):
@@ -155,184 +165,183 @@ class Reader:
 
     def _read_chunk(self, chunk: Chunk) -> None:
         self._last_line = int(chunk.lines.max(initial=self._last_line))
-        passing = self._cells.passing(chunk)
-        self._account.filtered += int((~passing).sum())
-        # By row: whether it was read or skipped, its worst quality, and whether a cell was empty.
-        read, skipped, empty = np.zeros((3, len(passing)), bool)
-        worst = np.zeros(len(passing), np.uint8)
+        passing, report = self._cells.passing(chunk), self._report
+        outcomes = _Outcomes(len(passing))
         for time, channels in self._by_time.items():
-            rows = self._timed_rows(chunk, time, passing, skipped)
-            read[rows.positions] = True
+            rows = self._timed_rows(chunk, time, passing, outcomes)
+            outcomes.read[rows.positions] = True
             if self._layout.tag is not None:
-                self._read_long(chunk, rows, chunk.column(self._layout.tag), worst, skipped)
+                self._read_long(chunk, rows, chunk.column(self._layout.tag), outcomes)
                 continue
             for channel in channels:
-                samples, absent = self._samples(chunk, channel, rows)
-                present = rows[~absent] if absent.any() else rows
-                samples = samples[~absent] if absent.any() else samples
-                empty[rows.positions[absent]] = True
-                if samples.quality.any():
-                    worst[present.positions] = np.maximum(worst[present.positions], samples.quality)
-                for series in self._served[channel]:
-                    self._keep(series, present, samples)
-        account = self._account
-        account.read += int(read.sum())
-        account.bad.add(chunk.lines[worst == BAD], self._first_word(chunk, worst == BAD))
-        account.uncertain.add(chunk.lines[worst == UNCERTAIN])
-        account.empty.add(chunk.lines[empty])
-        account.skipped.add(chunk.lines[skipped])
+                readings, absent = self._readings(chunk, channel, rows)
+                outcomes.empty[rows.positions[absent]] = True
+                for found in self._served[channel]:
+                    self._keep(found, readings[~absent] if absent.any() else readings, outcomes)
+        bad = outcomes.worst_quality == BAD
+        report.filtered += int((~passing).sum())
+        report.read += int(outcomes.read.sum())
+        report.bad.add(chunk.lines[bad], self._first_word(chunk, bad))
+        report.uncertain.add(chunk.lines[outcomes.worst_quality == UNCERTAIN])
+        report.empty.add(chunk.lines[outcomes.empty])
+        report.skipped.add(chunk.lines[outcomes.skipped])
 
     def _first_word(self, chunk: Chunk, bad: Bools) -> str | None:
-        """What stands in place of a number in the first bad row."""
-        if self._account.bad.count or not bad.any():
+        """Returns what stands in place of a number in the first bad row."""
+        if self._report.bad.count or not bad.any():
             return None
-        for channel in (channel for channels in self._by_time.values() for channel in channels):
-            cell = as_text(chunk.column(channel.value[0])[int(bad.argmax()) :][:1])
+        for channel in self._used:
+            cell = as_text(chunk.column(channel.value[0]).slice(int(bad.argmax()), 1))
             if cell[0] and not np.isfinite(self._cells.values.read(cell)[0][0]):
                 return str(cell[0])
         return None
 
-    def _timed_rows(self, chunk: Chunk, time: tuple[int, ...], passing: Bools, skipped: Bools) -> _Rows:
+    def _timed_rows(self, chunk: Chunk, time: TimeColumns, passing: Bools, outcomes: _Outcomes) -> TimedRows:
         with naming_line(chunk.lines):
-            text = self._cells.time_cells(chunk, time)
-            stamps = self._cells.stamps[time].read(text)
+            stamps = self._cells.times[time].read(chunk)
         timed = stamps.times != NO_TIME
         if chunk.too_long is not None and (slipped := chunk.too_long & timed).any():
             raise InputError(
-                f"line {chunk.lines[slipped][0]} has more cells than the header; put quotes round a cell "
-                "that holds the separator, such as a number with a decimal comma, or export with semicolons"
+                f"line {chunk.lines[slipped][0]} has more cells than the header; put quotes round a cell that "
+                "holds the separator, such as a number with a decimal comma, or export with semicolons. If the "
+                f"header is not {', '.join(self._cells.header.names[:4])[:60]!r}, give its line in `lines`"
             )
         if len(untimed := np.flatnonzero(~timed)):
-            self._untimed.refuse_other_header(chunk, untimed, time[0])
+            self._untimed.refuse_other_header(chunk, untimed, time.date[0])
             untimed = untimed[passing[untimed]]
             values = [column for channel in self._by_time[time] for column in channel.value]
-            skipped[untimed] |= self._untimed.note(chunk, untimed, time, values)
+            outcomes.skipped[untimed] |= self._untimed.note(chunk, untimed, (*time.date, *time.clock), values)
         positions = np.flatnonzero(timed & passing)
         lines = chunk.lines[positions]
-        return _Rows(
-            positions,
-            lines,
-            *self._clocks[time].place(stamps.times[positions], stamps.local[positions], lines),
-        )
+        times, marks = self._clocks[time].place(stamps.times[positions], stamps.local[positions], lines)
+        return TimedRows(positions, lines, times, marks)
 
-    def _samples(self, chunk: Chunk, channel: ValueColumn, rows: _Rows) -> tuple[Samples, Bools]:
-        """A sample for each row, and which rows have none after all."""
+    def _readings(self, chunk: Chunk, channel: ValueColumn, rows: TimedRows) -> tuple[_Readings, Bools]:
+        """Returns a reading for each row, and which rows have none after all."""
+        cells, repeated = self._cells, None
         with naming_line(rows.lines):
-            values, empty = self._cells.values.read(rows.of(chunk.column(channel.value[0])))
+            values, empty, units = cells.values.read_with_units(rows.of(chunk.column(channel.value[0])))
             for column in channel.value[1:]:
-                other, also_empty = self._cells.values.read(rows.of(chunk.column(column)))
+                other, also_empty = cells.values.read(rows.of(chunk.column(column)))
                 values, empty = np.where(empty, other, values), empty & also_empty
-            if self._settings.blank == "zero":
+            if cells.settings.blank == "zero":
                 values, empty = np.where(empty, 0.0, values), np.zeros_like(empty)
             has_number = np.isfinite(values)
             quality = np.where(has_number, np.uint8(GOOD), np.uint8(BAD))
             for column in channel.quality:
-                marks = rows.of(chunk.column(column))
-                quality = np.maximum(quality, self._cells.qualities[column].read(marks, has_number))
+                reader, marks = cells.qualities[column], rows.of(chunk.column(column))
+                quality = np.maximum(quality, reader.read(marks, has_number))
                 if empty.any():
-                    empty = empty & ~self._cells.qualities[column].says_bad(marks)
+                    empty = empty & ~reader.says_bad(marks)
+                if reader.scheme == "aveva":
+                    repeated = reader.says_repeated(marks)
         # In a wide table an empty cell only means that other tags had a sample then.
-        absent = empty & (not self._is_long and self._settings.blank is None)
-        return Samples(rows.times, values, quality), absent
+        absent = empty & (not self._is_long and cells.settings.blank is None)
+        return _Readings(rows, Samples(rows.times, values, quality), units, repeated), absent
 
-    def _read_long(
-        self, chunk: Chunk, rows: _Rows, tags: pl.Series, worst: NDArray[np.uint8], skipped: Bools
-    ) -> None:
+    def _read_long(self, chunk: Chunk, rows: TimedRows, tags: pl.Series, outcomes: _Outcomes) -> None:
         names = (rows.of(tags) if tags.dtype == pl.String else as_text(rows.of(tags))).fill_null("")
         distinct = names.unique(maintain_order=True).to_list()
-        if len(self._names) < _MOST_NAMES_KEPT:
-            self._names |= dict.fromkeys(name.strip() for name in distinct if name.strip())
-        skipped[rows.positions[is_true(names.is_in([name for name in distinct if not name.strip()]))]] = True
+        if len(self._tag_names) < _MOST_NAMES_KEPT:
+            self._tag_names |= dict.fromkeys(name.strip() for name in distinct if name.strip())
+        unnamed = is_true(names.is_in([name for name in distinct if not name.strip()]))
+        outcomes.skipped[rows.positions[unnamed]] = True
+        # A group is the rows of all the names that fit the same addresses.
         owners = {name: tuple(self._finder.find(name.strip())) for name in distinct}
         groups = {found: number for number, found in enumerate(dict.fromkeys(filter(None, owners.values())))}
         numbers = {name: groups[found] for name, found in owners.items() if found}
-        group = names.replace_strict(numbers | {"": -2}, default=-1, return_dtype=pl.Int32).to_numpy()
-        if (others := group == -1).any():
-            self._account.of_other_tags.add(rows.lines[others], names[int(others.argmax())])
+        group = names.replace_strict(
+            numbers | {"": _NO_TAG}, default=_OTHER_TAG, return_dtype=pl.Int32
+        ).to_numpy()
+        if (others := group == _OTHER_TAG).any():
+            self._report.of_other_tags.add(rows.lines[others], names[int(others.argmax())])
         if not numbers:
             return
-        rows, group = (
-            (rows, group) if len(numbers) == len(distinct) else (rows[group >= 0], group[group >= 0])
-        )
+        if len(numbers) < len(distinct):
+            rows, group = rows[group >= 0], group[group >= 0]
         channel = self._layout.channels[0]
-        samples, _ = self._samples(chunk, channel, rows)
-        worst[rows.positions] = samples.quality
+        readings, _ = self._readings(chunk, channel, rows)
         order = np.argsort(group.astype(np.min_scalar_type(len(groups))), kind="stable")
-        for found, own in zip(groups, np.split(order, np.cumsum(np.bincount(group))[:-1]), strict=True):
-            for address in (self._addresses[position] for position in found):
-                new = _TagRows(Track(self._spool), self._clocks[channel.time])
-                self._keep(self._series.setdefault(address, new), rows[own], samples[own])
+        for positions, own in zip(groups, np.split(order, np.cumsum(np.bincount(group))[:-1]), strict=True):
+            for position in positions:
+                self._keep(self._rows_of(self._addresses[position], channel), readings[own], outcomes)
 
-    def _keep(self, series: _TagRows, rows: _Rows, samples: Samples) -> None:
-        series.has_number = series.has_number or bool(np.isfinite(samples.values).any())
-        if rows.marks.any():
-            if (impossible := (rows.marks == JUMPED_OVER) & (samples.quality != BAD)).any():
-                raise InputError(
-                    f"line {rows.lines[impossible][0]}: this time does not exist in {series.clock.zone}, "
-                    'whose clock jumped over it; state the file\'s `timezone`, such as "UTC" or "UTC+01:00"'
-                )
-            for change in np.unique(rows.marks[rows.marks > ORDINARY]).tolist():
-                series.waiting[change].append(
-                    (samples[rows.marks == change], rows.lines[rows.marks == change])
-                )
-            rows, samples = rows[rows.marks == ORDINARY], samples[rows.marks == ORDINARY]
-        if len(samples):
-            rows.whole_index = rows.whole_index or write_index(self._spool, rows.times, rows.lines)
-            series.track.add(rows.whole_index, samples.values, samples.quality)
-
-    def _settle_repeated_hours(self, series: _TagRows) -> None:
-        for change, parts in series.waiting.items():
-            samples = Samples.concatenate([samples for samples, _ in parts])
-            lines = np.concatenate([lines for _, lines in parts])
-            times, is_certain = series.clock.settle(change, samples.times, lines)
-            series.track.add(write_index(self._spool, times, lines), samples.values, samples.quality)
-            if not is_certain and not any("occurs twice" in doubt for doubt in self._account.doubts):
-                self._account.doubts.append(
-                    f"line {lines[0]} is in an hour that occurs twice in {series.clock.zone}, and the rows "
-                    "do not show which it is: the first is taken; if the file's clock never changes, state "
-                    "its `timezone`"
-                )
+    @staticmethod
+    def _keep(found: TagRows, readings: _Readings, outcomes: _Outcomes) -> None:
+        if readings.repeated is not None and all(tag.method in ("amount", "ticket") for tag in found.tags):
+            # That quantity was booked at its own time, before this export begins.
+            outcomes.skipped[readings.rows.positions[readings.repeated]] = True
+            readings = readings[~readings.repeated]
+        rows, samples = readings.rows, readings.samples
+        if readings.units is not None:
+            values = found.units.converted(samples.values, readings.units)
+            samples = Samples(
+                samples.times, values, np.where(np.isnan(values), np.uint8(BAD), samples.quality)
+            )
+        if samples.quality.any():
+            worst = outcomes.worst_quality
+            worst[rows.positions] = np.maximum(worst[rows.positions], samples.quality)
+        found.add(rows, samples)
 
     def _count_conflicts(self) -> None:
-        """Rows that give a tag another value or quality for a time that it already has."""
-        clashes = np.zeros(self._last_line + 1, bool)
-        for track in (series.track for series in self._series.values() if series.track.may_repeat()):
-            for window in windows(track):
-                samples, lines = track.read_with_lines(*window)
-                repeats = samples.times[1:] == samples.times[:-1]
-                clashes[lines[1:][repeats & differ(samples[1:], samples[:-1])]] = True
-        rows = self._account.conflicting = RowCount(int(clashes.sum()), int(clashes.argmax()))
-        if rows.count > self._account.read / 5 and (divider := self._cells.dividing_column()):
-            name, values = divider
-            raise InputError(
-                f"line {rows.first_line} repeats a time with another value, as column {name!r} divides the "
-                f'rows ({", ".join(values)}); choose with where = {{ "{name}" = "{values[0]}" }}, or name '
-                "the column in `tag_column` or `time_column`"
-            )
-        if rows.count >= self._account.read / 2 > 1 and self._layout.lacks_time_of_day():
-            raise InputError(
-                f"line {rows.first_line} repeats a date with another value, and no time of day was found; "
-                'name its column too, like time_column = ["Date", "Hour"]'
-            )
-        if rows.count:
-            self._account.doubts.append("of conflicting rows, which share a time stamp, the later stands")
+        lines = np.zeros(self._last_line + 1, bool)
+        for found in self._found.values():
+            lines[found.conflicting_lines()] = True
+        self._report.conflicting = RowCount(int(lines.sum()), int(lines.argmax()))
 
-    def _described(self, tracks: Mapping[str, Track]) -> Iterator[tuple[int, int]]:
-        """A row that stands for a length of time reaches to its end."""
-        for tag in self._tags:
-            if tag.name in tracks and (extent := tracks[tag.name].extent()):
-                first, last = extent
-                if self._settings.moves(tag):
-                    last = (self._series[tag.address].track.extent() or extent)[1] - 1
-                elif tag.method == "amount" and tag.interval:
-                    last += tag.interval - 1
-                yield first, last
-
-    def _tracks(self) -> Iterator[tuple[str, Track]]:
-        for tag in self._tags:
-            if series := self._series.get(tag.address):
-                at_end = self._settings.moves(tag) and series.track.segments
-                yield (
-                    tag.name,
-                    moved_to_start(series.track, tag, series.clock.zone) if at_end else series.track,
+    def _refuse_mixed_series(self) -> None:
+        """Refuses rows that are several series, or that lack their time of day."""
+        series = [found for found in self._found.values() if found.has_number and not found.are_tickets]
+        if not series:
+            return
+        conflicts, channel = self._report.conflicting, series[0].channel
+        # A row that was unfolded has many samples on one line.
+        lines_read = min(self._report.read, self._last_line)
+        has_repeats = conflicts.count > lines_read / 5
+        is_in_order = series[0].track.is_in_order()
+        if divider := find_divider(self._cells, channel, has_repeats, whole=not is_in_order):
+            if has_repeats:
+                raise InputError(
+                    f"line {conflicts.first_line} repeats a time with another value, as {divider}"
                 )
+            if divider.is_certain:
+                raise InputError(str(divider))
+            self._report.doubts.append(str(divider))
+        if (
+            conflicts.count >= self._report.read / 2 > 1
+            and channel.time.are_dates
+            and len(self._cells.columns.all) > 2
+        ):
+            raise InputError(
+                f"line {conflicts.first_line} repeats a date with another value, and no time of day was found; "
+                'name its column too, like time_column = ["Date", "Hour"]. For deliveries, use method = "ticket"'
+            )
+
+    def _doubts(self, extent: tuple[int, int] | None) -> Iterator[str]:
+        if self._report.conflicting.count:
+            yield "of conflicting rows, which share a time stamp, the later one in the file is used"
+        for address, found in self._found.items():
+            if found.track.segments and not found.has_number:
+                yield f"{address!r} has no number; give words theirs with `states`"
+            # A header may be wrong or unusual, so only two units that are both known are worth a word.
+            headed = None if self._is_long or found.units.found else known_unit(found.channel.unit)
+            read_as = found.tags[0].unit if found.units.found else headed
+            for tag in found.tags:
+                if tag.unit and read_as and not are_same_unit(tag.unit, read_as):
+                    yield f"{found.channel.name!r} is headed {read_as}, but is read as {tag.unit}; check `unit`"
+        for time, clock in self._clocks.items():
+            if extent and clock.is_used and (doubt := self._cells.table_zone(time).doubt(*extent)):
+                yield doubt
+
+    def _notes(self) -> Iterator[str]:
+        cells = self._cells
+        yield from (note for reader in cells.times.values() for note in reader.notes)
+        yield from (f"times are in {clock.zone}" for clock in self._clocks.values() if clock.is_used)
+        for time, stamp in self._stamps.items():
+            if stamp == time.stamp != cells.settings.stamp and (stamp == "end" or cells.settings.stamp):
+                yield f"rows {stamp} at their time stamp, as {time.evidence}"
+        schemes = {str(reader.scheme) for reader in cells.qualities.values() if reader.scheme}
+        yield from (
+            f"quality codes are read as {scheme!r}" for scheme in sorted(schemes - set(COLUMN_SCHEMES))
+        )
+        yield from (*cells.values.notes, *cells.table.notes)

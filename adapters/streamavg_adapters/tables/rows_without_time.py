@@ -12,25 +12,29 @@ from streamavg_adapters.tables.table import Chunk, as_text, fold, is_true
 
 
 class UntimedRows:
+    """Judges the rows of one table that have no time. `columns` are those that are read."""
+
     def __init__(self, names: Sequence[str], columns: Collection[int]) -> None:
         self._names, self._columns = names, columns
         self.damaged = RowCount()
 
     def note(self, chunk: Chunk, positions: Ints, time: Sequence[int], values: Sequence[int]) -> Bools:
-        """Which of the rows hold anything. Those that look like data count as damaged."""
+        """Returns which of the rows hold anything. Those that look like data count as damaged."""
         stamp, value = (
             _text(chunk, positions, columns)
             .select(pl.concat_str(pl.all(), separator=" ", ignore_nulls=True))
             .to_series()
             for columns in (time, values)
         )
-        damaged = is_true((value != "") & stamp.str.contains("[0-9]|^$"))
+        # InfluxDB repeats its annotations, such as dateTime:RFC3339, before each series.
+        is_annotation = stamp.str.starts_with("dateTime:")
+        damaged = is_true((value != "") & stamp.str.contains("[0-9]|^$") & ~is_annotation)
         if damaged.any():
             self.damaged.add(chunk.lines[positions[damaged]], stamp.filter(damaged)[0])
         return is_true((stamp != "") | (value != ""))
 
     def refuse_other_header(self, chunk: Chunk, positions: Ints, time_column: int) -> None:
-        """Exports that were joined repeat the header, which is harmless only if the columns stay put."""
+        """Refuses a second header with other columns. Exports that were joined repeat the same one."""
         text = _text(chunk, positions, self._columns)
         names_time = pl.any_horizontal(pl.all().str.to_lowercase() == fold(self._names[time_column]))
         for row in np.flatnonzero(is_true(text.select(names_time).to_series()))[:1000].tolist():
@@ -42,6 +46,7 @@ class UntimedRows:
                 )
 
     def refuse_damage(self, rows_read: int) -> None:
+        """Refuses a table in which more than three rows and over 1 % are damaged, or half of all."""
         count, example = self.damaged.count, self.damaged.example or ""
         if count > max(3, rows_read / 100) or count >= max(rows_read, 1):
             raise InputError(

@@ -2,7 +2,7 @@
 
 import re
 from datetime import timedelta, timezone, tzinfo
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
 from zoneinfo import ZoneInfo
 
 from pydantic import AfterValidator, BeforeValidator, Field, TypeAdapter, ValidationError
@@ -13,11 +13,13 @@ from streamavg.model.fields import Number, Settings, ZoneName
 
 _FIXED_OFFSET = re.compile(r"(?:UTC|GMT)?\s*([+-])(0?\d|1[0-4])(?::?([0-5]\d))?", re.IGNORECASE)
 
-_QUALITY_SCHEMES = ("opc", "ua", "validity", "aveva", "ignition", "pi", "wincc")
+_QUALITY_SCHEMES = ("opc", "ua", "validity", "aveva", "ignition", "phd", "pi", "wincc")
+
+Stamp = Literal["start", "end"]
 
 
 def zone_named(name: str) -> tzinfo:
-    """A time zone from its IANA name, or from a fixed offset such as UTC+01:00."""
+    """Returns a time zone from its IANA name, or from a fixed offset such as UTC+01:00."""
     if match := _FIXED_OFFSET.fullmatch(name):
         offset = timedelta(hours=int(match[2]), minutes=int(match[3] or 0))
         return timezone(-offset if match[1] == "-" else offset)
@@ -53,20 +55,25 @@ _Marks = Annotated[
 
 
 class QualitySettings(Settings):
-    codes: Literal["opc", "ua", "validity", "aveva", "ignition", "pi", "wincc"] | None = None
+    """The key `quality`: a scheme of codes, and marks that the user explains."""
+
+    codes: Literal["opc", "ua", "validity", "aveva", "ignition", "phd", "pi", "wincc"] | None = None
     good: _Marks = ()
     uncertain: _Marks = ()
     bad: _Marks = ()
 
 
 class TableSettings(SourceSettings):
-    """How the columns and cells of a table become samples. What is not stated is recognised."""
+    """The keys that say how a table's cells become samples. What is not stated is recognised."""
+
+    # A source that asks for a range of time must know beforehand that rows move, so it needs `stamp` stated.
+    can_find_stamp: ClassVar[bool] = False
 
     timezone: Annotated[str, AfterValidator(_zone_or_offset)] | None = None
     time_column: Annotated[tuple[str, ...], BeforeValidator(one_or_several), Field(max_length=6)] = ()
     time_format: str | None = None
     date_order: Literal["day_first", "month_first", "year_first"] | None = None
-    stamp: Literal["start", "end"] | None = None
+    stamp: Stamp | None = None
     tag_column: str | None = None
     value_column: str | None = None
     quality_column: str | None = None
@@ -76,6 +83,17 @@ class TableSettings(SourceSettings):
     blank: Literal["zero", "bad"] | None = None
     where: dict[str, Any] = Field(default_factory=dict)
 
+    def names(self) -> list[str]:
+        """Returns the texts that these keys expect to find in a table."""
+        columns = (*self.time_column, self.tag_column, self.value_column, self.quality_column, *self.where)
+        marks = (*self.quality.good, *self.quality.uncertain, *self.quality.bad)
+        return [str(text) for text in (*columns, *self.where.values(), *self.states, *marks) if text]
+
     def moves(self, tag: SourceTag) -> bool:
-        """Whether the tag's rows move back to a start. A totaliser's or tank's reading is of one instant."""
-        return self.stamp == "end" and tag.method not in ("counter", "level")
+        """Tells whether the key `stamp` moves the tag's rows back to their start."""
+        return self.stamp == "end" and describes_intervals(tag)
+
+
+def describes_intervals(tag: SourceTag) -> bool:
+    """Tells whether a tag's rows can describe a length of time. A meter's reading or a ticket is of one instant."""
+    return tag.method not in ("counter", "level", "ticket")

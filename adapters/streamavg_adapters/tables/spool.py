@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
+import polars as pl
 from numpy.typing import DTypeLike, NDArray
 
 from streamavg.core.arrays import Floats, Ints
@@ -24,8 +25,10 @@ _STRIDES_AT_ONCE = 128
 
 
 class Spool:
+    """A file that arrays are appended to."""
+
     def __init__(self, path: Path | None) -> None:
-        """Without a path it is held in memory."""
+        """Without a path the spool is held in memory."""
         self._path, self._memory = path, io.BytesIO()
 
     @contextmanager
@@ -66,15 +69,20 @@ class Index:
     has_ties: bool
     times_at: int
     lines_at: int
+    # 1 if the file had these rows oldest first, -1 if newest first, and otherwise 0.
+    direction: int
 
 
 def write_index(spool: Spool, times: Ints, lines: Ints) -> tuple[Index, Ints | slice]:
-    """The index, and the order into which it put the rows."""
-    order = slice(None) if (times[1:] >= times[:-1]).all() else np.argsort(times, kind="stable")
+    """Returns the index, and the order into which it put the rows."""
+    direction = 1 if (times[1:] >= times[:-1]).all() else -1 if (times[1:] <= times[:-1]).all() else 0
+    order = slice(None) if direction == 1 else np.argsort(times, kind="stable")
     times = times[order]
     has_ties = bool((times[1:] == times[:-1]).any())
     places = spool.append(times), spool.append(lines[order].astype(np.uint32))
-    return Index(len(times), tuple(times[::_STRIDE].tolist()), int(times[-1]), has_ties, *places), order
+    return Index(
+        len(times), tuple(times[::_STRIDE].tolist()), int(times[-1]), has_ties, *places, direction
+    ), order
 
 
 @dataclass(frozen=True, slots=True)
@@ -100,13 +108,20 @@ class Track:
     def extent(self) -> tuple[int, int] | None:
         return span((segment.index.marks[0], segment.index.last) for segment in self.segments)
 
+    def is_in_order(self, newest_first: bool = False) -> bool:
+        """Tells whether the samples were added in order of time."""
+        direction = -1 if newest_first else 1
+        indexes = [segment.index for segment in self.segments][::direction]
+        follow = all(earlier.last <= later.marks[0] for earlier, later in pairwise(indexes))
+        return follow and all(index.direction == direction for index in indexes)
+
     def may_repeat(self) -> bool:
-        """False where no two samples can have one stamp."""
+        """Returns False if no two samples can have one time stamp."""
         indexes = sorted((segment.index for segment in self.segments), key=lambda index: index.marks[0])
         return any(i.has_ties for i in indexes) or any(a.last >= b.marks[0] for a, b in pairwise(indexes))
 
     def read(self, start: int, end: int) -> Samples:
-        """In order of time, and of the rows where stamps are equal."""
+        """Returns the samples in [start, end) in order of time. Those with one time stamp keep their order."""
         return self._read(start, end, with_lines=False)[0]
 
     def read_with_lines(self, start: int, end: int) -> tuple[Samples, Ints]:
@@ -141,12 +156,13 @@ class Track:
 
 
 def span(extents: Iterable[tuple[int, int] | None]) -> tuple[int, int] | None:
+    """Returns the extent that covers all the given ones."""
     known = [extent for extent in extents if extent]
     return (min(first for first, _ in known), max(last for _, last in known)) if known else None
 
 
 def windows(*tracks: Track) -> Sequence[tuple[int, int]]:
-    """Ranges that cover the tracks, each with few enough samples to hold in memory."""
+    """Returns ranges that cover the tracks, each with few enough samples to hold in memory."""
     indexes = [segment.index for track in tracks for segment in track.segments]
     if not indexes:
         return []
@@ -155,15 +171,24 @@ def windows(*tracks: Track) -> Sequence[tuple[int, int]]:
 
 
 def differ(a: Samples, b: Samples) -> NDArray[np.bool_]:
-    """Where two equally long columns of samples say different things."""
+    """Returns where two equally long columns of samples say different things."""
     same_value = (a.values == b.values) | (np.isnan(a.values) & np.isnan(b.values))
     return ~same_value | (a.quality != b.quality)  # type: ignore[no-any-return]
 
 
 def compare(old: Samples, new: Samples) -> tuple[Ints, Ints, Ints]:
-    """The stamps of the samples that are added, altered and gone."""
-    old, new = old.in_order(), new.in_order()
-    at = np.searchsorted(old.times, new.times)
-    kept = np.append(old.times, -1)[at] == new.times
-    altered = new.times[kept][differ(old[at[kept]], new[kept])]
-    return new.times[~kept], altered, np.delete(old.times, at[kept])
+    """Returns the time stamps that are added, altered and gone. Each ticket of a time stamp counts."""
+    (old_times, old_sums), (new_times, new_sums) = _checksums(old.sorted()), _checksums(new.sorted())
+    at = np.searchsorted(old_times, new_times)
+    kept = np.append(old_times, -1)[at] == new_times
+    altered = new_times[kept][old_sums[at[kept]] != new_sums[kept]]
+    return new_times[~kept], altered, np.delete(old_times, at[kept])
+
+
+def _checksums(samples: Samples) -> tuple[Ints, NDArray[np.uint64]]:
+    """Returns each time stamp once, with a checksum of the values, the qualities and the order of its samples."""
+    times, firsts, counts = np.unique(samples.times, return_index=True, return_counts=True)
+    rank = np.arange(len(samples)) - np.repeat(firsts, counts)
+    rows = pl.DataFrame({"value": samples.values, "quality": samples.quality, "rank": rank})
+    hashes = rows.hash_rows().to_numpy()
+    return times, np.add.reduceat(hashes, firsts) if len(times) else hashes

@@ -16,6 +16,8 @@ MOST_COLUMNS = 16_384
 
 @dataclass(frozen=True)
 class Row:
+    """One row as trimmed text, with the number of its line in the file."""
+
     line: int
     cells: Sequence[str]
 
@@ -25,6 +27,8 @@ class Row:
 
 @dataclass(frozen=True)
 class Chunk:
+    """Some rows of a table: their line numbers, and a function that gives a column's cells."""
+
     lines: Ints
     column: Callable[[int], pl.Series]
     # Rows with more cells than the header has, whose cells may have slipped into other columns.
@@ -33,6 +37,8 @@ class Chunk:
 
 @dataclass(frozen=True)
 class Table:
+    """A table from any kind of file, or from a query."""
+
     # The first rows that are not empty.
     head: Sequence[Row]
     # Takes the columns wanted, the first line and the number of columns. It may be called again.
@@ -41,21 +47,32 @@ class Table:
     named: bool = False
     separator: str | None = None
     sheet: str | None = None
+    # The zone and the encoding, where the format fixes the one or the other had to be guessed.
+    zone: str | None = None
+    guessed_encoding: str | None = None
+    # For a table that was made from another layout: what became of the file's own columns, in words.
+    origin: Sequence[str] = ()
     notes: list[str] = field(default_factory=list)
     # Known once it has been read: whether the last line lacks its line end.
     ends_open: Callable[[], bool] = lambda: False
 
 
 class CellError(InputError):
-    """Cells that cannot be understood, and the first of them in its column."""
+    """A cell that cannot be understood. `row` is the first place in its column that holds it."""
 
     def __init__(self, cells: pl.Series, cell: str, message: str) -> None:
         super().__init__(message)
         self.row = int((cells == cell).arg_max() or 0)
 
+    @staticmethod
+    def in_row(row: int, message: str) -> "CellError":
+        error = CellError(pl.Series([""]), "", message)
+        error.row = row
+        return error
+
 
 def table_of(top: pl.DataFrame, height: int, part: Callable[[int, int, int], pl.Series]) -> Table:
-    """A table with named and typed columns, of which `part(column, offset, length)` gives a piece."""
+    """Returns a table with named and typed columns, of which `part(column, offset, length)` gives a piece."""
     check_width(top.width)
     rows_at_once = 1 << 19
 
@@ -81,7 +98,7 @@ def check_width(columns: int) -> None:
 
 
 def as_text(cells: pl.Series) -> pl.Series:
-    """Trimmed text, null where the cell is empty."""
+    """Returns trimmed text, which is null where the cell is empty."""
     if cells.dtype.is_nested() or cells.dtype in (pl.Binary, pl.Object, pl.Duration):
         return pl.repeat("?", len(cells), eager=True)
     text = cells.cast(pl.String)
@@ -92,9 +109,10 @@ def as_text(cells: pl.Series) -> pl.Series:
 
 
 def is_true(flags: pl.Series) -> Bools:
+    """Returns flags as an array, in which null is false."""
     return flags.fill_null(False).to_numpy()
 
 
 def fold(name: str) -> str:
-    """A name without what people do not see as a difference."""
+    """Returns a name without what people do not see as a difference."""
     return " ".join(unicodedata.normalize("NFKC", name).casefold().split())

@@ -1,7 +1,7 @@
-"""Cells to time stamps. Each form is tried on what the quicker ones left."""
+"""Reads cells that each hold a whole time stamp. Each form is tried on what the quicker ones left."""
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta, tzinfo
@@ -13,9 +13,11 @@ import polars as pl
 from streamavg.core.arrays import Bools, Ints
 from streamavg.core.times import DAY, FIRST_YEAR, HOUR, LAST_YEAR, MINUTE, SECOND, from_datetime
 from streamavg.errors import InputError
-from streamavg_adapters.tables.dates import CERTAIN, possible_orders, readings
+from streamavg_adapters.tables.dates import CERTAIN, order_named, possible_orders, readings
 from streamavg_adapters.tables.settings import TableSettings
 from streamavg_adapters.tables.table import CellError, as_text, is_true
+from streamavg_adapters.tables.time_spellings import all_respelt, respelt
+from streamavg_adapters.tables.zones import offset_of
 
 NO_TIME = -(2**63)
 EPOCH_UNITS = {"epoch_s": SECOND, "epoch_ms": 1_000_000, "epoch_us": 1000, "epoch_ns": 1}
@@ -23,17 +25,18 @@ EPOCH_UNITS = {"epoch_s": SECOND, "epoch_ms": 1_000_000, "epoch_us": 1000, "epoc
 _FIRST, _LAST = (from_datetime(datetime(year, 1, 1, tzinfo=UTC)) for year in (FIRST_YEAR, LAST_YEAR + 1))
 # Where numbers are taken for times without being told: seconds from 1992 to 2100, spreadsheet days from 1982.
 _EPOCH_RANGE, _SERIAL_RANGE = (7e8, 4.1e9), (30_000, 73_000)
-_SERIAL_1970 = 25_569
+# The number that spreadsheets give to 1970-01-01.
+SERIAL_1970 = 25_569
 
 _CLOCK = (
     r"(?P<hour>[0-9]{1,2})[:.](?P<minute>[0-5][0-9])(?:[:.](?P<second>[0-5][0-9]|60)(?:[.,:](?P<fraction>[0-9]+))?)?"
     r"\s*(?:(?P<half>[aApP])\.?\s?[mM]\.?)?\s*"
     r"(?P<zone>(?:UTC|GMT)?[+-][0-9]{1,2}(?::?[0-9]{2})?|[zZ]|[A-Z]{3,4})?"
 )
-# After the clock may come a zone's name in brackets, the year, or the end of a range.
+# After the clock may come a zone's name in brackets, or the year.
 _STAMP = (
     rf"^(?P<date>.+?)(?:[Tt\s_]+{_CLOCK}"
-    r"(?:\s?\[[A-Za-z_/]+\]|\s(?P<year>[0-9]{4})|\s[-–]\s[0-9 :./-]+)?)?$"
+    r"(?:\s?\[[A-Za-z_/]+\]|\s(?P<year>[0-9]{4}))?)?$"
 )
 _COMPACT = (
     r"^((?:19|20)[0-9]{2})([01][0-9])([0-3][0-9])"
@@ -41,15 +44,13 @@ _COMPACT = (
 )
 _ISO = re.compile(r"\d{4}-\d\d-\d\d([T ])\d\d:\d\d(:\d\d[.\d]*)?(Z|[+-]\d\d:?\d\d)?")
 _NUMBER = r"^[0-9]+(?:[.,][0-9]+)?$|^[0-9][.,][0-9]{8,}[eE]\+?[0-9]+$"
-_ZONE_HOURS = {
-    **{"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2, "MEZ": 1, "MESZ": 2},
-    **{"EET": 2, "EEST": 3, "EST": -5, "EDT": -4, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7},
-}
+# A column with more different offsets than this holds the ends of ranges in their place.
+_MOST_OFFSETS = 6
 
 
 @dataclass(frozen=True)
 class Stamps:
-    """Nanoseconds since 1970, or NO_TIME: on the local clock where `local`, and otherwise in UTC."""
+    """Time stamps in nanoseconds since 1970, or NO_TIME. They are on the local clock where `local`, else in UTC."""
 
     times: Ints
     local: Bools
@@ -60,17 +61,19 @@ class Stamps:
 
 
 def is_written_time(cell: str, time_format: str | None = None) -> bool:
+    """Tells whether a cell is a date, with or without a time of day, and not a plain number."""
     if time_format and _strptime(cell, time_format):
         return True
     if not 6 <= len(cell) < 80 or re.fullmatch(r"[-+]?\d*[.,]?\d*", cell):
         return False
-    match = re.match(_STAMP, cell)
+    match = re.match(_STAMP, respelt(cell))
     if re.match(_COMPACT, cell):
         return True
     return bool(match and readings(f"{match['date']} {match['year'] or ''}".strip()))
 
 
 def is_numeric_time(cell: str, time_format: str | None = None) -> bool:
+    """Tells whether a cell is a number that could be a time: since 1970, a spreadsheet's day, or 20260213."""
     if not re.match(_NUMBER, cell):
         return False
     number = float(cell.replace(",", "."))
@@ -86,6 +89,7 @@ def is_numeric_time(cell: str, time_format: str | None = None) -> bool:
 
 
 def _strptime(cell: str, time_format: str) -> datetime | None:
+    """Reads a cell by a stated format. Unlike Python, it accepts 24:00."""
     midnight, moved = re.subn(r"(?<![\d:])24(?=:00(?!:(?!00))|00$|$)", "00", cell, count=1)
     for text, days in ((cell, 0), (midnight, 1))[: 1 + moved]:
         with suppress(ValueError, re.error, OverflowError):
@@ -111,6 +115,7 @@ def _from_iso(text: pl.Series) -> Stamps:
 
 
 def _from_numbers(text: pl.Series, unit: int | None = None) -> Stamps:
+    """Reads times since 1970 and spreadsheet days. Without `unit`, the size of a number tells its unit."""
     stamps = Stamps.none(len(text))
     fits = is_true(text.str.contains(_NUMBER))
     if not fits.any():
@@ -128,7 +133,7 @@ def _from_numbers(text: pl.Series, unit: int | None = None) -> Stamps:
         stamps.times[rows] = micros.astype(np.int64) * 1000
     if not unit:
         rows = (number >= _SERIAL_RANGE[0]) & (number < _SERIAL_RANGE[1])
-        seconds = (number[rows] - _SERIAL_1970) * 86_400
+        seconds = (number[rows] - SERIAL_1970) * 86_400
         # A day's fraction with few decimals cannot hit the whole second that it stands for.
         decimals = text.str.extract(r"\.([0-9]+)").str.len_bytes().fill_null(0).to_numpy()[rows]
         on_second = abs(seconds - np.rint(seconds)) <= 43_200 * 0.1**decimals
@@ -138,6 +143,8 @@ def _from_numbers(text: pl.Series, unit: int | None = None) -> Stamps:
 
 
 def _split(text: pl.Series) -> pl.DataFrame:
+    """Returns the date, the parts of the clock and the zone of each cell."""
+    text = all_respelt(text)
     if text.str.contains("^[0-9]{8}").any():
         text = text.str.replace(_COMPACT, "${1}-${2}-${3} ${4}:${5}:${6}${7}")
         text = text.str.replace(r" ::$|:(Z|[+-].*|)$", "${1}")
@@ -146,62 +153,27 @@ def _split(text: pl.Series) -> pl.DataFrame:
 
 
 def _are_ranges(parts: pl.DataFrame) -> bool:
-    """Whether what looks like an offset, as in 10:00-11:00, is mostly the end of the hour or less."""
+    """Tells whether what looks like an offset, as in 10:00-11:00, is mostly the end of the hour or less."""
     ahead = pl.col("zone").str.extract("^-([0-9]{2}):").cast(pl.Int32) - pl.col("hour").cast(pl.Int32)
     likely = (ahead.is_between(0, 1) & pl.col("second").is_null()).fill_null(False)
     return bool(parts.height > 1 and parts.select(likely.mean() > 0.5).item())
 
 
-def joined(parts: Sequence[pl.Series], settings: TableSettings) -> pl.Series:
-    """One stamp from a date and a time of day, or from year, month, day, hour, minute and second."""
-    if len(parts) == 1:
-        return parts[0]
-    frame = pl.DataFrame({str(i): as_text(part) for i, part in enumerate(parts)})
-    cells = [pl.col(name) for name in frame.columns]
-    if settings.time_format:
-        return frame.select(pl.concat_str(cells, separator=" ")).to_series()
-    if frame["0"].str.contains("^[0-9]{4}$").any():
-        day, clock = pl.concat_str(cells[:3], separator="-"), cells[3:]
-    else:
-        serial = cells[0].str.extract(r"^([3-7][0-9]{4})(?:[.,]0+)?$").cast(pl.Int32) - _SERIAL_1970
-        written = cells[0].str.replace(r"[T ](?:0?0:00(?::00[.0]*)?|12:00(?::00)? AM)$", "")
-        day, clock = pl.coalesce(serial.cast(pl.Date).cast(pl.String), written), cells[1:]
-    if len(clock) == 1:
-        clock[0] = clock[0].str.replace(r"^([0-9]{1,2})[.,]0$", "${1}")
-        hours = frame.select(clock[0].cast(pl.Int32, strict=False)).to_series()
-        _check_hours(hours, settings)
-        # A spreadsheet's time of day comes with the date from which it counts.
-        time = clock[0].str.replace("^1899-12-3[01] ", "").str.replace("^1900-01-01 00:00:00$", "24:00")
-        clock = [time.str.replace("^([0-9]{1,2})$", "${1}:00").str.replace(r"\s*[-–]\s*\d\d?:\d\d$", "")]
-    elif clock:
-        clock = [pl.concat_str([part.str.zfill(2) for part in clock], separator=":")]
-    return frame.select(pl.concat_str(day, *clock, separator=" ")).to_series()
+class TimeCellReader:
+    """Reads the cells of one column. The whole column has one order of day and month."""
 
-
-def _check_hours(hours: pl.Series, settings: TableSettings) -> None:
-    if (hours == 25).any():
-        raise CellError(
-            as_text(hours), "25", "hour 25 is no time of day; export times with a clock or offset"
-        )
-    if (hours == 24).any() and settings.stamp is None:
-        raise CellError(
-            as_text(hours),
-            "24",
-            'hours run to 24, so they seem to name the hour that ends; state stamp = "end"',
-        )
-
-
-class StampReader:
-    def __init__(self, settings: TableSettings, zone: tzinfo, all_cells: Callable[[], Iterator[pl.Series]]):
+    def __init__(
+        self, settings: TableSettings, zone: tzinfo, label: str, all_cells: Callable[[], Iterator[pl.Series]]
+    ) -> None:
         """`all_cells` goes through the whole column, should one chunk leave the order of a date open."""
-        self._settings, self._zone, self._all_cells = settings, zone, all_cells
+        self._settings, self._zone, self._label, self._all_cells = settings, zone, label, all_cells
         self.notes: list[str] = []
 
     def read(self, cells: pl.Series) -> Stamps:
         if cells.dtype in (pl.Datetime, pl.Date):
             return _from_datetimes(cells)
         text = as_text(cells)
-        # In a long table many rows in a run have one stamp.
+        # In a long table many rows after each other have one time stamp.
         is_new = is_true(text.ne_missing(text.shift()))
         is_new[:1] = True
         distinct = text.filter(is_new)
@@ -216,8 +188,8 @@ class StampReader:
         except CellError as error:
             error.row = int(np.flatnonzero(is_new)[left[error.row]])
             raise
-        run = np.cumsum(is_new) - 1
-        return Stamps(stamps.times[run], stamps.local[run])
+        places = np.cumsum(is_new) - 1
+        return Stamps(stamps.times[places], stamps.local[places])
 
     def _forms(self) -> list[Callable[[pl.Series], Stamps]]:
         stated = self._settings.time_format
@@ -239,7 +211,7 @@ class StampReader:
         stamps, stated = Stamps.none(len(text)), self._settings.time_format or ""
         for row, cell in enumerate(text):
             if (moment := _strptime(cell, stated)) and FIRST_YEAR <= moment.year <= LAST_YEAR:
-                offset = self._offset(cell.split()[-1]) if stated.endswith("%Z") else None
+                offset = offset_of(cell.split()[-1], self._zone) if stated.endswith("%Z") else None
                 stamps.times[row] = from_datetime(moment.replace(tzinfo=moment.tzinfo or UTC)) - (offset or 0)
                 stamps.local[row] = moment.tzinfo is None and offset is None
         return stamps
@@ -251,9 +223,11 @@ class StampReader:
         parts = _split(text)
         dates = parts["date"].filter(wordy).drop_nulls().unique(maintain_order=True)
         days = {date: self._day(date, parts["date"]) for date in dates}
-        offsets = {zone: self._offset(zone) for zone in parts["zone"].drop_nulls().unique()}
-        if len(offsets) > 6 or _are_ranges(parts):
-            raise InputError("the times seem to be ranges such as 01:00-02:00; export one time a row")
+        offsets = {zone: offset_of(zone, self._zone) for zone in parts["zone"].drop_nulls().unique()}
+        if len(offsets) > _MOST_OFFSETS or _are_ranges(parts):
+            raise InputError(
+                "the times seem to be ranges such as 01:00-02:00, of several lengths; export one time a row"
+            )
         hour, minute, second = (
             pl.col(name).cast(pl.Int64).fill_null(0) for name in ("hour", "minute", "second")
         )
@@ -271,17 +245,6 @@ class StampReader:
         offset = pl.col("zone").fill_null("").replace_strict({**offsets, "": 0}, return_dtype=pl.Int64)
         times = parts.select(pl.when(clock <= DAY).then(day * DAY + clock - offset).fill_null(NO_TIME))
         return Stamps(times.to_series().to_numpy(), parts["zone"].is_null().to_numpy())
-
-    def _offset(self, zone: str) -> int | None:
-        if match := re.search(r"([+-])(\d\d?):?(\d\d)?$", zone):
-            offset = int(match[2]) * HOUR + int(match[3] or 0) * MINUTE
-            return None if offset > 14 * HOUR else -offset if match[1] == "-" else offset
-        # The source's own zone tells what CST or IST means.
-        for month in (1, 7):
-            moment = datetime(2020, month, 1, tzinfo=self._zone)
-            if moment.tzname() == zone:
-                return from_datetime(moment.replace(tzinfo=UTC)) - from_datetime(moment)
-        return _ZONE_HOURS[zone.upper()] * HOUR if zone.upper() in _ZONE_HOURS else None
 
     def _day(self, date: str, dates: pl.Series) -> int | None:
         found = readings(date)
@@ -307,5 +270,7 @@ class StampReader:
             return _split(as_text(cells).unique())["date"].drop_nulls().unique()
 
         orders = possible_orders(map(dates, self._all_cells()))
+        if (named := order_named(self._label)) in orders:
+            orders = [named]
         self.notes += [f"dates are read {order.replace('_', ' ')}" for order in orders[:1]]
         return orders

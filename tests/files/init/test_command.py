@@ -46,7 +46,7 @@ def test_init_fits_a_method_to_each_column(exports):
         },
         "Pump": {"method": "step", "max_gap": "30min"},
         "Heat": {"address": "Heat [tons]", "method": "step", "max_gap": "30min"},
-        "Temp": {"address": "Temp [°C]", "unit": "°C", "method": "step", "max_gap": "30min"},
+        "Temp": {"address": "Temp [°C]", "unit": "degC", "method": "step", "max_gap": "30min"},
     }
     # Beside an amount, the other columns are taken to describe whole intervals too.
     assert model.read_text("utf-8").count("unknown, not perfect") == 6

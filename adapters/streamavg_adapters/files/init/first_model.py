@@ -1,85 +1,279 @@
-"""The model that `streamavg init` writes for an export."""
+"""The model that `streamavg init` writes for an export, and the questions that it leaves open."""
 
-import json
-import os
 import re
 import textwrap
 import tomllib
-from collections.abc import Iterator, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 from zoneinfo import ZoneInfo
 
-import polars as pl
 from pydantic import TypeAdapter, ValidationError
 
 from streamavg.core.arithmetic.functions import FUNCTIONS
-from streamavg.core.times import HOUR
+from streamavg.core.times import DAY, HOUR
 from streamavg.engine.source import SourceContext, SourceTag
 from streamavg.errors import InputError, did_you_mean
 from streamavg.model.fields import ZoneName
+from streamavg_adapters.files.encoding import WESTERN
 from streamavg_adapters.files.folder import Folder, matching_files
 from streamavg_adapters.files.formats import naming_file, open_cells
-from streamavg_adapters.files.init.guesses import Line, Shape, guess_keys
+from streamavg_adapters.files.init.candidates import MOST_TAGS, Candidate, candidates_of, measuring_channels
+from streamavg_adapters.files.init.guesses import Guess, TableSigns, guess_keys
+from streamavg_adapters.files.init.model_text import Line, printable, table_text
+from streamavg_adapters.files.init.shape import Shape
 from streamavg_adapters.files.settings import FileSourceSettings
 from streamavg_adapters.tables.cells import Cells
-from streamavg_adapters.tables.header import is_number, split_unit
-from streamavg_adapters.tables.layout import bare_name
+from streamavg_adapters.tables.column_report import column_roles, unused_marks
+from streamavg_adapters.tables.dividers import find_divider
+from streamavg_adapters.tables.local_time import utc_offset
+from streamavg_adapters.tables.names import NameFinder, place_name
+from streamavg_adapters.tables.row_bounds import are_month_ends
 from streamavg_adapters.tables.spool import windows
-from streamavg_adapters.tables.table import as_text, fold
+from streamavg_adapters.tables.table import fold
+from streamavg_adapters.tables.values import is_state, is_value
 
-MOST_TAGS = 5000
-
-_NO_MEASUREMENT = re.compile(r"^(record|index|row|\$rt_.*\$)$|(^|[_ ])(id|code)$", re.IGNORECASE)
-_UNIT_COLUMNS = ("unit", "units", "uom", "engunits", "unitsabbreviation", "einheit")
+_TICKET_NAME = re.compile(r"ticket|truck|lorry|vehicle|weighbridge|\btare\b|delivery note", re.IGNORECASE)
+_MOST_DIVIDERS = 4
 _NO_EFFECTS = """\
 # No effects are stated, so its uncertainty will read 0. That means unknown, not perfect. From the data sheet:
 # uncertainty = [{ name = "calibration", percent = 1.0, k = 2 }]"""
 
 
-@dataclass(frozen=True)
-class _Candidate:
-    address: str
-    label: str
-    unit: str
+@dataclass
+class FirstModel:
+    """A model for an export, with what was understood of the file and what the user must decide."""
+
+    name: str
+    timezone: str
+    source: dict[str, Line]
+    tags: dict[str, list[Line]] = field(default_factory=dict)
+    # Keys that the source may need, as comments.
+    hints: list[str] = field(default_factory=list)
+    left_out: list[str] = field(default_factory=list)
+    columns: list[str] = field(default_factory=list)
+    questions: list[str] = field(default_factory=list)
+
+    def text(self, path: str) -> str:
+        """Returns the model file, with this as the source's `path`."""
+        plant = [
+            Line("name", self.name),
+            Line("unit_time", "15min", "the interval of the averages from which all else is computed"),
+            Line(
+                "timezone", self.timezone, 'of days, and of times without an offset; such as "Europe/Berlin"'
+            ),
+        ]
+        source = [Line("kind", "file"), Line("path", path), *self.source.values()]
+        sections = [
+            "# A first model. Units, methods and limits are guessed from the file: check each.",
+            table_text("plant", None, plant),
+            "\n".join([table_text("sources", "export", source), *self.hints]),
+            *(f"{table_text('tags', name, lines)}\n{_NO_EFFECTS}" for name, lines in self.tags.items()),
+        ]
+        if self.left_out:
+            note = printable(f"Left out, with no good number: {', '.join(map(repr, self.left_out))}")
+            sections.append("\n".join(f"# {line}" for line in textwrap.wrap(note, 100)))
+        return "\n\n".join(sections) + "\n"
 
 
-def starter_model(file: Path, output: Path | None, timezone: str, assignments: Sequence[str]) -> str:
-    zone = _zone(timezone)
-    keys = dict(map(_key_and_value, assignments))
+def first_model(file: Path, timezone: str | None, assignments: Sequence[str]) -> FirstModel:
+    """Returns a model for a file or a pattern. `assignments` are keys of the source, each as KEY=VALUE."""
+    source = {key: Line(key, value) for key, value in map(_key_and_value, assignments)}
+    model = FirstModel(file.stem.replace("${", "{"), _zone(timezone or "UTC").key, source)
     if not (paths := matching_files(file)):
         raise InputError(f"{file}: no file matches")
-    try:
-        with naming_file(paths[0]):
-            source_lines = _divide(open_cells(paths[0], _settings(file, keys), (), zone), keys)
-        settings = _settings(file, keys)
-        candidates: dict[str, _Candidate] = {}
-        for path in paths:
+    _Drafter(file, paths, model, has_timezone=timezone is not None).draft()
+    return model
+
+
+class _Drafter:
+    """Fills a first model. The first file decides the source's keys, and all files decide the tags."""
+
+    def __init__(self, file: Path, paths: Sequence[Path], model: FirstModel, has_timezone: bool) -> None:
+        self._file, self._paths, self._model, self._has_timezone = file, paths, model, has_timezone
+
+    def draft(self) -> None:
+        with naming_file(self._paths[0]):
+            signs = self._find_source_keys()
+        candidates: dict[str, Candidate] = {}
+        for path in self._paths:
             with naming_file(path):
-                candidates |= {fold(c.address): c for c in _candidates(open_cells(path, settings, (), zone))}
-        shapes, has_empty_cells = _shapes(settings, list(candidates.values()), zone)
-    except InputError as error:
-        raise InputError(f"{error}\nGive init a key of the source as --set KEY=VALUE.") from None
-    plant: list[Line] = [
-        ("name", file.stem.replace("${", "{"), ""),
-        ("unit_time", "15min", "the interval of the averages from which all else is computed"),
-        ("timezone", timezone, 'of days, and of times without an offset; such as "Europe/Berlin"'),
-    ]
-    source: list[Line] = [("kind", "file", ""), ("path", _path_from(file, output), ""), *source_lines]
-    hints = ['# stamp = "end"  # if a row is stamped at the end of the time that it describes'] * (
-        "stamp" not in keys
-    )
-    if has_empty_cells:
-        hints.append('# blank = "zero"  # if an empty cell means off; as it is, an empty cell is no sample')
-    sections = [
-        "# A first model. Units, methods and limits are guessed from the file: check each.",
-        "\n".join(["[plant]", *map(_line, plant)]),
-        "\n".join(["[sources.export]", *map(_line, source), *hints]),
-        *_tag_sections(shapes),
-    ]
-    return "\n\n".join(sections) + "\n"
+                candidates |= {fold(found.address): found for found in candidates_of(self._open(path))}
+        shapes = self._shapes(list(candidates.values()), signs.are_tickets)
+        self._model.left_out = [found.label for found, shape in shapes.items() if not shape.count]
+        shapes = {found: shape for found, shape in shapes.items() if shape.count}
+        guesses = _guesses(shapes, signs)
+        if not signs.are_intervals and self._find_stamp(shapes, guesses, signs):
+            # Averages can now be held for exactly their interval.
+            averages = {
+                found: shapes[found]
+                for found, guess in guesses.items()
+                if guess.method == "step" and guess.is_of_intervals
+            }
+            guesses |= _guesses(averages, replace(signs, are_intervals=True))
+        self._add_tags(guesses)
+        with naming_file(self._paths[0]):
+            self._account_for_columns([found.address for found in guesses])
+
+    def _settings(self) -> FileSourceSettings:
+        keys = {key: line.value for key, line in self._model.source.items()}
+        try:
+            return FileSourceSettings(kind="file", path=self._file, **keys)
+        except ValidationError as error:
+            first = error.errors()[0]
+            raise InputError(
+                f"--set {first['loc'][0]}: {first['msg'].removeprefix('Value error, ')}"
+            ) from None
+
+    def _open(self, path: Path, addresses: Sequence[str] = ()) -> Cells:
+        return open_cells(path, self._settings(), addresses, ZoneInfo(self._model.timezone))
+
+    def _state(self, key: str, value: Any, remark: str = "") -> None:
+        self._model.source[key] = Line(key, value, remark)
+
+    def _find_source_keys(self) -> TableSigns:
+        """States the keys that the table itself shows, so that later files are read in the same way."""
+        cells, model = self._open(self._paths[0]), self._model
+        if (guess := cells.table.guessed_encoding) and guess != WESTERN:
+            self._state("encoding", guess, "a guess; check that the names below look right")
+            model.questions.append(f"the encoding {guess} is a guess; if names look wrong, state `encoding`")
+        if cells.table.zone and not self._has_timezone:
+            model.timezone = cells.table.zone
+        are_tickets = any(map(_TICKET_NAME.search, cells.header.names))
+        for _ in range(0 if are_tickets else _MOST_DIVIDERS):
+            if not self._divide(cells):
+                break
+            cells = self._open(self._paths[0])
+        time = cells.layout.channels[0].time
+        stamp = cells.stamp(time)
+        if stamp == "end" and "stamp" not in model.source:
+            self._state("stamp", stamp, time.evidence)
+        return TableSigns(cells.zone(time), stamp is not None, time.are_dates, are_tickets)
+
+    def _divide(self, cells: Cells) -> bool:
+        """Adds a key if a column divides the rows into series, and tells whether it did."""
+        columns = cells.columns
+        numeric = [
+            channel
+            for channel in measuring_channels(cells) or cells.layout.channels
+            if any(is_value(cell) or is_state(cell) for cell in columns.first_cells(channel.value[0]))
+        ]
+        divider = find_divider(cells, (numeric or cells.layout.channels)[-1], by_repeats=True, whole=True)
+        if not divider or not divider.is_certain or divider.name in cells.settings.where:
+            return False
+        numeric = [channel for channel in numeric if channel.name != divider.name]
+        if cells.layout.tag is None and len(numeric) == 1:
+            self._state("tag_column", divider.name)
+            self._state("value_column", numeric[0].name or place_name(numeric[0].value[0]))
+            return True
+        remark = f"the file has {', '.join(divider.groups)}; add a source for each that you need"
+        self._state("where", {**cells.settings.where, divider.name: divider.groups[0]}, remark)
+        self._model.questions.append(
+            f"`where` keeps only {divider.groups[0]} of column {divider.name!r}: {remark}"
+        )
+        return True
+
+    def _shapes(self, candidates: Sequence[Candidate], are_tickets: bool) -> dict[Candidate, Shape]:
+        """Reads all the files. A candidate whose cells have a unit comes back with that unit."""
+        if len(candidates) > MOST_TAGS:
+            raise InputError(f"{self._file}: it has over {MOST_TAGS:,} tags, which is the limit of init")
+        # With either method, rows stay at their time stamps.
+        method = "ticket" if are_tickets else "counter"
+        tags = [SourceTag(found.address, found.address, method, HOUR) for found in candidates]
+        context = SourceContext("export", tags, ZoneInfo(self._model.timezone), HOUR, 0, Path())
+        folder = Folder(self._settings(), context, reports=False)
+        try:
+            folder.refresh()
+            if faults := folder.faults():
+                raise faults[0]
+            exports, shapes = folder.exports(), {}
+            for found in candidates:
+                tracks = [
+                    export.tracks[found.address] for export in exports if found.address in export.tracks
+                ]
+                parts = (folder.read([found.address], *window)[found.address] for window in windows(*tracks))
+                units = [
+                    export.cell_units[found.address]
+                    for export in exports
+                    if found.address in export.cell_units
+                ]
+                has_own_unit = units and not found.unit()[0]
+                shapes[replace(found, written_units=(units[0],)) if has_own_unit else found] = Shape.of(parts)
+            if not any(shape.count for shape in shapes.values()):
+                raise InputError(
+                    "; ".join([folder.emptiness(), *(str(export.account) for export in exports[:1])])
+                )
+            if any(export.account.empty.count for export in exports):
+                self._model.hints.append(
+                    '# blank = "zero"  # if an empty cell means off; as it is, an empty cell is no sample'
+                )
+            return shapes
+        finally:
+            folder.forget_all()
+
+    def _find_stamp(
+        self, shapes: Mapping[Candidate, Shape], guesses: Mapping[Candidate, Guess], signs: TableSigns
+    ) -> bool:
+        """States `stamp` if the rows of amounts or averages fill whole days in one way only. Otherwise it asks."""
+        of_intervals = [shapes[found] for found, guess in guesses.items() if guess.is_of_intervals]
+        shape = next(iter(of_intervals or shapes.values()))
+        first, last = (at + utc_offset(signs.zone, at) for at in (int(shape.first_times[0]), shape.last_time))
+        step = shape.usual_step
+        is_within_days = shape.is_even and step < DAY - HOUR
+        seem_to_end = is_within_days and first % DAY == step and last % DAY == 0
+        if of_intervals and seem_to_end:
+            self._state("stamp", "end", "the rows run from one interval after midnight to midnight")
+        elif of_intervals and is_within_days and first % DAY == 0 and (last + step) % DAY == 0:
+            self._state("stamp", "start", "the rows run from midnight to one interval before midnight")
+        elif of_intervals and step > 27 * DAY and are_month_ends(shape.first_times, signs.zone):
+            self._state("stamp", "end", "the rows are dated on the last day of their month")
+        else:
+            self._model.hints.insert(
+                0, '# stamp = "end"  # if a row is stamped at the end of the time that it describes'
+            )
+            if (of_intervals and not (signs.are_dates and step < 27 * DAY)) or seem_to_end:
+                self._model.questions.append(
+                    "the file does not show whether a row begins or ends at its time stamp. It is taken to "
+                    "begin there; if it ends there, run init again with --set stamp=end"
+                )
+        return "stamp" in self._model.source
+
+    def _add_tags(self, guesses: Mapping[Candidate, Guess]) -> None:
+        taken = set(FUNCTIONS)
+        for found, guess in guesses.items():
+            name, (unit, remark) = _tag_name(found.name, taken), found.unit()
+            address = [] if found.address == name else [Line("address", found.address)]
+            self._model.tags[name] = [*address, Line("unit", unit, remark), *guess.lines]
+            questions = [f"{remark}; state `unit`"] if found.written_units and not unit else []
+            self._model.questions += [f"{name}: {question}" for question in (*questions, *guess.questions)]
+
+    def _account_for_columns(self, addresses: Sequence[str]) -> None:
+        cells = self._open(self._paths[0], addresses)
+        used = cells.layout.channels
+        if cells.layout.tag is None:
+            finder = NameFinder(addresses)
+            used = [c for c in used if finder.find(c.name) or finder.find(place_name(c.value[0]))]
+        self._model.columns = column_roles(cells, used)
+        self._model.questions += [
+            f'column {name!r} is not read as quality; if it is that, state quality_column = "{name}" and `quality`'
+            for name in unused_marks(cells, used)
+        ]
+
+
+def _guesses(shapes: Mapping[Candidate, Shape], signs: TableSigns) -> dict[Candidate, Guess]:
+    """Guesses each tag alone, and then again if amounts among them show what the rows are."""
+
+    def guessed(table: TableSigns) -> dict[Candidate, Guess]:
+        return {
+            found: guess_keys(found.name, found.unit()[0], shape, table) for found, shape in shapes.items()
+        }
+
+    guesses = guessed(signs)
+    if any(guess.method == "amount" for guess in guesses.values()):
+        guesses = guessed(replace(signs, has_amounts=True))
+    return guesses
 
 
 def _zone(name: str) -> ZoneInfo:
@@ -101,129 +295,13 @@ def _key_and_value(assignment: str) -> tuple[str, Any]:
     return key, value
 
 
-def _settings(file: Path, keys: dict[str, Any]) -> FileSourceSettings:
-    try:
-        return FileSourceSettings(kind="file", path=file, **keys)
-    except ValidationError as error:
-        first = error.errors()[0]
-        raise InputError(f"--set {first['loc'][0]}: {first['msg'].removeprefix('Value error, ')}") from None
-
-
-def _divide(cells: Cells, keys: dict[str, Any]) -> list[Line]:
-    """The source's keys, with one added where a column divides the rows between units of the plant."""
-    remarks = {}
-    if "where" not in keys and (divider := cells.dividing_column()):
-        name, values = divider
-        others = [c for c in cells.layout.channels if c.name != name]
-        numeric = [c for c in others if any(is_number(row[c.value[0]]) for row in cells.header.body)]
-        if cells.layout.tag is None and len(numeric) == 1:
-            keys |= {"tag_column": name, "value_column": numeric[0].name}
-        else:
-            keys["where"] = {name: values[0]}
-            remarks["where"] = f"the file has {', '.join(values)}; add a source for each that you need"
-    return [(key, value, remarks.get(key, "")) for key, value in keys.items()]
-
-
-def _candidates(cells: Cells) -> Iterator[_Candidate]:
-    layout, names = cells.layout, cells.header.names
-    if layout.tag is None:
-        for channel in layout.channels:
-            if channel.value[0] not in cells.where and not _NO_MEASUREMENT.search(channel.name):
-                is_plain = (
-                    channel.name and "${" not in channel.name and len(layout.finder.find(channel.name)) == 1
-                )
-                address = channel.name if is_plain else f"column {channel.value[0] + 1}"
-                yield _Candidate(address, channel.name or address, channel.unit)
-        return
-    units = [
-        column for column, name in enumerate(names) if fold(name) in _UNIT_COLUMNS and column != layout.tag
-    ]
-    columns = [layout.tag, *units[:1]]
-    for chunk in cells.chunks([*columns, *cells.where]):
-        frame = pl.DataFrame({str(column): as_text(chunk.column(column)) for column in columns})
-        rows = frame.filter(cells.passing(chunk)).unique(str(layout.tag), keep="first", maintain_order=True)
-        for name, *unit in rows.head(MOST_TAGS + 1).rows():
-            # The model would read ${...} from the environment.
-            if name and "${" not in name and not name.startswith("$RT_") and name != names[layout.tag]:
-                yield _Candidate(
-                    name, name, next(filter(None, [*unit, split_unit(name)[1]]), layout.channels[0].unit)
-                )
-
-
-def _shapes(
-    settings: FileSourceSettings, candidates: Sequence[_Candidate], zone: ZoneInfo
-) -> tuple[dict[_Candidate, Shape], bool]:
-    """Of each candidate's samples; and whether cells were empty."""
-    if len(candidates) > MOST_TAGS:
-        raise InputError(f"{settings.path}: it has over {MOST_TAGS:,} tags, which is the limit of init")
-    tags = [SourceTag(candidate.address, candidate.address, "step", HOUR) for candidate in candidates]
-    folder = Folder(settings, SourceContext("export", tags, zone, HOUR, 0, Path()), reports=False)
-    try:
-        folder.refresh()
-        if faults := folder.faults():
-            raise faults[0]
-        shapes = {}
-        for candidate in candidates:
-            tracks = [e.tracks[candidate.address] for e in folder.exports() if candidate.address in e.tracks]
-            reads = (folder.read([candidate.address], *window) for window in windows(*tracks))
-            shapes[candidate] = Shape.of(read[candidate.address] for read in reads)
-        if not any(shape.count for shape in shapes.values()):
-            raise InputError(folder.emptiness())
-        return shapes, any(export.account.empty.count for export in folder.exports())
-    finally:
-        folder.forget_all()
-
-
-def _tag_sections(shapes: dict[_Candidate, Shape]) -> Iterator[str]:
-    taken = set(FUNCTIONS)
-    guesses = [guess_keys(bare_name(c.label), c.unit, shape, False) for c, shape in shapes.items()]
-    of_intervals = any(key == "interval" for lines in guesses for key, _, _ in lines)
-    for candidate, shape in shapes.items():
-        if shape.count:
-            name = _tag_name(candidate.label, taken)
-            lines: list[Line] = [("address", candidate.address, "")] * (candidate.address != name)
-            lines += guess_keys(bare_name(candidate.label), candidate.unit, shape, of_intervals)
-            yield "\n".join([f"[tags.{_key(name)}]", *map(_line, lines), _NO_EFFECTS])
-    if left_out := [_toml(candidate.label) for candidate, shape in shapes.items() if not shape.count]:
-        yield "\n".join(
-            f"# {line}"
-            for line in textwrap.wrap(f"Left out, with no good number: {', '.join(left_out)}", 100)
-        )
-
-
 def _tag_name(label: str, taken: set[str]) -> str:
-    """A name that a formula can use as it is."""
-    stem = re.sub(r"\W+", "_", bare_name(label)).strip("_")[:100] or "value"
-    stem = stem if stem.isidentifier() else "tag_" + re.sub(r"[^A-Za-z0-9_]", "", stem)
-    name = next(
-        name for n in range(1, len(taken) + 2) if (name := f"{stem}_{n}" if n > 1 else stem) not in taken
-    )
+    """Returns a name that a formula can use as it is, and adds it to those that are taken."""
+    stem = re.sub(r"\W+", "_", label).strip("_")[:100] or "value"
+    name = stem = stem if stem.isidentifier() else "tag_" + re.sub(r"[^A-Za-z0-9_]", "", stem)
+    number = 1
+    while name in taken:
+        number += 1
+        name = f"{stem}_{number}"
     taken.add(name)
     return name
-
-
-def _path_from(file: Path, output: Path | None) -> str:
-    """Relative to the model where its place is known."""
-    if output:
-        with suppress(ValueError):
-            return Path(os.path.relpath(file.resolve(), output.resolve().parent)).as_posix()
-    return file.resolve().as_posix()
-
-
-def _key(name: str) -> str:
-    return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else _toml(name)
-
-
-def _toml(value: Any) -> str:
-    if isinstance(value, dict):
-        return "{ " + ", ".join(f"{_key(key)} = {_toml(item)}" for key, item in value.items()) + " }"
-    if isinstance(value, float) and value.is_integer() and value < 1e15:
-        return str(int(value))
-    return json.dumps(value, ensure_ascii=False, default=str).replace("\x7f", "\\u007f")
-
-
-def _line(line: Line) -> str:
-    key, value, remark = line
-    setting = f'# {key} = ""' if value is None else f"{key} = {_toml(value)}"
-    remark = "".join(sign if sign.isprintable() else " " for sign in remark)
-    return f"{setting:<24}  # {remark}" if remark else setting

@@ -1,0 +1,58 @@
+"""Says what each column of a table was taken for, and names those that are left out."""
+
+from collections import defaultdict
+from collections.abc import Collection
+
+from streamavg_adapters.tables.cells import Cells
+from streamavg_adapters.tables.layout import ValueColumn
+from streamavg_adapters.tables.quality_columns import may_be_quality
+
+_MOST_NAMED = 200
+
+
+def column_roles(cells: Cells, used: Collection[ValueColumn]) -> list[str]:
+    """Returns a line for each role, with its columns. `used` are the columns of values that tags read."""
+    roles = _used_columns(cells, used)
+    columns, labels = cells.columns, defaultdict(list)
+    for column, role in roles.items():
+        labels[role].append(columns.label(column))
+    for column in (column for column in columns.all if column not in roles):
+        example = next((row[column] for row in cells.header.body if row[column]), "")
+        if example or columns.names[column]:
+            content = f"such as {example[:30]!r}" if example else "empty at first"
+            labels["left out"].append(f"{columns.label(column)} ({content})")
+    return [*cells.table.origin, *(f"{role}: {_listed(names)}" for role, names in labels.items())]
+
+
+def unused_marks(cells: Cells, used: Collection[ValueColumn]) -> list[str]:
+    """Returns the names of columns that are not read as quality, though they are named so and their cells vary."""
+    columns, marks = cells.columns, {column for channel in used for column in channel.quality}
+    if cells.settings.quality_column is not None or marks:
+        return []
+    return [
+        columns.names[column]
+        for column in columns.all
+        if may_be_quality(columns.names[column]) and len(columns.distinct(column)) > 1
+    ]
+
+
+def _used_columns(cells: Cells, used: Collection[ValueColumn]) -> dict[int, str]:
+    roles: dict[int, str] = {}
+    for time in dict.fromkeys(channel.time for channel in used):
+        roles |= dict.fromkeys((*time.date, *time.clock), "times")
+        if time.zone is not None:
+            roles[time.zone] = "time zone"
+    if cells.layout.tag is not None:
+        roles[cells.layout.tag] = "tag names"
+    roles |= {column: "values" for channel in used for column in channel.value}
+    for column in (column for channel in used for column in channel.quality):
+        marks_estimates = cells.qualities[column].scheme in ("estimates", "estimated flag")
+        roles[column] = "marks of estimated rows" if marks_estimates else "quality"
+    if cells.layout.unit is not None:
+        roles.setdefault(cells.layout.unit, "units, which init copies into the model")
+    return roles | {column: "rows are chosen by" for column in cells.where if column not in roles}
+
+
+def _listed(names: list[str]) -> str:
+    more = len(names) - _MOST_NAMED
+    return ", ".join(names[:_MOST_NAMED]) + (f" and {more} more" if more > 0 else "")

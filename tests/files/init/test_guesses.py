@@ -1,0 +1,174 @@
+"""From an export to its totals, with nothing but init and compute."""
+
+import tomllib
+from datetime import datetime, timedelta
+
+import pytest
+
+from tests.files.test_nem12 import HEADER, channel, day
+from tests.support.programs import streamavg, streamavg_json
+
+
+def rows(header, values, minutes=60, first="2026-02-13"):
+    times = (datetime.fromisoformat(first) + timedelta(minutes=minutes * n) for n in range(len(values)))
+    return f"{header}\n" + "".join(
+        f"{time:%Y-%m-%d %H:%M},{v}\n" for time, v in zip(times, values, strict=True)
+    )
+
+
+class Start:
+    def __init__(self, exports, text, *options):
+        self.path = exports.folder / "plant.toml"
+        done = streamavg("init", exports.save(text), "--output", self.path, *options)
+        assert done.returncode == 0, done.stderr
+        self.said, self.model = done.stderr, tomllib.loads(self.path.read_text("utf-8"))
+
+    def figures(self, period, field="total"):
+        found = streamavg_json("compute", self.path, "--period", period)
+        return [row[field] and round(row[field], 9) for row in found]
+
+
+VARYING = [10, 11, 12] * 8
+MONTHS = [550, 600, 500, 550]
+
+
+def dated(header, dates):
+    return f"{header},Energy (MWh)\n" + "".join(
+        f"{d},{v}\n" for d, v in zip(dates.split(), MONTHS, strict=True)
+    )
+
+
+TOTALS = {
+    "hour ending": (rows("Hour Ending,Load (MWh)", VARYING * 2, first="2026-02-13 01:00"), "day", [264, 264]),
+    "whole days by their ends": (
+        rows("Time,Gas (m3)", VARYING * 2, first="2026-02-13 01:00"),
+        "day",
+        [264, 264],
+    ),
+    "whole days by their starts": (rows("Time,Avg load (kW)", VARYING), "day", [264]),
+    "power by the hour that ends": (rows("Interval end,Load (kW)", [100, 300, 200]), "hour", [100, 300, 200]),
+    "daily averages": (rows("Date,Flow (m3/d)", [2400, 2401, 2402], 1440), "day", [2400, 2401, 2402]),
+    "idle totaliser": (rows("Time,Gas meter reading (m3)", [48211.5] * 24), "all", [0]),
+    "nearly idle totaliser": (rows("Time,Gas meter (m3)", [500] * 20 + [502] * 4), "all", [2]),
+    "steady usage": (rows("Time,Usage (kWh)", [10] * 24), "all", [240]),
+    "mostly zero": (rows("Time,Gas (m3)", [0] * 10 + [3] + [0] * 13), "all", [3]),
+    "units in cells": (rows("Time,Heat", ["500 Wh", "1.5 kWh", "700 Wh"]), "all", [2700]),
+    "column of units": (rows("Time,USAGE,UNITS,COST", [f"{v},KWH,$1" for v in VARYING]), "all", [264]),
+    "unit in words": (rows("Time,Usage(Real energy in kilowatt-hours)", VARYING), "all", [264]),
+    "stand-in": (rows("Time,Gas meter (m3)", [100, 101, 1e29, 103, -9999, 105, 106]), "all", [6]),
+    "months": (dated("Month", "2025-01 2025-02 2025-03 2025-04"), "month", MONTHS),
+    "month ends": (dated("Date", "2025-01-31 2025-02-28 2025-03-31 2025-04-30"), "month", MONTHS),
+    "years": (dated("Year", "2021 2022 2023 2024"), "year", MONTHS),
+    "nem12": (HEADER + channel("E1") + day(20260213, 1.5) + day(20260214, 2) + "900\n", "day", [72, 96]),
+    "day per row": (
+        "Usage (kWh)\nDate,00:00,08:00,16:00\n13/02/2026,1,2,3\n14/02/2026,4,5,6\n",
+        "day",
+        [6, 15],
+    ),
+    "tickets": (
+        "Date,Truck,Net (t)\n2026-02-13,a,20\n2026-02-13,b,20\n2026-02-13,a,21\n2026-02-14,b,5\n",
+        "day",
+        [61, 5],
+    ),
+}
+
+
+@pytest.mark.parametrize(("text", "period", "totals"), TOTALS.values(), ids=TOTALS)
+def test_totals_where_the_file_shows_how_to_add_up(exports, text, period, totals):
+    assert Start(exports, text).figures(period) == totals
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        [48211.5] * 24,
+        [48211.5, 48211.4] * 12,
+        [5000] * 12 + [0] + [5000] * 11,
+        [500, 550, 600],
+        [7],
+        range(90, 60, -1),
+    ],
+    ids=["still", "flickering", "false zero", "three rising", "one row", "falling"],
+)
+def test_without_evidence_there_is_a_question_and_no_total(exports, values):
+    start = Start(exports, rows("Time,Gas (m3)", values))
+    assert start.figures("all") == [None]
+    assert "warning: Gas: the file does not show how to add it up" in start.said
+    assert '"counter" with `max_rate`' in start.said
+
+
+def test_monthly_amounts_read_on_the_first_of_the_next_month(exports):
+    text = dated("Read on", "2025-02-01 2025-03-01 2025-04-01 2025-05-01")
+    start = Start(exports, text, "--set", "stamp=end", "--timezone", "Europe/Berlin")
+    assert start.figures("month") == MONTHS
+    assert "The first month, from 2025-01-01 00:00 to 2025-02-01 00:00" in start.said
+
+
+def test_a_daily_amount_fills_a_day_of_25_hours(exports):
+    start = Start(
+        exports, dated("Date", "2025-10-25 2025-10-26 2025-10-27 2025-10-28"), "--timezone", "Europe/Berlin"
+    )
+    assert (start.figures("day"), start.figures("day", "value")[1]) == (MONTHS, 24)
+
+
+@pytest.mark.parametrize("phases", [("L1", "L2"), ("A", "B")])
+def test_a_phase_is_no_unit(exports, phases):
+    header = "Time," + ",".join(f"Voltage ({phase})" for phase in phases)
+    start = Start(exports, rows(header, ["229,229", "230,230", "231,231"]))
+    assert {name: "unit" in tag for name, tag in start.model["tags"].items()} == {
+        f"Voltage_{p}": False for p in phases
+    }
+
+
+def test_each_entity_becomes_a_tag(exports):
+    lines = [
+        f"sensor.{name},{value},2026-02-13T10:0{n}:0{k}Z\n"
+        for k, (name, value) in enumerate([("a", 2000), ("b", 20)])
+        for n in range(5)
+    ]
+    assert Start(exports, "entity_id,state,last_changed\n" + "".join(lines)).figures("all", "value") == [
+        2000,
+        20,
+    ]
+
+
+def test_init_ends_with_the_columns_the_first_day_and_its_questions(exports):
+    cells = [f"{value},x,{'Estimated' if n == 1 else 'Actual'},{n}" for n, value in enumerate(VARYING)]
+    start = Start(exports, rows("Time,Energy (kWh),Site,Kind,Row", cells, first="2026-02-13 20:00"))
+    assert "  times: 'Time'\n  values: 'Energy (kWh)'\n  marks of estimated rows: 'Kind'\n" in start.said
+    assert "  left out: 'Site' (such as 'x'), 'Row' (such as '0')\n" in start.said
+    assert "The first day, from 2026-02-13 20:00 to 2026-02-14 00:00 in UTC" in start.said
+    assert "32 kWh  75.0%" in start.said
+    assert "warning: Energy: 1 of its samples are marked as uncertain or estimated" in start.said
+    assert "whether a row begins or ends at its time stamp" in start.said
+    checked = streamavg("check", start.path, "--connect").stderr
+    assert "export.csv: left out: 'Site' (such as 'x'), 'Row' (such as '0')" in checked
+
+
+def test_a_status_that_is_not_understood_is_named(exports):
+    start = Start(exports, rows("Time,a,b,Status", ["1,2,0", "1,2,0", "0,0,4"]))
+    assert "warning: column 'Status' is not read as quality" in start.said
+
+
+def test_a_guessed_encoding_goes_into_the_model(exports):
+    start = Start(exports, rows("Время,Расход газа", [1, 2, 3]).encode("cp1251"))
+    assert (start.model["sources"]["export"]["encoding"], list(start.model["tags"])) == (
+        "cp1251",
+        ["Расход_газа"],
+    )
+    assert "warning: the encoding cp1251 is a guess" in start.said
+
+
+def test_a_file_without_numbers_shows_one_of_its_cells(exports):
+    assert "line 2: '3 widgets'" in streamavg("init", exports.save(rows("Time,a", ["3 widgets"]))).stderr
+
+
+@pytest.mark.parametrize(("limits", "warns"), [("", True), ("valid_range = [0, 100]", False)])
+def test_a_huge_reading_draws_a_hint(exports, limits, warns):
+    exports.save(rows("Time,a", [1, 1e29, 3]))
+    model = exports.save(
+        f'[sources.x]\nkind = "file"\npath = "export.csv"\n[tags.a]\n{limits}\n', "model.toml"
+    )
+    assert (
+        "keep it out with `valid_range` (tag=a, reading=1e+29)" in streamavg("compute", model).stderr
+    ) == warns
