@@ -11,6 +11,7 @@ from streamavg.model import schema
 from streamavg.model.emissions import schema as emissions_schema
 from streamavg.model.fields import Settings
 from streamavg.model.gases import schema as gas_schema
+from streamavg.model.process import schema as process_schema
 from tests.support.plants import model_of
 
 ROOT = Path(__file__).parents[1]
@@ -61,7 +62,11 @@ def undescribed(names, pages):
 
 
 def test_every_key_and_field_is_described():
-    tables = [table for module in (schema, gas_schema, emissions_schema) for table in vars(module).values()]
+    tables = [
+        table
+        for module in (schema, gas_schema, process_schema, emissions_schema)
+        for table in vars(module).values()
+    ]
     keys = {key for table in tables for key in keys_of(table)}
     assert "max_gap" in keys and undescribed({*FIELDS, *keys}, PAGES) == set()
 

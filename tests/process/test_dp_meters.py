@@ -1,6 +1,7 @@
 """Differential-pressure meters in model files, against ISO 5167-1:2022 Annex E.1 and against fluids."""
 
 import math
+import shutil
 from pathlib import Path
 
 import pytest
@@ -12,7 +13,9 @@ from fluids.flow_meter import (
 )
 from pytest import approx
 from structlog.testing import capture_logs
+from typer.testing import CliRunner
 
+from streamavg.cli.main import build_app
 from streamavg.core.times import MINUTE
 from streamavg.errors import InputError
 from streamavg.process.iso5167 import device_of
@@ -126,11 +129,12 @@ def test_flows_equal_those_of_fluids(tmp_path, device, taps, bore, pipe):
         )
 
 
-def steam_by_peers(dp=25000, p=10, t=250, bore=96.84, pipe=193.68, state=None):
+def steam_by_peers(dp=25000, p=10, t=250, bore=96.84, pipe=193.68, state=None, gain=1):
+    """`gain` multiplies ε, which has the same effect as its square on the density."""
     state = state or ("T", t + 273.15)
     rho, mu, sound = (PropsSI(key, "P", p * 1e5, *state, "IF97::Water") for key in "DVA")
     hot = {"D2": bore / 1000 * (1 + 16e-6 * (t - 15)), "D": pipe / 1000 * (1 + 11e-6 * (t - 15))}
-    return peer(**hot, dp=dp, P1=p * 1e5, rho=rho, mu=mu, k=sound**2 * rho / (p * 1e5))
+    return peer(**hot, dp=dp, P1=p * 1e5, rho=rho * gain**2, mu=mu, k=sound**2 * rho / (p * 1e5))
 
 
 HOT = STEAM | {"bore_expansion": 16e-6, "pipe_expansion": 11e-6, "measured_at": 15}
@@ -142,7 +146,7 @@ def test_the_budget_of_a_steam_meter_equals_differences_of_the_peers(tmp_path):
     flow, state = steam_by_peers(), {"dp": 25000, "p": 10, "t": 250, "bore": 96.84, "pipe": 193.68}
     expected = {
         "q.discharge_coefficient": flow * 0.005 / 2,
-        "q.expansibility": flow * 0.035 * 0.025 / 1.30025 / 2,
+        "q.expansibility": steam_by_peers(gain=1 + 0.035 * 0.025 / 1.30025 / 2) - flow,
     }
     for key, name, u in (
         ("dp", "dp", 40),
@@ -366,8 +370,29 @@ def test_the_errors_of_two_meters_can_be_correlated(tmp_path):
     assert row["uncertainty"] / row["value"] == approx(0.0025)
 
 
-def test_the_example_of_the_manual():
-    path = Path(__file__).parents[2] / "examples" / "steam_meter" / "model.toml"
-    found = run("compute", path, "--period", "hour", "--variable", "steam")
-    assert column(found, "total") == approx([7.287, 4.654, 0, 0], abs=5e-4)
-    assert set(column(found, "quality")) == {"good"}
+def test_the_example_of_the_manual_in_compute_and_in_the_store(tmp_path):
+    path = (
+        shutil.copytree(Path(__file__).parents[2] / "examples" / "steam_meter", tmp_path / "m") / "model.toml"
+    )
+    options = (
+        "--period",
+        "hour",
+        "--variable",
+        "steam",
+        "--from",
+        "2026-01-05T06:00",
+        "--to",
+        "2026-01-05T09:00",
+    )
+    assert CliRunner().invoke(build_app(), ["backfill", str(path), *options[4:]]).exit_code == 0
+    first_hour = sum(
+        peer(
+            D2=0.09 * (1 + 16e-6 * (t - 20)), D=0.1541 * (1 + 12e-6 * (t - 20)), dp=dp, P1=p,
+            **{key: PropsSI(name, "P", p, "T", t + 273.15, "IF97::Water") for key, name in (("rho", "D"), ("mu", "V"))},
+            k=1.3,
+        )
+        for dp, p, t in ((25000, 11.01325e5, 250), (26200, 11.11325e5, 252))
+    ) / 2000  # fmt: skip
+    for found in (run("compute", path, *options), run("query", path, *options)):
+        assert (found[0]["total"], found[2]["total"]) == (approx(first_hour, rel=1e-4), 0)
+        assert column(found, "active_time") == [3600, 2400, 0] and set(column(found, "quality")) == {"good"}
