@@ -5,16 +5,20 @@ import sys
 from collections.abc import Container, Iterable, Sequence
 from functools import cache, partial
 from itertools import islice
+from typing import TYPE_CHECKING
 
 from streamavg.cli.console import printable
 from streamavg.cli.options import Format
 from streamavg.core.periods.absence import absence_label
-from streamavg.core.times import SECOND, format_duration
+from streamavg.core.times import SECOND, format_duration, format_instant
 from streamavg.core.uncertainty.rounding import plus_minus
 from streamavg.engine.csv_rows import csv_lines
 from streamavg.engine.rows import Row
 from streamavg.model.checked_model import Model
 from streamavg.model.unstated_uncertainty import tags_without_effects
+
+if TYPE_CHECKING:
+    from streamavg.store.locking import WithheldChanges
 
 _HEADINGS = ("start", "variable", "value", "unit", "total", "unit", "completeness", "quality", "notes")
 _RIGHT_ALIGNED = (2, 4, 6)
@@ -114,6 +118,16 @@ def print_table(lines: Sequence[Sequence[str]], right_aligned: Container[int]) -
         )
         print(("  " + "  ".join(cells)).rstrip())
     print()
+
+
+def print_withheld(model: Model, changes: Iterable["WithheldChanges"]) -> None:
+    """Prints the changes that a lock keeps out, a line for each quantity."""
+    zone = model.calendar.zone
+    for change in changes:
+        span = f"{format_instant(change.start, zone)} to {format_instant(change.end, zone)}"
+        unit = model.quantities[change.variable].total_unit
+        total = "" if change.total_change is None else f", and its total by {change.total_change:+.6g} {unit}"
+        print(printable(f"{change.variable}: {change.intervals} interval(s) from {span} would change{total}"))
 
 
 def total_doubts(row: Row) -> str:

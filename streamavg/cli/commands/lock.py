@@ -15,7 +15,7 @@ def lock(
     reopen: Annotated[bool, typer.Option("--reopen", help="Allow --to to move the lock back.")] = False,
 ) -> None:
     """Freeze what has been reported, and list the changes that were kept out."""
-    from streamavg.cli.console import printable
+    from streamavg.cli.printing import print_withheld
     from streamavg.core.times import format_instant
     from streamavg.recompute.lock import lock as move_lock
     from streamavg.store import locking
@@ -33,10 +33,6 @@ def lock(
             else "Nothing is locked."
         )
         changes = locking.withheld_changes(store)
-    for change in changes:
-        span = f"{format_instant(change.start, zone)} to {format_instant(change.end, zone)}"
-        unit = model.quantities[change.variable].total_unit
-        total = "" if change.total_change is None else f", and its total by {change.total_change:+.6g} {unit}"
-        print(printable(f"{change.variable}: {change.intervals} interval(s) from {span} would change{total}"))
+    print_withheld(model, changes)
     if changes:
         print("See each with `streamavg query --revisions --period unit`.")
