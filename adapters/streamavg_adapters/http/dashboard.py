@@ -86,7 +86,7 @@ def _plant(site: Site) -> dict[str, Any]:
         "unit_time": format_duration(model.calendar.unit_time),
         "stale_after": (2 * model.calendar.unit_time + model.lateness + MINUTE) / SECOND,
         "periods": site.periods,
-        "variables": [one | {"formula": _pieces(one["formula"])} for one in variables],
+        "variables": [one | {"formula": _pieces(one["formula"], one["inputs"])} for one in variables],
         "constants": [
             # A yearly substitute has no one value.
             {
@@ -100,12 +100,12 @@ def _plant(site: Site) -> dict[str, Any]:
     }
 
 
-def _pieces(formula: str | None) -> list[dict[str, str]] | None:
+def _pieces(formula: str | None, inputs: list[str]) -> list[dict[str, str]] | None:
     """Cuts a formula's text so that each name is a piece, which the page can turn into a link."""
     if formula is None:
         return None
     pieces, at = [], 0
-    for node in parse_formula(formula):
+    for node in parse_formula(formula, inputs):
         if node.kind == "name":
             pieces += [
                 {"text": formula[at : node.start]},

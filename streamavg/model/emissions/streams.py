@@ -207,7 +207,7 @@ class StreamDraft:
         names = [name]
         for one in names:
             if variable := self._draft.variables.get(one):
-                nodes = parse_formula(variable.formula) if variable.formula else []
+                nodes = parse_formula(variable.formula, self._draft.places) if variable.formula else []
                 used = variable.alternatives or [node.text for node in nodes if node.kind == "name"]
                 names += [other for other in dict.fromkeys(used) if other not in names]
         if tags := [one for one in names if one in self._draft.tags]:

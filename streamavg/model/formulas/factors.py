@@ -21,7 +21,8 @@ _TOLERANCE = 2e-3
 _MOST_NUMBERS = 6
 _PERCENT = 100.0
 # These are hardly anything but conversions of time or of a prefix, even where they do not give the whole factor.
-_TIME_FACTORS = (3600.0, 86_400.0, 3.6e6)
+# 9550 gives kW from N*m and rpm.
+_TIME_FACTORS = (3600.0, 86_400.0, 3.6e6, 9550.0)
 _PREFIX_FACTORS = (1e3, 1e6, 1e9)
 
 
@@ -42,12 +43,25 @@ class FactorCheck:
         """Each part comes after its operands."""
         for part in parts:
             self._factors[part] = _without_cancelling(self._bare_factors(part))
-            units = list(dict.fromkeys(one.unit for one in part.alike))[:_MOST_NUMBERS]
-            for one in part.alike:
-                for unit in units if one.value is None else ():
-                    self._check_conversion(one, unit, findings)
-            if part.wanted and part.value is None and not self._check_conversion(part, part.wanted, findings):
+            self._check_terms(part.alike, findings)
+            if (
+                part.wanted
+                and part.value is None
+                and not _check_conversion(part, self._factors[part], part.wanted, findings)
+            ):
                 self._doubt_usual_factors(part, part.wanted, findings)
+
+    def _check_terms(self, terms: Sequence[Part], findings: Findings) -> None:
+        """Checks the conversion of each term to the units of the others."""
+        others = list(
+            {(term.unit, bool(self._factors[term]) and term.value is None): term for term in terms}.values()
+        )
+        for term in terms:
+            for other in others[:_MOST_NUMBERS] if term.value is None else ():
+                # A number that both terms have scales the sum, and converts neither to the other.
+                shared = self._factors[other] if other.value is None else []
+                own = [factor for factor in self._factors[term] if not _equal_to(factor.value, shared)]
+                _check_conversion(term, own, other.unit, findings)
 
     def _bare_factors(self, part: Part) -> list[BareFactor]:
         if part.kind == "product":
@@ -85,29 +99,6 @@ class FactorCheck:
         is_plain = all(term.unit.parts == 1 for term in varying)
         return common or ([BareFactor(_PERCENT, hundreds)] if hundreds and is_plain else [])
 
-    def _check_conversion(self, part: Part, unit: Unit, findings: Findings) -> bool:
-        """Notes the numbers that repeat the conversion of a part to a unit. Returns True if there are any."""
-        factors = self._factors[part]
-        if not factors:
-            return False
-        whole, of_parts = part.unit.factor_to(unit), part.unit.parts / unit.parts
-        of_turns = math.tau ** (part.unit.turns - unit.turns)
-        of_times = part.unit.seconds / unit.seconds
-        # An engineer may have converted only the percent, the revolutions or the time, or only the rest.
-        shares = (of_parts, of_turns, of_times)
-        for conversion in (whole, *shares, *(whole / share for share in shares)):
-            if not (found := numbers_that_give(conversion, factors)):
-                continue
-            written = [one for factor in found for one in factor.written]
-            numbers = " and ".join(dict.fromkeys(factor.written[0].text for factor in found))
-            message = f"the units already convert {part.text}, so {numbers} would convert it twice"
-            if conversion != of_parts and _may_be_physical(conversion, found):
-                findings.warn(f"{message}, unless it is a real factor; then write it with a unit: 0.001 [1]")
-            else:
-                findings.refuse(message, written, NO_FACTOR)
-            return True
-        return False
-
     def _doubt_usual_factors(self, part: Part, unit: Unit, findings: Findings) -> None:
         is_converted = part.unit.factor_to(unit) != 1
         usual = _TIME_FACTORS * bool(unit.dimension or is_converted) + _PREFIX_FACTORS * is_converted
@@ -118,6 +109,34 @@ class FactorCheck:
                     f"{factor.written[0].text} looks like a conversion, but the units already convert; leave it out, "
                     "or write a real factor with a unit: 1000 [1]"
                 )
+
+
+def _check_conversion(part: Part, factors: Sequence[BareFactor], unit: Unit, findings: Findings) -> bool:
+    """Notes the numbers that repeat the conversion of a part to a unit. Returns True if there are any."""
+    if not factors:
+        return False
+    whole, of_parts = part.unit.factor_to(unit), part.unit.parts / unit.parts
+    of_turns = math.tau ** (part.unit.turns - unit.turns)
+    of_times = part.unit.seconds / unit.seconds
+    # An engineer may have converted only the percent, the revolutions or the time, or only the rest.
+    shares = (of_parts, of_turns, of_times)
+    for conversion in (whole, *shares, *(whole / share for share in shares)):
+        if not (found := numbers_that_give(conversion, factors)):
+            continue
+        written = [one for factor in found for one in factor.written]
+        numbers = " and ".join(dict.fromkeys(factor.written[0].text for factor in found))
+        message = (
+            f"the units already convert {part.text}, so {numbers} would convert it twice "
+            f"(a real factor needs a unit, such as [1])"
+        )
+        if conversion != of_parts and (
+            _may_be_physical(conversion, found) or _may_hide_unit(part, conversion, found)
+        ):
+            findings.warn(message)
+        else:
+            findings.refuse(message, written, NO_FACTOR)
+        return True
+    return False
 
 
 def numbers_that_give(conversion: float, factors: Sequence[BareFactor]) -> tuple[BareFactor, ...]:
@@ -138,6 +157,20 @@ def _may_be_physical(conversion: float, found: Sequence[BareFactor]) -> bool:
     usual = (10, 0.1, 0.01, 0.001) if largest < 1 else (10, 0.1) if largest < _PERCENT else ()
     is_fahrenheit = any(_is_near(conversion, one) for one in (9 / 5, 5 / 9))
     return (0.5 < conversion < 2 and not is_fahrenheit) or any(_is_near(conversion, one) for one in usual)
+
+
+def _may_hide_unit(part: Part, conversion: float, found: Sequence[BareFactor]) -> bool:
+    """Tells whether a power of 1000 may belong to another factor without a unit, such as 3150 for kg per t."""
+    written = {one for factor in found for one in factor.written}
+    return any(_is_near(max(conversion, 1 / conversion), prefix) for prefix in _PREFIX_FACTORS) and any(
+        (other.is_bare and abs(other.value or 0) >= _PERCENT) or _is_tag_without_unit(other)
+        for _, other in part.operands
+        if other not in written
+    )
+
+
+def _is_tag_without_unit(part: Part) -> bool:
+    return part.kind == "name" and not part.spelling and part.value is None and part.definition is None
 
 
 def _power_of(part: Part) -> float | None:

@@ -20,9 +20,12 @@ _PER_SECOND = ("1/s", "s-1", "s^-1", "s⁻¹")
 def unit_of_product(product: Part, wanted: Unit | None, findings: Findings) -> Unit:
     """Returns the unit of a whole product. `wanted` is the unit that it is converted to, if that is known."""
     unit = product.unit
+    if not unit.turns:
+        _doubt_frequency_with_torque(product, findings)
+        return unit
     is_stated = unit.has_angle or (wanted and (wanted.has_angle or wanted.turns == unit.turns))
     others = [operand for operand in product.operands if not operand.part.unit.turns]
-    if not unit.turns or is_stated or _is_converted_by_hand(product, -unit.turns):
+    if is_stated or _is_converted_by_hand(product, -unit.turns):
         return unit
     if not any(part.unit.dimension for _, part in others):
         return unit
@@ -57,6 +60,16 @@ def conversion_factor(term: Term, unit: Unit, spelling: str | None, findings: Fi
         )
         return own.factor_to(unit)
     return own.counting_turns().factor_to(unit.counting_turns())
+
+
+def _doubt_frequency_with_torque(product: Part, findings: Findings) -> None:
+    """Warns of a torque times a speed in Hz or 1/min, which lacks the 2π that rpm brings."""
+    factors = [part for sign, part in product.operands if sign > 0]
+    if not any(part.spelling and "N" in part.spelling and part.unit.is_like("N*m") for part in factors):
+        return
+    has_frequency = any(part.unit.is_like("Hz") and part.spelling not in _PER_SECOND for part in factors)
+    if has_frequency and not product.unit.has_angle and not _is_converted_by_hand(product, 1):
+        findings.warn(f"{product.text} lacks the 2π of a revolution; state the speed in rpm or rev/s")
 
 
 def _is_converted_by_hand(part: Part, power: float) -> bool:

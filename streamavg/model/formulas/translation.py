@@ -152,7 +152,7 @@ class Translation:
 
     def _whole(self, term: Term, wanted: Unit | None = None) -> Term:
         """Returns a term that gets no more factors. Only now is it known how its revolutions count."""
-        if term.part.kind != "product" or not term.unit.turns:
+        if term.part.kind != "product":
             return term
         term.part.unit = revolutions.unit_of_product(term.part, wanted, self.findings)
         return replace(term, unit=term.part.unit)
