@@ -29,6 +29,11 @@ _TEMPERATURE_DECIMALS = 11
 _ERROR_CODE = -1000
 # These are seuif97's numbers for the properties.
 _PRESSURE, _TEMPERATURE = 0, 1
+# In this range seuif97 and CoolProp differ by up to 1 % in the enthalpy, and by far more in its slopes.
+_NEAR_CRITICAL_PRESSURES, _NEAR_CRITICAL_TEMPERATURES = (21.0, 23.5), (369.0, 379.0)
+_NEAR_CRITICAL = (
+    "the state is close to the critical point of water, where the value and its uncertainty are less exact"
+)
 _RANGE = "0 to 800 °C at 0.00612 to 1000 bar absolute, and up to 2000 °C at up to 500 bar"
 
 
@@ -65,12 +70,14 @@ class Phase:
         limits = (
             Limit(self._is_beyond_line, f"no {self.name} at this pressure: {self.beyond_line}"),
             Limit(_has_no_value, f"the state of the {self.name} is outside IAPWS-IF97 ({_RANGE})"),
+            Limit(_is_near_critical, _NEAR_CRITICAL, keeps_value=True),
         )
         return FunctionWithLimits("if97", value, median_slopes(value, (0, ABSOLUTE_ZERO)), limits)
 
     def saturated(self, wanted: Property) -> FunctionWithLimits:
         """Returns a property on the saturation line, as a function of pressure."""
-        return _of_pressure(partial(_on_line, self.vapour_fraction, wanted.number))
+        near_critical = Limit(lambda _, p: p > _NEAR_CRITICAL_PRESSURES[0], _NEAR_CRITICAL, keeps_value=True)
+        return _of_pressure(partial(_on_line, self.vapour_fraction, wanted.number), near_critical)
 
     def _is_beyond_line(self, _: Floats, p: Floats, t: Floats) -> Bools:
         return np.less(self.side * (t - _saturation_temperature(p)), -_ON_LINE)
@@ -120,9 +127,11 @@ def saturation_pressure() -> FunctionWithLimits:
     return FunctionWithLimits("if97", value, median_slopes(value, (ABSOLUTE_ZERO,)), (limit,))
 
 
-def _of_pressure(value: Callable[[Floats], Floats]) -> FunctionWithLimits:
+def _of_pressure(value: Callable[[Floats], Floats], *more: Limit) -> FunctionWithLimits:
     reason = "water boils only from 0.00612 to 220.64 bar absolute, and the pressure is outside that"
-    return FunctionWithLimits("if97", value, median_slopes(value, (0,)), (Limit(_has_no_value, reason),))
+    return FunctionWithLimits(
+        "if97", value, median_slopes(value, (0,)), (Limit(_has_no_value, reason), *more)
+    )
 
 
 def _saturation_temperature(p: Floats) -> Floats:
@@ -136,6 +145,11 @@ def _on_line(vapour_fraction: float, number: int, p: Floats) -> Floats:
 
 def _between(low: float, x: Floats, high: float) -> Floats:
     return np.where((x >= low) & (x <= high), x, np.nan)
+
+
+def _is_near_critical(_: Floats, p: Floats, t: Floats) -> Bools:
+    (least_p, most_p), (least_t, most_t) = _NEAR_CRITICAL_PRESSURES, _NEAR_CRITICAL_TEMPERATURES
+    return (p > least_p) & (p <= most_p) & (t >= least_t) & (t <= most_t)
 
 
 def _has_no_value(value: Floats, *_: Floats) -> Bools:

@@ -357,6 +357,25 @@ def test_a_mistake_is_named_once(tmp_path, changes, words):
     assert words in str(caught.value) and "\n" not in str(caught.value)
 
 
+def test_the_noise_of_a_stopped_line_is_not_flagged(tmp_path):
+    samples = {"dp": [(START + i * QUARTER // 30, -30 if i % 2 else 10, 0) for i in range(31)]}
+    _, row = computed(model_of(tmp_path, DP + meter()), samples, "unit", START, START + QUARTER)
+    assert (row["value"], row["quality"]) == (0, "good")
+
+
+def test_the_reason_of_a_missing_result_is_that_of_the_missing_operand(tmp_path):
+    text = DP + STEAM_TAGS + meter() + variable("heat", "q * steam_enthalpy(p, t)", "MW")
+    found = first_rows(tmp_path, text, dp=1e6, p=10, t=20)
+    assert "pressure ratio" in found["q"]["reason"] and "below saturation" in found["heat"]["reason"]
+
+
+def test_a_flow_without_a_total_is_a_rate_too(tmp_path):
+    text = tag("dp", "Pa", extra='active_when = "dp > 10"') + tag("x", "kJ/kg", extra='active_when = "x > 0"')
+    found = first_rows(tmp_path, text + meter(total=None) + variable("heat", "q * x", "kW"), dp=25760, x=0)
+    # A rate that runs needs its factor. A state would be inactive here, and its amount would be lost in silence.
+    assert (found["heat"]["value"], found["heat"]["complete"]) == (None, False)
+
+
 def test_a_differential_without_a_condition_draws_a_warning(tmp_path):
     (warning,) = model_of(tmp_path, DP + meter()).warnings
     assert "give tags.dp an active_when" in warning

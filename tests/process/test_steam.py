@@ -143,6 +143,14 @@ def test_an_error_code_never_becomes_a_value(tmp_path, phase, p, t):
     assert (row["value"], row["complete"]) == (None, False) and "outside IAPWS-IF97" in row["reason"]
 
 
+def test_states_close_to_the_critical_point_are_uncertain(tmp_path):
+    text = properties("steam", "p, t") + variable("boiling", "saturated_water_enthalpy(p)", "kJ/kg")
+    found = rows(model_of(tmp_path, text), p=[21, 21.5, 23, 24, 23], t=[646, 646, 650, 650, 653])
+    assert column(found["enthalpy"], "quality") == ["good", "uncertain", "uncertain", "good", "good"]
+    assert column(found["boiling"][:2], "quality") == ["good", "uncertain"]
+    assert "critical point" in found["enthalpy"][1]["reason"]
+
+
 def test_gauge_pressures_and_degrees_are_converted(tmp_path):
     text = ATMOSPHERE + tag("p", "barg") + tag("t", "degF") + variable("h", "steam_enthalpy(p, t)", "MJ/t")
     text += variable("superheat", "t - saturation_temperature(p)", "K")
