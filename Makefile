@@ -20,7 +20,7 @@ bench: .venv/installed-dev
 
 # Installs the lowest versions that pyproject.toml allows, in an environment of their own, and runs the main job
 # on them: from exports, databases and a historian to stored, published and reported results.
-MAIN_JOB := $(addprefix tests/,engine/test_cases.py cli emissions files gas http model outputs simulator sql)
+MAIN_JOB := $(addprefix tests/,engine/test_cases.py cli files gas http model outputs reporting simulator sql tables)
 floors: .venv-floors/installed
 	.venv-floors/bin/pytest -q $(or $(ARGS),$(MAIN_JOB))
 
