@@ -3,14 +3,16 @@
 import json
 import sys
 from collections.abc import Container, Iterable, Sequence
-from functools import cache, partial
+from datetime import datetime
+from functools import cache, lru_cache, partial
 from itertools import islice
 from typing import TYPE_CHECKING
 
 from streamavg.cli.console import printable
 from streamavg.cli.options import Format
+from streamavg.core.calendar import PARTS, Calendar, Period
 from streamavg.core.periods.absence import absence_label
-from streamavg.core.times import SECOND, format_duration, format_instant
+from streamavg.core.times import SECOND, format_duration, format_instant, from_datetime
 from streamavg.core.uncertainty.rounding import plus_minus
 from streamavg.engine.csv_rows import csv_lines
 from streamavg.engine.rows import Row
@@ -31,6 +33,7 @@ class RowPrinter:
     def __init__(self, model: Model, form: Format, fields: Sequence[str]) -> None:
         self._form, self._fields = form, fields
         self._without_effects = cache(partial(tags_without_effects, model))
+        self._part_of_period = lru_cache(maxsize=1)(partial(_part_of_period, model.calendar))
         self._widths: list[int] = []
         self._begun = False
 
@@ -88,6 +91,8 @@ class RowPrinter:
     def _notes(self, row: Row) -> Iterable[str]:
         if not row["complete"]:
             yield f"incomplete: {format_duration(round(row['missing_time']) * SECOND)} missing"
+        if part := self._part_of_period(row["period"], row["start"], row["end"]):
+            yield part
         if row.get("out_of_date"):
             yield "out of date: made by another model, so backfill"
         if row.get("provisional"):
@@ -105,6 +110,18 @@ class RowPrinter:
                 bare != [row["variable"]]
             )
             yield f"no uncertainty stated{others}"
+
+
+def _part_of_period(calendar: Calendar, period: Period, start: str, end: str) -> str | None:
+    """Returns a note if the data or the range cuts a row's period, as its total is then not the period's."""
+    if period not in PARTS:
+        return None
+    first, last = (from_datetime(datetime.fromisoformat(time)) for time in (start, end))
+    whole_first, whole_last = calendar.period_at(period, first)
+    # Within a day, the time of day is enough.
+    shown = slice(len("2026-01-31T") if period in ("hour", "day") else 0, len("2026-01-31T06:00"))
+    cuts = [f"from {start[shown]}"] * (first > whole_first) + [f"until {end[shown]}"] * (last < whole_last)
+    return f"only part of the {period}: {' '.join(cuts)}" if cuts else None
 
 
 def print_table(lines: Sequence[Sequence[str]], right_aligned: Container[int]) -> None:

@@ -54,6 +54,14 @@ TOTALS = {
     "mostly zero": (rows("Time,Gas (m3)", [0] * 10 + [3] + [0] * 13), "all", [3]),
     "units in cells": (rows("Time,Heat", ["500 Wh", "1.5 kWh", "700 Wh"]), "all", [2700]),
     "column of units": (rows("Time,USAGE,UNITS,COST", [f"{v},KWH,$1" for v in VARYING]), "all", [264]),
+    "a price is no series": (rows("Time,USAGE (kWh),COST", [f"{v},$0.{v}" for v in VARYING]), "all", [264]),
+    "import and export": (
+        rows("End Time,Read Type,Value (kW)", ["Import,1", "Import,2"])
+        + rows("", ["Export,5", "Export,7"])[1:],
+        "all",
+        [3, 12],
+    ),
+    "bills": (dated("Start date", "2025-01-05 2025-02-04 2025-03-09 2025-04-06"), "all", [sum(MONTHS)]),
     "unit in words": (rows("Time,Usage(Real energy in kilowatt-hours)", VARYING), "all", [264]),
     "stand-in": (rows("Time,Gas meter (m3)", [100, 101, 1e29, 103, -9999, 105, 106]), "all", [6]),
     "months": (dated("Month", "2025-01 2025-02 2025-03 2025-04"), "month", MONTHS),
@@ -143,6 +151,15 @@ def test_init_ends_with_the_columns_the_first_day_and_its_questions(exports):
     assert "whether a row begins or ends at its time stamp" in start.said
     checked = streamavg("check", start.path, "--connect").stderr
     assert "export.csv: left out: 'Site' (such as 'x'), 'Row' (such as '0')" in checked
+
+
+def test_a_period_that_the_data_cuts_says_so(exports):
+    start = Start(exports, rows("Time,Flow (m3/h)", VARYING * 2, first="2026-02-13 20:00"))
+    first, whole, last = streamavg("compute", start.path, "--period", "day").stdout.splitlines()[1:4]
+    assert "only part of the day: from 20:00;" in first and "only part of the day: until 19:15;" in last
+    assert "part" not in whole
+    month = streamavg("compute", start.path, "--period", "month").stdout
+    assert "only part of the month: from 2026-02-13T20:00 until 2026-02-15T19:15" in month
 
 
 def test_a_status_that_is_not_understood_is_named(exports):
