@@ -48,6 +48,11 @@ def test_quality_is_known_by_its_cells(exports, second, text):
     )
 
 
+def test_a_word_that_is_not_known_among_good_and_bad_is_asked_about(exports):
+    with pytest.raises(InputError, match="line 3: the meaning of quality 'Initial'"):
+        exports.flow(f"NAME,TIME,LEVEL,TREND_QSTATUS\nflow,{A},1.5,Good\nflow,{B},0,Initial\n")
+
+
 def test_aveva_s_repeated_first_value_is_no_new_amount(exports):
     text = f"DateTime,TagName,Value,Quality\n{A},flow,7,133\n{B},flow,2,0\n"
     assert exports.flow(text) == [(A, 7), (B, 2)]

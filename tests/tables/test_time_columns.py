@@ -33,6 +33,13 @@ FROM_TEN = {
         "Time period", "2026-02-13 10:00 to 2026-02-13 11:00", "2026-02-13 11:00 to 2026-02-13 12:00"
     ),
     "tight range": table("Time", "2026-02-13 10:00-11:00", "2026-02-13 11:00-12:00"),
+    "range beside a bar": table(
+        "MTU,Area", *(f'"2026-02-13 1{h}:00 - 2026-02-13 1{h + 1}:00","BZN|DE"' for h in (0, 1))
+    ),
+    "from and to": table(
+        "Datum bis,Datum von", "13.02.2026 11:00,13.02.2026 10:00", "13.02.2026 12:00,13.02.2026 11:00"
+    ),
+    "zones below a row of widths": "time,tz_cd,flow\n20d,6s,14n\n2026-02-13 06:00,EDT,0\n2026-02-13 07:00,EDT,1\n",
     "hhmm": table("Date,Time", "2026-02-13,1000", "2026-02-13,1100"),
     "hhmmss": table("Date,Time", "20260213,100000", "20260213,110000"),
     "day of year": table("Year,DOY,HHMM", "2026,44,1000", "2026,44,1100"),
@@ -181,6 +188,11 @@ def test_what_is_unclear_is_refused(exports, text, keys, message):
 )
 def test_months(exports, text):
     assert exports.flow(text) == [("2025-12-01 00:00", 0), ("2026-01-01 00:00", 1)]
+
+
+def test_a_tag_s_name_over_its_times_is_no_zone(exports):
+    text = "Inlet PT,,WEST,\n2026-02-13 10:00,0,2026-02-13 10:00,0\n"
+    assert list(exports.read(text, ["Inlet PT", "WEST"]).values()) == [series("2026-02-13 10:00", 60, 1)] * 2
 
 
 def test_a_name_may_state_the_order_of_a_date(exports):

@@ -18,7 +18,7 @@ from streamavg.errors import InputError
 from streamavg_adapters.tables.columns import Columns
 from streamavg_adapters.tables.dates import month_number
 from streamavg_adapters.tables.header import find_header
-from streamavg_adapters.tables.names import is_identifier_name, split_unit
+from streamavg_adapters.tables.names import is_identifier_name, place_name, split_unit
 from streamavg_adapters.tables.settings import TableSettings
 from streamavg_adapters.tables.table import HEAD_ROWS, Chunk, Row, Table, as_text, fold, is_true
 from streamavg_adapters.tables.time_columns import is_bare_date, period_length
@@ -56,7 +56,8 @@ def unfolded(table: Table, settings: _Settings, addresses: Collection[str]) -> t
         return table, settings
     names = [fold(split_unit(name)[0]) for name in columns.names]
     slots = _numbered_slots(names) or _clock_slots(names) or _month_slots(names)
-    if not slots or columns.addressed.intersection(slots.columns):
+    wanted = set(map(fold, addresses))
+    if not slots or any(c in columns.addressed or place_name(c) in wanted for c in slots.columns):
         return table, settings
     date = _date_column(columns, slots, settings)
     if date is None:

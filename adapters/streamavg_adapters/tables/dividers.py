@@ -17,9 +17,11 @@ import polars as pl
 
 from streamavg.core.arrays import Floats, Ints
 from streamavg_adapters.tables.cells import Cells, naming_line
+from streamavg_adapters.tables.columns import Columns
 from streamavg_adapters.tables.layout import ValueColumn
 from streamavg_adapters.tables.names import is_identifier_name
-from streamavg_adapters.tables.table import Chunk, as_text
+from streamavg_adapters.tables.quality import is_estimate, is_quality_word
+from streamavg_adapters.tables.table import Chunk, as_text, fold
 from streamavg_adapters.tables.time_cells import NO_TIME
 from streamavg_adapters.tables.values import is_state
 
@@ -51,15 +53,10 @@ def find_divider(cells: Cells, channel: ValueColumn, by_repeats: bool, whole: bo
     `by_repeats` lets repeated time stamps count as a sign. `whole` looks beyond the first chunk.
     """
     columns = cells.columns
-    used = {*channel.time.columns, *channel.value, *cells.qualities, cells.layout.tag}
-    spare = [column for column in columns.all if column not in used]
-    labels = [
-        column
-        for column in spare
-        if column not in cells.where
-        and column not in columns.addressed
-        and (columns.is_text(column) or is_identifier_name(columns.names[column]))
-    ]
+    marks = [column for column in cells.qualities if not _holds_other_remarks(cells, column)]
+    used = {*channel.time.columns, *channel.value, *marks, cells.layout.tag}
+    spare = [column for column in columns.all if column not in used and column not in columns.addressed]
+    labels = [column for column in spare if column not in cells.where and _holds_labels(columns, column)]
     candidates = [*labels, *(column for column in spare if by_repeats and column not in labels)]
     if not candidates or cells.settings.tag_column == "":
         return None
@@ -77,6 +74,19 @@ def find_divider(cells: Cells, channel: ValueColumn, by_repeats: bool, whole: bo
         if (is_certain := _runs_side_by_side(rows, str(column), is_identifier)) is not None:
             return divider(column, is_certain)
     return None
+
+
+def _holds_labels(columns: Columns, column: int) -> bool:
+    """Tells whether a column is named as an identifier, or holds words. A price such as $0.10 is no word."""
+    has_words = columns.is_text(column) and columns.mostly(column, re.compile(r"[^\W\d_]").search)
+    return has_words or is_identifier_name(columns.names[column])
+
+
+def _holds_other_remarks(cells: Cells, column: int) -> bool:
+    """Tells whether a column such as `Read type` says Import and Export, and not Actual and Estimated."""
+    marks = set(map(fold, cells.columns.first_cells(column)))
+    are_marks = any(is_quality_word(mark) or is_estimate(mark) or mark in ("a", "e") for mark in marks)
+    return cells.qualities[column].scheme == "estimates" and bool(marks) and not are_marks
 
 
 def _some_rows(cells: Cells, channel: ValueColumn, candidates: Sequence[int], whole: bool) -> pl.DataFrame:

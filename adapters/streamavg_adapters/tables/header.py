@@ -4,19 +4,16 @@ import re
 from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
+from itertools import dropwhile
 
 from streamavg.errors import InputError
 from streamavg_adapters.tables.dates import month_start
-from streamavg_adapters.tables.names import place_name, split_unit
+from streamavg_adapters.tables.names import is_time_name, place_name, split_unit
 from streamavg_adapters.tables.settings import TableSettings
 from streamavg_adapters.tables.table import Row, Table, fold
 from streamavg_adapters.tables.time_cells import is_numeric_time, is_written_time
 from streamavg_adapters.tables.values import is_number, is_value
 
-_TIME_WORDS = re.compile(
-    r"(?<![a-z])(time|date|datetime|timestamp|timestring|stamp|ts|epoch|unix|utc|zeit|zeitstempel|zeitpunkt"
-    r"|uhrzeit|datum|tijd|tijdstip|tid|tidpunkt|heure|horodatage|fecha|hora|year|jahr)(?![a-z])|timestamp|^t$"
-)
 _UNIT = re.compile(
     r"[\[(].*[\])]|-|units?|%|°.*|deg ?[a-z]?|(yyyy|dd|mm|hh)\W.*"
     r"|([kmg]?(wh?|j|pa|g|v|a|hz)|[ns]?m[3³]?|m?bar[ag]?|psi[ag]?|[ltcfs]|ppm|rpm|gpm|lb|mmbtu)(/\w{1,3})?"
@@ -42,12 +39,6 @@ class Header:
     written: bool
     # The titles and details above the data.
     remarks: Sequence[Row] = ()
-
-
-def is_time_name(name: str) -> bool:
-    """Tells whether a name is one that columns of times have."""
-    words = fold(re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", name))
-    return bool(_TIME_WORDS.search(words)) and not re.search(r"(zone|range|step|interval|format):?$", words)
 
 
 def find_header(table: Table, settings: TableSettings, addresses: Collection[str]) -> Header:
@@ -93,13 +84,23 @@ def _likeliest_header(rows: Sequence[Row], settings: TableSettings, addresses: C
     # No row of data may hide between the names and `start`, nor above a repetition of the names.
     at = next(at for at in above if rows[at].cells == rows[best].cells)
     start = next((i for i in range(at + 1, start) if _may_be_data(rows[i], column)), start)
-    labelled = [row.cells for row in rows[:start] if fold(row[0]).rstrip(":") in ("unit", "units")]
+    labelled = [row.cells for row in rows[:start] if _is_labelled_as_units(row)]
     below = [row.cells for row in rows[at + 1 : start] if _unit_share(row, column) > 0]
     units = next(
         iter(below or [cells for cells in labelled if cells != rows[at].cells and len(cells) > 2]), []
     )
     names = _with_groups(rows[at], [row for row in rows[:at] if row.cells not in labelled])
-    return replace(_header(names, units, rows[start:], rows[start].line), remarks=rows[:at])
+    # Further rows of details below the names would mislead the judging of the columns.
+    body = list(dropwhile(lambda row: not _has_time(row[column], settings), rows[start:])) or rows[start:]
+    return replace(_header(names, units, body, rows[start].line), remarks=rows[:at])
+
+
+def _has_time(cell: str, settings: TableSettings) -> bool:
+    return is_written_time(cell, settings.time_format) or is_number(cell) or bool(month_start(cell))
+
+
+def _is_labelled_as_units(row: Row) -> bool:
+    return fold(next(filter(None, row.cells))).rstrip(":") in ("unit", "units")
 
 
 def _wide_enough(rows: Sequence[Row], above: list[int], data: Sequence[Row]) -> list[int]:

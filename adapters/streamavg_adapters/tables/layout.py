@@ -9,8 +9,8 @@ from functools import cached_property
 
 from streamavg.errors import InputError
 from streamavg_adapters.tables.columns import Columns
-from streamavg_adapters.tables.header import Header, is_time_name
-from streamavg_adapters.tables.names import NameFinder, name_key
+from streamavg_adapters.tables.header import Header
+from streamavg_adapters.tables.names import NameFinder, is_time_name, name_key
 from streamavg_adapters.tables.quality import is_quality_word
 from streamavg_adapters.tables.quality_columns import QUALITY_KEYS, STATUS_KEYS, QualityFinder
 from streamavg_adapters.tables.settings import TableSettings
@@ -101,10 +101,10 @@ class _LayoutFinder:
             values = [columns.stated(settings.value_column, "value_column")]
         elif values and columns.keys[values[0]] == "floatvalue":
             values += columns.named("intvalue", free)
-        if settings.tag_column is None:
-            tags = self._tag_columns(free, has_value_column=bool(values))
+        if settings.tag_column:
+            tags = [columns.stated(settings.tag_column, "tag_column")]
         else:
-            tags = [columns.stated(settings.tag_column, "tag_column")] if settings.tag_column else []
+            tags = self._tag_columns(free, has_value_column=bool(values))
         if tags and not values:
             marks = self._qualities.shared(free, lone_value=True)
             values = [c for c in free if c not in (*tags, *marks) and columns.mostly(c, is_value)]

@@ -7,6 +7,10 @@ from streamavg_adapters.tables.table import fold
 
 _BRACKETED = re.compile(r"(.*?)\s*(?:\(([^()]*)\)|\[([^\[\]]*)\])")
 _VALUE_SUFFIX = re.compile(r"[\s._:-]+(valuey?|y value|wert)$", re.IGNORECASE)
+_TIME_WORDS = re.compile(
+    r"(?<![a-z])(time|date|datetime|timestamp|timestring|stamp|ts|epoch|unix|utc|zeit|zeitstempel|zeitpunkt"
+    r"|uhrzeit|datum|tijd|tijdstip|tid|tidpunkt|heure|horodatage|fecha|hora|year|jahr)(?![a-z])|timestamp|^t$"
+)
 _IDENTIFIER_WORDS = re.compile(
     r"(unit|meter|site|station|sensor|device|tag)?id|entity|sensor|device|meter|site|station|name|tag|channel"
     r"|field|measurement|mpan|mprn|nmi|serial|point|location|node|host|register|stack"
@@ -49,6 +53,12 @@ def name_key(name: str) -> str:
 def words_of(name: str) -> list[str]:
     """Returns the words of a name in lower case, so that `HourEnding` and `HOUR_ENDING` are alike."""
     return re.findall(r"[^\W\d_]+", fold(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)))
+
+
+def is_time_name(name: str) -> bool:
+    """Tells whether a name is one that columns of times have."""
+    words = fold(re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", name))
+    return bool(_TIME_WORDS.search(words)) and not re.search(r"(zone|range|step|interval|format):?$", words)
 
 
 def is_identifier_name(name: str) -> bool:

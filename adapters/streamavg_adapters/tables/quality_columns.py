@@ -108,7 +108,8 @@ class QualityFinder:
             marks = self._marks(column)
             if "192" in marks and marks <= _OPC_CODES:
                 return True
-            if len(words_of(name)) == 1 and columns.mostly(column, is_quality_word):
+            is_telling = len(words_of(name)) == 1 or any(map(_VERDICT.fullmatch, marks))
+            if is_telling and columns.mostly(column, is_quality_word):
                 return True
         if not columns.is_text(column) or not all(map(is_quality_word, columns.first_cells(column))):
             return False

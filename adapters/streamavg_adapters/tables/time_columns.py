@@ -17,8 +17,7 @@ from streamavg.core.times import DAY, HOUR, MINUTE
 from streamavg.errors import InputError
 from streamavg_adapters.tables.columns import Columns
 from streamavg_adapters.tables.dates import month_start, readings
-from streamavg_adapters.tables.header import is_time_name
-from streamavg_adapters.tables.names import words_of
+from streamavg_adapters.tables.names import is_time_name, words_of
 from streamavg_adapters.tables.settings import Stamp, TableSettings
 from streamavg_adapters.tables.table import fold
 from streamavg_adapters.tables.time_cells import is_numeric_time, is_written_time
@@ -128,7 +127,11 @@ class TimeFinder:
         return self._with_evidence(self._with_zone(time))
 
     def _one_of(self, times: Sequence[TimeColumns]) -> TimeColumns:
-        bound = "end|^to|^bis" if self._settings.stamp == "end" else "start|begin|^from|^von"
+        bound = (
+            r"end|^to|^bis|\bto$|\bbis$"
+            if self._settings.stamp == "end"
+            else r"start|begin|^from|^von|\bfrom$|\bvon$"
+        )
         # InfluxDB's _start and _stop are the bounds of the whole query.
         for pattern in ("^_time$", f"({bound}).*utc", bound, "utc", "source", "^(time|timestamp|datetime)$"):
             found = [time for time in times if re.search(pattern, fold(self._names[time.date[0]]))]
@@ -179,6 +182,7 @@ class TimeFinder:
         months = [TimeColumns((c,), "month") for c in columns.all if columns.mostly(c, month_start)]
         found = (
             [TimeColumns((column,)) for column in numeric if column in named]
+            or ([TimeColumns((0,))] if 0 in numeric and len(set(columns.first_cells(0))) > 1 else [])
             or months
             or ([parts] if parts else [])
             or [TimeColumns((column,)) for column in ([0] if 0 in numeric else named[:1])]
@@ -213,7 +217,9 @@ class TimeFinder:
         else:
             time = self._with_numbered_clock(time, others)
         if time.clock:
-            self._notes.append(f"the time of day is that of column {self._names[time.clock[0]]!r}")
+            self._notes.append(
+                f"the time of day is that of column {self._names[time.clock[0]] or time.clock[0] + 1!r}"
+            )
         return time
 
     def _with_one_of_clocks(self, time: TimeColumns, clocks: Sequence[int]) -> TimeColumns:

@@ -13,11 +13,13 @@ import polars as pl
 CLOCK_RANGE = r"(\d:\d\d(?: ?[AaPp][Mm])?)\s*(?:[-–~]|to|bis)\s*\d\d?:\d\d(?::\d\d)?(?: ?[AaPp][Mm])?$"
 
 _TO = r"\s+(?:[-–—~]|to|until|bis|tot|till|à)\s+"
+# An end holds no separator, or a whole line would pass for a range.
+_WITHIN_END = r'(?:[^,;|\t"]|, )*'
 # Of a range, only the start is kept.
 _RANGES = (
-    (rf"^(.*?\d:\d\d.*?){_TO}\d.*$", "${1}"),
-    (rf"^([^:]{{6,}}?){_TO}[^:]{{6,}}$", "${1}"),
-    (r"^(\d{4}-\d\d-\d\dT[^/]+)/[\dP].*$", "${1}"),
+    (rf"^(.*?\d:\d\d.*?){_TO}{_WITHIN_END}\d{_WITHIN_END}$", "${1}"),
+    (rf'^([^:]{{6,}}?){_TO}[^:,;|\t"]{{6,}}$', "${1}"),
+    (rf"^(\d{{4}}-\d\d-\d\dT[^/]+)/[\dP]{_WITHIN_END}$", "${1}"),
 )
 _CLOCKS = (
     (r"(\d)[时時시] ?(\d\d)[分분](?: ?(\d\d)[秒초])?", "${1}:${2}:${3}"),

@@ -32,7 +32,7 @@ _STATES = {
 
 
 def is_number(cell: str) -> bool:
-    return bool(re.fullmatch(r"[-+−(]?[.,]?\d[\d.,' \xa0]*(?:[eE][-+]?\d+)?[-)]?", cell))
+    return bool(re.fullmatch(r"(?:[-+−] *|\()?[.,]?\d[\d.,' \xa0]*(?:[eE][-+]?\d+)?[-)]?", cell))
 
 
 def is_value(cell: str) -> bool:
@@ -50,7 +50,12 @@ def _plain(text: pl.Series) -> pl.Series:
     if not text.str.contains(r"[\s'’−–(０-９]|-$").any():
         return text
     text = text.str.normalize("NFKC").zip_with(text.str.contains("[０-９]").fill_null(False), text)
-    cell = pl.first().str.replace_all("[−–]", "-").str.replace(r"^\((.*)\)$|^(.*[0-9])-$", "-${1}${2}")
+    cell = (
+        pl.first()
+        .str.replace_all("[−–]", "-")
+        .str.replace("^([-+]) +", "${1}")
+        .str.replace(r"^\((.*)\)$|^(.*[0-9])-$", "-${1}${2}")
+    )
     ungrouped = cell.str.replace_all(r"[\s'’]", "")
     return (
         text.to_frame()

@@ -10,6 +10,7 @@ from zoneinfo import ZoneInfo, available_timezones
 from streamavg.core.times import DAY, HOUR, MINUTE, SECOND
 from streamavg.errors import InputError
 from streamavg_adapters.tables.local_time import utc_offset
+from streamavg_adapters.tables.names import is_time_name, words_of
 
 # A zone, and the hours ahead of UTC for each abbreviation of its clock.
 _REGIONS: dict[str, dict[str, float]] = {
@@ -43,6 +44,7 @@ _PREVAILING = {
 }
 # Each of these is used in several parts of the world.
 _UNCLEAR = ("CST", "IST", "AST")
+_ALSO_A_WORD = re.compile(r"[A-Z]T|WEST|WET|AST|[-+]\d+")
 _OFFSET = re.compile(r"(?:UTC|GMT)? ?([+-])(\d\d?):?([0-5]\d)?(?::00)?", re.IGNORECASE)
 _UTC_IN_NAME = re.compile(r"(?:(?<![A-Za-z])(?i:UTC|GMT)|(?<=[a-z])(?:UTC|Utc))(?![a-z]) ?([+-][\d:]+)?")
 _LARGEST_OFFSET = 14 * HOUR
@@ -90,10 +92,12 @@ def is_zone(text: str) -> bool:
 def zone_in_names(names: Iterable[str]) -> str | None:
     """Returns the zone that names such as `Time (MST)`, `MTU (CET/CEST)` or `time_utc` state."""
     for name in names:
-        bracketed = re.findall(r"[(\[]([^()\[\]]*)[)\]]", name)
-        last_word = re.split(r"[\s_,]", name)[-1].upper()
-        for text in (*bracketed, last_word):
-            if is_zone(text) or text in _PREVAILING:
+        # Over a tag's own times may stand the tag's name, such as "Inlet PT" or "Pump WEST".
+        is_of_times = is_time_name(name) or bool({"hour", "interval", "period"} & set(words_of(name)))
+        texts = re.findall(r"[(\[]([^()\[\]]*)[)\]]", name)
+        texts.append(re.split(r"[\s_,]", name)[-1].upper() if is_of_times else name)
+        for text in texts:
+            if (is_zone(text) or text in _PREVAILING) and (is_of_times or not _ALSO_A_WORD.fullmatch(text)):
                 return str(text)
         if match := _UTC_IN_NAME.search(name):
             text = f"UTC{match[1] or ''}"

@@ -18,7 +18,7 @@ from streamavg_adapters.tables.units import known_unit
 MOST_TAGS = 5000
 
 _NO_MEASUREMENT = re.compile(
-    r"^(record|index|row|table|#|no\.?|mpan|mprn|nmi|(meter|account|serial) ?(no\.?|number)|\$rt_.*\$)$"
+    r"^(record|index|row|table|#|no\.?|number|ms|sec|mpan|mprn|nmi|(meter|account|.*serial) ?(no\.?|number)|\$rt_.*\$)$"
     r"|(^|[_ ])(id|code)$|[_ ]no$",
     re.IGNORECASE,
 )
@@ -65,8 +65,16 @@ def candidates_of(cells: Cells) -> Iterator[Candidate]:
 
 def measuring_channels(cells: Cells) -> list[ValueColumn]:
     """Returns the columns of values, without those that number or choose the rows."""
-    channels = cells.layout.channels
+    channels = [channel for channel in cells.layout.channels if not _counts_rows(cells, channel)]
     return [c for c in channels if c.value[0] not in cells.where and not _NO_MEASUREMENT.search(c.name)]
+
+
+def _counts_rows(cells: Cells, channel: ValueColumn) -> bool:
+    """Tells whether the first column has no name and counts 0, 1, 2 or 1, 2, 3."""
+    if channel.value != (0,) or channel.name or len(cells.layout.channels) == 1:
+        return False
+    first = cells.columns.first_cells(0)
+    return any(first == [str(start + row) for row in range(len(first))] for start in (0, 1))
 
 
 def _of_columns(cells: Cells) -> Iterator[Candidate]:

@@ -28,6 +28,7 @@ from streamavg_adapters.files.settings import FileSourceSettings
 from streamavg_adapters.tables.cells import Cells
 from streamavg_adapters.tables.column_report import column_roles, unused_marks
 from streamavg_adapters.tables.dividers import find_divider
+from streamavg_adapters.tables.layout import ValueColumn
 from streamavg_adapters.tables.local_time import utc_offset
 from streamavg_adapters.tables.names import NameFinder, place_name
 from streamavg_adapters.tables.row_bounds import are_month_ends
@@ -147,20 +148,25 @@ class _Drafter:
                 break
             cells = self._open(self._paths[0])
         time = cells.layout.channels[0].time
-        stamp = cells.stamp(time)
+        stamp, zone = cells.stamp(time), cells.zone(time)
+        if not self._has_timezone and str(zone) != model.timezone:
+            model.questions.append(
+                f"the file's times are in {zone}, but days are counted in UTC; give the plant's zone with --timezone"
+            )
         if stamp == "end" and "stamp" not in model.source:
             self._state("stamp", stamp, time.evidence)
-        return TableSigns(cells.zone(time), stamp is not None, time.are_dates, are_tickets)
+        return TableSigns(zone, stamp is not None, time.are_dates, are_tickets)
 
     def _divide(self, cells: Cells) -> bool:
         """Adds a key if a column divides the rows into series, and tells whether it did."""
-        columns = cells.columns
         numeric = [
             channel
             for channel in measuring_channels(cells) or cells.layout.channels
-            if any(is_value(cell) or is_state(cell) for cell in columns.first_cells(channel.value[0]))
+            if _may_hold_values(cells, channel)
         ]
-        divider = find_divider(cells, (numeric or cells.layout.channels)[-1], by_repeats=True, whole=True)
+        # Of several columns of numbers, the first are more often labels.
+        filled = [channel for channel in numeric if cells.columns.first_cells(channel.value[0])]
+        divider = find_divider(cells, (filled or cells.layout.channels)[-1], by_repeats=True, whole=True)
         if not divider or not divider.is_certain or divider.name in cells.settings.where:
             return False
         numeric = [channel for channel in numeric if channel.name != divider.name]
@@ -260,6 +266,12 @@ class _Drafter:
             f'column {name!r} is not read as quality; if it is that, state quality_column = "{name}" and `quality`'
             for name in unused_marks(cells, used)
         ]
+
+
+def _may_hold_values(cells: Cells, channel: ValueColumn) -> bool:
+    """Tells whether a column's first cells hold a number or a state, or are still empty under a name."""
+    first = cells.columns.first_cells(channel.value[0])
+    return any(is_value(cell) or is_state(cell) for cell in first) if first else bool(channel.name)
 
 
 def _guesses(shapes: Mapping[Candidate, Shape], signs: TableSigns) -> dict[Candidate, Guess]:

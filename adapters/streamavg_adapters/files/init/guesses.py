@@ -183,6 +183,9 @@ def _interval(shape: Shape, table: TableSigns) -> str | None:
         return "1month" if spacing.months == 1 else "1year"
     if table.are_dates and abs(shape.usual_step - DAY) <= HOUR and shape.some_steps:
         return "1d"
+    if table.are_intervals and DAY < shape.usual_step < shape.longest_step <= 1.25 * shape.usual_step:
+        # Bills cover periods of different lengths, and each row ends where the next begins.
+        return format_duration(round(shape.longest_step / DAY) * DAY)
     return format_duration(_round_step(shape.usual_step)) if shape.is_even else None
 
 
@@ -190,7 +193,7 @@ def _longest_row(shape: Shape) -> int:
     """Returns the time that a row may describe, as days and months differ in length."""
     usual = shape.usual_step
     if usual < DAY - HOUR:
-        return max(_round_step(usual), *(step for step in shape.some_steps if step <= 1.1 * usual))
+        return max([_round_step(usual), *(step for step in shape.some_steps if step <= 1.1 * usual)])
     days = round(usual / DAY)
     return (31 if 28 <= days <= 31 else 366 if days == 365 else days) * DAY + HOUR
 
