@@ -189,6 +189,8 @@ def test_a_refusal_names_the_mend(tmp_path, formula, unit, before, words):
         ("t * (p / p2) ** 0.286", "degC", None, 293.15 * (5.01325 / 2.01325) ** 0.286 - 273.15),
         ("2 / 3 * (p + p2 - p * p2 / (p + p2))", "bar", None, 2 / 3 * (7.0265 - 5.01325 * 2.01325 / 7.0265)),
         ("p - p_atm", "bar", None, 4),
+        ("8 * (p + p2) / 2", "bar", None, 8 * 3.51325),
+        ("two * w", "K", ("(t + t2) / 2", "K"), 646.3),
         ("p - 1 [atm]", "barg", None, 2.98675),
         ("pa + p_atm", "bar", None, 6.01325),
         ("p + 0.5 [bar]", "barg", None, 4.5),

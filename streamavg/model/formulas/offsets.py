@@ -73,7 +73,11 @@ class OffsetCheck:
         elif part.kind == "product":
             others = [operand for operand in part.operands if not operand.part.plain_value]
             if len(others) == 1 and others[0].sign > 0:
-                scaled.append((math.prod(_plain_factors(part)), others[0].part))
+                numbers, inner = _plain_factors(part), others[0].part
+                if self._is_one_reading(inner, numbers):
+                    reading = self._addends[inner][0]
+                    return [reading._replace(coefficient=math.prod(numbers) * self._offsets(inner))]
+                scaled.append((math.prod(numbers), inner))
         if not scaled or sum(len(self._addends[one]) for _, one in scaled) > _MOST_ADDENDS:
             return None
         return [
@@ -81,6 +85,12 @@ class OffsetCheck:
             for factor, one in scaled
             for addend in self._addends[one]
         ]
+
+    def _is_one_reading(self, part: Part, numbers: Sequence[float]) -> bool:
+        """Tells whether a sum, alone or with one of the numbers, holds its offset once, as in 8 * (p1 + p2) / 2."""
+        offsets = self._offsets(part)
+        is_of_readings = all(addend.has_offset for addend in self._addends[part])
+        return is_of_readings and any(_is_one(offsets * number) for number in (1.0, *numbers))
 
     def _offsets(self, part: Part) -> float:
         return sum(addend.coefficient for addend in self._addends[part] if addend.has_offset)
