@@ -31,7 +31,7 @@ def test_a_table_rounds_and_shows_what_is_missing_or_unstated(model):
     lines = [" ".join(line.split()) for line in streamavg("compute", model).stdout.splitlines()]
     assert lines[1] == "2026-01-05T00:00:00+00:00 flow 1235 ± 25 m3/h 1235 ± 25 m3 100.0% good"
     assert "3 ± ?" in lines[2] and lines[2].endswith("no uncertainty stated")
-    assert lines[3].endswith("uncertain incomplete: 30min missing")
+    assert lines[3].endswith("uncertain incomplete: 30min missing; only part of the hour: until 01:45")
 
 
 def test_csv_has_full_precision_and_no_formulas(model):
