@@ -31,10 +31,10 @@ def compute(
     variables: Names = None,
 ) -> list[Row]:
     """Returns the rows that `streamavg compute` prints, each as a dictionary."""
-    arguments = _arguments(model, variables, period, start, end)
+    loaded, names, first, last = _arguments(model, variables, period, start, end)
 
     async def collect() -> list[Row]:
-        async with computation(*arguments) as work:
+        async with computation(loaded, loaded.chosen(names), first, last) as work:
             return [row async for rows in work.rows(period) for row in rows]
 
     # It runs in a thread of its own, as a notebook's event loop is already running.
@@ -56,12 +56,12 @@ def query(
 
     loaded, names, first, last = _arguments(model, variables, period, start, end)
     with Store(loaded) as store:
-        return list(store.rows(names, period, first, last))
+        return list(store.rows(store.chosen(names), period, first, last))
 
 
 def _arguments(
     model: ModelOrPath, variables: Names, period: str, start: Time | None, end: Time | None
-) -> tuple[Model, list[str], int | None, int | None]:
+) -> tuple[Model, list[str] | None, int | None, int | None]:
     if not structlog.is_configured():
         # Its default is standard output, which is the caller's.
         structlog.configure(logger_factory=lambda *_: structlog.PrintLogger(sys.stderr))
@@ -75,4 +75,4 @@ def _arguments(
         names = list(names) if isinstance(names, Iterable) else [names]
         if not all(isinstance(name, str) for name in names):
             raise ArgumentError("`variables` is one name, or a list of names")
-    return loaded, loaded.chosen(names), first, last
+    return loaded, names, first, last

@@ -20,8 +20,8 @@ from streamavg.engine.time_range import none_ended, on_grid, resolved_range
 from streamavg.errors import InputError
 from streamavg.model.checked_model import Model
 from streamavg.store.connection import has_store
+from streamavg.store.holdings import Gaps, Holdings
 from streamavg.store.store import Store
-from streamavg.store.stored_ranges import Holdings
 
 log = structlog.get_logger()
 
@@ -113,13 +113,13 @@ class AnalysisData:
                     yield Block(edges, known)
 
     def _stretches(
-        self, start: int, end: int, share: Callable[[Holdings], Callable[[int, int], float]]
+        self, start: int, end: int, gaps: Callable[[Holdings], Gaps]
     ) -> list[tuple[int, int, bool]]:
         """Cuts a range into stretches of (start, end, whether the store holds it)."""
         if not self._store:
             return [(start, end, False)]
         holdings = Holdings(self._store)
-        return holdings.stretches(start, end, share(holdings))
+        return holdings.stretches(start, end, gaps(holdings))
 
     async def sources(self) -> Sources:
         """Returns the sources, which are opened when they are first needed."""

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import structlog
 
+from streamavg.store.holdings import Holdings
 from streamavg.store.store import Store
-from streamavg.store.stored_ranges import Holdings
 
 log = structlog.get_logger()
 

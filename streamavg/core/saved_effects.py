@@ -4,7 +4,7 @@ The order of the items and the words in them belong to released formats. They ar
 no change to the class `Effect` can change a stored byte.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from streamavg.core.effects import Correlation, Effect
@@ -20,32 +20,32 @@ _SAVED_WORDS: dict[Correlation, str] = {
 _FROM_SAVED_WORDS = {word: correlation for correlation, word in _SAVED_WORDS.items()}
 
 
-def saved_effect(effect: Effect) -> tuple[Any, ...]:
+def saved_effect(effect: Effect, saved_name: Callable[[str], Any] = str) -> tuple[Any, ...]:
     """Returns an effect as plain items that MessagePack and JSON can hold."""
     return (
-        effect.name,
+        saved_name(effect.name),
         _SAVED_WORDS[effect.correlation],
         effect.correlation_time,
         effect.dof,
         effect.distribution,
-        effect.correlated,
+        tuple((saved_name(other), r) for other, r in effect.correlated),
         effect.ar,
         effect.ma,
     )
 
 
-def loaded_effect(items: Sequence[Any]) -> Effect:
+def loaded_effect(items: Sequence[Any], loaded_name: Callable[[Any], str] = str) -> Effect:
     """Returns the effect that `saved_effect` gave these items for. Its tuples may have become lists."""
     name, word, correlation_time, dof, distribution, correlated, *arma = items
     # Some files of format 1 end before the ARMA coefficients.
     ar, ma = arma or ((), ())
     return Effect(
-        name=name,
+        name=loaded_name(name),
         correlation=_FROM_SAVED_WORDS[word],
         correlation_time=correlation_time,
         dof=dof,
         distribution=distribution,
-        correlated=tuple((other, r) for other, r in correlated),
+        correlated=tuple((loaded_name(other), r) for other, r in correlated),
         ar=tuple(ar),
         ma=tuple(ma),
     )

@@ -8,8 +8,7 @@ _MOST_CELLS = 16_000_000
 _CELLS_PER_QUANTITY = 30
 _CELLS_PER_DEPENDENCE = 4
 # A block for the store is smaller, as other writers wait while it is stored.
-_MOST_CELLS_FOR_STORE = 4_000_000
-_CELLS_PER_STORED_QUANTITY = 200
+_CELLS_PER_STORED_QUANTITY = 50
 
 _MOST_INTERVALS = 8192
 
@@ -20,5 +19,5 @@ def longest_block(model: Model, for_store: bool = False) -> int:
     cells = max(map(len, programs), default=0)
     cells += (_CELLS_PER_STORED_QUANTITY if for_store else _CELLS_PER_QUANTITY) * len(model.quantities)
     cells += _CELLS_PER_DEPENDENCE * sum(map(len, model.tags_of.values()))
-    intervals = (_MOST_CELLS_FOR_STORE if for_store else _MOST_CELLS) // cells
+    intervals = _MOST_CELLS // cells
     return max(1, min(intervals, _MOST_INTERVALS)) * model.calendar.unit_time

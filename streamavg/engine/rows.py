@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from streamavg.core.arrays import Ints
+from streamavg.core.arrays import Floats, Ints
 from streamavg.core.periods.row_fields import BOTH_SIGNS, figures
 from streamavg.core.periods.summary import Summary
 from streamavg.core.times import SECOND, format_instant
@@ -54,6 +54,16 @@ TIME_FIELDS = ("start", "end", "minimum_time", "maximum_time")
 spelt_instant = lru_cache(maxsize=4096)(format_instant)
 
 
+def field_arrays(summary: Summary, seconds_per_total: Floats, period: str) -> dict[str, NDArray[Any]]:
+    """Returns the fields that follow from a summary. The extremes' times are in milliseconds since the start."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        arrays = figures(summary, seconds_per_total, period == "unit")
+    arrays |= {name: np.round(arrays[name] * 1000) for name in ("minimum_time", "maximum_time")}
+    if summary.is_weighted and (both_signs := summary.aggregates.has_weights_of_both_signs()).any():
+        arrays["reason"] = np.where(both_signs, np.array(BOTH_SIGNS, object), np.array(None))
+    return arrays
+
+
 def columns_of(
     summary: Summary,
     quantities: Sequence[Quantity],
@@ -66,13 +76,10 @@ def columns_of(
     `quantities` and `ends` have an element for each span. The end of an open period is later than that of its
     summary.
     """
-    with np.errstate(over="ignore", invalid="ignore"):
-        numbers = figures(summary, np.array([q.seconds_per_total for q in quantities]), period == "unit")
+    numbers = field_arrays(summary, np.array([q.seconds_per_total for q in quantities]), period)
     columns = {name: _listed(column) for name, column in numbers.items()}
     for name in ("minimum_time", "maximum_time"):
-        instants = summary.starts + np.round(np.nan_to_num(numbers[name]) * 1000).astype(np.int64) * (
-            SECOND // 1000
-        )
+        instants = summary.starts + np.nan_to_num(numbers[name]).astype(np.int64) * (SECOND // 1000)
         columns[name] = np.where(np.isnan(numbers[name]), np.array(None), instants).tolist()
     columns |= {
         "variable": [q.name for q in quantities],
@@ -83,8 +90,6 @@ def columns_of(
         "total_unit": [q.total_unit for q in quantities],
     }
     columns |= {name: list(column) for name, column in (remarks or {}).items()}
-    if summary.is_weighted and (both_signs := summary.aggregates.has_weights_of_both_signs()).any():
-        columns["reason"] = [BOTH_SIGNS if is_doubtful else None for is_doubtful in both_signs]
     return {name: columns.get(name) or [None] * len(summary) for name in FIELDS}
 
 

@@ -1,58 +1,77 @@
-"""How much a source had to say about each interval, to tell a purged past from a corrected one."""
+"""What a source held of each interval. The store keeps it, to tell a purged or thinned past from a corrected one.
+
+It is taken from the samples alone, of any quality. So marking a sample as bad takes nothing away, and no change of
+the model can look like a loss.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from streamavg.core.arrays import Bools, Floats, Ints, sums_between
+from streamavg.core.arrays import Bools, Ints
 from streamavg.core.samples import KEEP_ALIVE, Samples
 
-
-class SamplePresence(NamedTuple):
-    """Of samples of any quality, so that marking one as bad takes nothing away."""
-
-    samples: Floats
-    # The time within `max_gap` after a sample, counted twice where the next follows within `max_gap`.
-    # Late samples can only raise it, and taking out a stray one leaves it as it is.
-    heard_time: Floats
-    # Changes when a sample stamped in the interval does.
-    checksum: Floats
-
-    def plus(self, other: "SamplePresence") -> "SamplePresence":
-        return SamplePresence._make(a + b for a, b in zip(self, other, strict=True))
-
-
-def presence_of(tags: Sequence[Samples], max_gaps: Sequence[int], edges: Ints) -> list[SamplePresence]:
-    """For many tags at once, their samples end to end."""
-    if not tags:
-        return []
-    counts = np.array([len(samples) for samples in tags])
-    firsts = (np.cumsum(counts) - counts)[:, None]
-    offsets = np.array([samples.times.searchsorted(edges) for samples in tags]) + firsts
-    # One more at the end, so that every index is good.
-    every = Samples.concatenate([*tags, Samples.of([0], [0.0], KEEP_ALIVE)])
-    times, is_real = every.times, every.quality != KEEP_ALIVE
-    limits, gaps = np.repeat([*max_gaps, 0], [*counts, 1]), np.diff(times, append=0)
-    is_followed = gaps <= limits
-    is_followed[(firsts[:, 0] + counts - 1)[counts > 0]] = False
-    lengths, weights = np.where(is_followed, gaps, limits), 1 + is_followed
-    # The sums may wrap around; their differences are right.
-    heard_before = np.cumsum(lengths * weights) - lengths * weights
-    last = np.maximum(offsets - 1, firsts)
-    heard = heard_before[last] + np.clip(edges - times[last], 0, lengths[last]) * weights[last] * (
-        counts[:, None] > 0
-    )
-    values = np.where(every.values == every.values, every.values, 0.0)
-    hashes = (((times + every.quality) * _MIXER ^ values.view(np.int64)) * _MIXER >> 40) * is_real
-
-    def per_interval(per_sample: Ints | Bools) -> Floats:
-        return np.append(sums_between(per_sample, offsets.ravel()), 0).reshape(offsets.shape)[:, :-1]
-
-    return list(
-        map(SamplePresence, per_interval(is_real), np.diff(heard).astype(float), per_interval(hashes))
-    )
-
+# No such sample is within the tag's reach. Further away, the source is not read.
+NO_NEIGHBOUR = -1
 
 # 2**64 over the golden ratio, halved to fit: multiplying by it spreads every bit upwards.
 _MIXER = np.int64(0x4F1BBCDCBFA53E0B)
+_DROPPED_BITS = 40
+
+
+class SamplePresence(NamedTuple):
+    """One element for each interval. The names of the fields are part of the store's format."""
+
+    # The number of different time stamps in the interval.
+    samples: Ints
+    # It changes when a sample in the interval does.
+    checksum: Ints
+    # The time from the last sample at or before the interval's start to that start.
+    before: Ints
+    # The time from the last sample before the interval's end to the next sample.
+    gap: Ints
+
+    def sliced(self, part: slice) -> "SamplePresence":
+        return SamplePresence._make(column[part] for column in self)
+
+    def has_lost(self, earlier: "SamplePresence", reach: int) -> Bools:
+        """Tells where a sample has gone that bears on the interval. Late samples only shorten the two times."""
+        is_lost = self.samples < earlier.samples
+        for now, then in ((self.before, earlier.before), (self.gap, earlier.gap)):
+            is_lost |= (then >= 0) & (then < reach) & ((now == NO_NEIGHBOUR) | (now > then))
+        return is_lost
+
+
+def presence_of(tags: Sequence[Samples], reaches: Sequence[int], edges: Ints) -> list[SamplePresence]:
+    """Returns the presence of many tags, whose samples are in order. They are laid end to end, for speed."""
+    if not tags:
+        return []
+    if any(samples.quality.max(initial=0) == KEEP_ALIVE for samples in tags):
+        tags = [samples[samples.quality != KEEP_ALIVE] for samples in tags]
+    counts = np.array([len(samples) for samples in tags])
+    ends = np.cumsum(counts)[:, None]
+    firsts, reach = ends - counts[:, None], np.array(reaches)[:, None]
+    # By (tag, edge), the index of the first sample that is not before the edge.
+    nexts = np.array([samples.times.searchsorted(edges) for samples in tags]) + firsts
+    # One more at the end makes every index valid.
+    every = Samples.concatenate([*tags, Samples.of([0], [0.0])])
+    next_time, last_time = every.times[nexts], every.times[nexts - 1]
+    has_next, has_last = nexts < ends, nexts > firsts
+    before = np.where(has_last & (edges - last_time < reach), edges - last_time, NO_NEIGHBOUR)
+    before[has_next & (next_time == edges)] = 0
+    gap = np.where(has_last & has_next & (next_time - last_time < reach), next_time - last_time, NO_NEIGHBOUR)
+
+    def per_interval(per_sample: Ints | Bools) -> Ints:
+        running = np.zeros(len(per_sample) + 1, np.int64)
+        np.cumsum(per_sample, out=running[1:])
+        sums: Ints = np.diff(running[nexts])
+        return sums
+
+    is_new_time = np.append(True, every.times[1:] != every.times[:-1])
+    is_new_time[firsts] = True
+    values = np.where(every.values == every.values, every.values, 0.0)
+    hashes = ((every.times + every.quality) * _MIXER ^ values.view(np.int64)) * _MIXER >> _DROPPED_BITS
+    return list(
+        map(SamplePresence, per_interval(is_new_time), per_interval(hashes), before[:, :-1], gap[:, 1:])
+    )

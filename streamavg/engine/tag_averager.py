@@ -37,7 +37,8 @@ class TagBlock:
 
     edges: Ints
     averages: dict[str, Averages] = field(default_factory=dict)
-    presence: dict[str, SamplePresence] = field(default_factory=dict)
+    # For each tag: its own, and then that of each switch, by their names.
+    presence: dict[str, dict[str, SamplePresence]] = field(default_factory=dict)
     failures: dict[str, StreamavgError] = field(default_factory=dict)
     unsettled: dict[str, list[int]] = field(default_factory=dict)
     # If the edges cut a day that has ended, this holds the whole days of the tags that are read by day.
@@ -60,7 +61,7 @@ class TagBlock:
         self.days, part = days, intervals_of(self.edges, days.edges)
         self.averages |= {name: averages.sliced(part) for name, averages in days.averages.items()}
         self.presence |= {
-            n: SamplePresence._make(column[part] for column in e) for n, e in days.presence.items()
+            name: {tag: one.sliced(part) for tag, one in own.items()} for name, own in days.presence.items()
         }
         self.failures |= days.failures
         for name, starts in days.unsettled.items():
@@ -166,10 +167,9 @@ class _BlockState:
         """Reduces the tags of one read, apart from the switches."""
         segments = {name: segments_of(own, self._tags[name].rules) for name, own in samples.items()}
         if self._with_presence:
-            rules_by_tag = (self._tags[name].rules for name in samples)
-            max_gaps = [rules.interval or rules.max_gap for rules in rules_by_tag]
+            reaches = [self._tags[name].rules.reach for name in samples]
             self._presence.update(
-                zip(samples, presence_of(list(samples.values()), max_gaps, self._block.edges), strict=True)
+                zip(samples, presence_of(list(samples.values()), reaches, self._block.edges), strict=True)
             )
         self._switches |= {name: own for name, own in segments.items() if name in self._switch_names}
         self._reduce({name: own for name, own in segments.items() if name not in self._switch_names})
@@ -189,8 +189,8 @@ class _BlockState:
                 TagWork(name, own, rules, self._inactive_times(condition) if condition else ALWAYS_ACTIVE)
             )
             if self._with_presence:
-                presence = self._presence[name]
-                block.presence[name] = presence.plus(self._presence[condition.tag]) if condition else presence
+                read = (name, condition.tag) if condition else (name,)
+                block.presence[name] = {tag: self._presence[tag] for tag in read}
             if self._warnings:
                 self._warnings.observe(name, own, block.start, block.end)
         block.averages |= reduce_together(works, block.edges)

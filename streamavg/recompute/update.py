@@ -1,40 +1,65 @@
-"""Takes newly read averages into the store, and recomputes all that they make stale, in one transaction."""
+"""Takes newly read averages into the store, and recomputes all that they make stale.
 
-from collections.abc import Collection, Mapping
+Catching up, live data, late data and a changed model are one event, an *update*: a block of tags has been read, and
+perhaps some quantities are asked for. It has four steps.
+
+1. `readings` decides for each interval of a tag whether the stored average or the new one holds.
+2. An interval of a quantity is *stale* if one of its tags has changed there, or if it is asked for. It is *ready* if
+   the store has all its tags there. What is stale and ready is evaluated from the averages that hold.
+3. `revisions` compares the new unit rows with the stored ones.
+4. `roll_up` does the same for each period above an interval whose summary has changed.
+
+Two things need more than their own interval. A totalisation is estimated for whole days, so the block is widened to
+days for it. A yearly substitute comes from the valid intervals of its year, so what needs it is computed after those,
+and again wherever the substitute has moved.
+
+These invariants hold after every update, as all of it is one transaction:
+
+- A period is the join of its stored intervals. Only an open period may lag, by `store.open_period_lag`.
+- A tag that has not been read is never taken for one without data. What needs it waits.
+- Each row has the digest of the rules that really made it, so it is either up to date or says that it is not.
+- No figure before the lock has moved, and nothing in pruned time has.
+- The positions that the update brings are stored with its results.
+"""
+
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import reduce
-from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 import structlog
 
 from streamavg.core.arrays import Bools, Ints
-from streamavg.core.averages import Averages
 from streamavg.core.times import format_instant
 from streamavg.engine.data_warnings import listed, log_reasons
-from streamavg.engine.evaluation import evaluate
-from streamavg.engine.result_warnings import ResultWarnings
 from streamavg.engine.tag_averager import TagBlock
 from streamavg.engine.totalisation_days import spread_over_days, widened_to_days
 from streamavg.model.checked_model import Model
-from streamavg.store.connection import Transaction
-from streamavg.store.result_rows import stored_spans
-from streamavg.store.revisions import ResultWriter
-from streamavg.store.rollup import roll_up
-from streamavg.store.schema import positions
+from streamavg.recompute.readings import Intake, Reading, take_in
+from streamavg.recompute.revisions import RowWriter
+from streamavg.recompute.roll_up import RollUp, open_period_lag
+from streamavg.recompute.substitutes import renew_substitutes
+from streamavg.recompute.unit_rows import write_unit_rows
+from streamavg.recompute.unit_summaries import UnitSummaries, evaluated, unit_summaries
+from streamavg.store import facts, schema
+from streamavg.store.session import Session
 from streamavg.store.store import Store
-from streamavg.store.stored_summaries import Span, unit_spans
-from streamavg.store.tag_averages import TagInputs
-from streamavg.store.yearly_substitutes import settle_substitutes, stored_substitutes
+from streamavg.store.yearly_substitutes import stored_substitutes
 
 log = structlog.get_logger()
+
+# Quantities are written in groups of about this many unit rows, which bounds the memory.
+_ROWS_AT_ONCE = 40_000
 
 
 @dataclass(frozen=True)
 class Update:
+    """A block of tags that has been read, and what is to be done with it."""
+
     block: TagBlock
     now: int
+    # Why rows that were there have changed.
     cause: str
     # Quantities to compute again even where no tag of theirs has changed. A user's request has some.
     recompute: Collection[str] = ()
@@ -42,177 +67,198 @@ class Update:
     force: bool = False
     # Positions that are reached with it, by (kind, name).
     positions: Mapping[tuple[str, str], int] = field(default_factory=dict)
-    # Quantities that a worker has already evaluated on the block, by `spans_of`.
-    prepared: Mapping[str, list[Span]] = field(default_factory=dict)
+    # Quantities that a worker has already evaluated on the block.
+    prepared: Mapping[str, UnitSummaries] = field(default_factory=dict)
 
 
 @dataclass
 class Outcome:
-    """Numbers of rows: unit rows written, rows of any period revised, changes listed under a lock."""
+    """What an update has done."""
 
+    # The numbers of unit rows written, of rows of any period revised, and of changes listed under a lock.
     written: int = 0
     revised: int = 0
     withheld: int = 0
-    # Of tags' intervals that the source has lost, and of quantities' that lack a tag.
+    # The intervals of tags that the source has lost, and those of quantities that lack a tag.
     kept: int = 0
     lacking: int = 0
+    # The tags whose stored averages are by other rules, so that what was asked for is still out of date.
+    out_of_date: set[str] = field(default_factory=set)
 
     def add(self, other: "Outcome") -> None:
-        for name, count in vars(other).items():
-            setattr(self, name, getattr(self, name) + count)
+        for name, own in vars(self).items():
+            setattr(
+                self, name, own | getattr(other, name) if isinstance(own, set) else own + getattr(other, name)
+            )
 
 
 class _Step(NamedTuple):
+    """Some of the work of an update, on one block of intervals."""
+
     update: Update
-    inputs: TagInputs
+    intake: Intake
     skipped: frozenset[str] = frozenset()
-    # Whether a quantity counts as lacking a tag only if it was to be recomputed.
+    # Whether a quantity counts as lacking a tag only if it was asked for.
     only_asked: bool = False
 
 
 def apply_update(store: Store, update: Update) -> Outcome:
     """Stores a block and all that follows from it, in one transaction."""
-    with store.database.writing() as db:
-        return _apply(db, store.model, update)
+    with store.writing() as session:
+        return apply_within(session, update)
 
 
-def _apply(db: Transaction, model: Model, update: Update) -> Outcome:
-    db.put(positions, [(*key, position) for key, position in update.positions.items()])
-    by_year, outcome = model.results_by_year, Outcome()
-    if valid := model.substitutes_for(update.recompute).values():
+def apply_within(session: Session, update: Update) -> Outcome:
+    """Does an update as part of a transaction."""
+    session.db.put(schema.positions, [(*key, position) for key, position in update.positions.items()])
+    if valid := session.model.substitutes_for(update.recompute).values():
         update = replace(update, recompute={*update.recompute, *valid})
-    passes = _saved(db, model, update)
-    for one in passes:
-        outcome.add(_recompute(db, model, *one._replace(skipped=one.skipped | by_year)))
+    return _recompute_steps(session, update, _take_in(session, update))
+
+
+def apply_changes(session: Session, intake: Intake, now: int, cause: str) -> Outcome:
+    """Recomputes what follows from averages that have been changed in the store itself."""
+    update = Update(TagBlock(intake.inputs.edges), now, cause)
+    return _recompute_steps(session, update, [_Step(update, intake)])
+
+
+def _recompute_steps(session: Session, update: Update, steps: Sequence[_Step]) -> Outcome:
+    by_year, outcome = session.model.results_by_year, Outcome()
+    for step in steps:
+        outcome.add(_recompute(session, step._replace(skipped=step.skipped | by_year)))
     if by_year:
-        # What needs a yearly substitute comes after the valid intervals that give it.
-        moved = settle_substitutes(db, model, update.block.edges, update.now)
-        others = frozenset(model.quantities) - by_year
-        for own, inputs, skipped, only_asked in passes:
-            own, inputs = replace(own, prepared={}), replace(inputs, kept={})
-            outcome.add(_recompute(db, model, own, inputs, skipped | others, only_asked))
-        for inputs in moved:
-            own = Update(TagBlock(inputs.edges), update.now, "the year's substitute moved")
-            outcome.add(_recompute(db, model, own, inputs, others, only_asked=True))
+        moved = renew_substitutes(session, update.block.edges, update.now)
+        others = frozenset(session.model.quantities) - by_year
+        for step in steps:
+            # A worker knows no substitute, and what was kept has been counted.
+            again = _Step(
+                replace(step.update, prepared={}),
+                replace(step.intake, kept={}),
+                step.skipped | others,
+                step.only_asked,
+            )
+            outcome.add(_recompute(session, again))
+        for intake in moved:
+            own = Update(TagBlock(intake.inputs.edges), update.now, "the year's substitute moved")
+            outcome.add(_recompute(session, _Step(own, intake, others, only_asked=True)))
     return outcome
 
 
-def _saved(db: Transaction, model: Model, update: Update) -> list[_Step]:
-    """Stores the tags, and says what is then to be recomputed."""
-
-    def saved(block: TagBlock) -> TagInputs:
-        inputs = TagInputs(block.edges)
-        inputs.save(db, model, block, update.now, bool(update.recompute), update.force)
-        return inputs
-
-    block, by_day = update.block, model.results_by_day
+def _take_in(session: Session, update: Update) -> list[_Step]:
+    """Stores the tags, and returns what is then to be recomputed."""
+    model, block = session.model, update.block
+    reading = Reading(update.now, bool(update.recompute), update.force)
     span = widened_to_days(model.calendar, block.start, block.end, update.now) if model.tags_by_day else None
     if span is None or span == (block.start, block.end):
-        return [_Step(update, saved(block))]
+        return [_Step(update, take_in(session, block, reading))]
     # What needs whole days is done on those, and the rest on the block. All tags go in first, to revise once.
     days = block.days or TagBlock(model.calendar.edges(*span))
-    of_days = saved(days)
-    of_block = saved(
-        replace(block, averages={n: a for n, a in block.averages.items() if n not in days.averages})
+    of_days = take_in(session, days, reading)
+    others = {name: averages for name, averages in block.averages.items() if name not in days.averages}
+    of_block = take_in(session, replace(block, averages=others), reading)
+    of_block.inputs.take_part_of(of_days.inputs)
+    for_days = replace(
+        update, block=days, recompute=model.results_by_day.intersection(update.recompute), prepared={}
     )
-    of_block.take_part_of(of_days)
-    for_days = replace(update, block=days, recompute=by_day.intersection(update.recompute), prepared={})
-    return [_Step(for_days, of_days, only_asked=True), _Step(update, of_block, by_day)]
+    return [_Step(for_days, of_days, only_asked=True), _Step(update, of_block, model.results_by_day)]
 
 
-def _recompute(
-    db: Transaction,
-    model: Model,
-    update: Update,
-    inputs: TagInputs,
-    skipped: Collection[str],
-    only_asked: bool,
-) -> Outcome:
-    block, edges = update.block, update.block.edges
-    stale = {
-        name: spread_over_days(model.calendar, edges, where) if name in model.results_by_day else where
-        for name, where in _stale(model, inputs.changed, set(update.recompute), len(edges) - 1).items()
-        if name not in skipped
-    }
-    inputs.load(db, model, model.tags_for(stale))
-    # A quantity waits for all of its tags: one that has not been read is not one without data.
-    ready = {
-        name: reduce(np.logical_and, (inputs.available[t] for t in model.tags_of[name]), where)
-        for name, where in stale.items()
-    }
-    lacking = sum(
-        int((stale[name] & ~where).sum())
-        for name, where in ready.items()
-        if not only_asked or name in update.recompute
-    )
-    # An hour whose unit rows are no longer kept is final.
-    is_kept = edges[:-1] >= db.number("pruned_to")
-    ready = {name: where & is_kept for name, where in ready.items() if (where & is_kept).any()}
-
-    # What was prepared holds only where the store has taken the averages as they were read.
-    as_read = {name for name, averages in block.averages.items() if inputs.averages[name] is averages}
-    computed = {
-        name: update.prepared[name]
-        for name in ready
-        if name in update.prepared and model.tags_of[name] <= as_read
-    }
-    rest = [name for name in ready if name not in computed]
-    given = inputs.averages | stored_substitutes(db, model, rest, edges)
-    computed |= spans_of(model, rest, given, edges, inputs.available)
-    spans = [span for name, where in ready.items() for span in compress(computed[name], where)]
-    log_reasons(model, ((span.variable, span.start, span.reason) for span in spans if span.reason))
-    writer = ResultWriter(db, model, update.now, update.cause)
-    old, locked_to = stored_spans(db, ready, "unit", block.start, block.end), db.number("locked_to")
-    if locked := [span for span in spans if span.start < locked_to]:
-        writer.withhold(locked, old)
-    if changed := writer.write("unit", [span for span in spans if span.start >= locked_to], old):
-        roll_up(writer, changed)
-
-    outcome = Outcome(
-        len(changed), writer.revised, writer.withheld, sum(map(len, inputs.kept.values())), lacking
-    )
-    _log(model, inputs, outcome)
+def _recompute(session: Session, step: _Step) -> Outcome:
+    model, update, inputs = session.model, step.update, step.intake.inputs
+    edges, outcome = inputs.edges, Outcome(kept=sum(map(len, step.intake.kept.values())))
+    stale = _stale(model, step)
+    inputs.load(session, model.tags_for(stale), session.db.number(facts.LOCKED_TO))
+    is_kept, ready = edges[:-1] >= session.db.number(facts.PRUNED_TO), {}
+    for name, where in stale.items():
+        has_tags = reduce(np.logical_and, (inputs.available[tag] for tag in model.tags_of[name]), where)
+        if not step.only_asked or name in update.recompute:
+            outcome.lacking += int(np.count_nonzero(where) - np.count_nonzero(has_tags))
+        if (where := has_tags & is_kept).any():
+            ready[name] = where
+    writer = RowWriter(session, update.now, update.cause)
+    lag = 0 if update.recompute else open_period_lag(session)
+    for summaries in _summaries_in_groups(session, step, ready):
+        units, changed = write_unit_rows(session, writer, summaries, ready, step.intake)
+        if units:
+            RollUp(session, writer, units, changed, lag).run()
+        writer.flush()
+        outcome.written += changed.size
+        log_reasons(model, _reasons(summaries, ready, edges))
+    writer.finish()
+    outcome.revised, outcome.withheld = writer.revised, writer.withheld
+    asked = {tag for name in update.recompute if name in ready for tag in model.tags_of[name]}
+    outcome.out_of_date = asked & inputs.other_rules.keys()
+    _log(model, step.intake, outcome)
     return outcome
 
 
-def spans_of(
-    model: Model,
-    names: Collection[str],
-    tags: Mapping[str, Averages],
-    edges: Ints,
-    available: Mapping[str, Bools] | None = None,
-) -> dict[str, list[Span]]:
-    known = evaluate(model, names, tags, edges, available)
-    hours = model.calendar.boundaries("hour", int(edges[0]), int(edges[-1]))
-    ResultWarnings(model).observe_formulas(known, edges, hours)
-    return unit_spans(model, names, known, edges)
-
-
-def _stale(model: Model, changed: Mapping[str, Bools], recompute: set[str], count: int) -> dict[str, Bools]:
-    changed = {name: where for name, where in changed.items() if where.any()}
+def _stale(model: Model, step: _Step) -> dict[str, Bools]:
+    edges, asked = step.intake.inputs.edges, set(step.update.recompute)
+    changed = {name: where for name, where in step.intake.changed.items() if where.any()}
     stale = {}
     for name, tags in model.tags_of.items():
-        if name in recompute:
-            stale[name] = np.ones(count, bool)
+        if name in step.skipped:
+            continue
+        if name in asked:
+            stale[name] = np.ones(len(edges) - 1, bool)
         # One that is made of constants alone keeps step with the rest.
         elif causes := [changed[tag] for tag in tags or changed if tag in changed]:
-            stale[name] = reduce(np.logical_or, causes)
+            where = reduce(np.logical_or, causes)
+            stale[name] = (
+                spread_over_days(model.calendar, edges, where) if name in model.results_by_day else where
+            )
     return stale
 
 
-def _log(model: Model, inputs: TagInputs, outcome: Outcome) -> None:
+def _summaries_in_groups(
+    session: Session, step: _Step, ready: Collection[str]
+) -> Iterator[dict[str, UnitSummaries]]:
+    model, update, inputs = session.model, step.update, step.intake.inputs
+    # What was prepared holds only where the store has taken the averages as they were read.
+    as_read = {name for name, averages in update.block.averages.items() if inputs.averages[name] is averages}
+    prepared = {name: one for name, one in update.prepared.items() if model.tags_of[name] <= as_read}
+    rest = [name for name in ready if name not in prepared]
+    given = inputs.averages | stored_substitutes(session, rest, inputs.edges)
+    known = evaluated(model, rest, given, inputs.edges, inputs.available) if rest else {}
+    names, at_once = list(ready), max(1, _ROWS_AT_ONCE // (len(inputs.edges) - 1))
+    for first in range(0, len(names), at_once):
+        group = names[first : first + at_once]
+        found = unit_summaries(model, (name for name in group if name not in prepared), known, inputs.edges)
+        yield {name: found.get(name) or prepared[name] for name in group}
+
+
+def _reasons(
+    summaries: Mapping[str, UnitSummaries], ready: Mapping[str, Bools], edges: Ints
+) -> Iterator[tuple[str, int, str]]:
+    for name, own in summaries.items():
+        if (reasons := own.remarks.get("reason")) is not None:
+            yield from (
+                (name, int(edges[at]), reasons[at])
+                for at in np.flatnonzero(reasons.astype(bool) & ready[name])
+            )
+
+
+def _log(model: Model, intake: Intake, outcome: Outcome) -> None:
     zone = model.calendar.zone
-    if inputs.kept:
+    start = format_instant(intake.inputs.edges[0], zone)
+    if intake.kept:
         log.warning(
             "the source no longer has all the samples that it had, so stored results stay; "
             "`backfill --force` replaces them",
-            tags=listed(inputs.kept),
-            first=format_instant(min(starts[0] for starts in inputs.kept.values()), zone),
+            tags=listed(intake.kept),
+            first=format_instant(min(starts[0] for starts in intake.kept.values()), zone),
             intervals=outcome.kept,
+        )
+    if tags := outcome.out_of_date - intake.kept.keys():
+        log.warning(
+            "the stored averages of these tags were made under another model, so what uses them is still out of "
+            "date; a `backfill` from the sources restates them",
+            tags=listed(sorted(tags)),
+            start=start,
         )
     if outcome.withheld:
         log.warning(
             "changes to locked results were listed, not applied; see `streamavg lock`",
-            start=format_instant(inputs.edges[0], zone),
+            start=start,
             rows=outcome.withheld,
         )

@@ -11,8 +11,8 @@ from streamavg.analysis.data import AnalysisData
 from streamavg.core.ets.continuous_measurement import years_of
 from streamavg.core.times import HOUR, format_instant, to_datetime
 from streamavg.model.emissions.checked import TOTAL
+from streamavg.store.holdings import Holdings
 from streamavg.store.store import Store
-from streamavg.store.stored_ranges import Holdings
 
 
 def readings(data: AnalysisData, store: Store) -> list[dict[str, Any]]:

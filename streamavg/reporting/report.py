@@ -23,7 +23,7 @@ from streamavg.reporting.gaps import Gap
 from streamavg.reporting.summaries import OF_STREAMS, ReportSummaries, totalled
 from streamavg.reporting.verdicts import relative, total_percent, whole_tonnes
 from streamavg.store.connection import has_store
-from streamavg.store.retention import pruned_to
+from streamavg.store.retention import lost_averages_to
 
 Report = dict[str, Any]
 
@@ -48,9 +48,11 @@ async def make_report(
         )
     use: Use = "sources" if from_sources else "store"
     async with opened_data(model, totalled(emissions), start, end, use, now) as data:
-        if data.store and data.start < (kept_from := pruned_to(data.store)):
+        if data.store and (
+            lost_to := lost_averages_to(data.store, model.tags_for(data.names), data.start, data.end)
+        ):
             raise InputError(
-                f"the store no longer has the intervals before {format_instant(kept_from, zone)} "
+                f"the store no longer has the intervals before {format_instant(lost_to, zone)} "
                 "(store.keep_unit_rows), so it cannot list their gaps; add --from-sources"
             )
         async for block in data.blocks(progress):

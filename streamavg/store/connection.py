@@ -1,39 +1,31 @@
 """Connections and transactions, and the database's failures in plain words."""
 
+import os
+import re
 import sqlite3
 import threading
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+import zlib
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from sqlalchemy import (
-    URL,
-    Column,
-    Connection,
-    Select,
-    Table,
-    create_engine,
-    event,
-    inspect,
-    make_url,
-    select,
-)
-from sqlalchemy.exc import ArgumentError, DBAPIError, OperationalError
+import msgpack
+import numpy as np
+from numpy.typing import NDArray
+from sqlalchemy import URL, Connection, Table, create_engine, event, inspect, make_url
+from sqlalchemy.exc import ArgumentError, DBAPIError
 
-from streamavg.core.times import format_duration
 from streamavg.errors import InputError, StreamavgError
 from streamavg.model.checked_model import Model
-from streamavg.store import schema
-from streamavg.store.layouts import Layout, id_of_packed, unpack_layout
-from streamavg.store.record_format import DamagedError
-from streamavg.store.views import create_views
+from streamavg.store import facts, schema
+from streamavg.store.checksums import DamagedError, sealed, unsealed
 
 _SECONDS_TO_WAIT_FOR_WRITER = 300
-_NAMES_IN_A_QUERY = 2000
 _POSTGRES_WRITE_LOCK = "SELECT pg_advisory_xact_lock(hashtext('streamavg ' || current_schema()))"
-
-AnySelect = Select[*tuple[Any, ...]]
+# SQLite inserts faster if one statement has many rows. Every version of it takes this many parameters.
+_MOST_PARAMETERS = 999
 
 
 class UnreachableError(StreamavgError):
@@ -41,89 +33,141 @@ class UnreachableError(StreamavgError):
 
 
 class Transaction:
-    def __init__(self, connection: Connection, known_layouts: dict[int, Layout]) -> None:
+    """One transaction. Its SQL has ? for each parameter, and goes straight to the driver, which is much faster."""
+
+    def __init__(self, connection: Connection) -> None:
         self.connection = connection
-        self._known_layouts = known_layouts
-        self.new_layouts: dict[int, Layout] = {}
+        self.is_sqlite = connection.dialect.name == "sqlite"
 
-    def select_among(self, query: AnySelect, column: Column[Any], names: Iterable[Any]) -> Iterator[Any]:
-        """The rows whose `column` is one of any number of names."""
-        listed = list(names)
-        for first in range(0, len(listed), _NAMES_IN_A_QUERY):
-            yield from self.connection.execute(
-                query.where(column.in_(listed[first : first + _NAMES_IN_A_QUERY]))
-            ).all()
+    def run(self, statement: str, *parameters: Any) -> list[Any]:
+        """Runs a statement, and returns its rows."""
+        with closing(self.connection.connection.cursor()) as cursor:
+            cursor.execute(self._for_driver(statement), parameters)
+            return list(cursor.fetchall()) if cursor.description else []
 
-    def many(self, statement: str, rows: Sequence[tuple[Any, ...]]) -> None:
-        """Straight to the driver, with ? for each parameter; SQLAlchemy's work on each would take most of the time."""
+    def many(self, statement: str, rows: Sequence[Sequence[Any]]) -> None:
+        """Runs a statement once for each row of parameters."""
         if rows:
-            is_sqlite = self.connection.dialect.name == "sqlite"
-            self.connection.exec_driver_sql(
-                statement if is_sqlite else statement.replace("?", "%s"), list(rows)
-            )
+            with closing(self.connection.connection.cursor()) as cursor:
+                cursor.executemany(self._for_driver(statement), rows)
 
-    def put(self, table: Table, rows: Sequence[tuple[Any, ...]], replace: bool = True) -> None:
-        """Inserts rows with a value for each column, replacing those with the same key."""
-        columns = [f'"{column.name}"' for column in table.columns]
-        statement = (
-            f"INSERT INTO {table.name} ({', '.join(columns)}) VALUES ({', '.join('?' * len(columns))})"
-        )
+    def put(self, table: Table, rows: Sequence[Sequence[Any]], replace: bool = True) -> None:
+        """Inserts rows with a value for each column. With `replace`, they replace those with the same key."""
+        columns = [column.name for column in table.columns]
+        statement = f"INSERT INTO {table.name} ({listed(columns)}) VALUES ({', '.join('?' * len(columns))})"
         if replace:
-            keys = [f'"{column.name}"' for column in table.primary_key]
-            changes = ", ".join(f"{name} = excluded.{name}" for name in columns if name not in keys)
-            statement += f" ON CONFLICT ({', '.join(keys)}) DO UPDATE SET {changes}"
+            keys = [column.name for column in table.primary_key]
+            changes = ", ".join(f'"{name}" = excluded."{name}"' for name in columns if name not in keys)
+            statement += f" ON CONFLICT ({listed(keys)}) DO UPDATE SET {changes}"
         self.many(statement, rows)
+
+    def insert(self, table: Table, columns: Mapping[str, NDArray[Any]]) -> None:
+        """Inserts many rows that are given as columns of numbers. A NaN is stored as NULL."""
+        cells = np.empty((len(next(iter(columns.values()))), len(columns)), object)
+        for index, column in enumerate(columns.values()):
+            cells[:, index] = column
+            # SQLite does this by itself.
+            if not self.is_sqlite:
+                cells[column != column, index] = None
+        target = f"{table.name} ({listed(columns)})"
+        if self.is_sqlite:
+            at_once = _MOST_PARAMETERS // len(columns)
+            whole = len(cells) - len(cells) % at_once
+            for part, count in ((cells[:whole], at_once), (cells[whole:], 1)):
+                values = ", ".join([f"({', '.join('?' * len(columns))})"] * count)
+                self.many(
+                    f"INSERT INTO {target} VALUES {values}", part.reshape(-1, count * len(columns)).tolist()
+                )
+        elif len(cells):
+            with (
+                closing(self.connection.connection.cursor()) as cursor,
+                cursor.copy(f"COPY {target} FROM STDIN") as copy,
+            ):
+                for row in cells.tolist():
+                    copy.write_row(row)
+
+    def table_names(self) -> set[str]:
+        return set(inspect(self.connection).get_table_names())
 
     def has_table(self, table: Table) -> bool:
         return inspect(self.connection).has_table(table.name)
 
-    def fact(self, name: str) -> str | None:
-        value: str | None = self.connection.scalar(
-            select(schema.facts.c.value).where(schema.facts.c.name == name)
+    def column_names(self, table: str) -> list[str]:
+        """Returns the columns of a table or view, or none if it does not exist."""
+        inspector = inspect(self.connection)
+        return (
+            [column["name"] for column in inspector.get_columns(table)] if inspector.has_table(table) else []
         )
-        return value
+
+    def fact(self, name: str) -> str | None:
+        return self._facts.get(name)
 
     def number(self, name: str) -> int:
+        """Returns a fact that is a number, or 0 if it is not set."""
         return int(self.fact(name) or 0)
 
     def set_fact(self, name: str, value: str | int) -> None:
-        self.put(schema.facts, [(name, str(value))])
+        self._facts[name] = str(value)
+        self.put(schema.facts, [(name, str(value)), (facts.CHECKSUM, _checksum_of(self._facts))])
 
-    def layout(self, layout_id: int) -> Layout:
-        if layout := self._known_layouts.get(layout_id) or self.new_layouts.get(layout_id):
-            return layout
-        packed = self.connection.scalar(
-            select(schema.layouts.c.description).where(schema.layouts.c.id == layout_id)
-        )
-        if not isinstance(packed, bytes) or id_of_packed(packed) != layout_id:
-            raise DamagedError
-        return self._known_layouts.setdefault(layout_id, unpack_layout(packed))
+    def remove_fact(self, name: str) -> None:
+        del self._facts[name]
+        self.run("DELETE FROM facts WHERE name = ?", name)
+        self.put(schema.facts, [(facts.CHECKSUM, _checksum_of(self._facts))])
 
-    def layout_id(self, layout: Layout) -> int:
-        """The id under which the layout is stored by the time this transaction ends."""
-        if layout.id not in self._known_layouts:
-            self.new_layouts[layout.id] = layout
-        return layout.id
+    def note(self, kind: str, name: str) -> Any:
+        """Returns what `set_note` was given, with lists for tuples, or None."""
+        found = self.run("SELECT data FROM notes WHERE kind = ? AND name = ?", kind, name)
+        return msgpack.unpackb(unsealed(found[0][0], f"{kind}\n{name}".encode())) if found else None
+
+    def set_note(self, kind: str, name: str, value: Any) -> None:
+        """Keeps a small value that MessagePack can hold, with a checksum."""
+        self.put(schema.notes, [(kind, name, sealed(msgpack.packb(value), f"{kind}\n{name}".encode()))])
+
+    @cached_property
+    def _facts(self) -> dict[str, str]:
+        found = dict(self.run("SELECT name, value FROM facts"))
+        checksum = found.pop(facts.CHECKSUM, None)
+        # Format 1 has no checksum, and a newer format may have another.
+        if found.get(facts.FORMAT) == str(schema.FORMAT_VERSION) and checksum != _checksum_of(found):
+            raise DamagedError("the table of facts")
+        return found
+
+    def _for_driver(self, statement: str) -> str:
+        return statement if self.is_sqlite else statement.replace("?", "%s")
+
+
+def listed(columns: Iterable[str]) -> str:
+    """Returns the names of columns for a statement."""
+    return ", ".join(f'"{name}"' for name in columns)
+
+
+def among(ids: Iterable[int]) -> str:
+    """Returns a list of numbers for `IN`. Written out, there is no limit to how many there are."""
+    return f"({', '.join(str(int(one)) for one in ids) or 'NULL'})"
+
+
+def _checksum_of(found: Mapping[str, str]) -> str:
+    return str(zlib.crc32(msgpack.packb(sorted(found.items(), key=str))))
 
 
 class Database:
-    def __init__(self, model: Model, create: bool, holder: str | None = None) -> None:
+    """A SQLite file or a PostgreSQL database. Only `writing` changes it."""
+
+    def __init__(self, url: URL, holder: str | None = None) -> None:
         """With `holder`, writes succeed only while that holds a lease."""
-        self.url, self._holder = store_url(model), holder
-        self.file = Path(self.url.database or "") if self.url.get_backend_name() == "sqlite" else None
+        self.url, self._holder = url, holder
+        self.file = Path(url.database or "") if url.get_backend_name() == "sqlite" else None
         self.name = str(
-            self.file or self.url.set(drivername="postgresql", query={}).render_as_string(hide_password=True)
+            self.file or url.set(drivername="postgresql", query={}).render_as_string(hide_password=True)
         )
-        if self.file and not create and not self.file.exists():
-            raise InputError(
-                f"there is no store at {self.name} yet; fill it with `streamavg backfill` or `run`"
-            )
-        self._layouts: dict[int, Layout] = {}
-        self._one_writer = threading.Lock()
+        self.is_protected = bool(self.file and _is_protected(self.file))
+        self.one_writer = threading.RLock()
+        self._rehearsal: Transaction | None = None
         options = {} if self.file else {"application_name": holder or "streamavg", "connect_timeout": 10}
         try:
             self.engine = create_engine(
-                self.url,
+                _for_reading_only(self.file) if self.file and self.is_protected else url,
                 hide_parameters=True,
                 max_overflow=-1,
                 pool_pre_ping=not self.file,
@@ -135,49 +179,65 @@ class Database:
             ) from None
         if self.file:
             event.listen(self.engine, "connect", _prepare_sqlite)
-        try:
-            self._open(model, create)
-        except BaseException:
-            self.close()
-            raise
 
     def close(self) -> None:
         self.engine.dispose()
 
     def wait_for_writer(self) -> None:
-        with self._one_writer:
+        with self.one_writer:
             pass
 
     def check_file(self) -> None:
+        """Checks the pages of a SQLite file."""
         with self.reading() as db:
-            if db.connection.exec_driver_sql("PRAGMA quick_check(1)").scalar() != "ok":
+            if db.run("PRAGMA quick_check(1)") != [("ok",)]:
                 raise DamagedError
+
+    @property
+    def is_rehearsing(self) -> bool:
+        return self._rehearsal is not None
 
     @contextmanager
     def reading(self) -> Iterator[Transaction]:
-        """Sees the store as it was at one moment."""
-        with self._in_plain_words(), self.engine.connect() as connection:
-            connection.exec_driver_sql(
-                "BEGIN" if self.file else "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ"
-            )
-            yield Transaction(connection, self._layouts)
+        """Gives a transaction that sees the store as it was at one moment."""
+        with self._in_plain_words():
+            if self._rehearsal:
+                yield self._rehearsal
+                return
+            with self.engine.connect() as connection:
+                connection.exec_driver_sql(
+                    "BEGIN" if self.file else "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ"
+                )
+                yield Transaction(connection)
 
     @contextmanager
     def writing(self) -> Iterator[Transaction]:
-        """All or nothing. Writers take turns, also across processes, so sequence numbers follow commits."""
-        with self._one_writer, self._in_plain_words(), self.engine.connect() as connection:
-            connection.exec_driver_sql("BEGIN IMMEDIATE" if self.file else _POSTGRES_WRITE_LOCK)
-            transaction = Transaction(connection, self._layouts)
-            yield transaction
-            transaction.put(
-                schema.layouts, [(key, layout.packed) for key, layout in transaction.new_layouts.items()]
-            )
-            # The shared lock keeps the lease from changing hands before the commit.
-            fence = "SELECT 1 FROM leases WHERE holder = %s FOR SHARE"
-            if self._holder and not connection.exec_driver_sql(fence, (self._holder,)).scalar():
-                raise self.lease_lost()
-            connection.commit()
-            self._layouts.update(transaction.new_layouts)
+        """Gives a transaction that is stored whole or not at all.
+
+        Writers take turns, also across processes, so sequence numbers rise in the order of commits.
+        """
+        with self.one_writer, self._in_plain_words():
+            if self._rehearsal:
+                yield self._rehearsal
+                return
+            with self._begun() as db:
+                yield db
+                # The shared lock keeps the lease from changing hands before the commit.
+                if self._holder and not db.run(
+                    "SELECT 1 FROM leases WHERE holder = ? FOR SHARE", self._holder
+                ):
+                    raise self.lease_lost()
+                db.connection.commit()
+
+    @contextmanager
+    def rehearsing(self) -> Iterator[None]:
+        """Puts all reading and writing into one transaction, which is rolled back at the end."""
+        with self._in_plain_words(), self._begun() as db:
+            self._rehearsal = db
+            try:
+                yield
+            finally:
+                self._rehearsal = None
 
     @contextmanager
     def apart(self) -> Iterator[Callable[..., Any]]:
@@ -190,57 +250,31 @@ class Database:
             f"this daemon's lease on {self.name} ran out and another has taken over, so it stops"
         )
 
-    def _open(self, model: Model, create: bool) -> None:
-        calendar = model.calendar
-        unit_time = format_duration(calendar.unit_time)
-        grid = f"unit_time {unit_time}, timezone {calendar.zone.key}, day_start {calendar.day_start}"
-        with self.reading() as db:
-            version = self._version(db)
-        if not version and not create:
-            raise InputError(f"the store {self.name} is empty; fill it with `streamavg backfill` or `run`")
-        if version < schema.FORMAT_VERSION:
-            with self.writing() as db:
-                if not (version := self._version(db)):
-                    schema.metadata.create_all(db.connection)
-                    create_views(db.connection)
-                    db.set_fact("calendar", grid)
-                for migrate in schema.MIGRATIONS[version - 1 :] if version else ():
-                    migrate(db.connection)
-                db.set_fact("format", schema.FORMAT_VERSION)
-        with self.reading() as db:
-            if (stored := db.fact("calendar")) != grid:
-                raise InputError(
-                    f"the store {self.name} was made with {stored}, but {model.path} has {grid}; "
-                    "change the model back, or name a new store in store.url and backfill it"
-                )
-
-    def _version(self, db: Transaction) -> int:
-        tables = set(inspect(db.connection).get_table_names())
-        if schema.facts.name not in tables:
-            if tables & set(schema.metadata.tables) or (self.file and tables):
-                raise InputError(
-                    f"{self.name} holds other data than a streamavg store; name another in store.url"
-                )
-            return 0
-        version = db.number("format")
-        if version > schema.FORMAT_VERSION:
-            raise InputError(
-                f"the store {self.name} has format {version}, from a newer streamavg; upgrade streamavg"
+    @contextmanager
+    def _begun(self) -> Iterator[Transaction]:
+        if self.is_protected:
+            raise StreamavgError(
+                f"the store {self.name} is write-protected, so it can only be read; "
+                "run this as the user who owns it, or on a copy"
             )
-        if not version:
-            raise DamagedError
-        return version
+        with self.engine.connect() as connection:
+            if self.file:
+                # With the write-ahead log, readers and the writer do not wait for each other.
+                connection.exec_driver_sql("PRAGMA journal_mode = WAL")
+            connection.exec_driver_sql("BEGIN IMMEDIATE" if self.file else _POSTGRES_WRITE_LOCK)
+            yield Transaction(connection)
 
     @contextmanager
     def _in_plain_words(self) -> Iterator[None]:
         damaged = (
             f"the store {self.name} is damaged; restore a backup, or move it away and backfill a new one"
         )
+        driver = self.engine.dialect.loaded_dbapi
         try:
             yield
         except DamagedError:
             raise StreamavgError(damaged) from None
-        except (DBAPIError, sqlite3.Error) as error:
+        except (DBAPIError, sqlite3.Error, driver.Error) as error:
             cause = getattr(error, "orig", error)
             code = getattr(cause, "sqlite_errorname", None) or getattr(cause, "sqlstate", None) or ""
             if code.startswith(("SQLITE_CORRUPT", "SQLITE_NOTADB", "XX")) or "Could not decode" in str(cause):
@@ -251,7 +285,9 @@ class Database:
                     "the disk may be full, so free some space and start again; all that was stored is intact"
                 )
             # No code is a connection that failed; class 08 is one that broke, and 57P a server that stops.
-            is_away = isinstance(error, OperationalError) and (not code or code.startswith(("08", "57P")))
+            is_away = isinstance(cause, driver.OperationalError) and (
+                not code or code.startswith(("08", "57P"))
+            )
             raise (UnreachableError if is_away and not self.file else StreamavgError)(
                 f"the store {self.name} failed: {str(cause).splitlines()[0]}; {mend}"
             ) from None
@@ -259,30 +295,53 @@ class Database:
 
 def store_url(model: Model) -> URL:
     if model.store.url is None:
-        return URL.create("sqlite", database=str(model.path.absolute().with_suffix(".db")))
+        return file_url(model.path.absolute().with_suffix(".db"))
     text = model.store.url.get_secret_value()
     if text.startswith("sqlite:///"):
-        return URL.create(
-            "sqlite", database=str(model.path.absolute().parent / text.removeprefix("sqlite:///"))
-        )
+        return file_url(model.path.absolute().parent / text.removeprefix("sqlite:///"))
     try:
-        return make_url(text).set(drivername="postgresql+psycopg")
+        return make_url(_with_escaped_password(text)).set(drivername="postgresql+psycopg")
     except (ArgumentError, ValueError):
         raise InputError(
             f"{model.path}: store.url: write it like postgresql://user:password@host/database"
         ) from None
 
 
-def _prepare_sqlite(connection: sqlite3.Connection, _: Any) -> None:
-    # Transactions are begun by hand. With the write-ahead log, readers and the writer do not wait on each other.
-    connection.isolation_level = None
-    connection.execute(f"PRAGMA busy_timeout = {1000 * _SECONDS_TO_WAIT_FOR_WRITER}")
-    connection.execute("PRAGMA journal_mode = WAL")
-    connection.execute("PRAGMA synchronous = FULL")
-    connection.execute(f"PRAGMA journal_size_limit = {64 * 2**20}")
+def file_url(file: Path) -> URL:
+    return URL.create("sqlite", database=str(file))
 
 
 def has_store(model: Model) -> bool:
-    """False only for a file that is not there."""
+    """Tells whether a store may exist. The answer is no only for a file that is not there."""
     url = store_url(model)
     return url.get_backend_name() != "sqlite" or Path(url.database or "").exists()
+
+
+def _with_escaped_password(url: str) -> str:
+    """Escapes each @ in the password. Otherwise the rest of it would be taken for the host, and shown in errors."""
+    query = re.search(r"@[^@/]*/[^@/?]*(\?\w+=.*)$", url)
+    address = url[: query.start(1)] if query else url
+    credentials, at, host = address.rpartition("@")
+    return credentials.replace("@", "%40") + at + host + url[len(address) :]
+
+
+def _is_protected(file: Path) -> bool:
+    return file.exists() and not (os.access(file, os.W_OK) and os.access(file.resolve().parent, os.W_OK))
+
+
+def _for_reading_only(file: Path) -> URL:
+    # Without a write-ahead log nobody is writing, and SQLite must be told not to make one.
+    mode = {"mode": "ro"} if Path(f"{file.resolve()}-wal").exists() else {"immutable": "1"}
+    return URL.create("sqlite", database=file.resolve().as_uri(), query={"uri": "true", **mode})
+
+
+def _prepare_sqlite(connection: sqlite3.Connection, _: Any) -> None:
+    # Transactions are begun by hand.
+    connection.isolation_level = None
+    connection.execute(f"PRAGMA busy_timeout = {1000 * _SECONDS_TO_WAIT_FOR_WRITER}")
+    connection.execute("PRAGMA synchronous = FULL")
+    connection.execute(f"PRAGMA journal_size_limit = {64 * 2**20}")
+    # Some builds overwrite all that is deleted, which would fill the log when a large table is dropped.
+    connection.execute("PRAGMA secure_delete = FAST")
+    # A negative size is in KiB.
+    connection.execute(f"PRAGMA cache_size = {-16 * 2**10}")

@@ -1,11 +1,12 @@
-"""Rows exactly as they stand in the store, for outputs: nothing is cut, joined or filled in."""
+"""Rows as they are stored, for outputs: nothing is cut, joined or filled in."""
 
 from collections.abc import Iterable, Sequence
 
 from streamavg.core.calendar import Period
-from streamavg.engine.rows import Row, with_spelt_times
-from streamavg.store.result_rows import c, checked, in_range, select_rows
-from streamavg.store.store import Published, Store
+from streamavg.engine.rows import Row
+from streamavg.store.published import Published, spelt_rows
+from streamavg.store.result_rows import first_rows, load_rows
+from streamavg.store.store import Store
 
 # A quantity and a period.
 Series = tuple[str, Period]
@@ -14,24 +15,22 @@ Series = tuple[str, Period]
 def rows_in_time(
     store: Store, name: str, period: Period, start: int, end: int, limit: int, newest_first: bool
 ) -> list[Row]:
-    """The first `limit` rows of one quantity, from the chosen side, that begin in [start, end)."""
-    query = in_range(select_rows(), period, start, end).where(c.variable == name)
-    query = query.order_by(c.start.desc() if newest_first else c.start).limit(limit)
-    with store.database.reading() as db:
-        zone = store.model.calendar.zone
-        return [with_spelt_times(checked(found), zone) for found in db.connection.execute(query)]
+    """Returns the first `limit` rows of one quantity that start in a range, from the chosen side."""
+    with store.reading() as session:
+        quantity = session.id_of(name)
+        return spelt_rows(session, first_rows(session, period, quantity, start, end, limit, newest_first))
 
 
 def rows_of_period(store: Store, names: Sequence[str], period: Period, start: int) -> list[Row]:
-    """The rows of the one period that begins at `start`, in the order of `names`."""
-    query = in_range(select_rows(), period, start, start + 1)
-    with store.database.reading() as db:
-        rows = {found.variable: checked(found) for found in db.select_among(query, c.variable, names)}
-    return [with_spelt_times(rows[name], store.model.calendar.zone) for name in names if name in rows]
+    """Returns the rows of the one period that begins at `start`, in the order of `names`."""
+    with store.reading() as session:
+        rows = load_rows(session, period, session.ids(names), start, start + 1)
+        by_name = {row["variable"]: row for row in spelt_rows(session, rows)}
+    return [by_name[name] for name in names if name in by_name]
 
 
 def latest_rows(store: Store, series: Iterable[Series]) -> dict[Series, Published]:
-    """The most recent row of each series that has one."""
+    """Returns the most recent row of each series that has one."""
     names: dict[Period, list[str]] = {}
     for name, period in set(series):
         names.setdefault(period, []).append(name)

@@ -9,3 +9,14 @@ PRUNED_TO = "pruned_to"
 # After a restore, a row that starts before `RESTORED_AT` is written with at least this revision.
 REVISION_FLOOR = "revision_floor"
 RESTORED_AT = "restored_at"
+# The model that was adopted last: its fingerprint, and when it was loaded.
+MODEL = "model"
+MODEL_LOADED_AT = "model_loaded_at"
+# A random number that is drawn anew whenever the table of names changes.
+CATALOGUE = "catalogue"
+# The number of updates that have replaced stored averages of a tag.
+CORRECTIONS = "corrections"
+# The row fields that the tables and the views have columns for.
+ROW_FIELDS = "row_fields"
+# The CRC-32 of all other facts.
+CHECKSUM = "checksum"

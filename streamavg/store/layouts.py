@@ -1,65 +1,238 @@
-"""Says what the numbers in a stored block of bytes mean. Many rows share one layout, which is stored once."""
+"""Layouts say what the columns of stored records mean, and records are tables of 8-byte numbers.
 
-import hashlib
+Every column has a name, such as `amount`, or `2.edge_sizes.0.3` for a number of the effect with index 2. Records are
+read by those names, and a column that a record lacks counts as 0. So columns can be added without a new format.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
+from itertools import pairwise
+from typing import Any, NamedTuple
 
-import msgpack
+import numpy as np
+from numpy.typing import NDArray
 
+from streamavg.core.arrays import Bools, Ints
 from streamavg.core.effects import Effect
-from streamavg.core.saved_effects import loaded_effect, saved_effect
+from streamavg.core.uncertainty.propagation import Errors
+from streamavg.store.spans import Spans, places_of, run_bounds
+
+# Every record begins with its bounds and the digest of the rules that made it.
+HEAD = ("start", "end", "rules")
+START, END, RULES = range(len(HEAD))
+
+_CACHED = 2**17
+# The same numbers, reached by adding in another order, differ by less than this.
+_ROUNDING = 1e-12
+# A confidence has Student's t as a factor, whose last digits differ among versions of SciPy.
+_ROUNDING_OF_STUDENTS_T = 1e-8
+
+
+class Basis(NamedTuple):
+    """The units that records are in, and the id of the quantity that they are weighted by."""
+
+    unit: str | None = None
+    weight: int | None = None
+    weight_unit: str | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """Made by `layout_of` or `unpack_layout`, and compared by `id`."""
+    """The meaning of the columns of some records. `layout_of` makes equal layouts one object."""
 
+    columns: tuple[str, ...]
     effects: tuple[Effect, ...]
-    channels: int
-    # Spans can be joined only if this is the same: their unit, and what they are weighted by.
-    basis: str
-    # What else they were made by: a summary's total, or a tag's rules.
-    making: str
+    basis: Basis
+    # The places that a tag's averages were read from: its own, and then those of its switches.
+    addresses: tuple[str, ...]
 
     def __reduce__(self) -> tuple[object, ...]:
-        return unpack_layout, (self.packed,)
+        return layout_of, (self.columns, self.effects, self.basis, self.addresses)
 
-    @cached_property
-    def packed(self) -> bytes:
-        packed: bytes = msgpack.packb(
-            [[saved_effect(e) for e in self.effects], self.channels, self.basis, self.making]
-        )
-        return packed
-
-    @cached_property
-    def id(self) -> int:
-        return id_of_packed(self.packed)
+    @property
+    def places(self) -> dict[str, int]:
+        return _places(self.columns)
 
     @cached_property
     def shape(self) -> "Layout":
-        """Without any name. Quantities of one shape go through the mathematics together."""
-        numbers = {effect.name: f"{index:07}" for index, effect in enumerate(self.effects)}
+        """The layout without any name or unit. Quantities of one shape go through the mathematics together."""
+        ordered = in_summary_order(self.effects)
+        by_key = {effect.key: f"{place:07}" for place, effect in enumerate(ordered)}
+        by_name = {
+            effect.name: by_key[effect.key] for effect in ordered if effect.correlation == "systematic"
+        }
         effects = tuple(
             replace(
                 effect,
-                name=f"{index:07}",
+                name=by_key[effect.key],
                 distribution="normal",
-                correlated=tuple((numbers[other], r) for other, r in effect.correlated if other in numbers),
+                correlated=tuple((by_name[other], r) for other, r in effect.correlated if other in by_name),
             )
-            for index, effect in enumerate(self.effects)
+            for effect in self.effects
         )
-        return layout_of(effects, self.channels, "", "")
+        return layout_of(self.columns, effects, Basis(weight=None if self.basis.weight is None else 0), ())
 
 
-@lru_cache(maxsize=2**17)
-def layout_of(effects: tuple[Effect, ...], channels: int, basis: str, making: str) -> Layout:
-    return Layout(effects, channels, basis, making)
+@lru_cache(maxsize=_CACHED)
+def layout_of(
+    columns: tuple[str, ...], effects: tuple[Effect, ...], basis: Basis, addresses: tuple[str, ...]
+) -> Layout:
+    return Layout(_shared(columns), effects, basis, addresses)
 
 
-def unpack_layout(packed: bytes) -> Layout:
-    effects, channels, basis, making = msgpack.unpackb(packed, use_list=False)
-    return layout_of(tuple(map(loaded_effect, effects)), channels, basis, making)
+@lru_cache(maxsize=_CACHED)
+def in_summary_order(effects: tuple[Effect, ...]) -> tuple[Effect, ...]:
+    """Returns each effect once, as it was last described, in the order that a summary has."""
+    return Errors.zeros(effects, 1, 0).effects
 
 
-def id_of_packed(packed: bytes) -> int:
-    return int.from_bytes(hashlib.sha256(packed).digest()[:8], "big", signed=True)
+@lru_cache(maxsize=_CACHED)
+def _shared(columns: tuple[str, ...]) -> tuple[str, ...]:
+    """Returns the first of equal tuples, so that thousands of layouts share their columns in memory."""
+    return columns
+
+
+@lru_cache(maxsize=_CACHED)
+def _places(columns: tuple[str, ...]) -> dict[str, int]:
+    return {name: place for place, name in enumerate(columns)}
+
+
+class Records(NamedTuple):
+    """Records of one quantity in order of time. The axes of `cells` are (column, record); floats are kept as bits."""
+
+    quantity: int
+    layout: Layout
+    cells: Ints
+
+    @property
+    def spans(self) -> Spans:
+        return Spans(np.full(self.cells.shape[1], self.quantity), self.cells[START], self.cells[END])
+
+    def take(self, index: NDArray[Any] | slice) -> "Records":
+        return Records(self.quantity, self.layout, self.cells[:, index])
+
+    def in_layout(self, layout: Layout) -> "Records":
+        """Returns the records with the columns of another layout, found by their names and effects."""
+        if layout is self.layout:
+            return self
+        targets, sources = _moves(self.layout, layout)
+        cells = np.zeros((len(layout.columns), self.cells.shape[1]), np.int64)
+        cells[targets] = self.cells[sources]
+        return Records(self.quantity, layout, cells)
+
+
+@lru_cache(maxsize=4096)
+def _moves(source: Layout, target: Layout) -> tuple[list[int], list[int]]:
+    def meanings(layout: Layout) -> dict[object, int]:
+        parts = (name.partition(".") for name in layout.columns)
+        return {
+            (layout.effects[int(first)].key if first.isdigit() else first, rest): place
+            for place, (first, _, rest) in enumerate(parts)
+        }
+
+    sources, targets = meanings(source), meanings(target)
+    common = [meaning for meaning in targets if meaning in sources]
+    return [targets[meaning] for meaning in common], [sources[meaning] for meaning in common]
+
+
+def are_alike(new: Records, old: Records) -> Bools:
+    """Tells for each pair of records whether all that they say after their head is the same, but for rounding."""
+    if new.layout is not old.layout:
+        if new.layout.basis != old.layout.basis or set(old.layout.effects) != set(new.layout.effects):
+            return np.zeros(new.cells.shape[1], bool)
+        old = old.in_layout(new.layout)
+    return have_same_numbers(new.layout, new.cells, old.cells, len(HEAD))
+
+
+def have_same_numbers(layout: Layout, left: Ints, right: Ints, first: int) -> Bools:
+    """Compares two tables of one layout, from a column on. Floats may differ in their last digits."""
+    is_same: Bools = (left[first:] == right[first:]).all(axis=0)
+    if not is_same.all():
+        rest = np.flatnonzero(~is_same)
+        left, right = left[first:, rest], right[first:, rest]
+        # Integers are names or flags, and must be equal.
+        is_float = np.array([name != "good" and "edge_names" not in name for name in layout.columns[first:]])
+        tolerances = [
+            _ROUNDING_OF_STUDENTS_T if "confidence" in name else _ROUNDING for name in layout.columns[first:]
+        ]
+        with np.errstate(all="ignore"):
+            are_close = np.isclose(
+                left.view(float), right.view(float), rtol=np.array(tolerances)[:, None], atol=0
+            )
+        is_same[rest] = ((left == right) | (are_close & is_float[:, None])).all(axis=0)
+    return is_same
+
+
+def is_among(new: Records, stored: Iterable[Records], with_rules: bool = True) -> Bools:
+    """Tells for each record whether one of the stored ones is like it, by default in its rules too."""
+    found = np.zeros(new.cells.shape[1], bool)
+    for old in stored:
+        places = places_of(new.cells[START], old.cells[START])
+        if len(own := np.flatnonzero(places >= 0)):
+            left, right = new.take(own), old.take(places[own])
+            found[own] = are_alike(left, right) & (
+                (left.cells[RULES] == right.cells[RULES]) | (not with_rules)
+            )
+    return found
+
+
+class Stack(NamedTuple):
+    """The records of several quantities of one shape, side by side. `quantities` has an id for each record."""
+
+    shape: Layout
+    layouts: dict[int, Layout]
+    quantities: Ints
+    cells: Ints
+
+    @property
+    def spans(self) -> Spans:
+        return Spans(self.quantities, self.cells[START], self.cells[END])
+
+    def take(self, index: NDArray[Any]) -> "Stack":
+        if index.dtype == bool and index.all():
+            return self
+        return Stack(self.shape, self.layouts, self.quantities[index], self.cells[:, index])
+
+    def split(self) -> Iterator[Records]:
+        bounds = run_bounds(self.quantities)
+        for quantity, (first, last) in zip(
+            self.quantities[bounds[:-1]].tolist(), pairwise(bounds.tolist()), strict=True
+        ):
+            yield Records(quantity, self.layouts[quantity], self.cells[:, first:last])
+
+
+def stacked(every: Iterable[Records]) -> list[Stack]:
+    """Returns the records in as few stacks as give each quantity one layout in a stack."""
+    groups: dict[tuple[Layout, int], list[Records]] = {}
+    seen: dict[int, list[Layout]] = {}
+    for records in every:
+        layouts = seen.setdefault(records.quantity, [])
+        if records.layout not in layouts:
+            layouts.append(records.layout)
+        groups.setdefault((records.layout.shape, layouts.index(records.layout)), []).append(records)
+    return [
+        Stack(
+            shape,
+            {one.quantity: one.layout for one in group},
+            np.repeat([one.quantity for one in group], [one.cells.shape[1] for one in group]),
+            np.concatenate([one.cells for one in group], axis=1),
+        )
+        for (shape, _), group in groups.items()
+    ]
+
+
+def cells_of(arrays: Sequence[NDArray[Any]]) -> Ints:
+    """Returns arrays whose last axis is the record as cells. Equal floats get equal bits: one NaN, and no -0."""
+    tables = [array.reshape(-1, array.shape[-1]) for array in arrays]
+    cells = np.empty((sum(map(len, tables)), arrays[0].shape[-1]), np.int64)
+    place = 0
+    for table in tables:
+        own = cells[place : place + len(table)]
+        if table.dtype == float:
+            floats = np.add(table, 0.0, out=own.view(float))
+            floats[floats != floats] = np.nan
+        else:
+            own[:] = table
+        place += len(table)
+    return cells

@@ -1,45 +1,66 @@
-"""The lock, which keeps reported results from changing."""
+"""Says what is locked, and what the lock has kept out. `recompute.lock` moves the lock."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
-from sqlalchemy import and_, func, select
+import numpy as np
 
-from streamavg.store.result_rows import c
-from streamavg.store.schema import CURRENT, WITHHELD, results
+from streamavg.store import facts
+from streamavg.store.query import ROWS_AT_ONCE
+from streamavg.store.result_rows import load_rows, stored_range
+from streamavg.store.row_columns import Rows, in_todays_units
+from streamavg.store.row_format import WITHHELD
+from streamavg.store.session import Session
+from streamavg.store.spans import places_of
 from streamavg.store.store import Store
 
 
 class WithheldChanges(NamedTuple):
+    """The unit intervals of one quantity that would change without the lock."""
+
     variable: str
     intervals: int
     start: int
     end: int
+    # None if the quantity has no total, or if the locked total is no longer known.
     total_change: float | None
 
 
 def locked_to(store: Store) -> int | None:
     with store.database.reading() as db:
-        return db.number("locked_to") or None
+        return db.number(facts.LOCKED_TO) or None
 
 
 def withheld_changes(store: Store) -> list[WithheldChanges]:
-    standing = results.alias().c
-    same_interval = and_(
-        standing.variable == c.variable,
-        standing.period == "unit",
-        standing.status == CURRENT,
-        standing.start == c.start,
-    )
-    change = func.sum(func.coalesce(c.total, 0.0) - func.coalesce(standing.total, 0.0))
-    query = select(
-        c.variable, func.count(), func.min(c.start), func.max(c.end), change, func.max(c.total_unit)
-    )
-    query = query.select_from(results.outerjoin(standing.variable.table, same_interval))
-    query = query.where(c.period == "unit", c.status == WITHHELD).group_by(c.variable)
-    with store.database.reading() as db:
-        return [
-            WithheldChanges(name, count, start, end, change if total_unit else None)
-            for name, count, start, end, change, total_unit in db.select_among(
-                query, c.variable, store.model.quantities
-            )
-        ]
+    with store.reading() as session:
+        return [changes for name in store.model.quantities if (changes := _changes_of(session, name))]
+
+
+def withheld_rows(session: Session, quantity: int, start: int | None = None) -> Iterator[Rows]:
+    """Yields the unit rows of a quantity that the lock has kept out, a few thousand at a time."""
+    first, last = stored_range(session, [quantity], "unit", WITHHELD) or (0, 0)
+    step = ROWS_AT_ONCE * session.model.calendar.unit_time
+    for position in range(max(first, start or first), last, step):
+        if len(rows := load_rows(session, "unit", [quantity], position, position + step, (WITHHELD,))):
+            yield rows
+
+
+def _changes_of(session: Session, name: str) -> WithheldChanges | None:
+    quantity, total_unit = session.id_of(name), session.model.quantities[name].total_unit
+    starts: list[int] = []
+    change, is_known = 0.0, total_unit is not None
+    for rows in withheld_rows(session, quantity):
+        starts += rows["start"].tolist()
+        locked = load_rows(
+            session, "unit", [quantity], int(rows["start"].min()), int(rows["start"].max()) + 1
+        )
+        locked = locked.take(places_of(locked.keys, rows.keys) >= 0)
+        # A row that would be a later revision had a locked row, which format 1 may have pruned.
+        is_known &= len(locked) >= int((rows["revision"] > 1).sum())
+        for sign, own in ((1, in_todays_units(session, rows)), (-1, in_todays_units(session, locked))):
+            change += sign * float(np.nansum(own["total"]))
+            is_known &= bool((own["total_unit"] == total_unit).all())
+    if not starts:
+        return None
+    end = max(starts) + session.model.calendar.unit_time
+    return WithheldChanges(name, len(starts), min(starts), end, change if is_known else None)

@@ -21,3 +21,8 @@ def owed_kind(source: str) -> str:
 def checksum_kind(source: str) -> str:
     """Returns the kind that holds, by the start of each day, the checksum of a source's samples."""
     return f"checksum {source}"
+
+
+def is_by_tag(kind: str) -> bool:
+    """Tells whether the positions of a kind are named by tags, and so must follow a rename."""
+    return kind != OUTPUT and not kind.startswith("checksum ")

@@ -1,26 +1,31 @@
-"""Rows for any range. Whole periods are as stored; the rest is joined from the longest stored parts."""
+"""Rows for any range. A whole period is given as it is stored, and the rest is joined from stored parts."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
 
-from sqlalchemy import select
+import numpy as np
 
-from streamavg.core.calendar import PARTS, Period
+from streamavg.core.arrays import Bools, Ints
+from streamavg.core.calendar import Period
+from streamavg.core.periods.summary import Summary
 from streamavg.core.times import DAY, HOUR, MINUTE, format_instant
-from streamavg.engine.rows import FIELDS, Row, with_spelt_times
+from streamavg.engine.rows import Row, with_spelt_times
 from streamavg.engine.time_range import none_ended
 from streamavg.errors import InputError
-from streamavg.model.checked_model import Model
-from streamavg.store.connection import Transaction
+from streamavg.store import facts
+from streamavg.store.checksums import DamagedError
+from streamavg.store.extents import extents_of
+from streamavg.store.joining import joined, periods_from
 from streamavg.store.positions import pass_kind
-from streamavg.store.result_rows import Stored, c, checked, frontiers, in_range, select_rows, stored_spans
-from streamavg.store.schema import positions
-from streamavg.store.stored_summaries import Joining, Span, field_values, joined
+from streamavg.store.result_rows import load_rows, rows_in
+from streamavg.store.row_columns import Rows, in_todays_units, listed_rows, rows_of_summaries
+from streamavg.store.session import Session
+from streamavg.store.spans import Spans, places_of
+from streamavg.store.summary_records import summary_of
 
-_ROWS_AT_ONCE = 5000
-_ABOUT = {
+ROWS_AT_ONCE = 5000
+USUAL_LENGTHS = {
     "hour": HOUR,
     "day": DAY,
     "week": 7 * DAY,
@@ -32,133 +37,148 @@ _ABOUT = {
 _GRACE = MINUTE
 
 
+def summary_of_range(session: Session, name: str, start: int, end: int) -> Summary:
+    """Returns a range on the grid as one span, with all its effects."""
+    _require_parts(session, np.array([start, end]))
+    quantity = session.id_of(name)
+    (stack,) = joined(session, Spans.of([(quantity, start, end)]), "year").stacks
+    return summary_of(stack.layouts[quantity], stack.cells)
+
+
 @dataclass(frozen=True)
 class Query:
-    db: Transaction
-    model: Model
+    """Some quantities over a range on the grid."""
+
+    session: Session
     names: Sequence[str]
     start: int
     end: int
     now: int
 
     def rows(self, period: Period) -> Iterator[Row]:
-        """By time, then by variable."""
-        calendar, last = self.model.calendar, max(self._horizons.values())
-        if period == "unit":
-            self._require_unit_rows(self.start)
-        step = _ABOUT.get(period, calendar.unit_time) * max(1, _ROWS_AT_ONCE // len(self.names))
+        """Yields the rows by time, and then in the order of the names."""
+        calendar, last = self.session.model.calendar, int(self._horizons.max())
+        if period == "unit" and self.start < self.session.db.number(facts.PRUNED_TO):
+            raise _no_longer_kept(self.session)
+        step = USUAL_LENGTHS.get(period, calendar.unit_time) * max(1, ROWS_AT_ONCE // len(self.names))
         position = self.start
         while position < last:
-            bounds = [self.start, self.end]
+            bounds = np.array([self.start, self.end])
             if period != "all":
-                bounds = calendar.boundaries(period, position, min(position + step, last)).tolist()
-            for row in self._rows(period, bounds):
-                yield with_spelt_times(row, calendar.zone)
-            position = bounds[-1]
+                bounds = calendar.boundaries(period, position, min(position + step, last))
+            yield from (with_spelt_times(row, calendar.zone) for row in self._rows(period, bounds))
+            position = int(bounds[-1])
 
-    def span(self, name: str) -> Span:
-        """The whole range as one span."""
-        covered = max(self._horizons[name], self.start)
-        if covered == self.start:
-            raise none_ended(self.model.calendar, self.start)
-        parts = [part.span for part in self._parts([name], "year", self.start, covered)[name]]
-        return joined(self.model, [Joining(name, self.start, self.end, covered, parts)])[0]
+    def summary(self) -> Summary:
+        """Returns the range of the only name as one span, as far as it has ended."""
+        (name,), (covered,) = self.names, self._horizons.tolist()
+        if covered <= self.start:
+            raise none_ended(self.session.model.calendar, self.start)
+        return summary_of_range(self.session, name, self.start, covered)
+
+    @cached_property
+    def _ids(self) -> Ints:
+        return np.array(self.session.ids(self.names))
 
     @cached_property
     def _due(self) -> int:
-        return self.model.calendar.floor(self.now - self.model.lateness)
+        return self.session.model.calendar.floor(self.now - self.session.model.lateness)
 
     @cached_property
-    def _frontiers(self) -> dict[str, int]:
-        return frontiers(self.db, self.names)
+    def _reached(self) -> Ints:
+        extents = extents_of(self.session.db, self._ids)
+        return np.array([extents[one].end if one in extents else 0 for one in self._ids.tolist()])
 
     @cached_property
-    def _horizons(self) -> dict[str, int]:
-        """For each variable, the time up to which an interval that the store lacks is missing."""
-        reached = self._frontiers
-        on_time = self.model.calendar.floor(self.now - self.model.lateness - _GRACE)
-        return {
-            name: min(
-                self.end,
-                reached[name] if self.end > self._due and reached.get(name, 0) >= on_time else self._due,
-            )
+    def _horizons(self) -> Ints:
+        """For each name, the time up to which an interval that the store lacks is missing."""
+        model = self.session.model
+        is_on_time = self._reached >= model.calendar.floor(self.now - model.lateness - _GRACE)
+        return np.minimum(self.end, np.where(is_on_time & (self.end > self._due), self._reached, self._due))
+
+    @cached_property
+    def _read_to(self) -> Ints:
+        """For each name, the time from which a daemon has still to read it. Until then its rows are open."""
+        tags_of = self.session.model.tags_of
+        read = dict(self.session.db.run("SELECT name, position FROM positions WHERE kind = ?", pass_kind(0)))
+        least = [
+            min((read[tag] for tag in tags_of.get(name, ()) if tag in read), default=self.end)
             for name in self.names
-        }
+        ]
+        return np.maximum(least, self._reached)
 
-    @cached_property
-    def _read_to(self) -> dict[str, int]:
-        """For each variable, the time from which a daemon has still to read it. Until then its rows are open."""
-        query = select(positions.c.name, positions.c.position).where(positions.c.kind == pass_kind(0))
-        read = dict(self.db.select_among(query, positions.c.name, self.model.tags_for(self.names)))
-        return {
-            name: max(
-                min((read[tag] for tag in self.model.tags_of[name] if tag in read), default=self.end),
-                self._frontiers.get(name, 0),
+    def _rows(self, period: Period, bounds: Ints) -> list[Row]:
+        # There is one element for each row, in the order of the answer.
+        which_period, which_name = np.divmod(np.arange((len(bounds) - 1) * len(self.names)), len(self.names))
+        starts, ends = (
+            np.maximum(bounds[which_period], self.start),
+            np.minimum(bounds[which_period + 1], self.end),
+        )
+        spans = Spans(self._ids[which_name], starts, np.minimum(ends, self._horizons[which_name]))
+        is_whole = (starts == bounds[which_period]) & (ends == bounds[which_period + 1]) & (period != "all")
+        is_joined, is_lacking = spans.ends > starts, is_whole
+        answer: dict[int, Row] = {}
+        if period != "all":
+            stored = load_rows(
+                self.session, period, self._ids, max(int(bounds[0]), self.start), int(bounds[-1])
             )
-            for name in self.names
-        }
+            places = places_of(stored.keys, spans.keys)
+            covered = stored.covered(self.session.model.calendar.unit_time)
+            fits = is_whole[places] & (covered.ends == spans.ends[places])
+            is_lacking = is_whole & ~np.isin(np.arange(spans.size), places)
+            is_joined[places[fits]] = False
+            rows = listed_rows(self.session, in_todays_units(self.session, stored.take(fits)))
+            answer.update(zip(places[fits].tolist(), rows, strict=True))
+        if is_joined.any():
+            places = np.flatnonzero(is_joined)
+            places = places[np.argsort(spans.keys[places])]
+            is_open = (bounds[which_period + 1] > np.maximum(self._due, spans.ends)) & (period != "all")
+            is_open |= np.minimum(spans.ends, self._read_to[which_name]) < ends
+            for own, found in self._joined_rows(period, spans.take(places), ends[places], is_lacking[places]):
+                rows = listed_rows(self.session, found.having(provisional=is_open[places[own]]))
+                answer.update(zip(places[own].tolist(), rows, strict=True))
+        return [answer[place] for place in sorted(answer)]
 
-    def _rows(self, period: Period, bounds: list[int]) -> Iterator[Row]:
-        query = in_range(select_rows("covered"), period, max(bounds[0], self.start), bounds[-1])
-        found = (checked(row, "covered") for row in self.db.select_among(query, c.variable, self.names))
-        stored = {(row["start"], row["variable"]): row for row in found}
-        rows: list[Row] = []
-        to_join: list[tuple[Row, Joining]] = []
-        for first, last in pairwise(bounds):
-            start, end = max(first, self.start), min(last, self.end)
-            by_horizon: dict[int, dict[str, Row]] = {}
-            for name in self.names:
-                covered, row = min(end, self._horizons[name]), stored.get((start, name))
-                if row and row["end"] == end and row.pop("covered") == covered:
-                    rows.append(row)
-                elif covered > start:
-                    rows.append(row := {})
-                    by_horizon.setdefault(covered, {})[name] = row
-            is_whole = period != "all" and (start, end) == (first, last)
-            for covered, unfilled in by_horizon.items():
-                # A whole period that is not stored has no parts that are.
-                names = [name for name in unfilled if not is_whole or (start, name) in stored]
-                parts = self._parts(names, "year" if period == "all" else period, start, covered)
-                for name, row in unfilled.items():
-                    own = parts.get(name, [])
-                    row |= dict.fromkeys(FIELDS)
-                    row["revision"] = 1 + sum(part.revision - 1 for part in own) if own else None
-                    is_open = period != "all" and last > max(self._due, covered)
-                    row["provisional"] = is_open or min(covered, self._read_to[name]) < end
-                    to_join.append((row, Joining(name, start, end, covered, [part.span for part in own])))
-        spans = joined(self.model, [joining for _, joining in to_join])
-        for (row, _), values in zip(to_join, field_values(self.model, period, spans), strict=True):
-            row.update(zip(FIELDS, values, strict=True))
-        return iter(rows)
+    def _joined_rows(
+        self, period: Period, spans: Spans, ends: Ints, is_lacking: Bools
+    ) -> Iterator[tuple[Ints, Rows]]:
+        """Yields the rows of spans, each time with the indexes of those spans."""
+        longest: Period = "year" if period == "all" else period
+        _require_parts(self.session, np.append(spans.starts, spans.ends))
+        found = joined(self.session, spans, longest)
+        # A whole period has a row if it has any part, unless a flipped bit in an index hides it.
+        if (is_lacking & found.has_parts).any():
+            raise DamagedError
+        revisions = np.full(spans.size, None)
+        revisions[found.has_parts] = self._revisions(spans.take(found.has_parts), longest).tolist()
+        for stack in found.stacks:
+            own = spans.holding(stack.spans)
+            rows = rows_of_summaries(self.session, period, stack, ends[own]).having(revision=revisions[own])
+            yield own, rows
 
-    def _parts(self, names: Sequence[str], period: Period, start: int, end: int) -> dict[str, list[Stored]]:
-        """The stored spans that make up [start, end), in order, none longer than `period`."""
-        parts: dict[str, list[Stored]] = {name: [] for name in names}
-        if not names or start >= end:
-            return parts
-        if period == "unit":
-            self._require_unit_rows(start)
-            for (name, _), part in stored_spans(self.db, names, period, start, end).items():
-                parts[name].append(part)
-            return parts
-        first = self.model.calendar.period_at(period, start - 1)[1]
-        if first >= end:
-            return self._parts(names, PARTS[period], start, end)
-        parts = self._parts(names, PARTS[period], start, first)
-        overlong: dict[int, list[str]] = {}
-        for (name, part_start), part in stored_spans(self.db, names, period, first, end).items():
-            if part.span.covered <= end:
-                parts[name].append(part)
-            else:
-                overlong.setdefault(part_start, []).append(name)
-        for part_start, cut in overlong.items():
-            for name, tail in self._parts(cut, PARTS[period], part_start, end).items():
-                parts[name] += tail
-        return parts
+    def _revisions(self, spans: Spans, longest: Period) -> Ints:
+        """Returns 1 plus the number of times that the longest stored parts of each span were revised."""
+        revisions, gaps = np.ones(spans.size, np.int64), spans
+        for period in periods_from(longest):
+            if gaps.size:
+                rows = rows_in(self.session, period, gaps)
+                covered = rows.covered(self.session.model.calendar.unit_time)
+                fits = gaps.holding(covered) >= 0
+                np.add.at(revisions, spans.holding(covered.take(fits)), rows["revision"][fits] - 1)
+                gaps = gaps.without(covered.take(fits))
+        return revisions
 
-    def _require_unit_rows(self, start: int) -> None:
-        if start < (pruned_to := self.db.number("pruned_to")):
-            raise InputError(
-                f"unit rows before {format_instant(pruned_to, self.model.calendar.zone)} are no longer kept "
-                "(store.keep_unit_rows); ask for whole hours or longer periods there"
-            )
+
+def _require_parts(session: Session, cuts: Ints) -> None:
+    """Refuses to cut an hour whose unit intervals have been pruned."""
+    for cut in np.unique(cuts[cuts < session.db.number(facts.PRUNED_TO)]).tolist():
+        if session.model.calendar.period_at("hour", cut)[0] != cut:
+            raise _no_longer_kept(session)
+
+
+def _no_longer_kept(session: Session) -> InputError:
+    pruned_to = format_instant(session.db.number(facts.PRUNED_TO), session.model.calendar.zone)
+    return InputError(
+        f"unit rows before {pruned_to} are no longer kept (store.keep_unit_rows); "
+        "ask for whole hours or longer periods there"
+    )

@@ -1,89 +1,133 @@
-"""The store's tables. Instants are nanoseconds since 1970 in UTC."""
+"""The store's tables. Instants are nanoseconds since 1970 in UTC. docs/store.md describes the format.
 
-from collections.abc import Callable
+A table or a column that is added here is made when a store is next written to. It needs no new format, as long as
+older rows are right without it.
+"""
+
 from typing import Any
 
 from sqlalchemy import (
     BigInteger,
     Boolean,
     Column,
-    Connection,
     Double,
-    Index,
     Integer,
     LargeBinary,
     MetaData,
+    SmallInteger,
     Table,
     Text,
 )
 
-from streamavg.engine.rows import FIELDS, TIME_FIELDS
+from streamavg.store.row_format import DETAILS, FIGURES, LABEL_TYPES
 
-# Entry n turns format n + 1 into the next, inside the transaction that opens the store.
-MIGRATIONS: tuple[Callable[[Connection], None], ...] = ()
-FORMAT_VERSION = 1 + len(MIGRATIONS)
-
-# A row's status: the one that stands, an earlier revision, or a change that a lock kept out.
-CURRENT, SUPERSEDED, WITHHELD = "current", "superseded", "withheld"
+FORMAT_VERSION = 2
 
 # In SQLite only an INTEGER key is the row's own id.
 _KEY = BigInteger().with_variant(Integer, "sqlite")
-_TYPES: dict[type, Any] = {float: Double, str: Text, bool: Boolean, int: BigInteger}
+SQL_TYPES: dict[type, Any] = {float: Double, str: Text, bool: Boolean, int: BigInteger}
 
 metadata = MetaData()
 
-# format, calendar, sequence, locked_to, pruned_to
-facts = Table(
-    "facts", metadata, Column("name", Text, primary_key=True), Column("value", Text, nullable=False)
+
+def _key(name: str, kind: Any = _KEY) -> Column[Any]:
+    return Column(name, kind, primary_key=True, autoincrement=False)
+
+
+def _required(name: str, kind: Any = BigInteger) -> Column[Any]:
+    return Column(name, kind, nullable=False)
+
+
+def _row_key() -> list[Column[Any]]:
+    small = [_key("quantity", Integer), _key("period", SmallInteger), _key("status", SmallInteger)]
+    return [*small, _key("start"), _key("revision")]
+
+
+# store/facts.py has their names.
+facts = Table("facts", metadata, _key("name", Text), _required("value", Text))
+
+# Small values of any structure, such as the yearly substitutes.
+notes = Table("notes", metadata, _key("kind", Text), _key("name", Text), _required("data", LargeBinary))
+
+# The quantities, errors, sources and units that the store has known, each with a lasting id and its latest name.
+names = Table("names", metadata, _key("id"), _required("name", Text), _required("data", LargeBinary))
+
+# The digests of the latest model's rules, for the views. One holds for rows that reach past `since`, up to `until`.
+current_rules = Table(
+    "current_rules", metadata, _key("quantity"), _key("digest"), _required("since"), _required("until")
 )
 
-layouts = Table(
-    "layouts",
+# From the first stored interval of each quantity to the end of its last.
+extents = Table("extents", metadata, _key("quantity"), _required("start"), _required("end"))
+
+# What the columns of a chunk mean. The id is a digest of the description.
+layouts = Table("chunk_layouts", metadata, _key("id"), _required("description", LargeBinary))
+
+# The averages of tags and the summaries of periods, in compressed columns.
+chunks = Table(
+    "chunks",
     metadata,
-    Column("id", _KEY, primary_key=True, autoincrement=False),
-    Column("description", LargeBinary, nullable=False),
+    _key("quantity", Integer),
+    _key("kind", SmallInteger),
+    _key("start", BigInteger),
+    _required("end"),
+    _required("layout"),
+    _required("data", LargeBinary),
 )
 
-# The inputs of every formula, which outlive the historian's samples.
-tag_averages = Table(
-    "tag_averages",
+# One record stands for a row and for `repeats` equal rows that follow it.
+result_rows = Table(
+    "result_rows",
     metadata,
-    Column("tag", Text, primary_key=True),
-    Column("start", BigInteger, primary_key=True),
-    Column("read_at", BigInteger, nullable=False),
-    Column("layout", BigInteger, nullable=False),
-    Column("data", LargeBinary, nullable=False),
+    *_row_key(),
+    _required("repeats", SmallInteger),
+    _required("batch"),
+    _required("label", Integer),
+    _required("rules"),
+    # It covers the record and its details.
+    _required("checksum", Integer),
+    *(Column(name, Double) for name in FIGURES),
     sqlite_with_rowid=False,
 )
 
-results = Table(
-    "results",
+result_details = Table(
+    "result_details",
     metadata,
-    # Rises with every row written, in the order of commits. Outputs keep their position by it.
-    Column("sequence", _KEY, primary_key=True, autoincrement=False),
-    *(Column(name, BigInteger if name in TIME_FIELDS else _TYPES[kind]) for name, kind in FIELDS.items()),
-    Column("revision", Integer, nullable=False),
-    Column("provisional", Boolean, nullable=False),
-    # Of the row's fields from `variable` to here.
-    Column("checksum", BigInteger, nullable=False),
-    Column("status", Text, nullable=False),
-    Column("stored_at", BigInteger, nullable=False),
-    Column("cause", Text, nullable=False),
-    Column("model", Text, nullable=False),
-    # The summary reaches from `start` to here.
-    Column("covered", BigInteger, nullable=False),
-    Column("layout", BigInteger, nullable=False),
-    Column("summary", LargeBinary),
-    Index("results_by_time", "variable", "period", "status", "start", "revision", unique=True),
+    *_row_key(),
+    *(Column(name, Double) for name in DETAILS),
+    sqlite_with_rowid=False,
 )
 
-# How far each tag has been read in each pass, and each output has delivered.
+labels = Table(
+    "labels",
+    metadata,
+    _key("id"),
+    Column("checksum", BigInteger, nullable=False, index=True),
+    _required("is_also_hour", Boolean),
+    *(Column(name, SQL_TYPES[kind]) for name, kind in LABEL_TYPES.items()),
+)
+
+# The rows that were written together. `contents` lists them with their sequence numbers.
+batches = Table(
+    "batches",
+    metadata,
+    _key("id"),
+    Column("last_sequence", BigInteger, nullable=False, index=True),
+    _required("stored_at"),
+    _required("contents", LargeBinary),
+)
+
+# These two serve the views: the names of the periods, and the numbers that count out a record's repeats.
+periods = Table("periods", metadata, _key("id"), _required("name", Text))
+steps = Table("steps", metadata, _key("step"))
+
+# store/positions.py has their kinds.
 positions = Table(
     "positions",
     metadata,
-    Column("kind", Text, primary_key=True),
-    Column("name", Text, primary_key=True),
-    Column("position", BigInteger, nullable=False),
+    _key("kind", Text),
+    _key("name", Text),
+    _required("position"),
     sqlite_with_rowid=False,
 )
 
@@ -91,17 +135,11 @@ positions = Table(
 leases = Table(
     "leases",
     metadata,
-    Column("part", Integer, primary_key=True, autoincrement=False),
-    Column("parts", Integer, nullable=False),
-    Column("holder", Text, nullable=False),
-    Column("expires", Double, nullable=False),
+    _key("part", Integer),
+    _required("parts", Integer),
+    _required("holder", Text),
+    _required("expires", Double),
 )
 
-# The time within which each model has made rows, so that looking for another model's is quick.
-models = Table(
-    "models",
-    metadata,
-    Column("fingerprint", Text, primary_key=True),
-    Column("start", BigInteger, nullable=False),
-    Column("end", BigInteger, nullable=False),
-)
+# A record stands for at most this many rows, so that the record of a row is found by a short search.
+LONGEST_RUN = 64

@@ -2,56 +2,85 @@
 
 import time
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from copy import copy
-from typing import NamedTuple, Self
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
 
-from sqlalchemy import func, select
+import numpy as np
 
 from streamavg.core.arrays import Ints
 from streamavg.core.averages import Averages
 from streamavg.core.calendar import Period
 from streamavg.core.ets.continuous_measurement import YearlySubstitute
 from streamavg.core.periods.summary import Summary
-from streamavg.core.times import format_instant
-from streamavg.engine.rows import Row, with_spelt_times
+from streamavg.engine.computation import Progress
+from streamavg.engine.rows import Row
 from streamavg.engine.time_range import on_grid
 from streamavg.errors import InputError
 from streamavg.model.checked_model import Model
-from streamavg.store import schema
-from streamavg.store.connection import Database, Transaction
+from streamavg.model.quantities import Quantity
+from streamavg.store import facts, published, schema, stored_ranges
+from streamavg.store.catalogue import Catalogue, has_newer_model
+from streamavg.store.connection import Transaction, file_url, store_url
+from streamavg.store.extents import extents_of
+from streamavg.store.migrations import extend_schema, lacking_columns, opened
+from streamavg.store.published import HISTORY_FIELDS as HISTORY_FIELDS
+from streamavg.store.published import Published as Published
 from streamavg.store.query import Query
-from streamavg.store.result_rows import c, checked, frontiers, in_range, select_rows
-from streamavg.store.schema import CURRENT, SUPERSEDED, WITHHELD
-from streamavg.store.stored_summaries import decoded
+from streamavg.store.result_rows import first_rows
+from streamavg.store.rules import Ids
+from streamavg.store.session import Memory, Session
+from streamavg.store.spans import FOR_EVER
+from streamavg.store.stored_ranges import OutOfDate as OutOfDate
+from streamavg.store.stored_ranges import StoredRange as StoredRange
 from streamavg.store.tag_averages import TagInputs
 from streamavg.store.yearly_substitutes import stored_substitute, stored_substitutes
 
-HISTORY_FIELDS = ("status", "stored_at", "cause", "model")
+_MOST_ROWS_SEARCHED = 100_000
 
 
-class Published(NamedTuple):
-    """A row as it was written, with its bounds as instants."""
+@dataclass
+class _Shared:
+    """What a store has in common with its views for parts of the model."""
 
-    sequence: int
-    start: int
-    end: int
-    row: Row
-
-
-class StoredRange(NamedTuple):
-    """What the store holds of a tag in some range."""
-
-    intervals: int
-    start: int
-    end: int
-    first_read_at: int
-    last_read_at: int
+    model: Model
+    memory: Memory | None = None
+    # The ids that the model had when it last wrote.
+    ids: Ids | None = None
+    # The version of the catalogue at which the model was last found to be adopted.
+    adopted: str | None = None
 
 
 class Store:
-    def __init__(self, model: Model, create: bool = False, holder: str | None = None) -> None:
-        self.model = model
-        self.database = Database(model, create, holder)
+    """One model's store. Opening it changes nothing, unless it is to be created or is in an older format."""
+
+    def __init__(
+        self,
+        model: Model,
+        create: bool = False,
+        holder: str | None = None,
+        *,
+        file: Path | None = None,
+        progress: Progress | None = None,
+    ) -> None:
+        """With `holder`, writes succeed only while that holds a lease.
+
+        `file` is another SQLite file to open, such as a backup, which is left as it is. `progress` is told how far a
+        migration has come.
+        """
+        self.model, self._shared = model, _Shared(model)
+        self.database = opened(
+            model, file_url(file) if file else store_url(model), create, holder, bool(file), progress
+        )
+        try:
+            if create:
+                with self.writing():
+                    pass
+        except BaseException:
+            self.database.close()
+            raise
 
     def __enter__(self) -> Self:
         return self
@@ -60,10 +89,58 @@ class Store:
         self.database.close()
 
     def for_model(self, part: Model) -> Self:
-        """The same store, as a part of its model sees it."""
+        """Returns the same store, as a part of its model sees it."""
         view = copy(self)
         view.model = part
         return view
+
+    @contextmanager
+    def reading(self) -> Iterator[Session]:
+        """Gives a session that sees the store as it was at one moment."""
+        with self.database.reading() as db:
+            yield Session(db, self.model, self._memory(db))
+
+    @contextmanager
+    def writing(self) -> Iterator[Session]:
+        """Gives a session that is stored whole or not at all. The store adopts the model, unless it has a newer."""
+        shared = self._shared
+        with self.database.one_writer:
+            try:
+                with self.database.writing() as db:
+                    memory = self._memory_for_writing(db)
+                    yield Session(db, self.model, memory)
+            except BaseException:
+                # It may know of labels and layouts that have been rolled back.
+                shared.memory = shared.memory and Memory(shared.memory.catalogue)
+                raise
+        if not self.database.is_rehearsing:
+            shared.ids = memory.catalogue.ids
+
+    @contextmanager
+    def rehearsal(self) -> Iterator[None]:
+        """Undoes all that is written within. Other writers wait meanwhile."""
+        try:
+            with self.database.rehearsing():
+                yield
+        finally:
+            self._shared.memory = self._shared.adopted = None
+
+    def has_newer_model(self) -> bool:
+        """Tells whether the store has adopted another model that was loaded after this one."""
+        with self.database.reading() as db:
+            return has_newer_model(db, self.model)
+
+    def chosen(self, names: Sequence[str] | None) -> list[str]:
+        """Does what `Model.chosen` does, but also accepts quantities that have left the model and have rows."""
+        with self.reading() as session:
+            stored = session.catalogue.reported
+        unknown = [name for name in names or () if name not in stored]
+        return self.model.chosen(unknown) if unknown or not names else list(dict.fromkeys(names))
+
+    def quantity(self, name: str) -> Quantity:
+        """Returns how a quantity is reported, also one that has left the model."""
+        with self.reading() as session:
+            return session.catalogue.quantity(session.id_of(name))
 
     def rows(
         self,
@@ -73,156 +150,138 @@ class Store:
         end: int | None = None,
         now: int | None = None,
     ) -> Iterator[Row]:
-        """By time, then by variable. A bound that is not given is that of what is stored."""
+        """Yields rows by time, then by variable. A bound that is not given is that of what is stored."""
         now = time.time_ns() if now is None else now
-        with self.database.reading() as db:
-            if bounds := self._bounds(db, names, period, start, end, now):
-                yield from Query(db, self.model, names, *bounds, now).rows(period)
+        with self.reading() as session:
+            if bounds := _bounds(session, names, period, start, end, now):
+                yield from Query(session, names, *bounds, now).rows(period)
 
     def summary(self, name: str, start: int, end: int, now: int | None = None) -> Summary:
-        """A range on the grid as one span, with all its effects."""
-        with self.database.reading() as db:
-            return decoded([Query(db, self.model, [name], start, end, now or time.time_ns()).span(name)])
+        """Returns a range on the grid as one span, with all its effects."""
+        with self.reading() as session:
+            return Query(session, [name], start, end, now or time.time_ns()).summary()
 
     def revisions(
         self, names: Sequence[str], period: Period, start: int | None = None, end: int | None = None
     ) -> Iterator[Row]:
-        """Every revision of the stored periods that touch a range, and the changes that a lock kept out."""
+        """Yields every revision of the stored periods that touch a range, and the changes that a lock kept out."""
         if period == "all":
             raise InputError("only stored periods have revisions; choose another --period than all")
-        calendar = self.model.calendar
-        first = 0 if start is None else calendar.period_at(period, start)[0]
-        query = in_range(
-            select_rows(*HISTORY_FIELDS), period, first, end or 2**63 - 1, CURRENT, SUPERSEDED, WITHHELD
-        )
-        with self.database.reading() as db:
+        first = -FOR_EVER if start is None else self.model.calendar.period_at(period, start)[0]
+        with self.reading() as session:
             for name in names:
-                ordered = query.where(c.variable == name).order_by(c.start, c.revision, c.sequence)
-                for found in db.connection.execute(ordered.execution_options(yield_per=1000)):
-                    row = with_spelt_times(checked(found, *HISTORY_FIELDS), calendar.zone)
-                    yield row | {"stored_at": format_instant(row["stored_at"], calendar.zone)}
+                yield from published.revisions(session, name, period, first, end or FOR_EVER)
 
     def latest(self, names: Sequence[str], period: Period) -> dict[str, Published]:
-        """The most recent stored row of each quantity that has one."""
-        latest = {}
-        with self.database.reading() as db:
-            by_frontier: dict[int, list[str]] = {}
-            for name, frontier in frontiers(db, names).items():
-                by_frontier.setdefault(frontier, []).append(name)
-            for frontier, group in by_frontier.items():
-                query = in_range(
-                    select_rows("sequence"), period, *self.model.calendar.period_at(period, frontier - 1)
-                )
-                for found in db.select_among(query, c.variable, group):
-                    latest[found.variable] = self._published(checked(found, "sequence"))
-        return {name: latest[name] for name in names if name in latest}
+        """Returns the most recent stored row of each quantity that has one."""
+        with self.reading() as session:
+            return published.latest(session, names, period)
 
     def written_after(self, sequence: int, limit: int) -> list[Published]:
-        """Rows in the order of writing, every revision included. Of an open period only its latest growth is kept."""
-        query = (
-            select_rows("sequence").where(c.sequence > sequence, c.status != WITHHELD).order_by(c.sequence)
-        )
-        with self.database.reading() as db:
-            return [
-                self._published(checked(row, "sequence")) for row in db.connection.execute(query.limit(limit))
-            ]
+        """Returns rows in the order of writing, with every revision. An open period has only its latest growth."""
+        with self.reading() as session:
+            return published.written_after(session, sequence, limit)
 
     def last_sequence(self) -> int:
         with self.database.reading() as db:
-            return db.number("sequence")
+            return db.number(facts.SEQUENCE)
 
     def extent(self, names: Sequence[str]) -> tuple[int, int] | None:
-        """From the first stored interval of these quantities to the end of the last."""
-        with self.database.reading() as db:
-            return self._extent(db, names, "hour")
+        """Returns the time from the first stored interval of these quantities to the end of the last."""
+        with self.reading() as session:
+            return _extent(session, names, "hour")
+
+    def out_of_date(
+        self, names: Sequence[str] | None = None, start: int = 0, end: int | None = None
+    ) -> dict[str, OutOfDate]:
+        """Returns the intervals in a range that other rules than today's have made, for each quantity with any."""
+        with self.reading() as session:
+            return stored_ranges.out_of_date(
+                session, names or list(self.model.quantities), start, end or FOR_EVER
+            )
 
     def tag_inputs(self, tags: Sequence[str], start: int, end: int) -> TagInputs:
-        """The stored averages of tags, which `engine.evaluation.evaluate` takes. Keep to `longest_block`."""
+        """Returns the stored averages of tags, for `engine.evaluation.evaluate`. Keep to `longest_block`."""
         inputs = TagInputs(self.model.calendar.edges(start, end))
-        with self.database.reading() as db:
-            inputs.load(db, self.model, tags)
+        with self.reading() as session:
+            inputs.load(session, tags)
         return inputs
 
     def stored_ranges(
-        self, tags: Sequence[str], start: int = 0, end: int = 2**63 - 1
+        self, tags: Sequence[str], start: int = 0, end: int = FOR_EVER
     ) -> dict[str, StoredRange]:
-        t = schema.tag_averages.c
-        last = func.max(t.start) + self.model.calendar.unit_time
-        query = select(t.tag, func.count(), func.min(t.start), last, func.min(t.read_at), func.max(t.read_at))
-        query = query.where(t.start >= start, t.start < end).group_by(t.tag)
-        with self.database.reading() as db:
-            return {name: StoredRange(*rest) for name, *rest in db.select_among(query, t.tag, tags)}
+        """Returns what the store holds of each tag in a range."""
+        with self.reading() as session:
+            return stored_ranges.stored_ranges(session, tags, start, end)
 
     def latest_starts_with_value(self, name: str, after: int, every: int, limit: int) -> list[int]:
         """Returns the starts of the latest unit intervals that have a value, of every `every`th on the grid."""
-        query = in_range(select(c.start), "unit", after + 1, 2**63 - 1).where(
-            c.variable == name,
-            c.value.is_not(None),
-            c.start // self.model.calendar.unit_time % min(every, 2**62) == 0,
-        )
-        with self.database.reading() as db:
-            return sorted(db.connection.scalars(query.order_by(c.start.desc()).limit(limit)))
+        with self.reading() as session:
+            quantity, count = session.id_of(name), min(every * limit, _MOST_ROWS_SEARCHED)
+            rows = first_rows(session, "unit", quantity, after + 1, FOR_EVER, count, newest_first=True)
+        is_due = rows["start"] // self.model.calendar.unit_time % min(every, FOR_EVER) == 0
+        return sorted(rows["start"][is_due & ~np.isnan(rows["value"])][:limit].tolist())
 
     def yearly_substitute(self, name: str, year: int) -> YearlySubstitute:
         """Returns the substitute that the stored rows of a year were made with."""
-        with self.database.reading() as db:
-            return stored_substitute(db, name, year)
+        with self.reading() as session:
+            return stored_substitute(session, name, year)
 
     def substitutes(self, names: Sequence[str], edges: Ints) -> dict[str, Averages]:
         """Returns the yearly substitutes that these quantities need, as averages between the edges."""
-        with self.database.reading() as db:
-            return stored_substitutes(db, self.model, names, edges)
+        with self.reading() as session:
+            return stored_substitutes(session, names, edges)
 
     def positions(self, kind: str) -> dict[str, int]:
-        p = schema.positions.c
         with self.database.reading() as db:
-            return {
-                row.name: row.position
-                for row in db.connection.execute(select(p.name, p.position).where(p.kind == kind))
-            }
+            return dict(db.run("SELECT name, position FROM positions WHERE kind = ?", kind))
 
     def set_positions(self, reached: Mapping[tuple[str, str], int]) -> None:
+        """Stores positions by (kind, name)."""
         with self.database.writing() as db:
             db.put(schema.positions, [(*key, position) for key, position in reached.items()])
 
-    def _published(self, row: Row) -> Published:
-        return Published(
-            row.pop("sequence"), row["start"], row["end"], with_spelt_times(row, self.model.calendar.zone)
-        )
+    def _memory(self, db: Transaction) -> Memory:
+        shared = self._shared
+        memory = shared.memory
+        if not memory or memory.catalogue.version != db.fact(facts.CATALOGUE):
+            memory = shared.memory = Memory(
+                Catalogue(db, shared.model, shared.ids), lacking=lacking_columns(db)
+            )
+        return memory
 
-    def _extent(self, db: Transaction, names: Sequence[str], period: Period) -> tuple[int, int] | None:
-        reached = frontiers(db, names)
-        if not reached:
+    def _memory_for_writing(self, db: Transaction) -> Memory:
+        shared = self._shared
+        if shared.adopted is None or shared.adopted != db.fact(facts.CATALOGUE):
+            extend_schema(db, shared.model)
+            catalogue = Catalogue(db, shared.model, shared.ids)
+            catalogue.prepare_to_write(db)
+            shared.memory, shared.adopted = Memory(catalogue), catalogue.version
+        return self._memory(db)
+
+
+def _extent(session: Session, names: Sequence[str], period: Period) -> tuple[int, int] | None:
+    if not (extents := extents_of(session.db, session.ids(names)).values()):
+        return None
+    start, pruned_to = min(extent.start for extent in extents), session.db.number(facts.PRUNED_TO)
+    if start < pruned_to:
+        start = pruned_to if period == "unit" else session.model.calendar.period_at("hour", start)[0]
+    return start, max(extent.end for extent in extents)
+
+
+def _bounds(
+    session: Session, names: Sequence[str], period: Period, start: int | None, end: int | None, now: int
+) -> tuple[int, int] | None:
+    calendar = session.model.calendar
+    if start is None or end is None:
+        if (extent := _extent(session, names, period)) is None:
             return None
-        pruned_to, firsts = db.number("pruned_to"), []
-        for name in reached:
-            query = select(func.min(c.start)).where(c.variable == name, c.status == CURRENT)
-            first = db.connection.scalar(query.where(c.period == "hour"))
-            if first >= pruned_to or period == "unit":
-                first = db.connection.scalar(query.where(c.period == "unit")) or pruned_to
-            firsts.append(first)
-        return min(firsts), max(reached.values())
-
-    def _bounds(
-        self,
-        db: Transaction,
-        names: Sequence[str],
-        period: Period,
-        start: int | None,
-        end: int | None,
-        now: int,
-    ) -> tuple[int, int] | None:
-        calendar = self.model.calendar
-        if start is None or end is None:
-            extent = self._extent(db, names, period)
-            if extent is None:
-                return None
-            start = extent[0] if start is None else start
-            if end is None:
-                end = extent[1]
-                # A store that is up to date shows its open period whole, as it is published.
-                if period != "all" and end >= calendar.floor(now - self.model.lateness) - calendar.unit_time:
-                    end = calendar.period_at(period, end - 1)[1]
-            if start >= end:
-                return None
-        return on_grid(calendar, start, end)
+        first, last = extent
+        start = first if start is None else start
+        if end is None:
+            # A store that is up to date shows its open period whole, as it is published.
+            is_up_to_date = last >= calendar.floor(now - session.model.lateness) - calendar.unit_time
+            end = calendar.period_at(period, last - 1)[1] if is_up_to_date and period != "all" else last
+        if start >= end:
+            return None
+    return on_grid(calendar, start, end)

@@ -1,100 +1,113 @@
-"""Which parts of a range the store holds, and under which model they were made."""
+"""Which parts of a range the store holds, and which of them are out of date."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+from typing import NamedTuple
 
-from sqlalchemy import func, select
+import numpy as np
 
-from streamavg.core.times import HOUR
-from streamavg.store.result_rows import c, in_range
-from streamavg.store.schema import models, tag_averages
-from streamavg.store.store import Store
-from streamavg.store.stored_summaries import summary_layout
-from streamavg.store.tag_averages import tag_layout
+from streamavg.store import chunks, facts
+from streamavg.store.average_records import READ_AT
+from streamavg.store.extents import extents_of
+from streamavg.store.joining import periods_from
+from streamavg.store.layouts import END, START, Records
+from streamavg.store.result_rows import rows_in
+from streamavg.store.row_columns import Rows, is_out_of_date
+from streamavg.store.session import Session
+from streamavg.store.spans import FOR_EVER, Spans
 
-# The part of [start, end) that is held, from 0 to 1.
-Share = Callable[[int, int], float]
+_INTERVALS_AT_ONCE = 200_000
+_QUANTITIES_AT_ONCE = 20
 
 
-@dataclass(frozen=True)
-class Holdings:
-    """What was stored in another unit or weighting than today's is of no use, and does not count."""
+class StoredRange(NamedTuple):
+    """What the store holds of a tag in some range."""
 
-    store: Store
+    intervals: int
+    start: int
+    end: int
+    first_read_at: int
+    last_read_at: int
 
-    def stretches(self, start: int, end: int, share: Share) -> list[tuple[int, int, bool]]:
-        """The range cut into (start, end, whether it is held)."""
-        calendar = self.store.model.calendar
-        found: list[tuple[int, int, bool]] = []
-        pending = [(start, end)]
-        while pending:
-            first, last = pending.pop()
-            if 0 < (held := share(first, last)) < 1:
-                # Where only hours are kept, a cut inside one would lose it.
-                middle = calendar.floor((first + last) // 2)
-                hour = calendar.period_at("hour", middle)
-                middle = next((cut for cut in hour if first < cut < last), middle)
-                pending += [(middle, last), (first, middle)]
-            else:
-                is_held = held > 0
-                found.append((found.pop()[0] if found and found[-1][2] == is_held else first, last, is_held))
-        return found
 
-    def results(self, name: str) -> Share:
-        basis = summary_layout(self.store.model, name).basis
+class OutOfDate(NamedTuple):
+    """The intervals of a quantity that other rules than today's have made."""
 
-        def share(start: int, end: int) -> float:
-            return sum(time for own, time in self._results(name, start, end) if own == basis) / (end - start)
+    intervals: int
+    start: int
+    end: int
 
-        return share
 
-    def other_models(self, name: str, start: int, end: int) -> list[str]:
-        """The fingerprints, besides today's, of the unit rows and of the hours that outlive theirs."""
-        found: set[str] = set()
-        with self.store.database.reading() as db:
-            pruned_to = db.number("pruned_to")
-            others = select(models).where(models.c.fingerprint != self.store.model.fingerprint)
-            for made, first, last in db.connection.execute(others).all():
-                query = select(c.model).where(c.variable == name, c.model == made).limit(1)
-                first, last = max(start, first - HOUR), min(end, last)
-                for part in (("hour", first, min(pruned_to, last)), ("unit", max(pruned_to, first), last)):
-                    found.update(db.connection.scalars(in_range(query, *part)))
-        return sorted(found)
+def averages_in(session: Session, tags: Sequence[str], start: int, end: int) -> Iterator[tuple[str, Records]]:
+    """Yields the stored averages of tags in a range of any length, each tag's in order of time."""
+    names = dict(zip(session.ids(tags), tags, strict=True))
+    first, last = chunks.stored_range(session, chunks.AVERAGES, names)
+    step = max(chunks.PAGE, _INTERVALS_AT_ONCE // max(len(tags), 1)) * session.model.calendar.unit_time
+    for position in range(max(start, first), min(end, last), step):
+        for records in chunks.load(session, chunks.AVERAGES, names, position, min(position + step, end)):
+            yield names[records.quantity], records
 
-    def averages(self, tags: Sequence[str]) -> Share:
-        def share(start: int, end: int) -> float:
-            counts = dict.fromkeys(tags, 0)
-            for tag, _, count in self._averages(tags, start, end):
-                counts[tag] += count
-            intervals = (end - start) // self.store.model.calendar.unit_time
-            return min(counts.values(), default=intervals) / intervals
 
-        return share
+def stored_ranges(session: Session, tags: Sequence[str], start: int, end: int) -> dict[str, StoredRange]:
+    found: dict[str, StoredRange] = {}
+    for tag, records in averages_in(session, tags, start, end):
+        cells, read_at = records.cells, records.cells[records.layout.places[READ_AT]]
+        so_far = found.get(tag) or StoredRange(0, cells.item(START, 0), 0, FOR_EVER, 0)
+        found[tag] = StoredRange(
+            so_far.intervals + len(read_at),
+            so_far.start,
+            cells.item(END, -1),
+            min(so_far.first_read_at, int(read_at.min())),
+            max(so_far.last_read_at, int(read_at.max())),
+        )
+    return found
 
-    def averaged_otherwise(self, tags: Sequence[str], start: int, end: int) -> list[str]:
-        """The tags that have stored averages made by other rules than today's."""
-        return sorted({tag for tag, is_current, _ in self._averages(tags, start, end) if not is_current})
 
-    def _results(self, name: str, start: int, end: int) -> list[tuple[str, int]]:
-        """(basis, time covered) of the unit rows, and of the hours that outlive theirs."""
-        query = select(c.layout, func.sum(c.covered - c.start)).group_by(c.layout)
-        query = query.where(c.variable == name, c.covered <= end)
-        with self.store.database.reading() as db:
-            pruned_to = db.number("pruned_to")
-            parts = (("hour", start, min(pruned_to, end)), ("unit", max(pruned_to, start), end))
-            return [
-                (db.layout(layout).basis, int(time))
-                for part in parts
-                for layout, time in db.connection.execute(in_range(query, *part)).all()
-            ]
+def outdated_rows(session: Session, names: Sequence[str], start: int, end: int) -> Iterator[Rows]:
+    """Yields the unit rows of a range that are out of date, and the hours of pruned time that are.
 
-    def _averages(self, tags: Sequence[str], start: int, end: int) -> list[tuple[str, bool, int]]:
-        """(tag, whether by today's rules, intervals)"""
-        t, today = tag_averages.c, {tag: tag_layout(self.store.model, tag) for tag in tags}
-        query = select(t.tag, t.layout, func.count()).where(t.start >= start, t.start < end)
-        with self.store.database.reading() as db:
-            return [
-                (tag, layout == today[tag].id, count)
-                for tag, layout, count in db.select_among(query.group_by(t.tag, t.layout), t.tag, tags)
-                if db.layout(layout).basis == today[tag].basis
-            ]
+    A period is out of date if any of its parts is, so only such periods are looked into.
+    """
+    calendar, pruned_to = session.model.calendar, session.db.number(facts.PRUNED_TO)
+    extents = sorted(extents_of(session.db, session.ids(names)).items())
+    for place in range(0, len(extents), _QUANTITIES_AT_ONCE):
+        group = extents[place : place + _QUANTITIES_AT_ONCE]
+        first, last = (
+            max(start, min(own.start for _, own in group)),
+            min(end, max(own.end for _, own in group)),
+        )
+        months = calendar.boundaries("month", first, last).tolist() if first < last else []
+        for month in pairwise(months):
+            spans = Spans.of((quantity, *month) for quantity, _ in group)
+            for period in periods_from("month"):
+                if not spans.size:
+                    break
+                rows = rows_in(session, period, spans)
+                ends = rows["start"] + rows["length"]
+                # A row of an open period may not have its latest parts yet.
+                is_open = rows.covered(calendar.unit_time).ends < ends
+                is_outdated, is_in_range = (
+                    is_out_of_date(session, rows),
+                    (rows["start"] < end) & (ends > start),
+                )
+                is_last = (ends <= pruned_to) & (period == "hour") | (period == "unit")
+                if (is_found := is_outdated & is_in_range & is_last).any():
+                    yield rows.take(is_found)
+                is_searched = (is_outdated | is_open) & is_in_range & ~is_last
+                spans = Spans.concatenate([Spans(rows["quantity"], rows["start"], ends).take(is_searched)])
+
+
+def out_of_date(session: Session, names: Sequence[str], start: int, end: int) -> dict[str, OutOfDate]:
+    found: dict[str, OutOfDate] = {}
+    unit_time = session.model.calendar.unit_time
+    for rows in outdated_rows(session, names, start, end):
+        covered = rows.covered(unit_time)
+        for quantity in np.unique(covered.quantities).tolist():
+            own, name = covered.take(covered.quantities == quantity), session.catalogue.name_of(quantity)
+            so_far = found.get(name, OutOfDate(0, FOR_EVER, 0))
+            found[name] = OutOfDate(
+                so_far.intervals + int((own.ends - own.starts).sum()) // unit_time,
+                min(so_far.start, int(own.starts.min())),
+                max(so_far.end, int(own.ends.max())),
+            )
+    return {name: found[name] for name in names if name in found}

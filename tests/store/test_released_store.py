@@ -24,12 +24,21 @@ def works(request, tmp_path_factory):
         yield SimpleNamespace(store=store, url=url, names=list(model.quantities), answers=answers)
 
 
+def without_degrees_of_freedom(released, rows):
+    """A row that is joined anew follows today's rule for correlated effects, and says that it is out of date."""
+    corrected = ("degrees_of_freedom", "coverage_factor", "expanded_uncertainty")
+    return [
+        {field: x for field, x in was.items() if not (row["out_of_date"] and field.endswith(corrected))}
+        for was, row in zip(released, rows, strict=True)
+    ]
+
+
 def assert_same(rows, released):
     """Compares the fields that the release had, as a later one may add others."""
     assert len(rows) == len(released) > 0
     for row, was in zip(rows, released, strict=True):
-        found = {field: row[field] for field in was}
-        assert found == was or found == pytest.approx(was, rel=1e-9, abs=1e-12)
+        close = {key: pytest.approx(x, rel=1e-9, abs=1e-12) for key, x in was.items() if isinstance(x, float)}
+        assert {field: row[field] for field in was} == was | close
 
 
 def rows_of_view(works, view):
@@ -49,12 +58,13 @@ def rows_of_view(works, view):
 
 def test_every_period_has_its_rows(works):
     for period, released in works.answers["rows"].items():
-        assert_same(list(works.store.rows(works.names, period, None, END, NOW)), released)
+        rows = list(works.store.rows(works.names, period, None, END, NOW))
+        assert_same(rows, without_degrees_of_freedom(released, rows))
 
 
 def test_a_cut_range_is_joined_from_the_stored_summaries(works):
-    rows = works.store.rows(works.names, "all", PRUNED_TO + 90 * MINUTE, END - 90 * MINUTE, NOW)
-    assert_same(list(rows), works.answers["cut"])
+    rows = list(works.store.rows(works.names, "all", PRUNED_TO + 90 * MINUTE, END - 90 * MINUTE, NOW))
+    assert_same(rows, without_degrees_of_freedom(works.answers["cut"], rows))
 
 
 def test_every_revision_is_kept_with_its_time_cause_and_model(works):

@@ -11,6 +11,7 @@ from tests.support.plants import model_file, write_samples
 from tests.support.programs import STREAMAVG, streamavg, streamavg_json
 
 MODEL = '[tags.flow]\nunit = "m3/h"\ntotal = "m3"\nmax_gap = "400d"\nuncertainty = [{ name = "meter", percent = 1 }]\n'
+ZSTANDARD_FRAME = bytes.fromhex("28b52ffd")
 DAY = ["--from", "2026-01-05", "--to", "2026-01-06"]
 
 
@@ -34,7 +35,7 @@ def test_a_backup_restores(model, tmp_path):
     "damage",
     [
         lambda data: data.replace(struct.pack(">d", 123.456), struct.pack(">d", 123.457)),
-        lambda data: data.replace(struct.pack("<d", 123.456), struct.pack("<d", 123.457)),
+        lambda data: data.replace(ZSTANDARD_FRAME, ZSTANDARD_FRAME[:-1] + b"\xfc"),
         lambda data: data[: len(data) // 2],
         lambda data: bytes(100) + data[100:],
         lambda data: data[:4096] + b"\xff" * (len(data) - 4096),
@@ -56,8 +57,8 @@ def test_a_full_disk_stops_and_loses_nothing(model):
 
     before = streamavg_json("query", model, *DAY)
     done = subprocess.run(
-        [*STREAMAVG, "backfill", model, "--from", "2026-01-05", "--to", "2026-06-01"],
-        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (600_000, 600_000)),
+        [*STREAMAVG, "backfill", model, "--from", "2026-01-05", "--to", "2026-12-01"],
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (100_000, 100_000)),
         capture_output=True,
         text=True,
     )
@@ -78,12 +79,7 @@ def test_another_programs_database_is_left_alone(tmp_path):
     assert "other data" in streamavg("backfill", model_file(tmp_path, MODEL)).stderr
 
 
-def test_an_older_format_is_migrated_and_a_newer_one_refused(model, monkeypatch):
-    before = streamavg_json("query", model)
-    with monkeypatch.context() as next_release:
-        next_release.setattr(
-            schema, "MIGRATIONS", (*schema.MIGRATIONS, lambda db: db.exec_driver_sql("CREATE TABLE more (x)"))
-        )
-        next_release.setattr(schema, "FORMAT_VERSION", schema.FORMAT_VERSION + 1)
-        assert streamavg_json("query", model) == streamavg_json("query", model) == before
+def test_a_newer_format_is_refused(model):
+    with closing(sqlite3.connect(model.with_suffix(".db"))) as database, database:
+        database.execute("UPDATE facts SET value = ? WHERE name = 'format'", (schema.FORMAT_VERSION + 1,))
     assert "upgrade streamavg" in streamavg("query", model).stderr

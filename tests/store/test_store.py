@@ -118,11 +118,11 @@ def test_a_period_joins_parts_that_were_stored_with_other_effects(model):
     assert day_row(model)["total_uncertainty"] == pytest.approx((2.4**2 + 16 * 0.2**2 + 3.2**2) ** 0.5)
 
 
-def test_parts_in_another_unit_are_missing_rather_than_added(model):
+def test_parts_in_another_unit_are_converted(model):
     edit(model, '"2 * flow"\nunit = "m3/h"', '"2 * flow"\nunit = "L/h"')
     assert streamavg("backfill", model, "--from", "2026-01-05T16:00", "--to", "2026-01-06").returncode == 0
     row = day_row(model, "twice")
-    assert (row["value"], row["total"], row["complete"]) == (20_000, 160, False)
+    assert (row["value"], row["total"], row["complete"]) == (20_000, 480, True)
 
 
 @pytest.mark.parametrize("period", ["unit", "hour", "day", "week", "month", "all"])

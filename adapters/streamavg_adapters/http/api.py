@@ -8,8 +8,8 @@ from fastapi.responses import StreamingResponse
 
 from streamavg.analysis.budget import budget_from_store
 from streamavg.core.calendar import PERIODS
-from streamavg.engine.rows import FIELDS
 from streamavg.errors import InputError, did_you_mean
+from streamavg.store.row_format import STORED_TYPES
 from streamavg_adapters.http import monitoring
 from streamavg_adapters.http.access import problem
 from streamavg_adapters.http.request_checks import chosen_bounds, chosen_names, chosen_period, stored_range
@@ -34,10 +34,7 @@ FormatName = Annotated[Format | None, Query(alias="format", description="Default
 _JSON_TYPES = {str: "string", float: "number", int: "integer", bool: "boolean"}
 _ROW = {
     "type": "object",
-    "properties": {
-        name: {"type": [_JSON_TYPES[kind], "null"]}
-        for name, kind in (FIELDS | {"revision": int, "provisional": bool}).items()
-    },
+    "properties": {name: {"type": [_JSON_TYPES[kind], "null"]} for name, kind in STORED_TYPES.items()},
 }
 _ROWS: dict[int | str, dict[str, Any]] = {
     200: {

@@ -24,8 +24,10 @@ def query(
     from streamavg.store.store import HISTORY_FIELDS, Store
 
     model = options.load(model_file)
-    names, bounds = model.chosen(variables), options.bounds(model, start, end)
+    bounds = options.bounds(model, start, end)
     printer = RowPrinter(model, form, (*STORED_FIELDS, *HISTORY_FIELDS) if revisions else STORED_FIELDS)
     with Store(model) as store:
-        printer.print((store.revisions if revisions else store.rows)(names, period, *bounds))
+        printer.print(
+            (store.revisions if revisions else store.rows)(store.chosen(variables), period, *bounds)
+        )
     printer.finish()

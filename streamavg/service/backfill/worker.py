@@ -15,8 +15,7 @@ from streamavg.engine.open_sources import opened_sources
 from streamavg.engine.tag_averager import TagAverager, TagBlock
 from streamavg.errors import InputError
 from streamavg.model.loader import load_model
-from streamavg.recompute.update import spans_of
-from streamavg.store.stored_summaries import Span
+from streamavg.recompute.unit_summaries import UnitSummaries, prepared_summaries
 
 Result = TypeVar("Result")
 
@@ -45,7 +44,7 @@ class Piece(NamedTuple):
 
     block: TagBlock
     names: Sequence[str]
-    prepared: Mapping[str, list[Span]]
+    prepared: Mapping[str, UnitSummaries]
 
 
 class _OpenJob:
@@ -78,7 +77,9 @@ class _OpenJob:
                 averager.averages(tags, start, averager.block_end(start, task.end), task.job.now)
             )
             whole = [name for name in task.names if model.tags_of[name] <= block.averages.keys()]
-            pieces.append(Piece(block, task.names, spans_of(model, whole, block.averages, block.edges)))
+            pieces.append(
+                Piece(block, task.names, prepared_summaries(model, whole, block.averages, block.edges))
+            )
             tags, start = list(block.averages), block.end
         self._warnings.advise(finished=False)
         return pieces

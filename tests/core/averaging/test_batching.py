@@ -10,7 +10,6 @@ from streamavg.core.averaging.unit_average import Reduction
 from streamavg.core.samples import Samples
 from streamavg.core.times import HOUR
 from streamavg.engine.sample_presence import presence_of
-from streamavg.store.record_format import tag_records
 from tests.support.plants import model_of
 from tests.support.random_plant import random_plant
 
@@ -45,13 +44,12 @@ def test_company_changes_no_bit_of_a_tags_averages(tmp_path, seed):
             samples.append(pool)
     evidence = presence_of(samples, [work.rules.max_gap for work in works], edges)
     together = reduce_together(works, edges)
-    records = tag_records(together, {work.name: own for work, own in zip(works, evidence, strict=True)})
 
-    for work, own in zip(works, samples, strict=True):
-        (own_evidence,) = presence_of([own], [work.rules.max_gap], edges)
-        assert (
-            tag_records(reduce_together([work], edges), {work.name: own_evidence})[work.name]
-            == records[work.name]
+    for work, own, presence in zip(works, samples, evidence, strict=True):
+        np.testing.assert_array_equal(presence_of([own], [work.rules.max_gap], edges)[0], presence)
+        alone = reduce_together([work], edges)[work.name]
+        np.testing.assert_equal(
+            list(arrays_of(alone, work.name)), list(arrays_of(together[work.name], work.name))
         )
         plain = Reduction(work.segments, work.rules, edges, work.inactive).averages(work.name)
         for found, expected in zip(

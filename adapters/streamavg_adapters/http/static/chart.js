@@ -51,6 +51,7 @@ function hoverText(point, { unit, total_unit }, period) {
     point.value && !point.complete && `incomplete: ${duration(point.missing_time)} missing`,
     `${point.quality}, completeness ${percent(point.completeness)}`,
     point.provisional && "provisional",
+    point.out_of_date && "out of date: made under another model",
     point.revision > 1 && `revision ${point.revision}`,
     point.alternatives && `from ${point.alternatives}`,
     point.reason,

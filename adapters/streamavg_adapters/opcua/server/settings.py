@@ -9,7 +9,7 @@ from streamavg.errors import did_you_mean
 from streamavg.service.output import OutputSettings
 from streamavg_adapters.opcua.url import OpcUrl
 
-FIELD_TYPES = FIELDS | {"revision": int, "provisional": bool}
+FIELD_TYPES = FIELDS | {"revision": int, "provisional": bool, "out_of_date": bool}
 
 
 def _known_field(name: str) -> str:

@@ -9,11 +9,28 @@ import hashlib
 from streamavg.core.averaging.tag_rules import Condition, TagRules
 from streamavg.core.effects import EffectRule
 from streamavg.core.saved_effects import saved_effect
+from streamavg.model.checked_model import Model
+from streamavg.store.rules import stated_keys
+
+_RELEASED_KEYS = set(
+    """was description unit total weight totalisation source address instrument method aggregate max_gap interval
+    sample_interval clock_resolution valid_range cutoff accept_uncertain active_when max_rate rollover calibrations
+    uncertainty""".split()  # noqa: SIM905
+)
 
 _EFFECT = (
     "Effect(name={!r}, persistence={!r}, correlation_time={!r}, dof={!r}, distribution={!r}, "
     "correlated={!r}, ar={!r}, ma={!r})"
 )
+
+
+def is_by_todays_rules(model: Model, tag: str, digest: str) -> bool:
+    """Tells whether a digest from format 1 is that of a tag's rules today."""
+    rules = model.tags[tag].rules
+    switch = model.tags[rules.active_when.tag].rules if rules.active_when else None
+    # The digest knows nothing of keys that came later.
+    has_later_keys = not stated_keys(model.declarations.tables[tag]).keys() <= _RELEASED_KEYS
+    return not has_later_keys and digest == rules_digest(rules, switch)
 
 
 def rules_digest(rules: TagRules, switch: TagRules | None) -> str:

@@ -1,0 +1,262 @@
+"""Takes newly read averages of tags into the store, and decides for each interval which version is kept.
+
+The first line that fits says what happens to an interval. A *request* is a backfill, and the daemon makes none.
+
+| The interval                                                  | Outcome                                         |
+|---------------------------------------------------------------|-------------------------------------------------|
+| is not stored                                                 | taken                                           |
+| has lost samples at the source, and this is not forced        | kept; out of date if other samples have changed |
+| was read from another address, and this is no request         | kept, and so out of date                        |
+| has the same samples under other rules, and this is no request | kept, and so out of date                       |
+| has the same numbers and rules                                | confirmed: only its time of reading is renewed  |
+| anything else                                                 | taken, and all that uses it is stale            |
+
+Before the lock, what is taken goes beside the stored averages, so that the changes can be listed. In pruned time
+nothing is stored.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamavg.core.arrays import Bools, Ints
+from streamavg.core.times import HOUR
+from streamavg.engine.sample_presence import NO_NEIGHBOUR, SamplePresence
+from streamavg.engine.tag_averager import TagBlock
+from streamavg.engine.totalisation_days import spread_over_days
+from streamavg.store import chunks, facts
+from streamavg.store.average_records import (
+    IS_SUMMARY,
+    READ_AT,
+    UNKNOWN_NEIGHBOUR,
+    first_number,
+    floats,
+    in_unit,
+    layout_and_arrays,
+    presence_in,
+)
+from streamavg.store.catalogue import has_newer_model, newer_model_error
+from streamavg.store.layouts import RULES, START, Layout, Records, cells_of, have_same_numbers
+from streamavg.store.rules import MIXED
+from streamavg.store.session import Session
+from streamavg.store.tag_averages import TagInputs, stored_records
+
+# The daemon reads an interval several times in its first hour. To note each would cost more than it tells.
+_READING_TIME_STEP = HOUR
+
+
+class Reading(NamedTuple):
+    """Why a block is taken in."""
+
+    now: int
+    is_request: bool
+    # Whether a source that has lost samples may erase what is stored.
+    is_forced: bool
+
+
+@dataclass
+class Intake:
+    """The averages that hold after a block has been taken in, and what has changed."""
+
+    inputs: TagInputs
+    # By tag: where its average has changed, and the starts that stay as stored as the source now has less of them.
+    changed: dict[str, Bools] = field(default_factory=dict)
+    kept: dict[str, list[int]] = field(default_factory=dict)
+
+
+class _Comparison(NamedTuple):
+    """How the intervals that were read compare with some stored ones."""
+
+    has_lost_samples: Bools
+    has_other_samples: Bools
+    has_other_address: Bools
+    has_other_rules: Bools
+    has_other_numbers: Bools
+    # The stored record has other evidence of the samples, or an old time of reading.
+    needs_renewal: Bools
+
+
+def take_in(session: Session, block: TagBlock, reading: Reading) -> Intake:
+    """Stores the tags of a block."""
+    db, intake = session.db, Intake(TagInputs(block.edges))
+    locked_to, pruned_to = db.number(facts.LOCKED_TO), db.number(facts.PRUNED_TO)
+    stored, withheld = stored_records(session, list(block.averages), block.edges, locked_to)
+    writes: dict[int, list[Records]] = {chunks.AVERAGES: [], chunks.WITHHELD_AVERAGES: []}
+    is_correction, everywhere = False, np.ones(len(block.edges) - 1, bool)
+    for name, read in _records_of(session, block, reading.now):
+        if stored[name] or withheld[name] or block.start < max(locked_to, pruned_to):
+            tag = _Tag(session, name, read, block.edges, [*stored[name], *withheld[name]], reading)
+            tag.add_writes(writes, withheld[name], locked_to, pruned_to)
+            is_correction |= bool((tag.changed & tag.is_stored).any())
+            intake.changed[name] = tag.changed
+            if tag.is_lost.any():
+                intake.kept[name] = block.edges[:-1][tag.is_lost].tolist()
+            if tag.is_kept.any():
+                intake.inputs.put(session, name, [*tag.stored, *tag.doubted, read.take(~tag.is_kept)])
+                continue
+        else:
+            writes[chunks.AVERAGES].append(read)
+            intake.changed[name] = everywhere
+        intake.inputs.averages[name], intake.inputs.available[name] = block.averages[name], everywhere
+        if session.catalogue.rules.is_plain_tag(name):
+            intake.inputs.are_summaries.add(name)
+    if is_correction:
+        if has_newer_model(db, session.model):
+            raise newer_model_error(session.model)
+        db.set_fact(facts.CORRECTIONS, db.number(facts.CORRECTIONS) + 1)
+    for kind, every in writes.items():
+        chunks.save(session, kind, every)
+    return intake
+
+
+def _records_of(session: Session, block: TagBlock, now: int) -> Iterator[tuple[str, Records]]:
+    """Yields the records of each tag. Those of like tags are made together, for speed."""
+    rules, edges = session.catalogue.rules, block.edges
+    groups: dict[int, list[tuple[str, Layout, list[NDArray[Any]]]]] = {}
+    for name, averages in block.averages.items():
+        presence = {rules.address_of(tag): own for tag, own in block.presence[name].items()}
+        layout, arrays = layout_and_arrays(name, averages, session.model.tags[name].unit, presence)
+        groups.setdefault(id(layout.columns), []).append((name, layout, arrays))
+    count = len(edges) - 1
+    for group in groups.values():
+        names, layouts, each = zip(*group, strict=True)
+        head = [
+            np.tile(edges[:-1], len(group)),
+            np.tile(edges[1:], len(group)),
+            np.concatenate([rules.of_averages(name).at(edges[1:]) for name in names]),
+            np.full(count * len(group), now),
+            np.repeat([rules.is_plain_tag(name) for name in names], count),
+        ]
+        cells = cells_of([*head, *(np.concatenate(column, axis=-1) for column in zip(*each, strict=True))])
+        for index, (name, quantity, layout) in enumerate(
+            zip(names, session.ids(names), layouts, strict=True)
+        ):
+            yield name, Records(quantity, layout, cells[:, index * count : (index + 1) * count])
+
+
+class _Tag:
+    """Applies the table above to one tag."""
+
+    def __init__(
+        self, session: Session, name: str, read: Records, edges: Ints, stored: list[Records], reading: Reading
+    ) -> None:
+        self._session, self._name, self._read, self._edges, self._reading = (
+            session,
+            name,
+            read,
+            edges,
+            reading,
+        )
+        self.stored, count = stored, len(edges) - 1
+        self.is_stored, table = np.zeros(count, bool), np.zeros((len(_Comparison._fields), count), bool)
+        for old in stored:
+            places = edges.searchsorted(old.cells[START])
+            self.is_stored[places] = True
+            table[:, places] = self._compared(old, read if len(places) == count else read.take(places))
+            # A row that has been made from a stored average alone must not lose its summary.
+            read.cells[read.layout.places[IS_SUMMARY], places] |= old.cells[old.layout.places[IS_SUMMARY]]
+        self._found = found = _Comparison(*table)
+        self.is_lost = found.has_lost_samples & (not reading.is_forced)
+        if session.model.tags[name].rules.totalisation:
+            # What is left of a day would give all of it another estimate.
+            self.is_lost = spread_over_days(session.model.calendar, edges, self.is_lost) & self.is_stored
+        awaits_request = found.has_other_address | (found.has_other_rules & ~found.has_other_samples)
+        self.is_kept = self.is_lost | (awaits_request & (not reading.is_request))
+        self.doubted = self._doubted(self.is_lost & found.has_other_samples & ~found.has_other_address)
+        self.changed = ~self.is_kept & (~self.is_stored | found.has_other_numbers | found.has_other_rules)
+        for records in self.doubted:
+            self.changed[edges.searchsorted(records.cells[START])] = True
+
+    def add_writes(
+        self, writes: dict[int, list[Records]], withheld: list[Records], locked_to: int, pruned_to: int
+    ) -> None:
+        starts, found = self._edges[:-1], self._found
+        is_written = ~self.is_kept & (self.changed | found.needs_renewal) & (starts >= pruned_to)
+        is_withheld = (starts < locked_to) & (~self.is_stored | found.has_other_numbers)
+        for records in withheld:
+            is_withheld[self._edges.searchsorted(records.cells[START])] = True
+        if is_written.any():
+            writes[chunks.AVERAGES].append(self._read.take(is_written & ~is_withheld))
+            writes[chunks.WITHHELD_AVERAGES].append(self._read.take(is_written & is_withheld))
+        writes[chunks.AVERAGES] += self.doubted
+
+    def _doubted(self, where: Bools) -> list[Records]:
+        """Returns the stored records that are kept although a sample has changed, marked as out of date."""
+        db, doubted = self._session.db, []
+        where = where & (self._edges[:-1] >= max(db.number(facts.LOCKED_TO), db.number(facts.PRUNED_TO)))
+        for old in self.stored if where.any() else ():
+            records = old.take(
+                where[self._edges.searchsorted(old.cells[START])] & (old.cells[RULES] != MIXED)
+            )
+            records.cells[RULES] = MIXED
+            doubted.append(records)
+        return [records for records in doubted if records.cells.size]
+
+    def _compared(self, old: Records, new: Records) -> _Comparison:
+        read_at, count = new.layout.places[READ_AT], new.cells.shape[1]
+        no, step = np.zeros(count, bool), 0 if self._reading.is_request else _READING_TIME_STEP
+        needs_renewal = np.abs(self._reading.now - old.cells[old.layout.places[READ_AT]]) >= step
+        has_other_rules = old.cells[RULES] != new.cells[RULES]
+        if old.layout is new.layout and np.array_equal(old.cells[read_at + 1 :], new.cells[read_at + 1 :]):
+            return _Comparison(no, no, no, has_other_rules, no, needs_renewal)
+        has_other_numbers = ~self._have_same_numbers(old, new)
+        has_other_address = old.layout.addresses[:1] != new.layout.addresses[:1]
+        has_lost, has_other_samples = no.copy(), no.copy()
+        if has_other_address:
+            # Another address has nothing to say of a time of which it holds nothing.
+            own = presence_in(new, new.layout.addresses[0])
+            has_lost |= (
+                (own.samples == 0) & (own.before == NO_NEIGHBOUR) & _has_value(old) & has_other_numbers
+            )
+        for address, tag in self._tags_by_address():
+            if address in old.layout.addresses and address in new.layout.addresses:
+                then, now = presence_in(old, address), presence_in(new, address)
+                has_fewer = now.samples < then.samples
+                has_lost |= has_fewer | (has_other_numbers | has_other_rules) & self._has_lost_neighbour(
+                    old, new, tag, then, now
+                )
+                has_other_samples |= (now.checksum != then.checksum) & ~has_fewer
+        return _Comparison(
+            has_lost, has_other_samples, no | has_other_address, has_other_rules, has_other_numbers, ~no
+        )
+
+    def _tags_by_address(self) -> Iterator[tuple[str, str]]:
+        rules = self._session.catalogue.rules
+        return ((rules.address_of(tag), tag) for tag in self._session.model.with_switches([self._name]))
+
+    def _have_same_numbers(self, old: Records, new: Records) -> Bools:
+        unit = new.layout.basis.unit
+        conversion = self._session.catalogue.conversion(old.layout.basis.unit, unit)
+        # Today's correlations are applied to stored averages, so those are no part of them.
+        described = ({replace(effect, correlated=()) for effect in one.layout.effects} for one in (old, new))
+        if not conversion or next(described) != next(described):
+            return np.zeros(new.cells.shape[1], bool)
+        cells = in_unit(old, unit, conversion).in_layout(new.layout).cells
+        return have_same_numbers(new.layout, new.cells, cells, first_number(new.layout))
+
+    def _has_lost_neighbour(
+        self, old: Records, new: Records, tag: str, then: SamplePresence, now: SamplePresence
+    ) -> Bools:
+        """Tells where a sample outside the interval has gone.
+
+        If none is known, as in format 1 or where keep-alives held a value, a loss shows by the average getting worse.
+        """
+        is_unknown = (then.before == UNKNOWN_NEIGHBOUR) | (
+            (then.before == NO_NEIGHBOUR) & (then.samples == 0)
+        )
+        completeness, active_time = (
+            floats(new.layout, new.cells, column) - floats(old.layout, old.cells, column)
+            for column in ("completeness", "active_time")
+        )
+        is_worse = (completeness < 0) if tag == self._name else (active_time > 0)
+        is_alone = is_unknown & (now.before == NO_NEIGHBOUR) & (now.samples <= then.samples)
+        has_lost: Bools = now.has_lost(then, self._session.model.tags[tag].rules.reach)
+        has_lost |= is_alone & is_worse
+        return has_lost
+
+
+def _has_value(records: Records) -> Bools:
+    return ~np.isnan(floats(records.layout, records.cells, "value"))

@@ -1,0 +1,118 @@
+"""Stores the unit rows and summaries of quantities that have been recomputed, and says which of them differ."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamavg.core.arrays import Bools
+from streamavg.recompute.readings import Intake
+from streamavg.recompute.revisions import RowWriter
+from streamavg.recompute.unit_summaries import UnitSummaries
+from streamavg.store import chunks, facts
+from streamavg.store.joining import on_todays_basis
+from streamavg.store.layouts import END, RULES, START, Records, Stack, is_among, stacked
+from streamavg.store.row_columns import Rows, rows_of_summaries
+from streamavg.store.row_format import PERIOD_CODES
+from streamavg.store.rules import DIGESTS
+from streamavg.store.session import Session
+from streamavg.store.spans import Spans
+from streamavg.store.summary_records import summary_layout
+
+_UNIT = PERIOD_CODES["unit"]
+
+
+def write_unit_rows(
+    session: Session,
+    writer: RowWriter,
+    summaries: Mapping[str, UnitSummaries],
+    ready: Mapping[str, Bools],
+    intake: Intake,
+) -> tuple[list[Stack], Spans]:
+    """Returns the summaries that differ from the stored ones, and the intervals whose rows were written."""
+    edges, names = intake.inputs.edges, dict(zip(session.ids(summaries), summaries, strict=True))
+    stacks = stacked(
+        _records(session, quantity, name, summaries[name], intake) for quantity, name in names.items()
+    )
+    parts = []
+    for index, stack in enumerate(stacks):
+        own = [names[quantity] for quantity in stack.layouts]
+        is_ready = np.concatenate([ready[name] for name in own])
+        remarks = {
+            key: column[is_ready] for key, column in _remarks([summaries[name] for name in own]).items()
+        }
+        stacks[index] = stack = stack.take(is_ready)
+        parts.append(rows_of_summaries(session, "unit", stack, stack.cells[END]).having(**remarks))
+    rows = Rows.concatenate(parts)
+    is_written, is_confirmed = writer.write(rows)
+    stored: dict[int, list[Records]] = {}
+    for records in chunks.load(session, _UNIT, names, int(edges[0]), int(edges[-1])):
+        stored.setdefault(records.quantity, []).append(records)
+    is_plain = session.catalogue.rules.is_plain_tag
+    derived = {
+        one
+        for one, name in names.items()
+        if name in intake.inputs.are_summaries and is_plain(name) and one not in stored
+    }
+    differing, first = [], 0
+    for stack in stacks:
+        own_rows = slice(first, first := first + len(stack.quantities))
+        differs = is_written[own_rows].copy()
+        if is_confirmed[own_rows].any():
+            differs |= is_confirmed[own_rows] & _has_other_summary(
+                session, stack, names, stored, derived, intake
+            )
+        if differs.any():
+            differing.append(stack.take(differs))
+    chunks.save(
+        session, _UNIT, (one for stack in differing for one in stack.split() if one.quantity not in derived)
+    )
+    return differing, Spans.concatenate([rows.covered(session.model.calendar.unit_time).take(is_written)])
+
+
+def _records(session: Session, quantity: int, name: str, summaries: UnitSummaries, intake: Intake) -> Records:
+    """Returns a quantity's summaries, with the digests of the rules that have made them."""
+    catalogue, other_rules = session.catalogue, intake.inputs.other_rules
+    digests = catalogue.rules.of_rows(name).at(summaries.cells[END])
+    for tag in session.model.tags_of[name] & other_rules.keys() if other_rules else ():
+        digests = (digests + other_rules[tag]) % DIGESTS
+    summaries.cells[RULES] = digests
+    return Records(quantity, summary_layout(summaries.effects, catalogue.basis(quantity)), summaries.cells)
+
+
+def _remarks(each: list[UnitSummaries]) -> dict[str, NDArray[Any]]:
+    """Returns the texts of some quantities' rows, end to end."""
+    nothing = np.full(each[0].cells.shape[1], None)
+    keys = {key for one in each for key in one.remarks}
+    return {
+        key: np.concatenate([one.remarks.get(key, nothing) for one in each], dtype=object) for key in keys
+    }
+
+
+def _has_other_summary(
+    session: Session,
+    stack: Stack,
+    names: Mapping[int, str],
+    stored: Mapping[int, list[Records]],
+    derived: set[int],
+    intake: Intake,
+) -> Bools:
+    """Tells where a summary is to be replaced although its row is the same.
+
+    Two meters that swap their readings leave a sum's row as it is, but not its errors. Before the lock, only the
+    digest may change.
+    """
+    locked_to, found = session.db.number(facts.LOCKED_TO), []
+    for records in stack.split():
+        if records.quantity in derived:
+            changed = intake.changed.get(names[records.quantity])
+            places = intake.inputs.edges.searchsorted(records.cells[START])
+            found.append(np.zeros(len(places), bool) if changed is None else changed[places])
+            continue
+        old = [today for one in stored.get(records.quantity, ()) if (today := on_todays_basis(session, one))]
+        differs = ~is_among(records, old)
+        if (is_locked := records.cells[END] <= locked_to).any() and old:
+            differs &= ~is_locked | is_among(records, old, with_rules=False)
+        found.append(differs)
+    return np.concatenate(found)

@@ -1,0 +1,46 @@
+"""Checksums. A database does not notice a changed bit inside a value, so all that is stored carries one."""
+
+import zlib
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamavg.core.arrays import Ints
+from streamavg.errors import StreamavgError
+
+_CRC_BYTES = 4
+# 2**64 over the golden ratio. Multiplying by it spreads each bit over the higher ones.
+_MIXER = np.uint64(0x9E3779B97F4A7C15)
+_HALF = np.uint64(32)
+
+
+class DamagedError(StreamavgError):
+    """What was read is not what was written. The message, if there is one, says where."""
+
+
+def sealed(data: bytes, key: bytes = b"") -> bytes:
+    """Returns the data with a CRC-32 of itself and of the key that it is stored under."""
+    return data + zlib.crc32(data, zlib.crc32(key)).to_bytes(_CRC_BYTES, "little")
+
+
+def unsealed(stored: Any, key: bytes = b"") -> bytes:
+    """Returns the data that `sealed` was given, or raises DamagedError."""
+    if not isinstance(stored, bytes) or sealed(data := stored[:-_CRC_BYTES], key) != stored:
+        raise DamagedError
+    return data
+
+
+def row_checksums(columns: Mapping[str, NDArray[Any]], count: int) -> Ints:
+    """Returns a signed 32-bit checksum for each row of some columns of integers and floats.
+
+    A NaN counts as an absent cell, so a column that is added to a table changes no checksum.
+    """
+    total = np.zeros(count, np.uint64)
+    for name, column in columns.items():
+        mixed = (column.view(np.uint64) ^ np.uint64(zlib.crc32(name.encode()))) * _MIXER
+        mixed ^= mixed >> _HALF
+        mixed *= _MIXER
+        total += mixed * (column == column) if column.dtype == float else mixed
+    return total.view(np.int64) >> 32

@@ -1,0 +1,179 @@
+"""Many rows of one period as columns. Rows stay in this form until someone reads them."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamavg.core.arrays import Bools, Ints
+from streamavg.core.calendar import Period
+from streamavg.core.times import SECOND
+from streamavg.engine.rows import FIELDS, Row, field_arrays
+from streamavg.store.layouts import END, RULES, START, Stack
+from streamavg.store.row_format import CURRENT, NUMBERS, OFFSETS, STORED_FIELDS, TEXTS, TO_COME
+from streamavg.store.session import Session
+from streamavg.store.spans import Spans, keys_of, run_bounds
+from streamavg.store.summary_records import summary_of
+
+_MILLISECOND = SECOND // 1000
+# The fields that move with the zero of the unit, and the power of the unit in the others that have it.
+_READINGS = ("value", "average", "minimum", "maximum", "intercept", "first", "last")
+_POWERS = {
+    "uncertainty": 1,
+    "expanded_uncertainty": 1,
+    "confidence": 1,
+    "std": 1,
+    "variance": 2,
+    "slope": 1,
+    "delta": 1,
+}
+_TOTALS = ("total", "total_uncertainty", "total_expanded_uncertainty")
+
+
+@dataclass(frozen=True)
+class Rows:
+    """The columns are `row_format.NUMBERS` as floats with NaN for no value, the texts of `row_format.LABEL`, and
+    the integers quantity, status, start, length, revision, batch and rules."""
+
+    period: Period
+    columns: Mapping[str, NDArray[Any]]
+
+    @staticmethod
+    def concatenate(parts: Sequence["Rows"]) -> "Rows":
+        """Returns the rows of all parts, with the columns that all have."""
+        parts = [part for part in parts if len(part)] or parts[:1]
+        if len(parts) == 1:
+            return parts[0]
+        names = [name for name in parts[0].columns if all(name in part.columns for part in parts)]
+        return Rows(parts[0].period, {name: np.concatenate([part[name] for part in parts]) for name in names})
+
+    def __len__(self) -> int:
+        return len(self.columns["start"])
+
+    def __getitem__(self, name: str) -> NDArray[Any]:
+        return self.columns[name]
+
+    @property
+    def keys(self) -> Ints:
+        return keys_of(self["quantity"], self["start"])
+
+    def covered(self, unit_time: int) -> Spans:
+        """Returns the time that each row covers. An open period covers less than its length."""
+        ends = self["start"] + self["length"] - self[TO_COME].astype(np.int64) * unit_time
+        return Spans(self["quantity"], self["start"], ends)
+
+    def take(self, index: NDArray[Any]) -> "Rows":
+        if index.dtype == bool:
+            if index.all():
+                return self
+            index = np.flatnonzero(index)
+        return Rows(self.period, {name: column[index] for name, column in self.columns.items()})
+
+    def having(self, **changes: Any) -> "Rows":
+        """Returns the rows with some columns replaced, each by an array or by one value for all."""
+        columns = {name: filled(value, len(self)) for name, value in changes.items()}
+        return Rows(self.period, {**self.columns, **columns})
+
+
+def filled(value: Any, count: int) -> NDArray[Any]:
+    """Returns an array as it is, and anything else as a column that takes no memory."""
+    if isinstance(value, np.ndarray):
+        return value
+    return np.broadcast_to(
+        np.array(value, object if value is None or isinstance(value, str) else None), count
+    )
+
+
+def is_out_of_date(session: Session, rows: Rows) -> Bools:
+    covered = rows.covered(session.model.calendar.unit_time)
+    is_other: Bools = rows["rules"] != session.catalogue.rules.expected(covered.quantities, covered.ends)
+    return is_other
+
+
+def rows_of_summaries(session: Session, period: Period, stack: Stack, ends: Ints) -> Rows:
+    """Returns new rows for some summaries. `ends` are those of their periods, which may still be open."""
+    bounds, starts = run_bounds(stack.quantities), stack.cells[START]
+    quantities = [session.catalogue.quantity(number) for number in stack.quantities[bounds[:-1]].tolist()]
+
+    def of_each(field: str, kind: type) -> NDArray[Any]:
+        return np.repeat(np.array([getattr(one, field) for one in quantities], kind), np.diff(bounds))
+
+    found = field_arrays(summary_of(stack.shape, stack.cells), of_each("seconds_per_total", float), period)
+    found |= {"unit": of_each("unit", object), "total_unit": of_each("total_unit", object)}
+    found[TO_COME] = (ends - stack.cells[END]) // session.model.calendar.unit_time
+    columns = {name: found.get(name, filled(None, len(starts))) for name in TEXTS}
+    for name in NUMBERS:
+        # Adding 0 turns -0 into 0.
+        columns[name] = found[name] + 0.0
+        columns[name][np.isinf(columns[name])] = np.nan
+    columns |= {
+        "quantity": stack.quantities,
+        "start": starts,
+        "length": ends - starts,
+        "rules": stack.cells[RULES],
+    }
+    return Rows(period, columns).having(
+        status=CURRENT, revision=1, batch=0, cause="", model=session.model.fingerprint
+    )
+
+
+def in_todays_units(session: Session, rows: Rows) -> Rows:
+    """Converts rows to the units that their quantities have now. What cannot be converted keeps its unit."""
+    catalogue, columns = session.catalogue, dict(rows.columns)
+    bounds = run_bounds(rows["quantity"], rows["unit"], rows["total_unit"])
+    firsts = zip(
+        *(rows[name][bounds[:-1]].tolist() for name in ("quantity", "unit", "total_unit")), strict=True
+    )
+    is_copied = False
+    for (number, unit, total_unit), (first, last) in zip(firsts, pairwise(bounds.tolist()), strict=True):
+        today, run = catalogue.quantity(number), slice(first, last)
+        if (unit, total_unit) == (today.unit, today.total_unit):
+            continue
+        if not is_copied:
+            columns, is_copied = {name: column.copy() for name, column in columns.items()}, True
+        if conversion := catalogue.conversion(unit, today.unit):
+            columns["unit"][run] = today.unit
+            for name in _READINGS:
+                columns[name][run] = conversion.factor * columns[name][run] + conversion.shift
+            for name, power in _POWERS.items():
+                columns[name][run] *= conversion.factor**power
+        if (
+            total_unit
+            and today.total_unit
+            and (conversion := catalogue.conversion(total_unit, today.total_unit))
+        ):
+            columns["total_unit"][run] = today.total_unit
+            for name in _TOTALS:
+                columns[name][run] *= conversion.factor
+    return Rows(rows.period, columns)
+
+
+def listed_rows(session: Session, rows: Rows, more: Iterable[str] = ()) -> list[Row]:
+    """Returns each row with its `STORED_FIELDS` and some more columns. Times are instants."""
+    starts, count = rows["start"], len(rows)
+    bounds = run_bounds(rows["quantity"])
+    names = np.array(
+        [session.catalogue.name_of(one) for one in rows["quantity"][bounds[:-1]].tolist()], object
+    )
+    columns = {
+        "provisional": rows[TO_COME] > 0,
+        **rows.columns,
+        "variable": np.repeat(names, np.diff(bounds)),
+        "period": filled(rows.period, count),
+        "end": starts + rows["length"],
+        "out_of_date": is_out_of_date(session, rows),
+    }
+    for name in NUMBERS:
+        is_absent, numbers = np.isnan(rows[name]), rows[name]
+        if name in OFFSETS or FIELDS.get(name) is int:
+            numbers = np.where(is_absent, 0, numbers).astype(np.int64)
+            numbers = starts + numbers * _MILLISECOND if name in OFFSETS else numbers
+        columns[name] = np.where(is_absent, np.array(None), numbers) if is_absent.any() else numbers
+    fields = (*STORED_FIELDS, *more)
+    return [
+        dict(zip(fields, row, strict=True))
+        for row in zip(*(columns[name].tolist() for name in fields), strict=True)
+    ]
