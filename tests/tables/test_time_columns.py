@@ -3,9 +3,14 @@
 from datetime import UTC, datetime, timedelta
 from zoneinfo import ZoneInfo
 
+import polars as pl
 import pytest
 
 from streamavg.errors import InputError
+from streamavg_adapters.tables.cells import Cells
+from streamavg_adapters.tables.columns import Columns
+from streamavg_adapters.tables.settings import TableSettings
+from streamavg_adapters.tables.table import table_of
 
 BERLIN, LONDON, CHICAGO = "Europe/Berlin", "Europe/London", "America/Chicago"
 
@@ -248,3 +253,12 @@ def test_months_that_are_stamped_at_their_end_follow_the_calendar(exports, ends,
     found = exports.times(*ends.split(), stamp="end", timezone=BERLIN)
     local = [datetime.fromisoformat(time).replace(tzinfo=UTC).astimezone(ZoneInfo(BERLIN)) for time in found]
     assert [f"{time:%m-%d %H:%M}" for time in local] == [f"{start} 00:00" for start in starts.split()]
+
+
+def test_a_query_s_result_never_moves_without_the_key():
+    rows = pl.DataFrame({"hour_ending": ["2026-02-13 11:00"], "flow": [1.0]})
+    result = table_of(rows, 1, lambda column, offset, length: rows.to_series(column))
+    settings = TableSettings(kind="sql")
+    cells = Cells(Columns(result, settings, ["flow"]), settings, UTC)
+    with pytest.raises(InputError, match=r"named 'hour_ending'.* state stamp = \"end\""):
+        cells.stamp(cells.layout.value_columns[0].time)

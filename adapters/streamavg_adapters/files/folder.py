@@ -23,7 +23,7 @@ from streamavg_adapters.files.formats import naming_file, open_cells
 from streamavg_adapters.files.settings import FileSourceSettings
 from streamavg_adapters.files.spool_folder import SpoolFolder
 from streamavg_adapters.tables.reader import Export, Reader
-from streamavg_adapters.tables.spool import Spool, Track, compare, span, windows
+from streamavg_adapters.tables.spool import Spool, Track, compare, whole_extent, windows
 
 # Seconds for which a file must have been left alone before the daemon believes that it has lost rows,
 # and before it takes a last line that has no line end.
@@ -205,7 +205,7 @@ class Folder:
 
     def extent(self) -> tuple[int, int] | None:
         """Returns the first and the last instant that the files describe."""
-        return span(export.extent for export in self.exports())
+        return whole_extent(export.extent for export in self.exports())
 
     def extent_without_strays(self) -> tuple[int, int] | None:
         """Returns the extent without the few samples that lie years from the rest, and warns of those."""
@@ -236,7 +236,7 @@ class Folder:
 
     def emptiness(self) -> str:
         """Returns the message for files that have no samples."""
-        filtered = any(export.account.filtered for export in self.exports())
+        filtered = any(export.report.filtered for export in self.exports())
         cause = (
             "no row with a value passes `where`" if filtered else "there is no row with a number for any tag"
         )
@@ -333,23 +333,23 @@ class Folder:
 
     def _report(self, path: Path, old: _Version | None, new: _Version) -> None:
         """Logs what was read: once for each file, and again only when more of its rows are wrong."""
-        account = new.export.account
+        report = new.export.report
         if old is None:
-            account.doubts += self._overlaps(new)
+            report.doubts += self._overlaps(new)
             lacking = [tag.address for tag in self._context.tags if tag.name not in new.export.tracks]
             if lacking and len(self._files) > 1:
-                account.notes.append(f"it lacks {', '.join(lacking[:5])}{', …' * (len(lacking) > 5)}")
+                report.notes.append(f"it lacks {', '.join(lacking[:5])}{', …' * (len(lacking) > 5)}")
             if not new.export.tracks and len(self._files) == 1:
                 return
         else:
-            was = old.export.account
+            was = old.export.report
             if (was.skipped.count, was.conflicting.count, bool(was.bad.count)) == (
-                account.skipped.count,
-                account.conflicting.count,
-                bool(account.bad.count),
+                report.skipped.count,
+                report.conflicting.count,
+                bool(report.bad.count),
             ):
                 return
-        (log.info if account.is_clean else log.warning)(f"{path}: {account}")
+        (log.info if report.is_clean else log.warning)(f"{path}: {report}")
 
     def _overlaps(self, new: _Version) -> Iterator[str]:
         for path, file in self._files.items():

@@ -12,6 +12,7 @@ from streamavg_adapters.files.nem12 import is_nem12, nem12_table
 from streamavg_adapters.files.settings import FileSourceSettings
 from streamavg_adapters.files.text import TextFile
 from streamavg_adapters.tables.cells import Cells
+from streamavg_adapters.tables.columns import Columns
 from streamavg_adapters.tables.dates import month_start
 from streamavg_adapters.tables.day_per_row import unfolded
 from streamavg_adapters.tables.table import Table, table_of
@@ -49,8 +50,8 @@ def open_cells(
 
 def _cells(table: Table, settings: FileSourceSettings, addresses: Collection[str], zone: tzinfo) -> Cells:
     if is_nem12(table):
-        return Cells(nem12_table(table), settings.model_copy(update={"stamp": "start"}), addresses, zone)
-    return Cells(*unfolded(table, settings, addresses), addresses, zone)
+        table, settings = nem12_table(table), settings.model_copy(update={"stamp": "start"})
+    return Cells(*unfolded(Columns(table, settings, addresses), settings), zone)
 
 
 @contextmanager

@@ -15,7 +15,7 @@ import polars as pl
 from streamavg.errors import InputError, did_you_mean
 from streamavg_adapters.files.settings import FileSourceSettings
 from streamavg_adapters.files.text import check_unpacked_size
-from streamavg_adapters.tables.table import HEAD_ROWS, Chunk, Row, Table, as_text, fold
+from streamavg_adapters.tables.table import HEAD_ROWS, Chunk, Row, Table, as_text, normalised
 
 # A sheet is held in memory whole, as a rectangle.
 MOST_CELLS = 50_000_000
@@ -70,7 +70,7 @@ def chosen_sheets(is_visible: Mapping[str, bool], wanted: str | None) -> list[st
     """Returns the sheet with the wanted name or number, or else all the visible ones."""
     if wanted is None:
         return [name for name in is_visible if is_visible[name]]
-    names = [name for name in is_visible if fold(name) == fold(wanted)]
+    names = [name for name in is_visible if normalised(name) == normalised(wanted)]
     names = names or [name for number, name in enumerate(is_visible, 1) if str(number) == wanted]
     if not names:
         raise InputError(f"`sheet`: there is no sheet {wanted!r}; {did_you_mean(wanted, is_visible)}")

@@ -24,6 +24,7 @@ from streamavg_adapters.sql.bounds import bounds
 from streamavg_adapters.sql.database import SourceDatabase
 from streamavg_adapters.sql.settings import SqlSourceSettings, TimeType, parameters_of
 from streamavg_adapters.tables.cells import Cells
+from streamavg_adapters.tables.columns import Columns
 from streamavg_adapters.tables.local_time import utc_offset
 from streamavg_adapters.tables.reader import Export, Reader
 from streamavg_adapters.tables.settings import zone_named
@@ -57,6 +58,7 @@ class SqlSource(Source):
         # One range may lack the code that shows how quality is written.
         self._quality_schemes: dict[int, str | None] = {}
         self._has_warned = False
+        self._column_roles: Sequence[str] = ()
         self._knows_column_type = False
         # How much is added to both ends of each range, and the offsets of our zone at which that was tested.
         self._widening = 0
@@ -86,6 +88,8 @@ class SqlSource(Source):
             for tags in self._groups(list(self._tags)):
                 faults += (await self._unknown_among(tags)).values()
                 await self._widen_if_needed()
+            for line in self._column_roles:
+                log.info(f"source {self._context.name}: {line}")
             return faults
         except StreamavgError as error:
             return [str(error)]
@@ -210,21 +214,23 @@ class SqlSource(Source):
         table = table_of(
             rows, rows.height, lambda column, at, length: rows.to_series(column).slice(at, length)
         )
-        return Cells(table, self._settings, [tag.address for tag in tags], self._context.timezone)
+        columns = Columns(table, self._settings, [tag.address for tag in tags])
+        return Cells(columns, self._settings, self._context.timezone)
 
     async def _export(self, rows: pl.DataFrame, tags: Sequence[SourceTag]) -> Export:
         with self._naming_source():
             export = await asyncio.to_thread(self._read_rows, rows, tags)
         self._known.update(export.tracks)
+        self._column_roles = export.columns
         extents = {name: extent for name, track in export.tracks.items() if (extent := track.extent())}
         self._latest_row = max(((last, name) for name, (_, last) in extents.items()), default=None)
         if not self._has_warned and (
-            export.account.skipped.count
-            or export.account.conflicting.count
-            or any("twice" in doubt for doubt in export.account.doubts)
+            export.report.skipped.count
+            or export.report.conflicting.count
+            or any("twice" in doubt or "may divide" in doubt for doubt in export.report.doubts)
         ):
             self._has_warned = True
-            log.warning(f"source {self._context.name}: {export.account}")
+            log.warning(f"source {self._context.name}: {export.report}")
         return export
 
     def _read_rows(self, rows: pl.DataFrame, tags: Sequence[SourceTag]) -> Export:
@@ -235,7 +241,7 @@ class SqlSource(Source):
             and len({t.address for t in self._tags.values()}) > 1
         ):
             raise InputError("it does not say whose each value is; select a column named tag, or use :tag")
-        if cells.zone(cells.layout.channels[0].time) != self._zone and cells.first_time()[2]:
+        if cells.zone(cells.layout.value_columns[0].time) != self._zone and cells.first_time()[2]:
             raise InputError(
                 "the name of the time column tells of another zone than the plant's; state `timezone`"
             )

@@ -12,12 +12,11 @@ import polars as pl
 from streamavg.core.arrays import Bools, Ints
 from streamavg.errors import InputError
 from streamavg_adapters.tables.columns import Columns
-from streamavg_adapters.tables.header import find_header
 from streamavg_adapters.tables.layout import find_layout
 from streamavg_adapters.tables.quality import QualityReader
 from streamavg_adapters.tables.quality_columns import QualityFinder
 from streamavg_adapters.tables.settings import Stamp, TableSettings, zone_named
-from streamavg_adapters.tables.table import CellError, Chunk, Table, as_text, fold, is_true
+from streamavg_adapters.tables.table import CellError, Chunk, as_text, is_true, normalised
 from streamavg_adapters.tables.time_cells import NO_TIME
 from streamavg_adapters.tables.time_columns import TimeColumns
 from streamavg_adapters.tables.time_reader import TimeReader
@@ -28,17 +27,18 @@ from streamavg_adapters.tables.zones import TableZone, zone_in_names, zone_in_re
 class Cells:
     """A table that is ready to be read. Making it reads the first rows, and whole columns only where needed."""
 
-    def __init__(self, table: Table, settings: TableSettings, addresses: Collection[str], plant_zone: tzinfo):
-        self.table, self.settings, self.plant_zone = table, settings, plant_zone
-        self.header = find_header(table, settings, addresses)
-        self.columns = Columns(table, self.header, addresses)
-        self.layout = find_layout(self.columns, settings, addresses)
+    def __init__(self, columns: Columns, settings: TableSettings, plant_zone: tzinfo) -> None:
+        self.columns, self.settings, self.plant_zone = columns, settings, plant_zone
+        self.table, self.header = columns.table, columns.header
+        self.layout = find_layout(columns, settings)
         self.where = {self.columns.stated(name, "where"): value for name, value in settings.where.items()}
-        channels = self.layout.channels
+        value_columns = self.layout.value_columns
         self.table_zone = cache(self._table_zone)
-        self.values = ValueReader(settings, table.separator, self._value_cells)
-        self.times = {time: self._time_reader(time) for time in {channel.time for channel in channels}}
-        self.qualities = {column: self._quality_reader(column) for c in channels for column in c.quality}
+        self.values = ValueReader(settings, self.table.separator, self._value_cells)
+        self.times = {
+            time: self._time_reader(time) for time in {value_column.time for value_column in value_columns}
+        }
+        self.qualities = {column: self._quality_reader(column) for c in value_columns for column in c.quality}
 
     def chunks(self, columns: Iterable[int]) -> Iterator[Chunk]:
         """Goes through the data, with these columns at least."""
@@ -70,7 +70,7 @@ class Cells:
 
     def first_time(self) -> tuple[Any, int, bool]:
         """Returns the first row's time as it is stored, as nanoseconds, and whether it is on the local clock."""
-        time = self.layout.channels[0].time
+        time = self.layout.value_columns[0].time
         whole = next(self.chunks(time.columns))
         chunk = Chunk(whole.lines[:1], lambda column: whole.column(column).head(1))
         cell, stamps = self.times[time].cells(chunk)[0], self.times[time].read(chunk)
@@ -98,7 +98,7 @@ class Cells:
         return TableZone(self.plant_zone)
 
     def _value_cells(self) -> Iterator[Iterator[pl.Series]]:
-        columns = [column for channel in self.layout.channels for column in channel.value]
+        columns = [column for value_column in self.layout.value_columns for column in value_column.value]
         return (map(chunk.column, columns) for chunk in self.chunks(columns))
 
     def _time_reader(self, time: TimeColumns) -> TimeReader:
@@ -119,7 +119,7 @@ def _matches(cell: str, wanted: Any) -> bool:
     if isinstance(wanted, int | float) and not isinstance(wanted, bool):
         with suppress(ValueError):
             return float(cell.replace(",", ".")) == wanted
-    return fold(cell) == fold(str(wanted))
+    return normalised(cell) == normalised(str(wanted))
 
 
 @contextmanager

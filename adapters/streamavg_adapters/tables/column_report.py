@@ -26,26 +26,26 @@ def column_roles(cells: Cells, used: Collection[ValueColumn]) -> list[str]:
 
 def unused_marks(cells: Cells, used: Collection[ValueColumn]) -> list[str]:
     """Returns the names of columns that are not read as quality, though they are named so and their cells vary."""
-    columns, marks = cells.columns, {column for channel in used for column in channel.quality}
+    columns, marks = cells.columns, {column for value_column in used for column in value_column.quality}
     if cells.settings.quality_column is not None or marks:
         return []
     return [
         columns.names[column]
         for column in columns.all
-        if may_be_quality(columns.names[column]) and len(columns.distinct(column)) > 1
+        if may_be_quality(columns.names[column]) and len(columns.sampled(column)) > 1
     ]
 
 
 def _used_columns(cells: Cells, used: Collection[ValueColumn]) -> dict[int, str]:
     roles: dict[int, str] = {}
-    for time in dict.fromkeys(channel.time for channel in used):
+    for time in dict.fromkeys(value_column.time for value_column in used):
         roles |= dict.fromkeys((*time.date, *time.clock), "times")
         if time.zone is not None:
             roles[time.zone] = "time zone"
     if cells.layout.tag is not None:
         roles[cells.layout.tag] = "tag names"
-    roles |= {column: "values" for channel in used for column in channel.value}
-    for column in (column for channel in used for column in channel.quality):
+    roles |= {column: "values" for value_column in used for column in value_column.value}
+    for column in (column for value_column in used for column in value_column.quality):
         marks_estimates = cells.qualities[column].scheme in ("estimates", "estimated flag")
         roles[column] = "marks of estimated rows" if marks_estimates else "quality"
     if cells.layout.unit is not None:

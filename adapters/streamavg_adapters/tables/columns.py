@@ -4,20 +4,25 @@ from collections.abc import Callable, Collection, Iterable
 from functools import cache
 
 from streamavg.errors import InputError, did_you_mean
-from streamavg_adapters.tables.header import Header
+from streamavg_adapters.tables.header import find_header
 from streamavg_adapters.tables.names import NameFinder, name_key, place_name, split_unit
+from streamavg_adapters.tables.settings import TableSettings
 from streamavg_adapters.tables.table import Table, as_text
 from streamavg_adapters.tables.values import is_value
 
 _ROWS_JUDGED = 30
 _MOST_DISTINCT = 5000
+# Each column that is read whole costs a pass over the table.
+_MOST_COLUMNS_READ_WHOLE = 30
 
 
 class Columns:
     """The names and the cells of a table's columns. A column is known by its place, counted from 0."""
 
-    def __init__(self, table: Table, header: Header, addresses: Collection[str]) -> None:
-        self._table, self.header, self.names = table, header, header.names
+    def __init__(self, table: Table, settings: TableSettings, addresses: Collection[str]) -> None:
+        """Finds the header. `addresses` are the names that the model's tags expect in the table."""
+        header = find_header(table, settings, addresses)
+        self.table, self.header, self.names, self.addresses = table, header, header.names, addresses
         self.all = range(len(header.names))
         self.keys = [name_key(name) for name in header.names]
         self._finder = NameFinder(header.names)
@@ -65,10 +70,16 @@ class Columns:
             else place_name(column)
         )
 
+    def sampled(self, column: int) -> set[str]:
+        """Returns the different cells of a column. In a table of many columns, it looks at the first rows only."""
+        if len(self.names) <= _MOST_COLUMNS_READ_WHOLE:
+            return self.distinct(column)
+        return {row[column] for row in self.header.body if row[column]}
+
     def _distinct(self, column: int) -> set[str]:
         """Returns the different cells of a whole column, or some thousands of them. It reads the table."""
         found: set[str] = set()
-        for chunk in self._table.chunks([column], self.header.first_line, len(self.names)):
+        for chunk in self.table.chunks([column], self.header.first_line, len(self.names)):
             found.update(
                 as_text(chunk.column(column).unique(maintain_order=True)).drop_nulls()[:_MOST_DISTINCT]
             )

@@ -30,6 +30,9 @@ _MONTHS = (
     "november novembre noviembre",
     "december dezember décembre decembre diciembre dicembre",
 )
+_YEAR, _MONTH = r"(?P<year>(?:19|20)\d\d)", r"(?P<month>\d\d?|[^\W\d_]{3,10}\.?)"
+_YEAR_AND_MONTH = re.compile(rf"{_YEAR}[-/ M年]{_MONTH}月?")
+_MONTH_AND_YEAR = re.compile(rf"{_MONTH}[-/ ]{_YEAR}")
 _FILLER = re.compile(
     r"(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?|st|nd|rd|th|of|de|at|[年月日년월일]"
 )
@@ -47,8 +50,7 @@ def month_number(cell: str) -> int | None:
 
 def month_start(cell: str) -> str | None:
     """Returns the first day of a month that is written like 2026-03, 03/2026 or Mar 2026, as an ISO date."""
-    year, month = r"(?P<year>(?:19|20)\d\d)", r"(?P<month>\d\d?|[^\W\d_]{3,10}\.?)"
-    match = re.fullmatch(rf"{year}[-/ M年]{month}月?", cell) or re.fullmatch(rf"{month}[-/ ]{year}", cell)
+    match = _YEAR_AND_MONTH.fullmatch(cell) or _MONTH_AND_YEAR.fullmatch(cell)
     if not match:
         return None
     number = int(match["month"]) if match["month"].isdecimal() else month_number(match["month"])

@@ -5,7 +5,7 @@ a column for each month, is unfolded in the same way.
 """
 
 import re
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import TypeVar
@@ -17,10 +17,9 @@ from streamavg.core.times import DAY, MINUTE
 from streamavg.errors import InputError
 from streamavg_adapters.tables.columns import Columns
 from streamavg_adapters.tables.dates import month_number
-from streamavg_adapters.tables.header import find_header
 from streamavg_adapters.tables.names import is_identifier_name, place_name, split_unit
 from streamavg_adapters.tables.settings import TableSettings
-from streamavg_adapters.tables.table import HEAD_ROWS, Chunk, Row, Table, as_text, fold, is_true
+from streamavg_adapters.tables.table import HEAD_ROWS, Chunk, Row, Table, as_text, is_true, normalised
 from streamavg_adapters.tables.time_columns import is_bare_date, period_length
 from streamavg_adapters.tables.units import known_unit
 
@@ -49,24 +48,24 @@ class _Slots:
     usual: int
 
 
-def unfolded(table: Table, settings: _Settings, addresses: Collection[str]) -> tuple[Table, _Settings]:
+def unfolded(columns: Columns, settings: _Settings) -> tuple[Columns, _Settings]:
     """Returns the unfolded table with the keys to read it by. Any other table is returned as it is."""
-    columns = Columns(table, find_header(table, settings, addresses), addresses)
     if not columns.header.written or len(columns.names) <= _FEWEST_CLOCKS:
-        return table, settings
-    names = [fold(split_unit(name)[0]) for name in columns.names]
+        return columns, settings
+    names = [normalised(split_unit(name)[0]) for name in columns.names]
     slots = _numbered_slots(names) or _clock_slots(names) or _month_slots(names)
-    wanted = set(map(fold, addresses))
+    wanted = set(map(normalised, columns.addresses))
     if not slots or any(c in columns.addressed or place_name(c) in wanted for c in slots.columns):
-        return table, settings
+        return columns, settings
     date = _date_column(columns, slots, settings)
     if date is None:
-        return table, settings
-    unfolder = _Unfolder(table, columns, slots, date, settings)
+        return columns, settings
+    unfolder = _Unfolder(columns, slots, date, settings)
     keys: dict[str, object] = {"time_column": (unfolder.names[0], slots.name), "value_column": "Value"}
     if settings.time_format and ":" in slots.texts[0]:
         keys["time_format"] = f"{settings.time_format} %H:%M"
-    return unfolder.table(), settings.model_copy(update=keys)
+    settings = settings.model_copy(update=keys)
+    return Columns(unfolder.table(), settings, columns.addresses), settings
 
 
 def _date_column(columns: Columns, slots: _Slots, settings: TableSettings) -> int | None:
@@ -136,21 +135,25 @@ def _month_slots(names: Sequence[str]) -> _Slots | None:
 class _Unfolder:
     """Makes the rows of the new table: the date, the labels, the slot, the value and perhaps its status."""
 
-    def __init__(self, table: Table, columns: Columns, slots: _Slots, date: int, settings: TableSettings):
-        self._table, self._columns, self._slots = table, columns, slots
+    def __init__(self, columns: Columns, slots: _Slots, date: int, settings: TableSettings):
+        self._table, self._columns, self._slots = columns.table, columns, slots
         self._keeps_empty = settings.blank is not None
         has_marks = all(later - earlier == 2 for earlier, later in pairwise(slots.columns))
         has_marks = has_marks and slots.columns[-1] + 1 < len(columns.names)
         self._marks = [column + 1 for column in slots.columns if has_marks]
         stated = {
-            fold(name) for name in (*settings.where, settings.tag_column, settings.quality_column) if name
+            normalised(name)
+            for name in (*settings.where, settings.tag_column, settings.quality_column)
+            if name
         }
         others = [c for c in columns.all if c not in (date, *slots.columns, *self._marks)]
         # A day's total or maximum would be repeated in each slot, so numbers are left out.
         labels = [
             c
             for c in others
-            if columns.is_text(c) or is_identifier_name(columns.names[c]) or fold(columns.names[c]) in stated
+            if columns.is_text(c)
+            or is_identifier_name(columns.names[c])
+            or normalised(columns.names[c]) in stated
         ]
         self._kept = [date, *labels]
         self._left_out = [column for column in others if column not in labels and columns.names[column]]

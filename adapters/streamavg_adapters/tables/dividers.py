@@ -21,7 +21,7 @@ from streamavg_adapters.tables.columns import Columns
 from streamavg_adapters.tables.layout import ValueColumn
 from streamavg_adapters.tables.names import is_identifier_name
 from streamavg_adapters.tables.quality import is_estimate, is_quality_word
-from streamavg_adapters.tables.table import Chunk, as_text, fold
+from streamavg_adapters.tables.table import Chunk, as_text, normalised
 from streamavg_adapters.tables.time_cells import NO_TIME
 from streamavg_adapters.tables.values import is_state
 
@@ -47,20 +47,20 @@ class Divider:
         )
 
 
-def find_divider(cells: Cells, channel: ValueColumn, by_repeats: bool, whole: bool) -> Divider | None:
+def find_divider(cells: Cells, value_column: ValueColumn, by_repeats: bool, whole: bool) -> Divider | None:
     """Returns the divider of one column of values, if there is one.
 
     `by_repeats` lets repeated time stamps count as a sign. `whole` looks beyond the first chunk.
     """
     columns = cells.columns
     marks = [column for column in cells.qualities if not _holds_other_remarks(cells, column)]
-    used = {*channel.time.columns, *channel.value, *marks, cells.layout.tag}
+    used = {*value_column.time.columns, *value_column.value, *marks, cells.layout.tag}
     spare = [column for column in columns.all if column not in used and column not in columns.addressed]
     labels = [column for column in spare if column not in cells.where and _holds_labels(columns, column)]
     candidates = [*labels, *(column for column in spare if by_repeats and column not in labels)]
     if not candidates or cells.settings.tag_column == "":
         return None
-    rows = _some_rows(cells, channel, candidates, whole)
+    rows = _some_rows(cells, value_column, candidates, whole)
     candidates = [column for column in candidates if _has_few_groups(rows[str(column)])]
 
     def divider(column: int, is_certain: bool) -> Divider:
@@ -84,16 +84,18 @@ def _holds_labels(columns: Columns, column: int) -> bool:
 
 def _holds_other_remarks(cells: Cells, column: int) -> bool:
     """Tells whether a column such as `Read type` says Import and Export, and not Actual and Estimated."""
-    marks = set(map(fold, cells.columns.first_cells(column)))
+    marks = set(map(normalised, cells.columns.first_cells(column)))
     are_marks = any(is_quality_word(mark) or is_estimate(mark) or mark in ("a", "e") for mark in marks)
     return cells.qualities[column].scheme == "estimates" and bool(marks) and not are_marks
 
 
-def _some_rows(cells: Cells, channel: ValueColumn, candidates: Sequence[int], whole: bool) -> pl.DataFrame:
+def _some_rows(
+    cells: Cells, value_column: ValueColumn, candidates: Sequence[int], whole: bool
+) -> pl.DataFrame:
     """Returns the time, tag, value and candidate cells of some rows, in the order of the file."""
     tag = cells.layout.tag
     named = {str(column): column for column in candidates} | ({} if tag is None else {"tag": tag})
-    needed = [*named.values(), *channel.time.columns, channel.value[0], *cells.where]
+    needed = [*named.values(), *value_column.time.columns, value_column.value[0], *cells.where]
     frames = [
         pl.DataFrame(
             schema={"time": pl.Int64, "value": pl.Float64, "tag": pl.String} | dict.fromkeys(named, pl.String)
@@ -102,8 +104,8 @@ def _some_rows(cells: Cells, channel: ValueColumn, candidates: Sequence[int], wh
     for number, chunk in enumerate(islice(cells.chunks(needed), _MOST_CHUNKS if whole else 1)):
         part = _head(chunk, _LATER_ROWS if number else _FIRST_ROWS)
         with naming_line(part.lines):
-            times = cells.times[channel.time].read(part).times
-            values, _, _ = cells.values.read_with_units(part.column(channel.value[0]))
+            times = cells.times[value_column.time].read(part).times
+            values, _, _ = cells.values.read_with_units(part.column(value_column.value[0]))
         frame = pl.DataFrame({"time": times, "value": values}).with_columns(tag=pl.lit(""))
         frame = frame.with_columns(**{name: as_text(part.column(column)) for name, column in named.items()})
         frames.append(frame.filter(cells.passing(part) & (times != NO_TIME)))

@@ -10,7 +10,7 @@ from streamavg.errors import InputError
 from streamavg_adapters.tables.dates import month_start
 from streamavg_adapters.tables.names import is_time_name, place_name, split_unit
 from streamavg_adapters.tables.settings import TableSettings
-from streamavg_adapters.tables.table import Row, Table, fold
+from streamavg_adapters.tables.table import Row, Table, normalised
 from streamavg_adapters.tables.time_cells import is_numeric_time, is_written_time
 from streamavg_adapters.tables.values import is_number, is_value
 
@@ -66,7 +66,7 @@ def _header_of_known_form(table: Table) -> Header | None:
 
 def _likeliest_header(rows: Sequence[Row], settings: TableSettings, addresses: Collection[str]) -> Header:
     stated = [*settings.time_column, settings.tag_column, settings.value_column, *settings.where]
-    known = {fold(name) for name in (*addresses, *stated) if name}
+    known = {normalised(name) for name in (*addresses, *stated) if name}
     start, column = _first_data(rows, settings)
     if start == len(rows):
         if not rows or not any(map(is_time_name, rows[-1].cells)) or any(map(is_number, rows[-1].cells)):
@@ -100,7 +100,7 @@ def _has_time(cell: str, settings: TableSettings) -> bool:
 
 
 def _is_labelled_as_units(row: Row) -> bool:
-    return fold(next(filter(None, row.cells))).rstrip(":") in ("unit", "units")
+    return normalised(next(filter(None, row.cells))).rstrip(":") in ("unit", "units")
 
 
 def _wide_enough(rows: Sequence[Row], above: list[int], data: Sequence[Row]) -> list[int]:
@@ -148,7 +148,7 @@ def _rows_with_times(rows: Sequence[Row], settings: TableSettings) -> dict[int, 
     written: dict[int, list[int]] = {}
     numeric: dict[int, list[int]] = {}
     months: dict[int, list[int]] = {}
-    stated = {fold(name) for name in settings.time_column}
+    stated = {normalised(name) for name in settings.time_column}
     named = set()
     for at, row in enumerate(rows):
         for column, cell in enumerate(row.cells[:20] if written and at > 30 else row.cells):
@@ -157,7 +157,7 @@ def _rows_with_times(rows: Sequence[Row], settings: TableSettings) -> dict[int, 
             elif month_start(cell):
                 months.setdefault(column, []).append(at)
             elif not cell[:1].isdigit():
-                if fold(cell) in stated or is_time_name(cell):
+                if normalised(cell) in stated or is_time_name(cell):
                     named.add(column)
             elif is_numeric_time(cell, settings.time_format) or (
                 column in named and (len(stated) > 1 or re.fullmatch(r"(19|20)\d\d", cell))
@@ -177,7 +177,7 @@ def _may_name(row: Row, column: int) -> bool:
     """Tells whether a row above the data could hold the names. `column` is that of the times."""
     has_others = any(cell for other, cell in enumerate(row.cells) if other != column)
     # PI DataLink puts a count above a tag's values.
-    is_count = fold(row[column]) == "number of values:"
+    is_count = normalised(row[column]) == "number of values:"
     return has_others and not is_count and not any(map(is_written_time, row.cells))
 
 
@@ -188,12 +188,12 @@ def _may_be_data(row: Row, column: int) -> bool:
 def _unit_share(row: Row, column: int) -> float:
     """Returns the share of a row's cells that look like units."""
     cells = [cell for other, cell in enumerate(row.cells) if cell and other != column]
-    return sum(bool(_UNIT.fullmatch(fold(cell))) for cell in cells) / max(len(cells), 1)
+    return sum(bool(_UNIT.fullmatch(normalised(cell))) for cell in cells) / max(len(cells), 1)
 
 
 def _likeness_to_names(row: Row, column: int, width: int, known: Collection[str]) -> float:
     """Scores a row as the row of names. The weights only rank the signs against each other."""
-    cells = [fold(cell) for cell in row.cells if cell]
+    cells = [normalised(cell) for cell in row.cells if cell]
     return (
         3 * any(cell in known or split_unit(cell)[0] in known for cell in cells)
         + 4 * is_time_name(row[column])
@@ -206,11 +206,11 @@ def _likeness_to_names(row: Row, column: int, width: int, known: Collection[str]
 
 def _with_groups(names: Row, above: Sequence[Row]) -> Sequence[str]:
     """Tells repeated names apart by the row above, which may name a group only at its first column."""
-    counts = Counter(map(fold, names.cells))
+    counts = Counter(map(normalised, names.cells))
     if not above or sum(map(bool, above[-1].cells)) < 2:
         return names.cells
     group, full = "", []
     for column, name in enumerate(names.cells):
         group = above[-1][column] or group
-        full.append(f"{group} {name}".strip() if name and counts[fold(name)] > 1 else name)
+        full.append(f"{group} {name}".strip() if name and counts[normalised(name)] > 1 else name)
     return full

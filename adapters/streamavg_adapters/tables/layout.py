@@ -3,7 +3,7 @@
 A *long* table has a column of tag names and one of values. A *wide* table has a column for each tag.
 """
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -14,7 +14,7 @@ from streamavg_adapters.tables.names import NameFinder, is_time_name, name_key
 from streamavg_adapters.tables.quality import is_quality_word
 from streamavg_adapters.tables.quality_columns import QUALITY_KEYS, STATUS_KEYS, QualityFinder
 from streamavg_adapters.tables.settings import TableSettings
-from streamavg_adapters.tables.table import fold
+from streamavg_adapters.tables.table import normalised
 from streamavg_adapters.tables.time_columns import TimeColumns, TimeFinder
 from streamavg_adapters.tables.values import is_value
 
@@ -44,7 +44,7 @@ class TableLayout:
     """The roles of a table's columns."""
 
     header: Header
-    channels: Sequence[ValueColumn]
+    value_columns: Sequence[ValueColumn]
     # The column of tag names in a long table, which has one column of values.
     tag: int | None = None
     # A column that may hold each row's unit.
@@ -54,23 +54,23 @@ class TableLayout:
     @property
     def is_anonymous(self) -> bool:
         """Tells whether there is one column of values, and nothing that says whose they are."""
-        if self.tag is not None or len(self.channels) != 1:
+        if self.tag is not None or len(self.value_columns) != 1:
             return False
-        return not self.header.written or name_key(self.channels[0].name) in ("", *_VALUE_KEYS.split())
+        return not self.header.written or name_key(self.value_columns[0].name) in ("", *_VALUE_KEYS.split())
 
     @cached_property
     def finder(self) -> NameFinder:
-        return NameFinder([channel.name for channel in self.channels])
+        return NameFinder([value_column.name for value_column in self.value_columns])
 
 
-def find_layout(columns: Columns, settings: TableSettings, addresses: Collection[str]) -> TableLayout:
-    """Returns the layout. The model's keys and `addresses` come before anything that is recognised."""
-    return _LayoutFinder(columns, settings, addresses).layout()
+def find_layout(columns: Columns, settings: TableSettings) -> TableLayout:
+    """Returns the layout. The model's keys and addresses come before anything that is recognised."""
+    return _LayoutFinder(columns, settings).layout()
 
 
 class _LayoutFinder:
-    def __init__(self, columns: Columns, settings: TableSettings, addresses: Collection[str]) -> None:
-        self._columns, self._settings, self._addresses = columns, settings, addresses
+    def __init__(self, columns: Columns, settings: TableSettings) -> None:
+        self._columns, self._settings = columns, settings
         self._notes: list[str] = []
         self._times = TimeFinder(columns, settings, self._notes)
         self._qualities = QualityFinder(columns, settings.quality_column)
@@ -84,14 +84,14 @@ class _LayoutFinder:
         tag, values = self._long_columns(free)
         units = [c for c in columns.named(_UNIT_KEYS, free) if c != tag and not columns.mostly(c, is_value)]
         if tag is None:
-            channels = self._wide_channels(times, free)
+            value_columns = self._wide_columns(times, free)
         else:
             quality = self._qualities.shared([c for c in free if c not in (tag, *values)], lone_value=True)
             name, unit = columns.names[values[0]], columns.unit(values[0])
-            channels = [ValueColumn(name, unit, self._times.chosen(times), values, quality)]
-        if not channels:
+            value_columns = [ValueColumn(name, unit, self._times.chosen(times), values, quality)]
+        if not value_columns:
             raise InputError("no column of values was found beside the times; check `separator`")
-        return TableLayout(columns.header, channels, tag, next(iter(units), None), self._notes)
+        return TableLayout(columns.header, value_columns, tag, next(iter(units), None), self._notes)
 
     def _long_columns(self, free: Sequence[int]) -> tuple[int | None, tuple[int, ...]]:
         """Returns the column of tag names and the columns of values, or None for a wide table."""
@@ -116,9 +116,11 @@ class _LayoutFinder:
 
     def _tag_columns(self, free: Sequence[int], has_value_column: bool) -> list[int]:
         """Returns the columns that may hold tag names, the likeliest first."""
-        columns, wanted = self._columns, set(map(fold, self._addresses))
+        columns, wanted = self._columns, set(map(normalised, self._columns.addresses))
         texts = [column for column in free if columns.is_text(column)]
-        holding = [column for column in texts if wanted.intersection(map(fold, columns.first_cells(column)))]
+        holding = [
+            column for column in texts if wanted.intersection(map(normalised, columns.first_cells(column)))
+        ]
         named = columns.named(_TAG_KEYS, free)
         # In a long table, a tag may be called "status" as one of the columns is.
         marks = columns.named(f"{QUALITY_KEYS} {STATUS_KEYS}", free) if named and has_value_column else []
@@ -129,7 +131,7 @@ class _LayoutFinder:
         has_numbers = any(columns.mostly(column, is_value) for column in free)
         return [column for column in texts if has_numbers and not columns.mostly(column, is_quality_word)]
 
-    def _wide_channels(self, times: Sequence[TimeColumns], free: Sequence[int]) -> list[ValueColumn]:
+    def _wide_columns(self, times: Sequence[TimeColumns], free: Sequence[int]) -> list[ValueColumn]:
         columns, stated = self._columns, self._settings.value_column
         own = self._qualities.own(free, [column for column in free if column not in columns.addressed])
         owned = {column for marks in own.values() for column in marks}
@@ -142,14 +144,14 @@ class _LayoutFinder:
         if len(generic) == 1 and not columns.addressed.intersection(values) - set(generic):
             # Beside a column named "value", text such as its unit or a remark is no tag.
             values = [c for c in values if c in generic or (columns.mostly(c, is_value) and not stated)]
-        channels = []
+        value_columns = []
         for column, time in zip(values, self._times_of(values, times), strict=True):
             # In columns of times and values side by side, a tag's name may stand over its times.
             name = columns.names[column] or (columns.names[time.date[0]] if len(times) > 1 else "")
             quality = tuple(own.get(column, shared))
             if column not in time.columns:
-                channels.append(ValueColumn(name, columns.unit(column), time, (column,), quality))
-        return channels
+                value_columns.append(ValueColumn(name, columns.unit(column), time, (column,), quality))
+        return value_columns
 
     def _times_of(self, values: Sequence[int], times: Sequence[TimeColumns]) -> list[TimeColumns]:
         """Returns the time stamp of each column of values."""

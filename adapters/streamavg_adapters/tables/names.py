@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 
-from streamavg_adapters.tables.table import fold
+from streamavg_adapters.tables.table import normalised
 
 _BRACKETED = re.compile(r"(.*?)\s*(?:\(([^()]*)\)|\[([^\[\]]*)\])")
 _VALUE_SUFFIX = re.compile(r"[\s._:-]+(valuey?|y value|wert)$", re.IGNORECASE)
@@ -26,12 +26,17 @@ class NameFinder:
         self._bare: dict[str, list[int]] = {}
         for position, name in enumerate(names):
             self._exact.setdefault(name, []).append(position)
-            self._folded.setdefault(fold(name), []).append(position)
-            self._bare.setdefault(bare_name(fold(name)), []).append(position)
+            self._folded.setdefault(normalised(name), []).append(position)
+            self._bare.setdefault(bare_name(normalised(name)), []).append(position)
 
     def find(self, name: str) -> list[int]:
         """Returns the positions of the names that fit best."""
-        return self._exact.get(name) or self._folded.get(fold(name)) or self._bare.get(fold(name)) or []
+        return (
+            self._exact.get(name)
+            or self._folded.get(normalised(name))
+            or self._bare.get(normalised(name))
+            or []
+        )
 
 
 def split_unit(name: str) -> tuple[str, str]:
@@ -47,17 +52,17 @@ def bare_name(name: str) -> str:
 
 def name_key(name: str) -> str:
     """Returns the letters and digits of a name without its unit, in lower case."""
-    return re.sub(r"[\W_]", "", fold(split_unit(name)[0]))
+    return re.sub(r"[\W_]", "", normalised(split_unit(name)[0]))
 
 
 def words_of(name: str) -> list[str]:
     """Returns the words of a name in lower case, so that `HourEnding` and `HOUR_ENDING` are alike."""
-    return re.findall(r"[^\W\d_]+", fold(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)))
+    return re.findall(r"[^\W\d_]+", normalised(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)))
 
 
 def is_time_name(name: str) -> bool:
     """Tells whether a name is one that columns of times have."""
-    words = fold(re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", name))
+    words = normalised(re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", name))
     return bool(_TIME_WORDS.search(words)) and not re.search(r"(zone|range|step|interval|format):?$", words)
 
 

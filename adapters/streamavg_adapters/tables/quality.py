@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from streamavg.core.samples import BAD, GOOD, UNCERTAIN
 from streamavg_adapters.tables.settings import QualitySettings
-from streamavg_adapters.tables.table import CellError, as_text, fold, is_true
+from streamavg_adapters.tables.table import CellError, as_text, is_true, normalised
 
 _WORDS = (
     (GOOD, re.compile(r"(opc_quality_|ihopc)?good.*|ok|okay|valid|normal|gut|g|actual|wahrer wert")),
@@ -82,7 +82,7 @@ def is_quality_word(word: str) -> bool:
 
 
 def _quality_of_word(word: str) -> int | None:
-    return next((quality for quality, pattern in _WORDS if pattern.fullmatch(fold(word))), None)
+    return next((quality for quality, pattern in _WORDS if pattern.fullmatch(normalised(word))), None)
 
 
 def _code(cell: str) -> int | None:
@@ -106,13 +106,14 @@ class QualityReader:
         self._likely, self._all_cells, self._searched = likely, all_cells, False
         self.scheme = scheme if scheme in COLUMN_SCHEMES else stated.codes or scheme
         marks = ((GOOD, stated.good), (UNCERTAIN, stated.uncertain), (BAD, stated.bad))
-        self._stated = {fold(mark): quality for quality, listed in marks for mark in listed}
+        self._stated = {normalised(mark): quality for quality, listed in marks for mark in listed}
 
     def read(self, cells: pl.Series, has_number: NDArray[np.bool_]) -> NDArray[np.uint8]:
         """Returns each row's quality. A mark that is not understood is an error, unless its row has no number."""
         text = as_text(cells).fill_null("")
         found = {
-            mark: self._quality(fold(mark)) for mark in text.filter(has_number).unique(maintain_order=True)
+            mark: self._quality(normalised(mark))
+            for mark in text.filter(has_number).unique(maintain_order=True)
         }
         for mark, quality in found.items():
             if quality is None:
@@ -121,7 +122,7 @@ class QualityReader:
                     text,
                     mark,
                     f"the meaning of quality {mark[:40]!r} is not certain; state quality = "
-                    f"{schemes if _code(fold(mark)) is not None else ''}{{ good = [...], bad = [...] }}, "
+                    f"{schemes if _code(normalised(mark)) is not None else ''}{{ good = [...], bad = [...] }}, "
                     'or quality_column = "" if the column is no quality',
                 )
         if len(set(found.values())) < 2:
@@ -130,7 +131,7 @@ class QualityReader:
 
     def says_bad(self, cells: pl.Series) -> NDArray[np.bool_]:
         text = as_text(cells).fill_null("")
-        return is_true(text.is_in([mark for mark in text.unique() if self._quality(fold(mark)) == BAD]))
+        return is_true(text.is_in([mark for mark in text.unique() if self._quality(normalised(mark)) == BAD]))
 
     @staticmethod
     def says_repeated(cells: pl.Series) -> NDArray[np.bool_] | None:
@@ -163,7 +164,7 @@ class QualityReader:
     def _scheme_shown(self) -> str | None:
         """Searches the whole column for a code that only one scheme has."""
         for cells in self._all_cells():
-            marks = [fold(mark) for mark in as_text(cells).drop_nulls().unique()]
+            marks = [normalised(mark) for mark in as_text(cells).drop_nulls().unique()]
             codes = [code for code in map(_code, marks) if code is not None]
             if any(0 < code < 1 << 30 and _classic_opc(code) == GOOD for code in codes):
                 return "opc"

@@ -6,12 +6,12 @@ name the cells must show it, since "Pump: Fault" says nothing about the other va
 
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 
 from streamavg_adapters.tables.columns import Columns
 from streamavg_adapters.tables.names import NameFinder, words_of
 from streamavg_adapters.tables.quality import COLUMN_SCHEMES, is_estimate, is_quality_word
-from streamavg_adapters.tables.table import fold
+from streamavg_adapters.tables.table import normalised
 
 # Names without spaces and signs, the most telling first.
 QUALITY_KEYS = (
@@ -68,9 +68,9 @@ class QualityFinder:
         repeated = columns.named(f"{QUALITY_KEYS} status", unaddressed)
         keys = [columns.keys[column] for column in repeated]
         finder = NameFinder(columns.names[column] for column in free)
-        shown = [column for column in unaddressed if self._shows_quality(column, lone_value=True)]
+        shown = {column for column in unaddressed if self._shows_quality(column, lone_value=True)}
         for column in unaddressed:
-            match = _QUALITY_SUFFIX.fullmatch(fold(columns.names[column]))
+            match = _QUALITY_SUFFIX.fullmatch(normalised(columns.names[column]))
             owners = [free[position] for position in finder.find(match[1])] if match else []
             if not owners and column in shown:
                 owners = self._named_like(column, free)
@@ -97,7 +97,7 @@ class QualityFinder:
         return "aveva" if {"DateTime", "TagName", "Value", "Quality"} <= set(self._columns.names) else None
 
     def _marks(self, column: int) -> set[str]:
-        return {fold(row[column]) for row in self._columns.header.body if row[column]}
+        return {normalised(row[column]) for row in self._columns.header.body if row[column]}
 
     def _shows_quality(self, column: int, lone_value: bool) -> bool:
         columns = self._columns
@@ -113,7 +113,7 @@ class QualityFinder:
                 return True
         if not columns.is_text(column) or not all(map(is_quality_word, columns.first_cells(column))):
             return False
-        marks = {fold(cell) for cell in columns.distinct(column)}
+        marks = {normalised(cell) for cell in columns.sampled(column)}
         return all(map(is_quality_word, marks)) and any(
             _VERDICT.fullmatch(m) or m in ("actual", "estimated") for m in marks
         )
@@ -151,5 +151,5 @@ class QualityFinder:
         return sorted(fitting, key=lambda c: -len(stems[c]))[:1]
 
     @staticmethod
-    def _stands_in_pairs(column: int, shown: Sequence[int]) -> bool:
+    def _stands_in_pairs(column: int, shown: Container[int]) -> bool:
         return column - 1 not in shown and (column - 2 in shown or column + 2 in shown)

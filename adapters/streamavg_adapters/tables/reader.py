@@ -23,8 +23,8 @@ from streamavg_adapters.tables.quality import COLUMN_SCHEMES
 from streamavg_adapters.tables.read_report import ReadReport, RowCount
 from streamavg_adapters.tables.rows_without_time import UntimedRows
 from streamavg_adapters.tables.settings import describes_intervals
-from streamavg_adapters.tables.spool import Spool, Track, span
-from streamavg_adapters.tables.table import Chunk, as_text, fold, is_true
+from streamavg_adapters.tables.spool import Spool, Track, whole_extent
+from streamavg_adapters.tables.table import Chunk, as_text, is_true, normalised
 from streamavg_adapters.tables.tag_rows import TagRows, TimedRows
 from streamavg_adapters.tables.time_cells import NO_TIME
 from streamavg_adapters.tables.time_columns import TimeColumns
@@ -46,7 +46,7 @@ class Export:
     tracks: Mapping[str, Track]
     # The names of its columns or tags.
     addresses: Sequence[str]
-    account: ReadReport
+    report: ReadReport
     # The first time stamp, and the last instant that a row describes.
     extent: tuple[int, int] | None
     # What each column was taken for, in a line for each role.
@@ -93,11 +93,13 @@ class Reader:
         self._report = ReadReport(notes=list(self._layout.notes))
         self._tag_names: dict[str, None] = {}
         self._last_line = 0
-        channels = {} if self._is_long else self._wide_channels(file_stem)
-        self._used = list(dict.fromkeys(self._layout.channels if self._is_long else channels.values()))
+        value_columns = {} if self._is_long else self._wide_columns(file_stem)
+        self._used = list(
+            dict.fromkeys(self._layout.value_columns if self._is_long else value_columns.values())
+        )
         self._by_time: dict[TimeColumns, list[ValueColumn]] = defaultdict(list)
-        for channel in self._used:
-            self._by_time[channel.time].append(channel)
+        for value_column in self._used:
+            self._by_time[value_column.time].append(value_column)
         can_move = any(map(describes_intervals, tags))
         self._stamps = {time: cells.stamp(time) if can_move else time.stamp for time in self._by_time}
         self._clocks = {
@@ -109,8 +111,8 @@ class Reader:
         self._untimed = UntimedRows(cells.header.names, self._columns)
         self._found: dict[str, TagRows] = {}
         self._served: dict[ValueColumn, list[TagRows]] = defaultdict(list)
-        for address, channel in channels.items():
-            self._served[channel].append(self._rows_of(address, channel))
+        for address, value_column in value_columns.items():
+            self._served[value_column].append(self._rows_of(address, value_column))
 
     def read(self, check_wanted: Callable[[], None] = lambda: None) -> Export:
         """Reads the table. `check_wanted` raises if the result is no longer awaited."""
@@ -127,56 +129,60 @@ class Reader:
         tracks, extents = {}, []
         for found in self._found.values():
             for tag in found.tags:
-                track, last = found.track_for(tag, self._stamps[found.channel.time], self._cells.plant_zone)
+                track, last = found.track_for(
+                    tag, self._stamps[found.value_column.time], self._cells.plant_zone
+                )
                 tracks[tag.name] = track
                 if last is not None and (stamped := track.extent()):
                     extents.append((stamped[0], last))
-        extent = span(extents)
+        extent = whole_extent(extents)
         self._report.doubts += self._doubts(extent)
         self._report.notes += self._notes()
-        names = list(self._tag_names) if self._is_long else [c.name for c in self._layout.channels]
+        names = list(self._tag_names) if self._is_long else [c.name for c in self._layout.value_columns]
         units = {address: found.units.found for address, found in self._found.items() if found.units.found}
         return Export(tracks, names, self._report, extent, column_roles(self._cells, self._used), units)
 
-    def _rows_of(self, address: str, channel: ValueColumn) -> TagRows:
+    def _rows_of(self, address: str, value_column: ValueColumn) -> TagRows:
         if address not in self._found:
             self._found[address] = TagRows(
-                self._tags[address], channel, self._clocks[channel.time], self._spool
+                self._tags[address], value_column, self._clocks[value_column.time], self._spool
             )
         return self._found[address]
 
-    def _wide_channels(self, file_stem: str) -> dict[str, ValueColumn]:
+    def _wide_columns(self, file_stem: str) -> dict[str, ValueColumn]:
         """Returns the column of each address that the table has."""
-        channels, found = self._layout.channels, {}
+        value_columns, found = self._layout.value_columns, {}
         for address in self._addresses:
-            fitting = [channels[position] for position in self._layout.finder.find(address)]
+            fitting = [value_columns[position] for position in self._layout.finder.find(address)]
             if len(fitting) > 1:
                 names = " and ".join(f"{place_name(c.value[0])} ({c.name!r})" for c in fitting[:2])
                 raise InputError(
                     f'{address!r} fits both {names}; state the tag\'s `address`, like "column 2"'
                 )
-            if fitting := fitting or [c for c in channels if fold(address) == place_name(c.value[0])]:
+            if fitting := fitting or [
+                c for c in value_columns if normalised(address) == place_name(c.value[0])
+            ]:
                 found[address] = fitting[0]
             elif self._layout.is_anonymous and (
-                len(self._addresses) == 1 or fold(address) == fold(file_stem)
+                len(self._addresses) == 1 or normalised(address) == normalised(file_stem)
             ):
-                found[address] = channels[0]
+                found[address] = value_columns[0]
         return found
 
     def _read_chunk(self, chunk: Chunk) -> None:
         self._last_line = int(chunk.lines.max(initial=self._last_line))
         passing, report = self._cells.passing(chunk), self._report
         outcomes = _Outcomes(len(passing))
-        for time, channels in self._by_time.items():
+        for time, value_columns in self._by_time.items():
             rows = self._timed_rows(chunk, time, passing, outcomes)
             outcomes.read[rows.positions] = True
             if self._layout.tag is not None:
                 self._read_long(chunk, rows, chunk.column(self._layout.tag), outcomes)
                 continue
-            for channel in channels:
-                readings, absent = self._readings(chunk, channel, rows)
+            for value_column in value_columns:
+                readings, absent = self._readings(chunk, value_column, rows)
                 outcomes.empty[rows.positions[absent]] = True
-                for found in self._served[channel]:
+                for found in self._served[value_column]:
                     self._keep(found, readings[~absent] if absent.any() else readings, outcomes)
         bad = outcomes.worst_quality == BAD
         report.filtered += int((~passing).sum())
@@ -190,8 +196,8 @@ class Reader:
         """Returns what stands in place of a number in the first bad row."""
         if self._report.bad.count or not bad.any():
             return None
-        for channel in self._used:
-            cell = as_text(chunk.column(channel.value[0]).slice(int(bad.argmax()), 1))
+        for value_column in self._used:
+            cell = as_text(chunk.column(value_column.value[0]).slice(int(bad.argmax()), 1))
             if cell[0] and not np.isfinite(self._cells.values.read(cell)[0][0]):
                 return str(cell[0])
         return None
@@ -209,26 +215,26 @@ class Reader:
         if len(untimed := np.flatnonzero(~timed)):
             self._untimed.refuse_other_header(chunk, untimed, time.date[0])
             untimed = untimed[passing[untimed]]
-            values = [column for channel in self._by_time[time] for column in channel.value]
+            values = [column for value_column in self._by_time[time] for column in value_column.value]
             outcomes.skipped[untimed] |= self._untimed.note(chunk, untimed, (*time.date, *time.clock), values)
         positions = np.flatnonzero(timed & passing)
         lines = chunk.lines[positions]
         times, marks = self._clocks[time].place(stamps.times[positions], stamps.local[positions], lines)
         return TimedRows(positions, lines, times, marks)
 
-    def _readings(self, chunk: Chunk, channel: ValueColumn, rows: TimedRows) -> tuple[_Readings, Bools]:
+    def _readings(self, chunk: Chunk, value_column: ValueColumn, rows: TimedRows) -> tuple[_Readings, Bools]:
         """Returns a reading for each row, and which rows have none after all."""
         cells, repeated = self._cells, None
         with naming_line(rows.lines):
-            values, empty, units = cells.values.read_with_units(rows.of(chunk.column(channel.value[0])))
-            for column in channel.value[1:]:
+            values, empty, units = cells.values.read_with_units(rows.of(chunk.column(value_column.value[0])))
+            for column in value_column.value[1:]:
                 other, also_empty = cells.values.read(rows.of(chunk.column(column)))
                 values, empty = np.where(empty, other, values), empty & also_empty
             if cells.settings.blank == "zero":
                 values, empty = np.where(empty, 0.0, values), np.zeros_like(empty)
             has_number = np.isfinite(values)
             quality = np.where(has_number, np.uint8(GOOD), np.uint8(BAD))
-            for column in channel.quality:
+            for column in value_column.quality:
                 reader, marks = cells.qualities[column], rows.of(chunk.column(column))
                 quality = np.maximum(quality, reader.read(marks, has_number))
                 if empty.any():
@@ -259,12 +265,12 @@ class Reader:
             return
         if len(numbers) < len(distinct):
             rows, group = rows[group >= 0], group[group >= 0]
-        channel = self._layout.channels[0]
-        readings, _ = self._readings(chunk, channel, rows)
+        value_column = self._layout.value_columns[0]
+        readings, _ = self._readings(chunk, value_column, rows)
         order = np.argsort(group.astype(np.min_scalar_type(len(groups))), kind="stable")
         for positions, own in zip(groups, np.split(order, np.cumsum(np.bincount(group))[:-1]), strict=True):
             for position in positions:
-                self._keep(self._rows_of(self._addresses[position], channel), readings[own], outcomes)
+                self._keep(self._rows_of(self._addresses[position], value_column), readings[own], outcomes)
 
     @staticmethod
     def _keep(found: TagRows, readings: _Readings, outcomes: _Outcomes) -> None:
@@ -294,12 +300,12 @@ class Reader:
         series = [found for found in self._found.values() if found.has_number and not found.are_tickets]
         if not series:
             return
-        conflicts, channel = self._report.conflicting, series[0].channel
+        conflicts, value_column = self._report.conflicting, series[0].value_column
         # A row that was unfolded has many samples on one line.
         lines_read = min(self._report.read, self._last_line)
         has_repeats = conflicts.count > lines_read / 5
         is_in_order = series[0].track.is_in_order()
-        if divider := find_divider(self._cells, channel, has_repeats, whole=not is_in_order):
+        if divider := find_divider(self._cells, value_column, has_repeats, whole=not is_in_order):
             if has_repeats:
                 raise InputError(
                     f"line {conflicts.first_line} repeats a time with another value, as {divider}"
@@ -309,7 +315,7 @@ class Reader:
             self._report.doubts.append(str(divider))
         if (
             conflicts.count >= self._report.read / 2 > 1
-            and channel.time.are_dates
+            and value_column.time.are_dates
             and len(self._cells.columns.all) > 2
         ):
             raise InputError(
@@ -324,11 +330,11 @@ class Reader:
             if found.track.segments and not found.has_number:
                 yield f"{address!r} has no number; give words theirs with `states`"
             # A header may be wrong or unusual, so only two units that are both known are worth a word.
-            headed = None if self._is_long or found.units.found else known_unit(found.channel.unit)
+            headed = None if self._is_long or found.units.found else known_unit(found.value_column.unit)
             read_as = found.tags[0].unit if found.units.found else headed
             for tag in found.tags:
                 if tag.unit and read_as and not are_same_unit(tag.unit, read_as):
-                    yield f"{found.channel.name!r} is headed {read_as}, but is read as {tag.unit}; check `unit`"
+                    yield f"{found.value_column.name!r} is headed {read_as}, but is read as {tag.unit}; check `unit`"
         for time, clock in self._clocks.items():
             if extent and clock.is_used and (doubt := self._cells.table_zone(time).doubt(*extent)):
                 yield doubt

@@ -8,7 +8,7 @@ import polars as pl
 from streamavg.core.arrays import Bools, Ints
 from streamavg.errors import InputError
 from streamavg_adapters.tables.read_report import RowCount
-from streamavg_adapters.tables.table import Chunk, as_text, fold, is_true
+from streamavg_adapters.tables.table import Chunk, as_text, is_true, normalised
 
 
 class UntimedRows:
@@ -36,10 +36,13 @@ class UntimedRows:
     def refuse_other_header(self, chunk: Chunk, positions: Ints, time_column: int) -> None:
         """Refuses a second header with other columns. Exports that were joined repeat the same one."""
         text = _text(chunk, positions, self._columns)
-        names_time = pl.any_horizontal(pl.all().str.to_lowercase() == fold(self._names[time_column]))
+        names_time = pl.any_horizontal(pl.all().str.to_lowercase() == normalised(self._names[time_column]))
         for row in np.flatnonzero(is_true(text.select(names_time).to_series()))[:1000].tolist():
             cells = zip(self._columns, text.row(row), strict=True)
-            if any(cell and not fold(self._names[column]).endswith(fold(cell)) for column, cell in cells):
+            if any(
+                cell and not normalised(self._names[column]).endswith(normalised(cell))
+                for column, cell in cells
+            ):
                 raise InputError(
                     f"line {chunk.lines[positions[row]]} begins a table with other columns; "
                     "save each table as a file, or choose one with `lines`"

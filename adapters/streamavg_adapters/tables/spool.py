@@ -106,7 +106,7 @@ class Track:
         self.segments.append(_Segment(index, self.spool.append(values[order]), quality_at))
 
     def extent(self) -> tuple[int, int] | None:
-        return span((segment.index.marks[0], segment.index.last) for segment in self.segments)
+        return whole_extent((segment.index.marks[0], segment.index.last) for segment in self.segments)
 
     def is_in_order(self, newest_first: bool = False) -> bool:
         """Tells whether the samples were added in order of time."""
@@ -155,7 +155,7 @@ class Track:
         return samples[order], all_lines[order] if with_lines else all_lines
 
 
-def span(extents: Iterable[tuple[int, int] | None]) -> tuple[int, int] | None:
+def whole_extent(extents: Iterable[tuple[int, int] | None]) -> tuple[int, int] | None:
     """Returns the extent that covers all the given ones."""
     known = [extent for extent in extents if extent]
     return (min(first for first, _ in known), max(last for _, last in known)) if known else None

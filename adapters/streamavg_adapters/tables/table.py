@@ -113,6 +113,6 @@ def is_true(flags: pl.Series) -> Bools:
     return flags.fill_null(False).to_numpy()
 
 
-def fold(name: str) -> str:
+def normalised(name: str) -> str:
     """Returns a name without what people do not see as a difference."""
     return " ".join(unicodedata.normalize("NFKC", name).casefold().split())

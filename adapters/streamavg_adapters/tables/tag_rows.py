@@ -47,11 +47,11 @@ class TagRows:
     """Collects the samples of one address. Several tags of the model may read it."""
 
     def __init__(
-        self, tags: Sequence[SourceTag], channel: ValueColumn, clock: LocalClock, spool: Spool
+        self, tags: Sequence[SourceTag], value_column: ValueColumn, clock: LocalClock, spool: Spool
     ) -> None:
-        self.tags, self.channel, self._clock = tags, channel, clock
+        self.tags, self.value_column, self._clock = tags, value_column, clock
         self.track = Track(spool)
-        self.units = CellUnits(tags[0].unit, channel.unit)
+        self.units = CellUnits(tags[0].unit, value_column.unit)
         self.has_number = False
         self.are_tickets = all(tag.method == "ticket" for tag in tags)
         # Rows in a repeated hour wait, by clock change, until the order of the whole table is known.
@@ -102,7 +102,7 @@ class TagRows:
 
     def track_for(self, tag: SourceTag, stamp: Stamp | None, plant_zone: tzinfo) -> tuple[Track, int | None]:
         """Returns a tag's track, with each row at its start, and the last instant that the rows describe."""
-        track, time, zone = self.track, self.channel.time, self._clock.zone
+        track, time, zone = self.track, self.value_column.time, self._clock.zone
         if not (extent := track.extent()):
             return track, None
         if stamp == "end" and describes_intervals(tag):
@@ -111,7 +111,8 @@ class TagRows:
             return track, end - 1
         if tag.method == "amount" and tag.interval:
             return track, end_of_last_row(track, Spacing(tag.interval, tag.interval_months), plant_zone) - 1
-        is_held_through_row = tag.method == "step" and (stamp or time.are_dates)
-        if is_held_through_row and (spacing := spacing_of(track, tag, zone)) and spacing.is_even:
+        spacing = spacing_of(track, tag, zone) if tag.method == "step" and (stamp or time.are_dates) else None
+        if spacing and spacing.is_even and tag.max_gap >= spacing.length:
+            # The last row is held through its interval, as the others are.
             return track, min(end_of_last_row(track, spacing, zone), extent[1] + tag.max_gap) - 1
         return track, extent[1]

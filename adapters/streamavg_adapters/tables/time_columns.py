@@ -19,7 +19,7 @@ from streamavg_adapters.tables.columns import Columns
 from streamavg_adapters.tables.dates import month_start, readings
 from streamavg_adapters.tables.names import is_time_name, words_of
 from streamavg_adapters.tables.settings import Stamp, TableSettings
-from streamavg_adapters.tables.table import fold
+from streamavg_adapters.tables.table import normalised
 from streamavg_adapters.tables.time_cells import is_numeric_time, is_written_time
 from streamavg_adapters.tables.time_spellings import CLOCK_RANGE, are_ranges
 from streamavg_adapters.tables.zones import is_zone, zone_in_names
@@ -97,10 +97,10 @@ def bound_named(name: str) -> Stamp | None:
     """Returns the end of an interval that a name such as `Hour Ending` or `From` states."""
     words = words_of(name)
     starts = bool(_START_WORDS.intersection(words)) or bool(
-        re.match(r"(interval|period|hour)?(start|begin)", fold(name))
+        re.match(r"(interval|period|hour)?(start|begin)", normalised(name))
     )
     ends = bool(_END_WORDS.intersection(words)) or words[-1:] in (["to"], ["bis"])
-    ends = ends or bool(re.match(r"(interval|period|hour)end|end(time|date)", fold(name)))
+    ends = ends or bool(re.match(r"(interval|period|hour)end|end(time|date)", normalised(name)))
     if starts == ends:
         return None
     return "start" if starts else "end"
@@ -134,7 +134,7 @@ class TimeFinder:
         )
         # InfluxDB's _start and _stop are the bounds of the whole query.
         for pattern in ("^_time$", f"({bound}).*utc", bound, "utc", "source", "^(time|timestamp|datetime)$"):
-            found = [time for time in times if re.search(pattern, fold(self._names[time.date[0]]))]
+            found = [time for time in times if re.search(pattern, normalised(self._names[time.date[0]]))]
             if len(found) == 1:
                 self._notes.append(f"times are those of column {self._names[found[0].date[0]]!r}")
                 return found[0]

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from streamavg.core.arrays import Bools, Floats
 from streamavg_adapters.tables.settings import TableSettings
-from streamavg_adapters.tables.table import CellError, as_text, fold, is_true
+from streamavg_adapters.tables.table import CellError, as_text, is_true, normalised
 from streamavg_adapters.tables.units import NUMBER_WITH_UNIT, known_unit
 
 _EXPONENT = r"(?:[eE][+-]?[0-9]+)?"
@@ -42,7 +42,7 @@ def is_value(cell: str) -> bool:
 
 def is_state(cell: str) -> bool:
     """Tells whether a cell is a word that is read as 0 or 1."""
-    return fold(cell) in _STATES
+    return normalised(cell) in _STATES
 
 
 def _plain(text: pl.Series) -> pl.Series:
@@ -76,7 +76,7 @@ class ValueReader:
         """`all_cells` goes through the value columns of the whole table, in search of the decimal mark."""
         self._stated, self._separator, self._all_cells = settings.decimal, separator, all_cells
         self.notes: list[str] = []
-        self._states = _STATES | {fold(state): number for state, number in settings.states.items()}
+        self._states = _STATES | {normalised(state): number for state, number in settings.states.items()}
 
     def read(self, cells: pl.Series) -> tuple[Floats, Bools]:
         """Returns the numbers, with NaN for any other text, and which cells are empty."""
@@ -100,7 +100,9 @@ class ValueReader:
                 found = plain.to_frame().select(pl.when(cell.str.contains(pattern)).then(number)).to_series()
                 numbers = numbers.fill_null(found.cast(pl.Float64, strict=False))
         words = text.filter(numbers.is_null()).drop_nulls().unique()
-        if states := {word: self._states[fold(word)] for word in words if fold(word) in self._states}:
+        if states := {
+            word: self._states[normalised(word)] for word in words if normalised(word) in self._states
+        }:
             numbers = numbers.fill_null(text.replace_strict(states, default=None, return_dtype=pl.Float64))
         return numbers.to_numpy(), text.is_null().to_numpy()
 

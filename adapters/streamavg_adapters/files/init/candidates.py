@@ -12,7 +12,7 @@ from streamavg.model.units import standard_unit
 from streamavg_adapters.tables.cells import Cells
 from streamavg_adapters.tables.layout import ValueColumn
 from streamavg_adapters.tables.names import bare_name, place_name
-from streamavg_adapters.tables.table import as_text, fold
+from streamavg_adapters.tables.table import as_text, normalised
 from streamavg_adapters.tables.units import known_unit
 
 MOST_TAGS = 5000
@@ -63,40 +63,50 @@ def candidates_of(cells: Cells) -> Iterator[Candidate]:
     return _of_columns(cells) if cells.layout.tag is None else _of_tags(cells, cells.layout.tag)
 
 
-def measuring_channels(cells: Cells) -> list[ValueColumn]:
+def measuring_columns(cells: Cells) -> list[ValueColumn]:
     """Returns the columns of values, without those that number or choose the rows."""
-    channels = [channel for channel in cells.layout.channels if not _counts_rows(cells, channel)]
-    return [c for c in channels if c.value[0] not in cells.where and not _NO_MEASUREMENT.search(c.name)]
+    value_columns = [
+        value_column for value_column in cells.layout.value_columns if not _counts_rows(cells, value_column)
+    ]
+    return [c for c in value_columns if c.value[0] not in cells.where and not _NO_MEASUREMENT.search(c.name)]
 
 
-def _counts_rows(cells: Cells, channel: ValueColumn) -> bool:
+def _counts_rows(cells: Cells, value_column: ValueColumn) -> bool:
     """Tells whether the first column has no name and counts 0, 1, 2 or 1, 2, 3."""
-    if channel.value != (0,) or channel.name or len(cells.layout.channels) == 1:
+    if value_column.value != (0,) or value_column.name or len(cells.layout.value_columns) == 1:
         return False
     first = cells.columns.first_cells(0)
     return any(first == [str(start + row) for row in range(len(first))] for start in (0, 1))
 
 
 def _of_columns(cells: Cells) -> Iterator[Candidate]:
-    channels = measuring_channels(cells)
-    numeric = [channel for channel in channels if not cells.columns.is_text(channel.value[0])]
+    value_columns = measuring_columns(cells)
+    numeric = [
+        value_column for value_column in value_columns if not cells.columns.is_text(value_column.value[0])
+    ]
     # In "Voltage (A)", "Voltage (B)" and "Voltage (C)" the letters are phases.
-    letters = Counter(fold(bare_name(c.name)) for c in channels if re.fullmatch("[ABCLNRST]", c.unit))
-    for channel in channels:
+    letters = Counter(
+        normalised(bare_name(c.name)) for c in value_columns if re.fullmatch("[ABCLNRST]", c.unit)
+    )
+    for value_column in value_columns:
         # The model would read ${...} from the environment.
         is_plain = (
-            channel.name and "${" not in channel.name and len(cells.layout.finder.find(channel.name)) == 1
+            value_column.name
+            and "${" not in value_column.name
+            and len(cells.layout.finder.find(value_column.name)) == 1
         )
-        address = channel.name if is_plain else place_name(channel.value[0])
-        is_phase = letters[fold(bare_name(channel.name))] > 1 or re.fullmatch(r"L\d", channel.unit)
-        units: tuple[str, ...] = (channel.unit,) if channel.unit and not is_phase else ()
-        if not units and numeric[:1] == [channel]:
+        address = value_column.name if is_plain else place_name(value_column.value[0])
+        is_phase = letters[normalised(bare_name(value_column.name))] > 1 or re.fullmatch(
+            r"L\d", value_column.unit
+        )
+        units: tuple[str, ...] = (value_column.unit,) if value_column.unit and not is_phase else ()
+        if not units and numeric[:1] == [value_column]:
             units = _units_by_tag(cells, None).get("", ())
-        yield Candidate(address, channel.name or address, units)
+        yield Candidate(address, value_column.name or address, units)
 
 
 def _of_tags(cells: Cells, tag: int) -> Iterator[Candidate]:
-    headed = cells.layout.channels[0].unit
+    headed = cells.layout.value_columns[0].unit
     for name, units in _units_by_tag(cells, tag).items():
         if name and "${" not in name and not name.startswith("$RT_") and name != cells.header.names[tag]:
             in_name = re.findall(r"[(\[]([^()\[\]]+)[)\]]$", name)

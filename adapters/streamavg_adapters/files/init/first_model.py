@@ -20,7 +20,7 @@ from streamavg.model.fields import ZoneName
 from streamavg_adapters.files.encoding import WESTERN
 from streamavg_adapters.files.folder import Folder, matching_files
 from streamavg_adapters.files.formats import naming_file, open_cells
-from streamavg_adapters.files.init.candidates import MOST_TAGS, Candidate, candidates_of, measuring_channels
+from streamavg_adapters.files.init.candidates import MOST_TAGS, Candidate, candidates_of, measuring_columns
 from streamavg_adapters.files.init.guesses import Guess, TableSigns, guess_keys
 from streamavg_adapters.files.init.model_text import Line, printable, table_text
 from streamavg_adapters.files.init.shape import Shape
@@ -33,7 +33,7 @@ from streamavg_adapters.tables.local_time import utc_offset
 from streamavg_adapters.tables.names import NameFinder, place_name
 from streamavg_adapters.tables.row_bounds import are_month_ends
 from streamavg_adapters.tables.spool import windows
-from streamavg_adapters.tables.table import fold
+from streamavg_adapters.tables.table import normalised
 from streamavg_adapters.tables.values import is_state, is_value
 
 _TICKET_NAME = re.compile(r"ticket|truck|lorry|vehicle|weighbridge|\btare\b|delivery note", re.IGNORECASE)
@@ -101,7 +101,7 @@ class _Drafter:
         candidates: dict[str, Candidate] = {}
         for path in self._paths:
             with naming_file(path):
-                candidates |= {fold(found.address): found for found in candidates_of(self._open(path))}
+                candidates |= {normalised(found.address): found for found in candidates_of(self._open(path))}
         shapes = self._shapes(list(candidates.values()), signs.are_tickets)
         self._model.left_out = [found.label for found, shape in shapes.items() if not shape.count]
         shapes = {found: shape for found, shape in shapes.items() if shape.count}
@@ -147,7 +147,7 @@ class _Drafter:
             if not self._divide(cells):
                 break
             cells = self._open(self._paths[0])
-        time = cells.layout.channels[0].time
+        time = cells.layout.value_columns[0].time
         stamp, zone = cells.stamp(time), cells.zone(time)
         if not self._has_timezone and str(zone) != model.timezone:
             model.questions.append(
@@ -160,16 +160,18 @@ class _Drafter:
     def _divide(self, cells: Cells) -> bool:
         """Adds a key if a column divides the rows into series, and tells whether it did."""
         numeric = [
-            channel
-            for channel in measuring_channels(cells) or cells.layout.channels
-            if _may_hold_values(cells, channel)
+            value_column
+            for value_column in measuring_columns(cells) or cells.layout.value_columns
+            if _may_hold_values(cells, value_column)
         ]
         # Of several columns of numbers, the first are more often labels.
-        filled = [channel for channel in numeric if cells.columns.first_cells(channel.value[0])]
-        divider = find_divider(cells, (filled or cells.layout.channels)[-1], by_repeats=True, whole=True)
+        filled = [
+            value_column for value_column in numeric if cells.columns.first_cells(value_column.value[0])
+        ]
+        divider = find_divider(cells, (filled or cells.layout.value_columns)[-1], by_repeats=True, whole=True)
         if not divider or not divider.is_certain or divider.name in cells.settings.where:
             return False
-        numeric = [channel for channel in numeric if channel.name != divider.name]
+        numeric = [value_column for value_column in numeric if value_column.name != divider.name]
         if cells.layout.tag is None and len(numeric) == 1:
             self._state("tag_column", divider.name)
             self._state("value_column", numeric[0].name or place_name(numeric[0].value[0]))
@@ -209,9 +211,9 @@ class _Drafter:
                 shapes[replace(found, written_units=(units[0],)) if has_own_unit else found] = Shape.of(parts)
             if not any(shape.count for shape in shapes.values()):
                 raise InputError(
-                    "; ".join([folder.emptiness(), *(str(export.account) for export in exports[:1])])
+                    "; ".join([folder.emptiness(), *(str(export.report) for export in exports[:1])])
                 )
-            if any(export.account.empty.count for export in exports):
+            if any(export.report.empty.count for export in exports):
                 self._model.hints.append(
                     '# blank = "zero"  # if an empty cell means off; as it is, an empty cell is no sample'
                 )
@@ -257,7 +259,7 @@ class _Drafter:
 
     def _account_for_columns(self, addresses: Sequence[str]) -> None:
         cells = self._open(self._paths[0], addresses)
-        used = cells.layout.channels
+        used = cells.layout.value_columns
         if cells.layout.tag is None:
             finder = NameFinder(addresses)
             used = [c for c in used if finder.find(c.name) or finder.find(place_name(c.value[0]))]
@@ -268,10 +270,10 @@ class _Drafter:
         ]
 
 
-def _may_hold_values(cells: Cells, channel: ValueColumn) -> bool:
+def _may_hold_values(cells: Cells, value_column: ValueColumn) -> bool:
     """Tells whether a column's first cells hold a number or a state, or are still empty under a name."""
-    first = cells.columns.first_cells(channel.value[0])
-    return any(is_value(cell) or is_state(cell) for cell in first) if first else bool(channel.name)
+    first = cells.columns.first_cells(value_column.value[0])
+    return any(is_value(cell) or is_state(cell) for cell in first) if first else bool(value_column.name)
 
 
 def _guesses(shapes: Mapping[Candidate, Shape], signs: TableSigns) -> dict[Candidate, Guess]:
