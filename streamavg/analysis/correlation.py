@@ -8,10 +8,10 @@ import numpy as np
 from streamavg.core.arrays import Ints
 from streamavg.core.averages import Averages
 from streamavg.core.periods.row_fields import Estimate, total_of, uncertainty_and_factor, value_of
-from streamavg.core.periods.summary import Summary, channels_of
+from streamavg.core.periods.summary import Summary
 from streamavg.core.uncertainty.propagation import Errors
 from streamavg.core.uncertainty.span_groups import SpanGroups
-from streamavg.engine.evaluation import summarise
+from streamavg.engine.evaluation import summarise, summary_channels
 from streamavg.model.checked_model import Model
 
 # A coefficient is None where either figure does not exist or has no uncertainty.
@@ -41,8 +41,7 @@ class JointSummary:
             before = [self.summaries[name]] if earlier else []
             summary = Summary.concatenate([*before, summarise(self._model, name, known, edges)])
             self.summaries[name] = summary.joined()
-            weight = self._model.quantities[name].weight
-            channels[name] = channels_of(known[name], known[weight] if weight else None)
+            channels[name] = summary_channels(self._model, name, known)
         for a, b in combinations(self._names, 2):
             errors = Errors.of_intervals([*channels[a], *channels[b]], np.diff(edges))
             self._pairs[a, b] = Errors.concatenate(

@@ -48,6 +48,10 @@ class Attributes(NamedTuple):
     def has_value(self) -> Bools:
         return np.equal(self.value, self.value)
 
+    @property
+    def is_missing(self) -> Bools:
+        return np.isnan(self.value) & (self.active_time > 0)
+
 
 @dataclass(frozen=True, eq=False, slots=True)
 class Input:

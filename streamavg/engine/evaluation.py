@@ -6,9 +6,11 @@ from streamavg.core.arrays import Bools, Ints, finite_or_zero
 from streamavg.core.averages import Averages
 from streamavg.core.averaging.constants import constant_averages, with_errors_per_calibration
 from streamavg.core.effects import Component
-from streamavg.core.periods.summary import Summary
+from streamavg.core.periods.ratio_summary import ratio_channels, ratio_summary
+from streamavg.core.periods.summary import Summary, channels_of
 from streamavg.core.sampling.totalisation import daily_component
 from streamavg.core.uncertainty.follows import with_follows
+from streamavg.core.uncertainty.propagation import Channel
 from streamavg.engine.totalisation_days import intervals_of, whole_days
 from streamavg.model.checked_model import Model
 
@@ -63,8 +65,21 @@ def totalised_within(
 
 def summarise(model: Model, name: str, known: Mapping[str, Averages], edges: Ints) -> Summary:
     """Returns the summary of each of a quantity's intervals, with its weight if it has one."""
+    if ratio := model.ratio_of(name):
+        return ratio_summary(known[name], *ratio.terms(known[name], known), edges)
+    return Summary.of_intervals(known[name], edges, _weight_of(model, name, known))
+
+
+def summary_channels(model: Model, name: str, known: Mapping[str, Averages]) -> list[Channel]:
+    """Returns the sums whose errors a quantity's summary keeps."""
+    if ratio := model.ratio_of(name):
+        return ratio_channels(known[name], *ratio.terms(known[name], known))
+    return channels_of(known[name], _weight_of(model, name, known))
+
+
+def _weight_of(model: Model, name: str, known: Mapping[str, Averages]) -> Averages | None:
     weight = model.quantities[name].weight if name in model.quantities else None
-    return Summary.of_intervals(known[name], edges, known[weight] if weight else None)
+    return known[weight] if weight else None
 
 
 def _with_own_errors(

@@ -172,4 +172,6 @@ class Builder:
                     raise InputError(
                         f"{table.weight} is constant, so weighting by it changes nothing; remove `weight`"
                     )
-        return Quantity(name, unit, table.total, seconds, table.weight, table.description)
+        # The ratio of two totals is the mean of the quotients, weighted by the divisor.
+        weight = table.ratio[1] if isinstance(table, VariableTable) and table.ratio else table.weight
+        return Quantity(name, unit, table.total, seconds, weight, table.description)

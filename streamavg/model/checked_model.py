@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
+from streamavg.core.arithmetic.ratio import Ratio
 from streamavg.core.calendar import Calendar
 from streamavg.errors import InputError, did_you_mean
 from streamavg.model.declarations import Declarations
@@ -60,6 +61,18 @@ class Model:
                     f"{self.path} reports no variable {name!r}; {did_you_mean(name, self.quantities)}"
                 )
         return list(dict.fromkeys(names or self.quantities))
+
+    def ratio_of(self, name: str) -> Ratio | None:
+        """Returns the definition of a quantity if it is a ratio."""
+        definition = self.variables[name].definition if name in self.variables else None
+        return definition if isinstance(definition, Ratio) else None
+
+    def refuse_ratio(self, name: str) -> None:
+        """Refuses a ratio for work that needs a series of averages."""
+        if ratio := self.ratio_of(name):
+            raise InputError(
+                f"{name} is a ratio of totals, not a series of averages; use {ratio.dividend} or {ratio.divisor}"
+            )
 
     def needed_for(self, names: Iterable[str]) -> set[str]:
         """Returns these quantities, their weights, and all that either are computed from."""

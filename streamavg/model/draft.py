@@ -69,7 +69,12 @@ class Draft:
             self.unreported.add(name)
 
     def require(self, name: str) -> None:
-        """Refuses a name that the model does not have."""
+        """Refuses a name that the model does not have, or that nothing can be computed from."""
+        if name in self.variables and self.variables[name].ratio:
+            raise InputError(
+                f"{name} is a ratio, which exists only for whole periods, so nothing can be computed from it; "
+                "use the two quantities that it names"
+            )
         if name not in self.places:
             mend = self.hints.get(name) or did_you_mean(name, self.places)
             raise InputError(f"unknown name {name[:200]!r}; {mend}")

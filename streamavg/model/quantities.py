@@ -19,6 +19,7 @@ class Quantity:
     total_unit: str | None = None
     # How long a value of 1 takes to give a total of 1; NaN without a total.
     seconds_per_total: float = math.nan
+    # For a ratio, this is its divisor.
     weight: str | None = None
     description: str | None = None
 
@@ -46,10 +47,10 @@ class Constant:
 
 @dataclass(frozen=True)
 class Variable:
-    """A result of a formula or of alternatives."""
+    """A result of a formula, of alternatives or of a ratio."""
 
     definition: Definition
-    # As the model states it; None for one that has alternatives.
+    # As the model states it; None for alternatives and for a ratio.
     formula: str | None = None
     verify_every: int | None = None
     # The effects that it has besides those of its operands.

@@ -213,6 +213,7 @@ class VariableTable(ReportedTable):
 
     formula: str | None = None
     alternatives: Annotated[list[str], Field(min_length=1, max_length=16)] | None = None
+    ratio: Annotated[list[str], Field(min_length=2, max_length=2)] | None = None
     combine: Combine = "first"
     on_conflict: OnConflict = "drop"
     verify_every: Annotated[int, Field(ge=1, strict=True)] | None = None

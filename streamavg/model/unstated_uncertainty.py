@@ -9,6 +9,7 @@ There are three questions, and each has its own rule:
 
 from collections.abc import Iterable
 
+from streamavg.core.arithmetic.formula import value_operands
 from streamavg.model.checked_model import Model
 
 
@@ -21,15 +22,19 @@ def tags_without_effects(model: Model, name: str) -> list[str]:
     while pending:
         if (used := pending.pop()) not in seen:
             seen.add(used)
-            pending.extend(model.variables[used].definition.operands if used in model.variables else ())
+            pending.extend(
+                value_operands(model.variables[used].definition) if used in model.variables else ()
+            )
     return sorted(tag for tag in seen if tag in model.tags and not model.tags[tag].rules.uncertainty)
 
 
 def tags_to_warn_of(model: Model, tags: Iterable[str]) -> list[str]:
-    """Returns those of the tags that have no effects, except states that only switch others or size their errors."""
+    """Returns those of the tags that have no effects, except states that only switch, steer or size errors."""
     helpers = {switch for name in model.tags for switch in model.with_switches([name]) - {name}}
     helpers |= {followed.tag for tag in model.tags.values() for followed in tag.follows}
-    helpers -= {name for variable in model.variables.values() for name in variable.definition.operands}
+    definitions = [variable.definition for variable in model.variables.values()]
+    helpers |= {name for definition in definitions for name in definition.operands}
+    helpers -= {name for definition in definitions for name in value_operands(definition)}
     rules_by_tag = {name: model.tags[name].rules for name in tags}
     return [
         name
@@ -45,7 +50,7 @@ def unstated_inputs(model: Model, name: str) -> list[str]:
     for one in names:
         if variable := model.variables.get(one):
             if not variable.uncertainty:
-                names += [operand for operand in variable.definition.operands if operand not in names]
+                names += [operand for operand in value_operands(variable.definition) if operand not in names]
         elif not (model.tags[one].rules if one in model.tags else model.constants[one]).uncertainty:
             found.append(one)
     return sorted(set(found) - model.emissions.implied)

@@ -4,7 +4,7 @@ import graphlib
 from collections.abc import Mapping
 
 from streamavg.core.arithmetic.alternatives import Alternatives
-from streamavg.core.arithmetic.formula import Definition, Formula
+from streamavg.core.arithmetic.formula import Definition, Formula, value_operands
 from streamavg.core.arithmetic.program import Instruction
 from streamavg.core.arithmetic.whole_sums import KnownNames, with_whole_sums
 from streamavg.errors import InputError
@@ -14,11 +14,13 @@ from streamavg.model.formulas.offsets import SIMILAR_PRESSURE, STANDARD_ATMOSPHE
 from streamavg.model.formulas.parser import Node, parse_formula, quoted
 from streamavg.model.formulas.scope import FormulaScope
 from streamavg.model.quantities import PossibleBarometer
+from streamavg.model.ratios import NOT_OF_A_RATIO, ratio_hint, ratio_of
 from streamavg.model.schema import VariableTable
 from streamavg.model.units import parse_unit
 
 _LONGEST_CYCLE_SHOWN = 11
 _PASCAL_PER_BAR = 1e5
+_DEFINING_KEYS = ("formula", "alternatives", "ratio")
 
 
 class VariableBuilder:
@@ -80,12 +82,13 @@ class VariableBuilder:
                     definitions[name] = self._definition(name, table, parsed[name])
                     # A barometer is an operand too, though the formula does not name it.
                     operands[name] = list(definitions[name].operands)
-            self._switches[name] = set().union(*(self._switches.get(used, ()) for used in operands[name]))
-            if self._is_flow(name) and self._measured_flows.intersection(operands[name]):
+            in_value = value_operands(definitions[name]) if name in definitions else operands[name]
+            self._switches[name] = set().union(*(self._switches.get(used, ()) for used in in_value))
+            if self._is_flow(name) and self._measured_flows.intersection(in_value):
                 self._measured_flows.add(name)
             if self.fixed.issuperset(operands[name]) and table.total is None:
                 self.fixed.add(name)
-            if self._uncertain.intersection(operands[name]) or not parsed[name]:
+            if self._uncertain.intersection(in_value) or not parsed[name]:
                 self._uncertain.add(name)
         return definitions
 
@@ -94,18 +97,28 @@ class VariableBuilder:
         return list(dict.fromkeys(names))
 
     def _parsed(self, name: str, table: VariableTable) -> dict[str, list[Node]]:
-        """Returns a variable's formula, or one for each alternative, by their text. A mistake leaves it empty."""
+        """Returns a variable's formula, its ratio as a quotient, or its alternatives, by their text.
+
+        A mistake leaves the result empty.
+        """
         place, mistakes = self._draft.places[name], self._mistakes
-        if (table.formula is None) == (table.alternatives is None):
+        if sum(getattr(table, key) is not None for key in _DEFINING_KEYS) != 1:
             if not mistakes.has(*place):
-                mistakes.add(place, "give either `formula` or `alternatives`")
+                mistakes.add(place, "give either `formula` or `alternatives` or `ratio`")
             return {}
-        for key in {"combine", "on_conflict"} & table.model_fields_set if table.formula is not None else ():
-            mistakes.add((*place, key), f"`{key}` goes with `alternatives`, not with `formula`; remove it")
         where = (*place, _defining_key(table))
+        for key in {"combine", "on_conflict"} & table.model_fields_set if not table.alternatives else ():
+            mistakes.add(
+                (*place, key), f"`{key}` goes with `alternatives`, not with `{where[-1]}`; remove it"
+            )
+        for key, why in NOT_OF_A_RATIO.items() if table.ratio else ():
+            if getattr(table, key):
+                mistakes.add((*place, key), f"{why}; remove `{key}`")
         formulas: dict[str, list[Node]] = {}
         with mistakes.at(*where):
             texts = [quoted(other) for other in table.alternatives or ()] or [table.formula or ""]
+            if table.ratio:
+                texts = [" / ".join(map(quoted, table.ratio))]
             if len(set(texts)) < len(texts):
                 raise InputError("an alternative is listed twice; remove one")
             formulas = {text: parse_formula(text, self._draft.places) for text in texts}
@@ -162,13 +175,29 @@ class VariableBuilder:
                 )
         return program
 
+    def _hint_at_ratio(self, name: str, table: VariableTable) -> None:
+        place, formula = self._draft.places[name], self._scope.definitions.get(name)
+        is_mean_over_time = table.weight is None and table.total is None and not self._is_flow(name)
+        # The variables that a gas, a meter or a stream declares are not the user's to change.
+        is_own = place[0] == "variables"
+        if (
+            formula
+            and is_mean_over_time
+            and is_own
+            and (hint := ratio_hint(self._draft, self.fixed, formula))
+        ):
+            self._mistakes.warn((*place, "formula"), hint)
+
     def _is_flow(self, name: str) -> bool:
         return name in self._units and parse_unit(self._units[name]).is_flow
 
     def _definition(self, name: str, table: VariableTable, parsed: Mapping[str, list[Node]]) -> Definition:
         programs = [self._program(name, table, text, nodes) for text, nodes in parsed.items()]
         is_rate = table.total is not None
+        if table.ratio:
+            return ratio_of(self._draft, table, programs[0])
         if table.alternatives is None:
+            self._hint_at_ratio(name, table)
             switched = {used for used in programs[0] if isinstance(used, str) and self._switches.get(used)}
             names = KnownNames(self.fixed, self._measured_flows, switched)
             program = with_whole_sums(programs[0], names, is_rate, self._is_flow(name))
@@ -195,4 +224,4 @@ class VariableBuilder:
 
 
 def _defining_key(table: VariableTable) -> str:
-    return "formula" if table.formula is not None else "alternatives"
+    return next(key for key in _DEFINING_KEYS if getattr(table, key) is not None)

@@ -95,8 +95,8 @@ def own_keys(model: Model, name: str, ids: Mapping[str, int]) -> dict[str, Any]:
         keys["total"] = True
     for key in keys.keys() & {"formula", "active_when"}:
         keys[key] = _TOKEN.sub(lambda token: _with_id(token, ids), keys[key])
-    if "alternatives" in keys:
-        keys["alternatives"] = [ids.get(other) for other in keys["alternatives"]]
+    for key in keys.keys() & {"alternatives", "ratio"}:
+        keys[key] = [ids.get(other) for other in keys[key]]
     return keys
 
 

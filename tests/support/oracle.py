@@ -63,7 +63,10 @@ class Oracle:
             self.groups |= dict.fromkeys(group, group)
         variables = self.model.get("variables", {})
         tables = self.model["tags"] | self.model.get("constants", {}) | variables
+        self.tables = tables
         for name, variable in variables.items():
+            if "ratio" in variable:
+                continue
             intervals = (
                 dict(zip(self.units, own, strict=True)) for own in zip(*self.units.values(), strict=True)
             )
@@ -211,6 +214,8 @@ class Oracle:
         ]
 
     def row(self, name, table, indexes, is_unit):
+        if "ratio" in table:
+            return self.ratio_row(name, table, indexes)
         units = [self.units[name][i] for i in indexes]
         valued = [u for u in units if u.x is not None]
         weighted = [(u, GTC.constant(u.active)) for u in valued]
@@ -268,6 +273,56 @@ class Oracle:
             "first": valued[0].x.x if valued else None,
             "last": valued[-1].x.x if valued else None,
             "duration_good": sum(unit.good for unit in units) * self.length / NS,
+        }
+
+    def ratio_row(self, name, table, indexes):
+        """The first total over the second, both without the intervals in which either is missing."""
+        scales = [in_si(self.tables[one])[0] for one in table["ratio"]]
+        factor = scales[0] / scales[1] / in_si(table)[0]
+        totals, quotients, good_quotients = [GTC.constant(0)] * 2, [], []
+        active = missing = forward = backward = good = counted = 0
+        completeness = []
+        for i in indexes:
+            pair = [self.units[one][i] for one in table["ratio"]]
+            lacking = [self.lacking.get((one, self.starts[i]), 0) for one in table["ratio"]]
+            seconds = max(unit.active + lack for unit, lack in zip(pair, lacking, strict=True))
+            active += seconds
+            if any(lacking) or any(unit.x is None and unit.active for unit in pair):
+                missing += seconds
+                completeness.append(0.0)
+                continue
+            above, below = (GTC.constant(0) if unit.x is None else unit.x * unit.active for unit in pair)
+            totals = [totals[0] + above, totals[1] + below]
+            forward, backward = forward + max(below.x, 0), backward + max(-below.x, 0)
+            is_good = all(unit.good for unit in pair)
+            good, counted = good + is_good, counted + seconds
+            completeness.append(statistics.fmean((pair[0].tags | pair[1].tags).values() or [1.0]))
+            if below.x:
+                quotients.append(factor * above.x / below.x)
+                good_quotients += quotients[-1:] * is_good
+        value, u, k = self.figures(factor * totals[0] / totals[1] if totals[1].x else None)
+        is_good = good == len(indexes) and min(forward, backward) <= 0.01 * (forward + backward)
+        return {
+            "variable": name,
+            "start": iso(self.starts[indexes[0]]),
+            "end": iso(self.starts[indexes[-1]] + self.length),
+            "value": value,
+            "uncertainty": u,
+            "coverage_factor": k,
+            "total": None,
+            "completeness": statistics.fmean(completeness),
+            "worst_completeness": min(completeness),
+            "active_time": float(active),
+            "missing_time": float(missing),
+            "complete": not missing,
+            "quality": "good" if is_good else "uncertain" if counted else "bad",
+            "count": len(good_quotients),
+            "average": statistics.fmean(good_quotients) if good_quotients else None,
+            "minimum": min(good_quotients, default=None),
+            "maximum": max(good_quotients, default=None),
+            "first": quotients[0] if quotients else None,
+            "last": quotients[-1] if quotients else None,
+            "duration_good": good * self.length / NS,
         }
 
 

@@ -2,6 +2,7 @@
 
 import ast
 import math
+import operator
 import re
 import statistics
 from dataclasses import dataclass, field, replace
@@ -25,6 +26,10 @@ FUNCTIONS = {
     "log": GTC.log,
     "abs": lambda x: x * ((x.x > 0) - (x.x < 0)),
 }
+COMPARISONS = {
+    ast.Lt: operator.lt, ast.LtE: operator.le, ast.Gt: operator.gt, ast.GtE: operator.ge,
+    ast.Eq: operator.eq, ast.NotEq: operator.ne,
+}  # fmt: skip
 
 
 @dataclass
@@ -75,7 +80,7 @@ class Interval:
         has_total, (scale, offset, powers) = "total" in table, in_si(table)
         if "formula" in table:
             # Python's tree forgets brackets, so they become calls.
-            text = re.sub(r"(?<!\w)\(", "brackets(", table["formula"])
+            text = re.sub(r"(?<!\w)\(", "brackets(", table["formula"]).replace("if(", "choose(")
             unit = self.evaluated(ast.parse(text, mode="eval").body, has_total)
         else:
             each = [self.evaluated(ast.Name(name)) for name in table["alternatives"]]
@@ -96,6 +101,8 @@ class Interval:
                 return self.powers(left) * exponent
             case ast.Call(ast.Name("sqrt"), [operand]):
                 return self.powers(operand) / 2
+            case ast.Call(ast.Name("choose"), [_, first, _]):
+                return self.powers(first)
             case ast.BinOp(first) | ast.UnaryOp(_, first) | ast.Call(_, [first, *_]):
                 return self.powers(first)
         return np.zeros(4)
@@ -112,6 +119,13 @@ class Interval:
                 return self.evaluated(inner, has_total)
             case ast.UnaryOp(_, operand):
                 return scaled(self.evaluated(operand, has_total), -1)
+            case ast.Call(ast.Name("choose"), [condition, *branches]):
+                first, second = (self.evaluated(branch, has_total) for branch in branches)
+                kind = "rate" if as_rates or "rate" in (first.kind, second.kind) else "state"
+                holds = self.holds(condition)
+                if holds is None:
+                    return nothing(kind, self.seconds)
+                return replace(first if holds else second, kind=kind)
             case ast.Call(ast.Name("min" | "max" as name), operands):
                 return extreme({"min": min, "max": max}[name], list(map(self.evaluated, operands)), as_rates)
             case ast.Call(ast.Name(name), operands):
@@ -122,6 +136,25 @@ class Interval:
         if isinstance(node.op, ast.Pow):
             return function(lambda x, y: x**y.x if x.x else GTC.constant(0), [p, q])
         return multiplied(p, q) if isinstance(node.op, ast.Mult) else divided(p, q)
+
+    def holds(self, node):
+        """Returns True or False, or None if an operand is missing or is an inactive state."""
+        match node:
+            case ast.Call(ast.Name("brackets"), [inner]):
+                return self.holds(inner)
+            case ast.UnaryOp(ast.Not(), operand):
+                return {True: False, False: True, None: None}[self.holds(operand)]
+            case ast.BoolOp(word, operands):
+                each = list(map(self.holds, operands))
+                return None if None in each else all(each) if isinstance(word, ast.And) else any(each)
+        values = []
+        for side in (node.left, *node.comparators):
+            unit = self.evaluated(side)
+            is_rate = unit.kind == "rate" or tuple(self.powers(side)) in FLOWS
+            if unit.x is None and (unit.active or not is_rate):
+                return None
+            values.append(0 if unit.x is None else unit.x.x)
+        return bool(COMPARISONS[type(node.ops[0])](*values))
 
     def terms(self, node, sign, brackets):
         """Returns all terms of a sum, each with its sign and the brackets that it is in."""

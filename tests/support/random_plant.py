@@ -2,7 +2,7 @@
 
 import math
 import random
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from streamavg.core.samples import BAD, GOOD, UNCERTAIN
 from streamavg.core.times import HOUR, MINUTE, SECOND
@@ -35,6 +35,16 @@ FORMULAS = [
     "min(a - 50, b)",
     "max(s, s, t)",
 ]
+CHOICES = [
+    "if(a > 50, a, 0)",
+    "if(a > 45 and s < 55, a + b, b)",
+    "if(not s >= 50 or b == 0, s, t) * a",
+    "if(a != 0 and (s > t or b <= 40), k, 2 * k)",
+    "if(s > 50, if(b > 50, a, s - t), sqrt(t)) + b",
+    "if(if(a > b, a, b) > 55, max(s, t), s + t)",
+    "if(a > 60 or b > 60 and not c > 40, c, a / b)",
+]
+RATIOS = [("a", "b"), ("c", "a"), ("b", "b"), ("gated", "b"), ("c", "gated"), ("a", "surplus")]
 # These two effects are correlated.
 _METER_DOF = {"a": ", dof = 12", "s": ", dof = 7"}
 
@@ -75,6 +85,23 @@ def random_plant(seed):
     text += '[variables.net]\nformula = "a - b"\n[variables.by_net]\nformula = "s"\nweight = "net"\n'
     text += f'[[correlations]]\nbetween = ["a.meter", "s.meter"]\nr = {rng.uniform(-0.9, 0.9):.2f}\n'
     return RandomPlant(text, samples, start, end)
+
+
+def with_choices_and_ratios(plant, seed):
+    """Returns the plant with other variables in place of its own, and with stops of `a` or `b`."""
+    rng = random.Random(seed)
+    text = plant.text[: plant.text.index("[variables.")] + plant.text[plant.text.index("[[correlations]]") :]
+    stopping = f"[tags.{rng.choice('ab')}]\n"
+    if "active_when" not in text.partition(stopping)[2].partition("[tags.")[0]:
+        text = text.replace(stopping, stopping + 'active_when = "on > 0.5"\n')
+    for index, formula in enumerate(CHOICES):
+        text += f'[variables.w{index}]\nformula = "{formula}"\n' + 'total = "h"\n' * (rng.random() < 0.5)
+    text += '[variables.gated]\nformula = "if(s > 45, a, 0)"\ntotal = "h"\n'
+    text += '[variables.surplus]\nformula = "a - b"\ntotal = "h"\n'
+    for first, second in RATIOS:
+        text += f'[variables.{first}_per_{second}]\nratio = ["{first}", "{second}"]\n'
+        text += 'unit = "%"\n' * (rng.random() < 0.5)
+    return replace(plant, text=text)
 
 
 def _tag(rng, name):

@@ -86,6 +86,7 @@ def described(site: Site, name: str) -> dict[str, Any]:
         site.model.tags.get(name),
         site.model.variables.get(name),
     )
+    ratio = site.model.ratio_of(name)
     return {
         "name": name,
         "description": quantity.description,
@@ -94,6 +95,7 @@ def described(site: Site, name: str) -> dict[str, Any]:
         "weight": quantity.weight,
         "source": tag.source if tag else None,
         "formula": variable.formula if variable else None,
+        "ratio": [ratio.dividend, ratio.divisor] if ratio else None,
         "inputs": list(variable.definition.operands) if variable else [],
         "tags_without_uncertainty": site.without_effects(name),
     }

@@ -11,6 +11,7 @@ import numpy as np
 from streamavg.analysis.montecarlo.replay import Replay
 from streamavg.analysis.montecarlo.sampling import Inventory, Sampler, work_per_draw
 from streamavg.analysis.stored_blocks import NOT_STORED
+from streamavg.core.arithmetic.ratio import Ratio
 from streamavg.core.arrays import Floats, Ints
 from streamavg.core.averages import Averages
 from streamavg.core.periods.summary import Summary
@@ -22,6 +23,7 @@ from streamavg.model.checked_model import Model
 # second bounds the errors of all inputs together.
 _CELLS_IN_ARRAY, _CELLS_IN_ALL = 2**14, 2**22
 _BYTES_IN_MEMORY = 2**24
+_SAME_BRANCH = "each `if` keeps the branch that the readings chose, though errors could change its condition"
 
 
 class _BlockSums:
@@ -52,6 +54,27 @@ class _BlockSums:
             into[2] += _weighted_sum(weights[0], self._weight_times)
 
 
+class _RatioSums:
+    """Computes the two totals of a ratio over a block. They take the places of Σ w x and Σ w."""
+
+    def __init__(
+        self, model: Model, ratio: Ratio, quotient: Averages, known: Mapping[str, Averages], edges: Ints
+    ) -> None:
+        self._names = [ratio.dividend, ratio.divisor]
+        self.replay = Replay(model, self._names, known, edges)
+        self._factors = [term.factors for term in ratio.terms(quotient, known)]
+
+    def sums(self, errors: Mapping[str, Floats], into: Floats) -> None:
+        """Adds the two totals of each draw to the last two rows of `into`."""
+        for row, values, factors in zip(into[1:], self.replay.values(errors), self._factors, strict=True):
+            row += _weighted_sum(values, factors)
+
+    def rounding(self) -> Floats:
+        """Returns how far floating-point rounding alone could move each total."""
+        pairs = zip(self._names, self._factors, strict=True)
+        return np.array([self.replay.rounding(name) @ factors for name, factors in pairs])
+
+
 class Experiment:
     """One quantity over a range, which can be evaluated with any errors.
 
@@ -61,13 +84,14 @@ class Experiment:
     def __init__(self, model: Model, name: str) -> None:
         self.model, self.name = model, name
         self.inventory = Inventory()
-        # What rounding alone could make of Σ a x, and of the value.
+        # What rounding alone could make of Σ a x and of the value, or of the two totals of a ratio.
         self._rounding = np.zeros(2)
         self._formula_work = 0
+        self._has_uncertain_condition = False
         self._summary: list[Summary] = []
         self._spool = SpooledTemporaryFile(_BYTES_IN_MEMORY)  # noqa: SIM115
         self._count = 0
-        self._latest: _BlockSums | None = None
+        self._latest: _BlockSums | _RatioSums | None = None
         # What cannot be evaluated again from a block: the tags, and a totalisation, which needs whole days.
         needed = model.needed_for([name])
         self._kept = [*model.tags_for([name]), *model.substitutes_for([name])] + [
@@ -86,15 +110,25 @@ class Experiment:
         """Adds the next block of the range."""
         summary = summarise(self.model, self.name, known, edges).joined()
         self._summary = [Summary.concatenate([*self._summary, summary]).joined()]
-        if not known[self.name].attributes.has_value.any():
+        if not summary.aggregates.valued_time.any():
             return
-        self._latest = block = _BlockSums(self.model, self.name, known, edges)
+        self._latest = block = self._sums(known, edges)
         self.inventory.add(block.replay.inputs, len(edges) - 1)
         self._formula_work += (block.replay.work + 4) * (len(edges) - 1)
-        rounding = block.replay.rounding(self.name)
-        self._rounding[:] = self._rounding[0] + rounding @ block.times, max(self._rounding[1], rounding.max())
-        pickle.dump((edges, {name: known[name] for name in self._kept}, block.times), self._spool)
+        self._has_uncertain_condition |= block.replay.has_uncertain_condition
+        if isinstance(block, _RatioSums):
+            self._rounding += block.rounding()
+        else:
+            rounding = block.replay.rounding(self.name)
+            self._rounding[0] += rounding @ block.times
+            self._rounding[1] = max(self._rounding[1], rounding.max())
+        is_missing = known[self.name].attributes.is_missing
+        pickle.dump((edges, {name: known[name] for name in self._kept}, is_missing), self._spool)
         self._count += 1
+
+    def approximations(self) -> list[str]:
+        """Returns the ways in which the draws differ from what the model states."""
+        return self.inventory.approximations() + [_SAME_BRANCH] * self._has_uncertain_condition
 
     @property
     def row(self) -> Row:
@@ -105,6 +139,11 @@ class Experiment:
     @property
     def rounding(self) -> Floats:
         """Returns how far floating-point rounding alone could move the value and the total."""
+        if self.model.ratio_of(self.name):
+            sums = self._summary[0].aggregates
+            of_dividend, of_divisor = self._rounding
+            value, divisor = abs(sums.weighted_average()[0]), abs(sums.weight[0])
+            return np.array([(of_dividend + value * of_divisor) / divisor, np.nan])
         return np.array([self._rounding[1], self._rounding[0] / self._seconds_per_total])
 
     @property
@@ -137,15 +176,20 @@ class Experiment:
     def _seconds_per_total(self) -> float:
         return self.model.quantities[self.name].seconds_per_total
 
-    def _blocks(self) -> Iterator[_BlockSums]:
+    def _sums(self, known: Mapping[str, Averages], edges: Ints) -> _BlockSums | _RatioSums:
+        if ratio := self.model.ratio_of(self.name):
+            return _RatioSums(self.model, ratio, known[self.name], known, edges)
+        return _BlockSums(self.model, self.name, known, edges)
+
+    def _blocks(self) -> Iterator[_BlockSums | _RatioSums]:
         self._spool.seek(0)
         for _ in range(self._count - 1):
-            edges, tags, times = pickle.load(self._spool)
+            edges, tags, was_missing = pickle.load(self._spool)
             known = evaluate(self._of_kept, [self.name], tags, edges)
             # No substitute may replace an interval that was never read.
-            if (unread := known[self.name].attributes.has_value & (times == 0)).any():
+            if (unread := was_missing & ~known[self.name].attributes.is_missing).any():
                 known[self.name] = known[self.name].marked_missing(unread, edges, NOT_STORED)
-            yield _BlockSums(self.model, self.name, known, edges)
+            yield self._sums(known, edges)
         assert self._latest
         yield self._latest
 

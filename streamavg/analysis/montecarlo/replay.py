@@ -1,7 +1,7 @@
 """Evaluates a model's values again with errors added to its inputs. No derivative affects a draw.
 
-What was decided from the readings is the same in every draw: active times, what is missing, and the weights
-of alternatives.
+What was decided from the readings is the same in every draw: active times, what is missing, the branch
+that `if` takes, and the weights of alternatives.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -10,6 +10,7 @@ from typing import NamedTuple, get_args
 import numpy as np
 
 from streamavg.core.arithmetic.alternatives import Alternatives
+from streamavg.core.arithmetic.conditions import Comparison
 from streamavg.core.arithmetic.formula import Formula
 from streamavg.core.arithmetic.functions import FUNCTIONS
 from streamavg.core.arithmetic.operators import Function, Step
@@ -42,6 +43,8 @@ class Replay:
         self, model: Model, names: Sequence[str], known: Mapping[str, Averages], edges: Ints
     ) -> None:
         self.edges, self.work = edges, 0
+        # This is set if the errors could change what a condition decides.
+        self.has_uncertain_condition = False
         self._known = known
         self._slots: list[Floats | None] = []
         # Each step has the slot to fill, the function, and the slots of its operands.
@@ -103,7 +106,11 @@ class Replay:
         for instruction, step in zip(formula.program, formula.steps(self._known, self.edges), strict=True):
             if isinstance(instruction, Apply) and isinstance(step, Step):
                 operands = stack[-instruction.arity :]
-                term = self._applied(step.value_of, operands, step.derivatives, step.result.value)
+                if isinstance(instruction.operator, Comparison):
+                    self.has_uncertain_condition |= any(operand.varies for operand in operands)
+                    term = self._fixed(step.result.value)
+                else:
+                    term = self._applied(step.value_of, operands, step.derivatives, step.result.value)
                 stack[-instruction.arity :] = [term]
                 if term.varies and isinstance(instruction.operator, Function):
                     self.work += _WORK.get(instruction.operator.name, _WORK_OF_OTHER_FUNCTION)

@@ -101,7 +101,7 @@ def verify(experiment: Experiment, options: VerifyOptions, progress: Progress = 
         batches.add_batch()
         progress(batches.made / batches.most)
 
-    notes, added = experiment.inventory.approximations(), np.full(2, np.nan)
+    notes, added = experiment.approximations(), np.full(2, np.nan)
     if options.order == 2:
         added, is_whole = second_order_variance(experiment, options.seed, most)
         notes += ["the second-order terms are too many to add up, and are estimated by draws"] * (

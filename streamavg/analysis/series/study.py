@@ -106,6 +106,7 @@ async def study(
             f"{name} has tickets, which are the whole quantity, so sampling adds no uncertainty to analyse; "
             "`budget` shows where its uncertainty comes from"
         )
+    model.refuse_ratio(name)
     async with opened_data(model, model.chosen([name]), request.start, request.end, request.use, now) as data:
         if (data.end - data.start) // model.calendar.unit_time > MOST_SAMPLES:
             raise InputError(

@@ -28,7 +28,8 @@ def energy(
     from streamavg.engine.rows import Row
 
     model, names = options.load(model_file), [flow, calorific_value]
-    model.chosen(names)
+    for name in model.chosen(names):
+        model.refuse_ratio(name)
     energy_factor(model, flow, calorific_value, unit)
 
     async def collect() -> list[Row]:

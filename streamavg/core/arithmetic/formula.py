@@ -1,11 +1,12 @@
 """Evaluates a formula on a block of intervals: values forwards, sensitivities in one sweep backwards."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
 
+from streamavg.core.arithmetic.conditions import Choice
 from streamavg.core.arithmetic.functions import FunctionWithDomain
 from streamavg.core.arithmetic.operators import Derivative, Step, nonlinear_scatter
 from streamavg.core.arithmetic.program import Apply, Instruction
@@ -52,6 +53,8 @@ class Formula:
                 with np.errstate(all="ignore"):
                     if isinstance(operator, FunctionWithDomain):
                         operator = operator.on_block(known, edges)
+                    elif isinstance(operator, Choice):
+                        operator = replace(operator, lengths=lengths)
                     step = operator(*stack[-instruction.arity :])
                 if instruction.flow_operand is not None:
                     step = _doubted_if_outlasted(step, stack[instruction.flow_operand - instruction.arity])
@@ -66,28 +69,36 @@ class Formula:
 
     def evaluate(self, known: Mapping[str, Averages], edges: Ints) -> Averages:
         """Returns the result, with its sensitivity to each input by the chain rule (JCGM 100 5.1.3)."""
-        tape: list[tuple[Bools, list[Derivative]]] = []
+        tape: list[list[Derivative]] = []
         standings: list[Standing] = []
         for instruction, step in zip(self.program, self.steps(known, edges), strict=True):
             if isinstance(step, Step):
-                result, derivatives, given = step.result, list(step.derivatives), step.reasons
+                result, derivatives, given, uses = (
+                    step.result,
+                    list(step.derivatives),
+                    step.reasons,
+                    step.uses,
+                )
             else:
-                result, derivatives = step, []
+                result, derivatives, uses = step, [], None
                 given = known[instruction].remarks.get("reason") if isinstance(instruction, str) else None
-            standings.append(Standing(result.has_value, result.good, given))
-            tape.append((standings[-1].has_value, derivatives))
+            standings.append(Standing(result.has_value, result.good, given, uses))
+            tape.append(derivatives)
 
         reasons = None if result.good.all() else reasons_of(self.program, standings)
         remarks = {} if reasons is None else {"reason": reasons}
 
-        # An operand contributes where it, and every step above it, has a value.
+        # An operand contributes where it, and every step above it, has a value and is used.
         by_name: dict[str, tuple[Floats, Bools]] = {}
         pending: list[tuple[Floats, Bools]] = [(result.has_value.astype(float), result.has_value)]
         for instruction in reversed(self.program):
-            has_value, derivatives = tape.pop()
+            standing, derivatives = standings.pop(), tape.pop()
             adjoint, reached = pending.pop()
-            reached = reached & has_value
-            pending.extend((adjoint * derivative, reached) for derivative in derivatives)
+            reached = reached & standing.has_value
+            pending.extend(
+                (adjoint * derivative, reached if standing.uses is None else reached & standing.uses[index])
+                for index, derivative in enumerate(derivatives)
+            )
             if isinstance(instruction, str):
                 if instruction in by_name:
                     adjoint, reached = adjoint + by_name[instruction][0], reached | by_name[instruction][1]
@@ -99,6 +110,23 @@ class Formula:
         if self.is_composite and result.kind is not Kind.CONSTANT:
             result = _as_one_function(result, dependences, known)
         return Averages(result, dependences, remarks)
+
+
+def value_operands(definition: Definition) -> tuple[str, ...]:
+    """Returns the operands whose values can go into the result, and not those that only steer an `if`."""
+    if not isinstance(definition, Formula):
+        return definition.operands
+    found: list[str] = []
+    # For each operand that is still to come, this tells whether it is in a condition.
+    pending = [False]
+    for instruction in reversed(definition.program):
+        is_in_condition = pending.pop()
+        if isinstance(instruction, Apply):
+            pending.append(is_in_condition or isinstance(instruction.operator, Choice))
+            pending += [is_in_condition] * (instruction.arity - 1)
+        elif isinstance(instruction, str) and not is_in_condition:
+            found.append(instruction)
+    return tuple(dict.fromkeys(reversed(found)))
 
 
 def _doubted_if_outlasted(step: Step, flow: Attributes) -> Step:

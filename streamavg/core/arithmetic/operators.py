@@ -14,13 +14,13 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from streamavg.core.arrays import Floats, finite_or_zero, ratio
+from streamavg.core.arrays import Bools, Floats, finite_or_zero, ratio
 from streamavg.core.averages import Attributes, Kind
 
 Derivative = Floats | float
 
 # Molin 2008 eq. 3.4 doubles the confidence at each nonlinear step. This is the factor of its square.
-_NONLINEAR_PENALTY = 4.0
+NONLINEAR_PENALTY = 4.0
 
 
 class Step(NamedTuple):
@@ -33,6 +33,8 @@ class Step(NamedTuple):
     value_of: Callable[..., Floats]
     # The operator may say why an interval is missing or uncertain. This is None where it has nothing to say.
     reasons: NDArray[Any] | None = None
+    # For each operand, this tells where the result follows it. It is None if the result always follows them all.
+    uses: Sequence[Bools] | None = None
 
 
 class Operator(Protocol):
@@ -84,7 +86,7 @@ def nonlinear_scatter(
     pairs = list(zip(derivatives, operands, strict=True))
     variance = reduce(operator.add, (d * d * x.variance for d, x in pairs))
     confidence_squared = reduce(operator.add, (d * d * x.confidence_squared for d, x in pairs))
-    return variance, _NONLINEAR_PENALTY * confidence_squared
+    return variance, NONLINEAR_PENALTY * confidence_squared
 
 
 def multiply(*operands: Attributes) -> Step:
@@ -98,7 +100,7 @@ def multiply(*operands: Attributes) -> Step:
     kind, active_time = _product_activity(b, a) if b.kind is Kind.RATE else _product_activity(a, b)
     a2, b2 = a.value * a.value, b.value * b.value
     variance = b2 * a.variance + (a2 + a.variance) * b.variance
-    confidence = _NONLINEAR_PENALTY * (b2 * a.confidence_squared + a2 * b.confidence_squared)
+    confidence = NONLINEAR_PENALTY * (b2 * a.confidence_squared + a2 * b.confidence_squared)
     result = Attributes(kind, a.value * b.value, active_time, variance, confidence, a.good & b.good)
     return settled(result, derivatives, operator.mul)
 
@@ -119,7 +121,7 @@ def divide(*operands: Attributes) -> Step:
     kind, active_time = _product_activity(a, b)
     # Eq. 3.16 needs std(1/x), which is std(x)/x².
     variance = by_a**2 * a.variance * (1 + b.variance / b.value**2) + by_b**2 * b.variance
-    confidence = _NONLINEAR_PENALTY * (by_a**2 * a.confidence_squared + by_b**2 * b.confidence_squared)
+    confidence = NONLINEAR_PENALTY * (by_a**2 * a.confidence_squared + by_b**2 * b.confidence_squared)
     result = Attributes(kind, value, active_time, variance, confidence, a.good & b.good)
     return settled(result, [by_a, by_b], value_of)
 

@@ -17,6 +17,8 @@ class Standing(NamedTuple):
     good: Bools
     # These are the reasons that it gives itself, with None where it gives none.
     reasons: NDArray[Any] | None
+    # This is `Step.uses`.
+    uses: Sequence[Bools] | None = None
 
 
 def reasons_of(program: Sequence[Instruction], standings: Sequence[Standing]) -> NDArray[Any] | None:
@@ -27,20 +29,23 @@ def reasons_of(program: Sequence[Instruction], standings: Sequence[Standing]) ->
     stack: list[Standing] = []
     for instruction, own in zip(program, standings, strict=True):
         if isinstance(instruction, Apply):
-            stack[-instruction.arity :] = [_explained(own, stack[-instruction.arity :])]
+            stack[-instruction.arity :] = [explained(own, stack[-instruction.arity :])]
         else:
             stack.append(own)
     reasons = stack[0].reasons
     return reasons if reasons is not None and reasons.any() else None
 
 
-def _explained(step: Standing, operands: Sequence[Standing]) -> Standing:
+def explained(step: Standing, operands: Sequence[Standing]) -> Standing:
     """Explains a missing step by a missing operand and an uncertain step by an uncertain one, or else by itself."""
+    if step.uses is not None:
+        # An operand has nothing to explain where it is not used.
+        operands = [x._replace(good=x.good | ~used) for x, used in zip(operands, step.uses, strict=True)]
     givers = [giver for giver in (*operands, step) if giver.reasons is not None]
     if not givers or step.good.all():
         return step._replace(reasons=None)
     reasons = np.full(len(step.good), None)
-    for has_value, good, given in reversed(givers):
+    for has_value, good, given, _ in reversed(givers):
         assert given is not None
         explains = ~step.good & ~good & (has_value == step.has_value) & given.astype(bool)
         reasons[explains] = given[explains]

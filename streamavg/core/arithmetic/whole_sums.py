@@ -10,6 +10,7 @@ from collections.abc import Container, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+from streamavg.core.arithmetic.conditions import Choice
 from streamavg.core.arithmetic.extremes import Extreme
 from streamavg.core.arithmetic.functions import FUNCTIONS
 from streamavg.core.arithmetic.operators import Affine, Operator, power
@@ -60,6 +61,10 @@ class _Result(NamedTuple):
     # The part is this sum, or it is the next sum times factors that all its terms have in common.
     whole_sum: _WrittenSum | None = None
     scaled_sum: _WrittenSum | None = None
+    # The part is an `if` with these branches.
+    branches: tuple["_Result", ...] = ()
+    # The part is the `min` or `max` at this place in the program that is being written.
+    extreme_at: int | None = None
 
     @property
     def can_be_meter_run(self) -> bool:
@@ -71,6 +76,8 @@ class _Result(NamedTuple):
             self.whole_sum.of_rates = True
         elif self.scaled_sum and self.scaled_sum.is_of_parts:
             self.scaled_sum.of_rates = True
+        for branch in self.branches:
+            branch.count_as_rate()
 
 
 def with_whole_sums(
@@ -79,7 +86,8 @@ def with_whole_sums(
     """Joins the steps that add or subtract two operands into one `Sum` for each written sum.
 
     A sum that is negated, converted to another unit or in brackets stays a part of the sum around it. With a total,
-    the outermost sum, `min` or `max` is one of rates. The work is in proportion to the program's length.
+    the outermost sum, `min` or `max` is one of rates, also in a branch of `if`. The work is in proportion to the
+    program's length.
     """
     written: list[Instruction | _WrittenSum] = []
     stack: list[_Result] = []
@@ -99,13 +107,15 @@ def with_whole_sums(
             stack[-instruction.arity :] = [result := _result_of(instruction.operator, operands)]
             if result.whole_sum:
                 result.whole_sum.position = len(written)
+            elif isinstance(instruction.operator, Extreme):
+                stack[-1] = result._replace(extreme_at=len(written))
             written.append(result.whole_sum or _without_product(instruction, operands, gives_flow))
         else:
             stack.append(_Result(is_constant=True, number=instruction))
             written.append(instruction)
     if has_total:
         stack[-1].count_as_rate()
-        _count_outermost_extreme_as_rate(written)
+        _count_extremes_as_rates(stack[-1], written)
     return tuple(
         Apply(Sum(tuple(entry.summands), entry.of_rates), entry.arity)
         if isinstance(entry, _WrittenSum)
@@ -136,6 +146,16 @@ def _result_of(operator: Operator, operands: Sequence[_Result]) -> _Result:
     if isinstance(operator, Sum):
         has_flow = any(operand.has_flow_factor for operand in operands)
         return _Result(is_constant, has_flow, is_switched, whole_sum=_continued(operator, *operands))
+    if isinstance(operator, Choice):
+        branches = tuple(operands[1:])
+        varying = [branch for branch in branches if not branch.is_constant]
+        return _Result(
+            is_constant,
+            any(branch.has_flow_factor for branch in branches),
+            any(branch.is_switched for branch in branches),
+            bool(varying) and all(branch.has_root_factor for branch in varying),
+            branches=branches,
+        )
     if isinstance(operator, Affine) and not operator.offset:
         if first.whole_sum:
             first.whole_sum.summands = [first.whole_sum.as_summand(operator.scale)]
@@ -144,7 +164,7 @@ def _result_of(operator: Operator, operands: Sequence[_Result]) -> _Result:
         return (
             first
             if operator.scale > 0
-            else _Result(is_constant, first.has_flow_factor, whole_sum=first.whole_sum)
+            else first._replace(is_switched=False, has_root_factor=False, number=None, scaled_sum=None)
         )
     if isinstance(operator, Product):
         second = operands[1]
@@ -194,12 +214,10 @@ def _continued(step: Sum, left: _Result, right: _Result) -> _WrittenSum:
     return whole
 
 
-def _count_outermost_extreme_as_rate(written: list[Instruction | _WrittenSum]) -> None:
-    for position in reversed(range(len(written))):
-        match written[position]:
+def _count_extremes_as_rates(result: _Result, written: list[Instruction | _WrittenSum]) -> None:
+    if result.extreme_at is not None:
+        match written[result.extreme_at]:
             case Apply(Extreme() as extreme, arity):
-                written[position] = Apply(replace(extreme, of_rates=True), arity)
-            case Apply(Affine()):
-                # A change of unit is no operation of the user's.
-                continue
-        return
+                written[result.extreme_at] = Apply(replace(extreme, of_rates=True), arity)
+    for branch in result.branches:
+        _count_extremes_as_rates(branch, written)

@@ -120,7 +120,7 @@ class OffsetCheck:
             if other is not part and whole.kind == "product"
         )
         if self._holds_offset_twice(part):
-            if self._adds_constant_with_offset(part) or whole.kind == "call":
+            if self._adds_constant_with_offset(part) or whole.kind in ("call", "condition"):
                 findings.refuse(self._twice(part))
             elif not is_meant:
                 findings.warn(self._twice(part))

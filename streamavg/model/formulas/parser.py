@@ -5,17 +5,19 @@ import re
 from collections.abc import Container
 from typing import Literal, NamedTuple
 
+from streamavg.core.arithmetic.conditions import COMPARISONS, CONNECTIVES
 from streamavg.errors import InputError
 
 MOST_CHARACTERS = 500_000
 MOST_TOKENS = 40_000
 DEEPEST = 100
+IF = "if"
 
 _TOKEN = re.compile(
     r"""(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)
       | (?P<name>[^\W\d]\w*(?:\.\w+)* | `[^`]+`)
       | (?P<unit>\[[^\[\]]{0,100}\])
-      | (?P<sign>\*\*|[-+*/(),])
+      | (?P<sign>\*\*|[<>=!]=|[-+*/(),<>])
       | (?P<other>\S)""",
     re.VERBOSE,
 )
@@ -23,14 +25,22 @@ _HINTS = {"^": "write ** for a power", ",": "write decimals with a point"}
 _HINTS |= dict.fromkeys("×·", "write *") | dict.fromkeys("−–—", "write - with the minus key")
 _HINTS |= dict.fromkeys("[]", "square brackets hold the unit of a number, as in 21 [%]; group with ( and )")
 _HINTS |= {"%": "write a unit in square brackets, as in 21 [%]"}
+_HINTS |= {"=": "compare with ==, <= or >=", "≤": "write <=", "≥": "write >=", "≠": "write !="}
+_HINTS |= {"&": "write and", "|": "write or", "!": "write not, or != to compare"}
+# An operator with a higher number binds more tightly.
+_BINDING = {"or": 1, "and": 2, "not": 3} | dict.fromkeys(COMPARISONS, 4) | {"+": 5, "-": 5, "*": 6, "/": 6}
+_BETWEEN_OPERANDS = [sign for sign in _BINDING if sign != "not"]
 _NAMED_NUMBERS = {"pi": math.pi}
 _LONGEST_EXCERPT, _EXCERPT_END = 90, 40
 
+# A condition is a comparison, `and`, `or` or `not`.
+NodeKind = Literal["number", "name", "operator", "call", "condition"]
+
 
 class Node(NamedTuple):
-    """One number, name, operator or call of a formula."""
+    """One number, name, operator, call or condition of a formula."""
 
-    kind: Literal["number", "name", "operator", "call"]
+    kind: NodeKind
     text: str
     arity: int
     # The part of the formula that this node and its operands stand for.
@@ -48,17 +58,29 @@ class _Token(NamedTuple):
     start: int
 
 
-def parse_formula(text: str, own_names: Container[str] = ()) -> list[Node]:
-    """Returns the nodes of a formula in postfix order. The model's own names win over a built-in one such as pi."""
+def parse_formula(text: str, own_names: Container[str] = (), *, is_condition: bool = False) -> list[Node]:
+    """Returns the nodes of a formula in postfix order. The model's own names win over a built-in one such as pi.
+
+    With `is_condition`, the whole text must be a condition. Otherwise it must give a number.
+    """
     if len(text) > MOST_CHARACTERS:
         raise InputError(f"a formula has at most {MOST_CHARACTERS:,} characters; split it into variables")
-    return _Parser(text, own_names).parse()
+    return _Parser(text, own_names).parse(is_condition)
+
+
+def misplaced(text: str, node: Node) -> str:
+    """Returns the message for a condition that is used as a number, or for a number that is used as a condition."""
+    part = excerpt(text, node.start, node.end)
+    if node.kind == "condition":
+        return f"{part} is a condition, not a number; use it as in if({part}, a, b), and join conditions with and"
+    return f"{part} is a number, not a condition; compare it, as in {part} > 0.5"
 
 
 def quoted(name: str) -> str:
     """Returns a name as a formula must write it."""
     match = _TOKEN.fullmatch(name)
-    return name if match and match.lastgroup == "name" and name not in _NAMED_NUMBERS else f"`{name}`"
+    is_built_in = name in _NAMED_NUMBERS or name in CONNECTIVES
+    return name if match and match.lastgroup == "name" and not is_built_in else f"`{name}`"
 
 
 def excerpt(text: str, start: int = 0, end: int | None = None) -> str:
@@ -74,7 +96,7 @@ def excerpt(text: str, start: int = 0, end: int | None = None) -> str:
 
 
 class _Parser:
-    """Reads a formula by recursive descent, with one method for each level of precedence."""
+    """Reads a formula from left to right. It recurses only where the formula is nested."""
 
     def __init__(self, text: str, own_names: Container[str]) -> None:
         self._text, self._own_names = text, own_names
@@ -86,25 +108,32 @@ class _Parser:
         self._tokens.append(_Token("end", "", len(text)))
         self._at = self._depth = 0
         self._nodes: list[Node] = []
+        # This has the last node of each part that is not yet an operand of another.
+        self._results: list[Node] = []
 
-    def parse(self) -> list[Node]:
-        self._sum()
+    def parse(self, wants_condition: bool) -> list[Node]:
+        self._expression()
         self._expect("", "an operator")
+        self._require(self._nodes[-1], wants_condition)
         return self._nodes
 
-    def _sum(self) -> None:
-        start = self._next.start
-        self._product()
-        while sign := self._take("+", "-"):
-            self._product()
-            self._emit("operator", sign, 2, start)
-
-    def _product(self) -> None:
-        start = self._next.start
-        self._signed()
-        while sign := self._take("*", "/"):
+    def _expression(self) -> None:
+        """Reads operands and the operators between them. Each operator waits until one binds less tightly."""
+        waiting: list[tuple[str, int]] = []
+        while True:
+            start = self._next.start
+            if "not" not in self._own_names and self._take("not"):
+                waiting.append(("not", start))
+                continue
             self._signed()
-            self._emit("operator", sign, 2, start)
+            sign = self._take(*_BETWEEN_OPERANDS)
+            while waiting and (sign is None or _BINDING[waiting[-1][0]] >= _BINDING[sign]):
+                due, start = waiting.pop()
+                kind: NodeKind = "condition" if due in COMPARISONS or due in CONNECTIVES else "operator"
+                self._emit(kind, due, 1 if due == "not" else 2, start)
+            if sign is None:
+                return
+            waiting.append((sign, start))
 
     def _signed(self) -> None:
         self._depth += 1
@@ -125,7 +154,7 @@ class _Parser:
     def _atom(self) -> None:
         token = self._next
         if self._take("("):
-            self._sum()
+            self._expression()
             self._expect(")", "an operator or )")
             self._nodes[-1] = self._nodes[-1]._replace(is_bracketed=True)
             return
@@ -136,9 +165,9 @@ class _Parser:
             self._number(token)
         elif self._take("("):
             arity = 1
-            self._sum()
+            self._expression()
             while self._take(","):
-                self._sum()
+                self._expression()
                 arity += 1
             self._expect(")", "an operator, a comma or )")
             self._emit("call", token.text.strip("`"), arity, token.start)
@@ -177,11 +206,20 @@ class _Parser:
         if self._take(sign) is None:
             raise self._unexpected(wanted)
 
-    def _emit(
-        self, kind: Literal["number", "name", "operator", "call"], text: str, arity: int, start: int
-    ) -> None:
+    def _emit(self, kind: NodeKind, text: str, arity: int, start: int) -> None:
+        for index in reversed(range(arity)):
+            operand = self._results.pop()
+            # The compiler judges the first operand of `if`, as the model may have a function of that name.
+            if (kind, text, index) != ("call", IF, 0):
+                self._require(operand, kind == "condition" and text in CONNECTIVES)
         last = self._tokens[self._at - 1]
         self._nodes.append(Node(kind, text, arity, start, last.start + len(last.text)))
+        self._results.append(self._nodes[-1])
+
+    def _require(self, node: Node, wants_condition: bool) -> None:
+        """Refuses a number where a condition belongs, and a condition where a number belongs."""
+        if (node.kind == "condition") != wants_condition:
+            raise InputError(f'in "{excerpt(self._text)}": {misplaced(self._text, node)}')
 
     def _unexpected(self, wanted: str) -> InputError:
         token = self._next

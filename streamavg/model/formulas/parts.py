@@ -8,10 +8,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
-from streamavg.model.formulas.parser import Node, excerpt
+from streamavg.core.arithmetic.conditions import COMPARISONS
+from streamavg.model.formulas.parser import IF, Node, excerpt
 from streamavg.model.units import PLAIN, Unit
 
-PartKind = Literal["number", "name", "sum", "product", "power", "call"]
+PartKind = Literal["number", "name", "sum", "product", "power", "call", "condition"]
 
 _KINDS: dict[str, PartKind] = {"+": "sum", "-": "sum", "*": "product", "/": "product", "**": "power"}
 
@@ -60,14 +61,26 @@ class Part:
 
     @property
     def alike(self) -> list["Part"]:
-        """The operands that are brought to one unit: those of a sum, and those of `min` and `max`."""
+        """The operands that are brought to one unit: those of a sum, a comparison, `min` and `max`, and branches."""
         is_extreme = self.kind == "call" and self.node.text in ("min", "max")
-        return [operand.part for operand in self.operands] if self.kind == "sum" or is_extreme else []
+        if self.kind == "sum" or is_extreme or self.is_comparison:
+            return [operand.part for operand in self.operands]
+        return self.branches
+
+    @property
+    def is_comparison(self) -> bool:
+        return self.kind == "condition" and self.node.text in COMPARISONS
+
+    @property
+    def branches(self) -> list["Part"]:
+        """The two branches, if it is an `if`."""
+        is_choice = self.kind == "call" and self.node.text == IF and self.operands[0].part.kind == "condition"
+        return [operand.part for operand in self.operands[1:]] if is_choice else []
 
 
 def operation(node: Node, operands: Sequence[Part]) -> Part:
     """Returns the part for an operator or a call. It takes over operands that are sums or products like itself."""
-    kind = "call" if node.kind == "call" else _KINDS[node.text]
+    kind: PartKind = node.kind if node.kind in ("call", "condition") else _KINDS[node.text]
     part = Part(kind, node, operands[0].variable, operands[0].formula)
     signs = [1] * len(operands)
     if kind != "call" and node.text in ("-", "/"):
@@ -83,7 +96,7 @@ def operation(node: Node, operands: Sequence[Part]) -> Part:
         else:
             part.operands += [Operand(sign * inner.sign, inner.part) for inner in operand.operands]
     values = [operand.plain_value for operand in operands]
-    if kind != "call" and all(operand.unit == PLAIN for operand in operands) and None not in values:
+    if node.kind == "operator" and all(operand.unit == PLAIN for operand in operands) and None not in values:
         part.value = _folded(node.text, [value or 0.0 for value in values])
         part.is_bare = part.value is not None and all(operand.is_bare for operand in operands)
         part.is_uncertain = any(operand.is_uncertain for operand in operands)

@@ -69,13 +69,13 @@ class PercentageCheck:
         unit = origin.spelling or "%"
         numbers = [term for term in whole.alike if term.is_bare and term.value]
         largest = max(numbers, key=lambda term: abs(term.value or 0), default=None)
-        if largest is None or (size := abs(largest.value or 0)) <= 1:
+        if largest is None or ((size := abs(largest.value or 0)) <= 1 and not whole.is_comparison):
             return
         message = (
             f"{origin.text} is in {unit} and enters the formula as a fraction, but {largest.text} has no unit"
         )
-        # An upper limit that is never reached does no harm.
-        if size >= _SURELY_PERCENT and whole.node.text != "min":
+        # An upper limit that is never reached does no harm, but a comparison that never holds does.
+        if (size >= _SURELY_PERCENT and whole.node.text != "min") or (size > 1 and whole.is_comparison):
             _refuse_without_unit(message, numbers, unit, findings)
         else:
             findings.warn(
@@ -116,6 +116,13 @@ def _refuse_without_unit(message: str, numbers: Sequence[Part], unit: str, findi
 def _check_conversion_to_parts(part: Part, findings: Findings) -> None:
     """Finds a bare number that is a percentage already, in a result in %: a substitute of 11, or 21 * (1 - x)."""
     unit = "%" if part.wanted and math.isclose(part.wanted.parts, 0.01) else "ppm"
+    pending = [part]
+    for one in pending:
+        pending += one.branches
+        _check_percentage_in(one, unit, findings)
+
+
+def _check_percentage_in(part: Part, unit: str, findings: Findings) -> None:
     if part.is_bare and (size := abs(part.value or 0)) > 1:
         message = f"{part.text} has no unit, so it is {100 * size:g} %"
         if size >= _SURELY_PERCENT:

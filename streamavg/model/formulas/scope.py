@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from streamavg.core.arithmetic.functions import FUNCTIONS
 from streamavg.errors import InputError, did_you_mean
 from streamavg.model.formulas.functions import OF_PLAIN_NUMBERS, FormulaFunction
+from streamavg.model.formulas.parser import IF
 from streamavg.model.formulas.parts import Part
 from streamavg.model.formulas.user_functions import installed_function, installed_function_names
 from streamavg.model.schema import ConstantTable
@@ -29,10 +30,10 @@ class FormulaScope:
 
     def function(self, name: str) -> FormulaFunction | None:
         """Returns a function with stated units, or None for one that follows its operands' units."""
-        if name not in self.functions and name not in FUNCTIONS:
+        if name not in self.functions and name not in FUNCTIONS and name != IF:
             found = installed_function(name)
             if found is None:
-                known = [*FUNCTIONS, *self.functions, *installed_function_names()]
+                known = [*FUNCTIONS, IF, *self.functions, *installed_function_names()]
                 raise InputError(f"unknown function {name!r}; {did_you_mean(name, known)}")
             self.functions[name] = found
         return self.functions.get(name) or OF_PLAIN_NUMBERS.get(name)

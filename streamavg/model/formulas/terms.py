@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 from streamavg.core.arithmetic import operators, sums
+from streamavg.core.arithmetic.conditions import Choice, Comparison
 from streamavg.core.arithmetic.extremes import Extreme
 from streamavg.core.arithmetic.program import Apply, Instruction, Product
 from streamavg.model.formulas.parts import Part
@@ -41,6 +42,11 @@ class Term:
         # A temperature in degC less one in K is taken as less a difference.
         return abs(on_scale + other) < _CANCELLED and on_scale < _CANCELLED
 
+    @property
+    def is_on_scale(self) -> bool:
+        """Tells whether it is a reading in a unit with an offset, such as degC or barg."""
+        return self.coefficients is not None and self.coefficients[0] > _CANCELLED
+
     def __str__(self) -> str:
         return f"{self.part.text} ({self.spelling or self.unit.in_si()})"
 
@@ -75,7 +81,7 @@ def applied(step: operators.Operator, *operands: Term) -> list[Instruction]:
 
 
 def for_unit(step: operators.Operator, unit: Unit) -> operators.Operator:
-    """Tells an operator whose result is a flow that it is one, as a stopped flow is zero."""
-    if isinstance(step, sums.Sum | Extreme | Product) and unit.is_flow:
+    """Tells an operator that it works on flows, as a stopped flow is zero."""
+    if isinstance(step, sums.Sum | Extreme | Product | Choice | Comparison) and unit.is_flow:
         return replace(step, of_rates=True)
     return step

@@ -5,13 +5,14 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from streamavg.core.arithmetic import operators, sums
+from streamavg.core.arithmetic.conditions import Choice, Comparison, Connective
 from streamavg.core.arithmetic.functions import FUNCTIONS
 from streamavg.core.arithmetic.program import BRACKETS, Apply, Instruction, Product
 from streamavg.errors import InputError
 from streamavg.model.formulas import revolutions
 from streamavg.model.formulas.findings import Findings
 from streamavg.model.formulas.offsets import is_offset_of
-from streamavg.model.formulas.parser import Node
+from streamavg.model.formulas.parser import IF, Node, misplaced
 from streamavg.model.formulas.parts import Part, operation
 from streamavg.model.formulas.scope import FormulaScope
 from streamavg.model.formulas.terms import DIFFERENCE, Term, applied, difference_if_any, for_unit
@@ -23,7 +24,9 @@ _ARITHMETIC: dict[str, tuple[operators.Operator, Callable[[float, float], float]
     "*": (Product(), operator.mul),
     "/": (Product(divides=True), operator.truediv),
 }
-_OPERAND_COUNTS = {"sqrt": 1, "abs": 1, "atan2": 2}
+_OPERAND_COUNTS = {"sqrt": 1, "abs": 1, "atan2": 2, IF: 3}
+# These say that the absolute pressure is meant.
+_SAID_ABSOLUTE = ("bara", "mbara", "kpaa", "mpaa", "psia")
 _LARGEST_SCALE = 1e200
 _CANCELLED = 1e-12
 _OTHER_BASIS = (
@@ -67,6 +70,11 @@ class Translation:
         part = operation(node, [term.part for term in operands])
         if node.kind == "call":
             term = self._call(part, operands)
+        elif part.is_comparison:
+            left, right = self._alike(operands, "compare")
+            term = Term(applied(for_unit(Comparison(node.text), left.unit), left, right), part, PLAIN)
+        elif node.kind == "condition":
+            term = Term(applied(Connective(node.text), *operands), part, PLAIN)
         elif part.kind == "product":
             term = self._product(part, *operands)
         elif part.kind == "power":
@@ -127,6 +135,8 @@ class Translation:
         wanted = len(stated.argument_units) if stated else _OPERAND_COUNTS.get(name)
         if len(operands) != (wanted or max(2, len(operands))):
             raise InputError(f"{name} takes {wanted or '2 or more'} operand(s), not {len(operands)}")
+        if name == IF and (operands[0].part.kind == "condition") == bool(stated):
+            raise InputError(misplaced(self._formula, operands[0].part.node))
         if stated:
             converted = (
                 self._in_unit(term, unit, f"the operand of {name}")
@@ -134,10 +144,11 @@ class Translation:
             )
             part.spelling, part.unit = stated.unit, parse_unit(stated.unit)
             return self._absolute(applied(stated.function, *converted), part)
-        operands = [self._whole(term) for term in operands]
-        # The larger of two gauge pressures is the same one with and without the atmosphere.
-        if not part.alike or len({term.barometers for term in operands}) > 1:
-            operands = [self._with_barometer(term) for term in operands]
+        if name == IF:
+            condition, (first, second) = operands[0], self._alike(operands[1:], "choose between")
+            program = applied(for_unit(Choice(), first.unit), condition, first, second)
+            return _one_of([first, second], program, part)
+        operands = self._with_same_barometers(operands, is_needed=not part.alike)
         first = operands[0]
         function = for_unit(FUNCTIONS[name], first.unit)
         program = applied(function, *(self._like(term, first, "compare") for term in operands))
@@ -145,10 +156,38 @@ class Translation:
             return Term(program, part, PLAIN)
         if name == "sqrt":
             return Term(program, part, first.unit**0.5, coefficients=difference_if_any(first))
-        # The larger of two temperatures is a temperature, so that max(a, b) - min(a, b) is a difference.
-        kinds = [term.coefficients for term in operands]
-        coefficients = difference_if_any(*operands) or (max(filter(None, kinds)) if all(kinds) else None)
-        return Term(program, part, first.unit, first.spelling, None, coefficients, first.barometers)
+        return _one_of(operands, program, part)
+
+    def _with_same_barometers(self, terms: Sequence[Term], is_needed: bool = False) -> list[Term]:
+        """Returns whole terms. The larger of two gauge pressures is the same one with and without the atmosphere."""
+        terms = [self._whole(term) for term in terms]
+        if is_needed or len({term.barometers for term in terms}) > 1:
+            return [self._with_barometer(term) for term in terms]
+        return terms
+
+    def _alike(self, pair: Sequence[Term], verb: str) -> tuple[Term, Term]:
+        """Returns the two sides of a comparison, or the two branches of `if`, in the unit of the first."""
+        first, second = self._with_same_barometers(pair)
+        converted = self._like(second, first, verb)
+        for reading, other in ((first, second), (second, first)):
+            if not reading.is_on_scale:
+                continue
+            if other.is_difference:
+                self.misplaced_differences.append(
+                    f"{other.part.text} is a difference, but {reading} is a reading on a scale with an offset; "
+                    "write a difference in K or bar"
+                )
+            elif (
+                reading.part.unit.is_gauge
+                and other.part.kind == "number"
+                and not other.is_on_scale
+                and (other.spelling or "").lower() not in _SAID_ABSOLUTE
+            ):
+                self.findings.warn(
+                    f"{other.part.text} is an absolute pressure, but {reading.part.text} is a gauge pressure; "
+                    f"write the number in {reading.spelling}, or in bara if it is meant"
+                )
+        return first, converted
 
     def _whole(self, term: Term, wanted: Unit | None = None) -> Term:
         """Returns a term that gets no more factors. Only now is it known how its revolutions count."""
@@ -220,6 +259,15 @@ class Translation:
         factor = term.barometers * parse_unit(self._scope.units[barometer]).factor_to(term.unit)
         term.program.extend([barometer, Apply(operators.Affine(factor), 1), Apply(sums.add, 2)])
         return replace(term, barometers=0.0, number=None)
+
+
+def _one_of(terms: Sequence[Term], program: list[Instruction], part: Part) -> Term:
+    """Returns the term of `min`, `max` or `if`, whose value is that of one of some terms."""
+    # The larger of two temperatures is a temperature, so that max(a, b) - min(a, b) is a difference.
+    kinds, first = [term.coefficients for term in terms], terms[0]
+    coefficients = difference_if_any(*terms) or (max(filter(None, kinds)) if all(kinds) else None)
+    unit = replace(first.unit, basis=next(filter(None, (term.unit.basis for term in terms)), None))
+    return Term(program, part, unit, first.spelling, None, coefficients, first.barometers)
 
 
 def _negated(part: Part, term: Term) -> Term:

@@ -5,8 +5,12 @@ const fact = (label, content) => [el("dt", {}, label), el("dd", {}, content)];
 
 const links = (page, names) => names.map((name, index) => [index > 0 && ", ", variableLink(page, name)]);
 
-function definition(page, { name, source, formula, inputs }) {
+function definition(page, { name, source, formula, ratio, inputs }) {
   if (source) return el("p", {}, "Read from the source ", el("b", {}, source), ".");
+  if (ratio) {
+    const [dividend, divisor] = ratio.map((one) => variableLink(page, one));
+    return el("p", {}, "The total of ", dividend, " over the total of ", divisor, ".");
+  }
   if (!formula) return el("p", {}, "From the alternatives ", links(page, inputs), ".");
   return el("code", {}, `${name} = `, formula.map((piece) => variableLink(page, piece.name, piece.text)));
 }
@@ -19,7 +23,7 @@ export default {
     const facts = [
       constants.map(({ name, value, unit }) => fact(name, `${value ?? "one value a year, in"} ${unit ?? ""}`)),
       variable.unit && fact("Unit", variable.unit + (variable.total_unit ? `, total in ${variable.total_unit}` : "")),
-      variable.weight && fact("Weighted by", variableLink(page, variable.weight)),
+      variable.weight && !variable.ratio && fact("Weighted by", variableLink(page, variable.weight)),
       users.length > 0 && fact("Used in", links(page, users)),
     ];
     fill(root, definition(page, variable), el("dl", {}, facts));
