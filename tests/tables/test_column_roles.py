@@ -11,6 +11,7 @@ SECOND_IS = {
         f"NAME,IP_TREND_TIME,IP_TREND_VALUE,IP_TREND_QSTATUS\nflow,{A},1.5,Good\nflow,{B},0,Bad\n",
         f"TagName,TimeStamp,Value,Confidence\nflow,{A},1.5,100\nflow,{B},0,-1\n",
         f"Time,flow - Value,flow - Confidence,temp - Value,temp - Confidence\n{A},1.5,100,1,-1\n{B},0,-1,1,100\n",
+        f"TagName,TimeStamp,Value,Confidence\nflow,{A},1.5,100\nflow,{B},0,−1\nTotal,,1.5,199\n",
         f"Time,flow,temp,Status\n{A},1.5,20,Good\n{B},0,0,Bad\n",
         f"Time,flow,temp,Status\n{A},1.5,20,OK\n{B},0,0,Fault\n",
         f"Time,flow,temp,Status\n{A},1.5,20,192\n{B},0,0,24\n",

@@ -33,7 +33,7 @@ HALF_HOURS = {
 @pytest.mark.parametrize("headings", HALF_HOURS.values(), ids=HALF_HOURS)
 def test_each_kind_of_heading(exports, headings):
     text = days(headings, {"13/02/2026": 48, "14/02/2026": 48}, before="1200012345678,", after=",999")
-    assert exports.flow(text) == series("2026-02-13 00:00", 30, 96)
+    assert exports.flow(f"{text},Total{',7' * 48}\n") == series("2026-02-13 00:00", 30, 96)
 
 
 @pytest.mark.parametrize(

@@ -77,6 +77,11 @@ def test_stating_the_end_moves_no_row_twice(exports, form):
     assert exports.flow(FROM_TEN[form], stamp="end") == series("2026-02-13 10:00", 60, 2)
 
 
+def test_a_tag_with_one_row_has_the_interval_of_the_others(exports):
+    text = "Hour Ending,tag,value\n2026-02-13 11:00,b,0\n2026-02-13 11:00,a,0\n2026-02-13 12:00,a,1\n"
+    assert exports.read(text, "ab")["b"] == series("2026-02-13 10:00", 60, 1)
+
+
 def test_the_key_overrules_a_name_and_a_counter_stays(exports):
     text, as_written = FROM_TEN["hour ending"], series("2026-02-13 11:00", 60, 2)
     assert exports.flow(text, stamp="start") == exports.flow(text, method="counter") == as_written

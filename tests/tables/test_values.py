@@ -31,6 +31,14 @@ def test_an_unclear_mark_needs_the_key(exports, cell, separator):
     assert exports.values(cell, separator=separator, decimal="," if "." in cell else ".") == [1234]
 
 
+@pytest.mark.parametrize("header", ["time,name,value,unit", "time,site,flow,unit"])
+def test_a_column_of_units_must_not_change_the_size(exports, header):
+    text = f"{header}\n2026-02-13 10:00,flow,1,kWh\n2026-02-13 11:00,flow,2,KWH\n"
+    assert len(exports.flow(text)) == 2
+    with pytest.raises(InputError, match="'flow' are partly in Wh and partly in kWh"):
+        exports.flow(text.replace("KWH", "Wh"))
+
+
 def test_stated_states(exports):
     assert exports.values("Running", "STOPPED", "Fault", states={"running": 1, "stopped": 0}) == [1, 0, "bad"]
     assert exports.values("Running") == ["bad"]

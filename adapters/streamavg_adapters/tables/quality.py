@@ -85,7 +85,9 @@ def _quality_of_word(word: str) -> int | None:
     return next((quality for quality, pattern in _WORDS if pattern.fullmatch(normalised(word))), None)
 
 
-def _code(cell: str) -> int | None:
+def code_of(cell: str) -> int | None:
+    """Returns the whole number that a mark in lower case is, in decimal or hexadecimal."""
+    cell = re.sub(r"^−(\d+)$|^\((\d+)\)$|^(\d+)-$", r"-\1\2\3", cell)
     if match := re.fullmatch(r"(?:0x|16#)([0-9a-f]{1,8})", cell):
         return int(match[1], 16)
     match = re.fullmatch(r"(-?[0-9]{1,10})(?:[.,]0+)?", cell)
@@ -122,7 +124,7 @@ class QualityReader:
                     text,
                     mark,
                     f"the meaning of quality {mark[:40]!r} is not certain; state quality = "
-                    f"{schemes if _code(normalised(mark)) is not None else ''}{{ good = [...], bad = [...] }}, "
+                    f"{schemes if code_of(normalised(mark)) is not None else ''}{{ good = [...], bad = [...] }}, "
                     'or quality_column = "" if the column is no quality',
                 )
         if len(set(found.values())) < 2:
@@ -152,7 +154,7 @@ class QualityReader:
             )
         if mark in _FLAGS:
             return _SCHEMES["questionable" if self.scheme == "questionable" else "validity"](_FLAGS[mark])
-        code = _code(mark)
+        code = code_of(mark)
         if code is None:
             return _quality_of_word(mark)
         if str(code) in self._stated:
@@ -165,7 +167,7 @@ class QualityReader:
         """Searches the whole column for a code that only one scheme has."""
         for cells in self._all_cells():
             marks = [normalised(mark) for mark in as_text(cells).drop_nulls().unique()]
-            codes = [code for code in map(_code, marks) if code is not None]
+            codes = [code for code in map(code_of, marks) if code is not None]
             if any(0 < code < 1 << 30 and _classic_opc(code) == GOOD for code in codes):
                 return "opc"
             if "0x00000000" in marks or any(abs(code) >= 1 << 30 for code in codes):

@@ -10,7 +10,7 @@ from collections.abc import Container, Sequence
 
 from streamavg_adapters.tables.columns import Columns
 from streamavg_adapters.tables.names import NameFinder, words_of
-from streamavg_adapters.tables.quality import COLUMN_SCHEMES, is_estimate, is_quality_word
+from streamavg_adapters.tables.quality import COLUMN_SCHEMES, code_of, is_estimate, is_quality_word
 from streamavg_adapters.tables.table import normalised
 
 # Names without spaces and signs, the most telling first.
@@ -123,9 +123,9 @@ class QualityFinder:
         columns = self._columns
         name, key = columns.names[column], columns.keys[column]
         if words_of(name)[-1:] in (["confidence"], ["conf"]):
-            marks = self._marks(column)
-            is_percent = all(re.fullmatch(r"(-1|\d\d?|100)(\.0+)?", mark) for mark in marks)
-            return "phd" if is_percent and any(re.match("100|-1", mark) for mark in marks) else None
+            codes = set(map(code_of, self._marks(column)))
+            is_percent = columns.mostly(column, lambda cell: code_of(cell) in range(-1, 101))
+            return "phd" if is_percent and codes & {100, -1} else None
         if _ESTIMATED_KEY.fullmatch(key):
             return "estimated flag" if all(map(_FLAG.fullmatch, self._marks(column))) else None
         if columns.first_cells(column) and not columns.is_text(column):

@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import combinations
 
 import numpy as np
 import polars as pl
@@ -28,9 +29,10 @@ from streamavg_adapters.tables.table import Chunk, as_text, is_true, normalised
 from streamavg_adapters.tables.tag_rows import TagRows, TimedRows
 from streamavg_adapters.tables.time_cells import NO_TIME
 from streamavg_adapters.tables.time_columns import TimeColumns
-from streamavg_adapters.tables.units import are_same_unit, known_unit
+from streamavg_adapters.tables.units import are_same_unit, differ_in_size, known_unit
 
 _MOST_NAMES_KEPT = 20_000
+_MOST_UNITS_COMPARED = 20
 _COLUMNS_CACHED = 8
 # Reading stops once more rows than this are damaged, and more than were read.
 _MOST_DAMAGED = 1000
@@ -108,6 +110,9 @@ class Reader:
         }
         self._columns = {column for c in self._used for column in (*c.time.columns, *c.value, *c.quality)}
         self._columns |= {*cells.where, *(() if self._layout.tag is None else [self._layout.tag])}
+        self._unit_column = self._layout.unit if len(self._used) == 1 else None
+        self._columns |= set() if self._unit_column is None else {self._unit_column}
+        self._units: dict[str, dict[str, None]] = defaultdict(dict)
         self._untimed = UntimedRows(cells.header.names, self._columns)
         self._found: dict[str, TagRows] = {}
         self._served: dict[ValueColumn, list[TagRows]] = defaultdict(list)
@@ -126,21 +131,27 @@ class Reader:
             found.finish(self._report)
         self._count_conflicts()
         self._refuse_mixed_series()
-        tracks, extents = {}, []
-        for found in self._found.values():
-            for tag in found.tags:
-                track, last = found.track_for(
-                    tag, self._stamps[found.value_column.time], self._cells.plant_zone
-                )
-                tracks[tag.name] = track
-                if last is not None and (stamped := track.extent()):
-                    extents.append((stamped[0], last))
-        extent = whole_extent(extents)
+        self._refuse_mixed_units()
+        tracks, extent = self._tracks()
         self._report.doubts += self._doubts(extent)
         self._report.notes += self._notes()
         names = list(self._tag_names) if self._is_long else [c.name for c in self._layout.value_columns]
         units = {address: found.units.found for address, found in self._found.items() if found.units.found}
         return Export(tracks, names, self._report, extent, column_roles(self._cells, self._used), units)
+
+    def _tracks(self) -> tuple[dict[str, Track], tuple[int, int] | None]:
+        """Returns the track of each tag, and the time that they describe together."""
+        tracks, extents, usual = {}, [], None
+        if any(time.stamp == "end" for time in self._stamps):
+            # The table itself says that its rows are intervals, so its tags share them.
+            usual = next(filter(None, (found.spacing() for found in self._found.values())), None)
+        for found in self._found.values():
+            stamp = self._stamps[found.value_column.time]
+            for tag in found.tags:
+                tracks[tag.name], last = found.track_for(tag, stamp, self._cells.plant_zone, usual)
+                if last is not None and (stamped := tracks[tag.name].extent()):
+                    extents.append((stamped[0], last))
+        return tracks, whole_extent(extents)
 
     def _rows_of(self, address: str, value_column: ValueColumn) -> TagRows:
         if address not in self._found:
@@ -176,6 +187,7 @@ class Reader:
         for time, value_columns in self._by_time.items():
             rows = self._timed_rows(chunk, time, passing, outcomes)
             outcomes.read[rows.positions] = True
+            self._note_units(chunk, rows)
             if self._layout.tag is not None:
                 self._read_long(chunk, rows, chunk.column(self._layout.tag), outcomes)
                 continue
@@ -191,6 +203,30 @@ class Reader:
         report.uncertain.add(chunk.lines[outcomes.worst_quality == UNCERTAIN])
         report.empty.add(chunk.lines[outcomes.empty])
         report.skipped.add(chunk.lines[outcomes.skipped])
+
+    def _note_units(self, chunk: Chunk, rows: TimedRows) -> None:
+        """Keeps the cells that each tag has in the column of units. In a wide table the tag's name is empty."""
+        if self._unit_column is None:
+            return
+        frame = rows.of(chunk.column(self._unit_column)).cast(pl.String).to_frame("unit")
+        tags = (
+            pl.lit("")
+            if self._layout.tag is None
+            else rows.of(chunk.column(self._layout.tag)).cast(pl.String)
+        )
+        for unit, name in frame.with_columns(tag=tags).drop_nulls().unique().head(_MOST_NAMES_KEPT).rows():
+            self._units[name.strip()][unit.strip()] = None
+
+    def _refuse_mixed_units(self) -> None:
+        for name, written in self._units.items():
+            if len(written) > 1 and (not self._is_long or self._finder.find(name)):
+                units = sorted(filter(None, map(known_unit, list(written)[:_MOST_UNITS_COMPARED])))
+                for first, second in combinations(units, 2):
+                    if differ_in_size(first, second):
+                        raise InputError(
+                            f"the rows of {name or self._used[0].name!r} are partly in {first} and partly in "
+                            f"{second}; export them in one unit, or give each unit a source with `where`"
+                        )
 
     def _first_word(self, chunk: Chunk, bad: Bools) -> str | None:
         """Returns what stands in place of a number in the first bad row."""

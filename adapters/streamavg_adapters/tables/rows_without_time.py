@@ -30,7 +30,8 @@ class UntimedRows:
         is_annotation = stamp.str.starts_with("dateTime:")
         damaged = is_true((value != "") & stamp.str.contains("[0-9]|^$") & ~is_annotation)
         if damaged.any():
-            self.damaged.add(chunk.lines[positions[damaged]], stamp.filter(damaged)[0])
+            # A line that was unfolded has many rows, and counts once.
+            self.damaged.add(np.unique(chunk.lines[positions[damaged]]), stamp.filter(damaged)[0])
         return is_true((stamp != "") | (value != ""))
 
     def refuse_other_header(self, chunk: Chunk, positions: Ints, time_column: int) -> None:

@@ -100,14 +100,23 @@ class TagRows:
             found.append(lines[1:][repeats & differ(samples[1:], samples[:-1])])
         return np.concatenate(found)
 
-    def track_for(self, tag: SourceTag, stamp: Stamp | None, plant_zone: tzinfo) -> tuple[Track, int | None]:
-        """Returns a tag's track, with each row at its start, and the last instant that the rows describe."""
+    def spacing(self) -> Spacing | None:
+        """Returns the spacing of the first rows, if there are two."""
+        return spacing_of(self.track, self.tags[0], self._clock.zone) if self.track.segments else None
+
+    def track_for(
+        self, tag: SourceTag, stamp: Stamp | None, plant_zone: tzinfo, usual: Spacing | None
+    ) -> tuple[Track, int | None]:
+        """Returns a tag's track, with each row at its start, and the last instant that the rows describe.
+
+        `usual` is the table's spacing, which is used for a tag that has only one row.
+        """
         track, time, zone = self.track, self.value_column.time, self._clock.zone
         if not (extent := track.extent()):
             return track, None
         if stamp == "end" and describes_intervals(tag):
             spacing = Spacing(time.periods.length) if time.periods else spacing_of(track, tag, zone)
-            track, end = moved_to_start(track, tag, spacing, zone)
+            track, end = moved_to_start(track, tag, spacing or usual, zone)
             return track, end - 1
         if tag.method == "amount" and tag.interval:
             return track, end_of_last_row(track, Spacing(tag.interval, tag.interval_months), plant_zone) - 1

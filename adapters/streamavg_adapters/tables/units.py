@@ -37,6 +37,11 @@ def are_same_unit(first: str, second: str) -> bool:
     return _conversion(first, second) == (1, 0)
 
 
+def differ_in_size(first: str, second: str) -> bool:
+    """Tells whether two valid units measure the same thing, but with other numbers, as Wh and kWh do."""
+    return _conversion(first, second) not in (None, (1, 0))
+
+
 def _conversion(written: str, wanted: str) -> tuple[float, float] | None:
     """Returns the factor and the offset from one unit to another, or None if there are none."""
     old, new = parse_unit(written), parse_unit(wanted)

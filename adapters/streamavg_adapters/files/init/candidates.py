@@ -99,7 +99,9 @@ def _of_columns(cells: Cells) -> Iterator[Candidate]:
         is_phase = letters[normalised(bare_name(value_column.name))] > 1 or re.fullmatch(
             r"L\d", value_column.unit
         )
-        units: tuple[str, ...] = (value_column.unit,) if value_column.unit and not is_phase else ()
+        units: tuple[str, ...] = (
+            (value_column.unit,) if value_column.unit and value_column.unit != "-" and not is_phase else ()
+        )
         if not units and numeric[:1] == [value_column]:
             units = _units_by_tag(cells, None).get("", ())
         yield Candidate(address, value_column.name or address, units)
@@ -124,7 +126,7 @@ def _units_by_tag(cells: Cells, tag: int | None) -> dict[str, tuple[str, ...]]:
         for row in rows.iter_rows(named=True):
             units = found[row.get("tag") or ""]
             if row.get("unit") and row["unit"] != cells.header.names[present["unit"]]:
-                units[row["unit"]] = None
+                units[known_unit(row["unit"]) or row["unit"]] = None
         if len(found) > MOST_TAGS:
             break
     return {name: tuple(units) for name, units in found.items()}
