@@ -36,7 +36,7 @@ def print_trail(store: Store, form: str) -> None:
     lines = [[str(fields[column]) for column in columns] for fields in shown]
     print_table([["entry", "time", "who", "what", "model", "details"], *lines], right_aligned=[0])
     for fields in (fields for fields in shown if fields["model_changes"]):
-        print(f"\nThe model's text changed with entry {fields['number']}:")
+        print(f"The model's text changed with entry {fields['number']}:")
         _print_lines(_shortened(fields["model_changes"]))
 
 

@@ -9,6 +9,7 @@ from streamavg.errors import InputError
 
 if TYPE_CHECKING:
     from streamavg.model.checked_model import Model
+    from streamavg.store.store import Store
 
 Format = Literal["table", "csv", "json"]
 
@@ -33,6 +34,9 @@ VariablesOption = Annotated[
 FormatOption = Annotated[
     Format, typer.Option("--format", case_sensitive=False, help="How to print the result.")
 ]
+TableOrJsonOption = Annotated[
+    Literal["table", "json"], typer.Option("--format", case_sensitive=False, help="How to print the result.")
+]
 
 
 def load(path: Path) -> "Model":
@@ -42,6 +46,15 @@ def load(path: Path) -> "Model":
 
     log_for_people()
     return load_model(path)
+
+
+def opened_store(model: "Model", create: bool = False) -> "Store":
+    """Opens the model's store. If that must be brought to a new format first, the progress is shown."""
+    from streamavg.cli.console import progress_bar
+    from streamavg.store.store import Store
+
+    with progress_bar("upgrading the store") as progress:
+        return Store(model, create, progress=progress)
 
 
 def instant(model: "Model", text: str | None, option: str) -> int | None:

@@ -32,7 +32,10 @@ class RowPrinter:
 
     def __init__(self, model: Model, form: Format, fields: Sequence[str]) -> None:
         self._form, self._fields = form, fields
-        self._without_effects = cache(partial(tags_without_effects, model))
+        # The store also has rows of quantities that have left the model.
+        self._without_effects = cache(
+            lambda name: tags_without_effects(model, name) if name in model.quantities else []
+        )
         self._part_of_period = lru_cache(maxsize=1)(partial(_part_of_period, model.calendar))
         self._widths: list[int] = []
         self._begun = False

@@ -17,7 +17,8 @@ from streamavg.model.checked_model import Model
 from streamavg.model.loader import load_model
 from streamavg.service import systemd
 from streamavg.service.running_model import RunningModel, running_model
-from streamavg.store import audit_trail
+from streamavg.store import audit_trail, facts
+from streamavg.store.catalogue import has_newer_model
 from streamavg.store.connection import UnreachableError, store_url
 from streamavg.store.leases import FileLock, Lease, Role, ownership
 from streamavg.store.store import Store
@@ -127,6 +128,9 @@ async def _run_models(
                     "started", plant=wanted.name, model=wanted.fingerprint, store=running.store.database.name
                 )
                 previous, wanted = wanted, await _serve(running, orders, keeper)
+                if not wanted:
+                    with suppress(StreamavgError):
+                        await running.report(is_running=False)
         except UnreachableError as error:
             if not is_waiting:
                 log.error("the store is out of reach, so all waits for it", error=str(error))
@@ -144,7 +148,8 @@ async def _serve(running: RunningModel, orders: Orders, keeper: asyncio.Task[Non
     """Runs the jobs until there is a sound model to switch to, and returns that. Returns None after a stop."""
     told = asyncio.create_task(_next_model(running.store.model, orders))
     stopped = asyncio.create_task(orders.stop.wait())
-    tasks = [told, stopped, *map(asyncio.create_task, running.jobs())]
+    jobs = [_follow_newer_model(running.store, orders), *running.jobs()]
+    tasks = [told, stopped, *map(asyncio.create_task, jobs)]
     systemd.notify("READY=1")
     try:
         done, _ = await asyncio.wait([*tasks, keeper], return_when=asyncio.FIRST_COMPLETED)
@@ -182,6 +187,34 @@ async def _next_model(model: Model, orders: Orders) -> Model:
             "reloading the model; stored results stay as they are until a backfill", model=changed.fingerprint
         )
         return changed
+
+
+async def _follow_newer_model(store: Store, orders: Orders) -> None:
+    """Orders a reload once the store has been written with the model that is in the file now.
+
+    That happens when history is restated after an edit, and the daemon has not been told.
+    """
+    tried = None
+    while True:
+        await asyncio.sleep(_SECONDS_BETWEEN_TRIES)
+        if (newer := await asyncio.to_thread(_newer_fingerprint, store)) in (None, tried):
+            continue
+        tried = newer
+        with suppress(StreamavgError):
+            if (await asyncio.to_thread(load_model, store.model.path)).fingerprint == newer:
+                log.warning("the store has been written with the edited model, so the daemon reloads it")
+                orders.reload.set()
+                continue
+        log.warning(
+            "the store has been written with another model than the daemon's. The daemon goes on with new time, "
+            "but leaves that model's rows alone until it is reloaded",
+            other=newer,
+        )
+
+
+def _newer_fingerprint(store: Store) -> str | None:
+    with store.database.reading() as db:
+        return db.fact(facts.MODEL) if has_newer_model(db, store.model) else None
 
 
 async def _feed_watchdog() -> None:

@@ -5,9 +5,11 @@ from contextlib import suppress
 
 import structlog
 
+from streamavg.errors import StreamavgError
 from streamavg.service.health import OutputHealth
 from streamavg.service.output import Output, OutputError, OutputSettings
 from streamavg.store.positions import OUTPUT
+from streamavg.store.published_record import PublishedRecord
 from streamavg.store.store import Published, Store
 
 log = structlog.get_logger()
@@ -28,23 +30,42 @@ class Delivery:
         self._variables = set(settings.variables or store.model.quantities)
         self._periods = settings.periods
         health.position = store.positions(OUTPUT).get(name, 0) if output.is_durable else store.last_sequence()
+        self._record = PublishedRecord(store.model.state_folder)
+        self._can_record = True
         self.wake = asyncio.Event()
 
     async def run(self) -> None:
-        """Delivers for ever. A durable output's position is stored only after its rows have arrived."""
+        """Delivers for ever."""
         while True:
             self.wake.clear()
-            rows = await asyncio.to_thread(self._store.written_after, self._health.position, _ROWS_AT_ONCE)
-            if not rows:
+            if not await self.deliver_next():
                 with suppress(TimeoutError):
                     async with asyncio.timeout(_SECONDS_BETWEEN_LOOKS):
                         await self.wake.wait()
-                continue
-            if wanted := [one for one in rows if self._wants(one)]:
-                await self._deliver(wanted)
-            self._health.position = rows[-1].sequence
-            if self._output.is_durable:
-                await asyncio.to_thread(self._store.set_positions, {(OUTPUT, self._name): rows[-1].sequence})
+
+    async def deliver_next(self) -> bool:
+        """Delivers some rows, and only then stores the position. Returns False if none were waiting."""
+        rows = await asyncio.to_thread(self._store.written_after, self._health.position, _ROWS_AT_ONCE)
+        if not rows:
+            return False
+        if wanted := [one for one in rows if self._wants(one)]:
+            await asyncio.to_thread(self._note, wanted)
+            await self._deliver(wanted)
+        self._health.position = rows[-1].sequence
+        if self._output.is_durable:
+            await asyncio.to_thread(self._store.set_positions, {(OUTPUT, self._name): rows[-1].sequence})
+        return True
+
+    def _note(self, rows: list[Published]) -> None:
+        """Records the rows for the case of a restore. The output goes on if that fails."""
+        try:
+            self._record.note(rows)
+        except StreamavgError as error:
+            if self._can_record:
+                log.warning("what is published cannot be recorded, which a restore needs", error=str(error))
+            self._can_record = False
+        else:
+            self._can_record = True
 
     def _wants(self, one: Published) -> bool:
         return one.row["variable"] in self._variables and (

@@ -21,6 +21,7 @@ _ACTIONS_BY_CAUSE = {
     "backfill": ("backfilled", "forced"),
     "changed model": ("backfilled",),
     "restored": ("restored",),
+    "reopened": ("reopened",),
 }
 
 

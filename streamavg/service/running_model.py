@@ -4,6 +4,7 @@ import asyncio
 import time
 from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine
 from contextlib import AsyncExitStack, asynccontextmanager
+from copy import deepcopy
 from typing import Any, cast
 
 from streamavg.core.times import SECOND
@@ -15,9 +16,11 @@ from streamavg.model.partition import independent_parts, restricted
 from streamavg.service.background_verify import Verifier
 from streamavg.service.delivery import Delivery
 from streamavg.service.health import Health, OutputHealth, SourceHealth
-from streamavg.service.output import OutputContext, OutputSettings
+from streamavg.service.output import Output, OutputContext, OutputSettings
+from streamavg.service.restoring import notice_restore
 from streamavg.service.source_follower import FollowerContext, SourceFollower
 from streamavg.service.start_positions import load_passes
+from streamavg.service.status import SECONDS_BETWEEN_REPORTS, write_report
 from streamavg.store.leases import Role
 from streamavg.store.positions import owed_kind
 from streamavg.store.retention import end_of_values, prune
@@ -41,12 +44,19 @@ class RunningModel:
         role = role or Role()
         self.store, self.health = store, Health({name: SourceHealth() for name in sources})
         self.deliveries: list[Delivery] = []
-        self._is_first = role.part == 1
+        self._role = role
+        notice_restore(store, clock())
         own = store.for_model(own_part(store.model, role))
         self._context = FollowerContext(
             own, sources, *load_passes(own.model, own, clock()), clock, self._on_stored
         )
         self.followers = [SourceFollower(self._context, name, self.health.sources[name]) for name in sources]
+
+    def add_output(self, name: str, settings: OutputSettings, output: Output) -> Delivery:
+        """Makes the delivery that feeds an output."""
+        self.health.outputs[name] = OutputHealth()
+        self.deliveries.append(Delivery(name, settings, output, self.store, self.health.outputs[name]))
+        return self.deliveries[-1]
 
     def jobs(self) -> list[Coroutine[Any, Any, None]]:
         """Returns the jobs to run. They never end, except by a failure that must stop the daemon."""
@@ -54,13 +64,21 @@ class RunningModel:
             *(_repeat(follower.read_new, self._seconds_to_next_look) for follower in self.followers),
             *(_repeat(follower.read_again, lambda: _SECONDS_BETWEEN_LOOKS) for follower in self.followers),
             *(delivery.run() for delivery in self.deliveries),
+            _repeat(self.report, lambda: SECONDS_BETWEEN_REPORTS),
+            _repeat(self._context.load_beginnings, lambda: _SECONDS_BETWEEN_PRUNINGS),
         ]
-        if self._is_first:
+        if self._role.part == 1:
             jobs += [
                 _repeat(self.prune, lambda: _SECONDS_BETWEEN_PRUNINGS),
                 Verifier(self.store, self.health).run(),
             ]
         return jobs
+
+    async def report(self, is_running: bool = True) -> None:
+        """Stores the health, for `streamavg status`."""
+        # The jobs change the health meanwhile, so the thread gets a copy.
+        health, now = deepcopy(self.health), self._context.clock()
+        await asyncio.to_thread(write_report, self.store, self._role, health, now, is_running)
 
     async def prune(self) -> bool:
         """Removes some old unit rows, but none that a pass has still to read. Returns False if there were none."""
@@ -121,13 +139,13 @@ async def running_model(
             dict[str, OutputSettings], model.outputs if role.part == 1 else {}
         ).items():
             output = settings.open(OutputContext(name, model, store, running.health))
-            running.health.outputs[name] = OutputHealth()
-            running.deliveries.append(Delivery(name, settings, output, store, running.health.outputs[name]))
+            running.add_output(name, settings, output)
             stack.push_async_callback(output.close)
             await output.start()
         yield running
 
 
-async def _repeat(step: Callable[[], Awaitable[bool]], seconds_idle: Callable[[], float]) -> None:
+async def _repeat(step: Callable[[], Awaitable[bool | None]], seconds_idle: Callable[[], float]) -> None:
+    """Repeats a step for ever: at once if it returns True, and otherwise after a pause."""
     while True:
         await asyncio.sleep(0 if await step() else seconds_idle())

@@ -34,6 +34,7 @@ from streamavg.service.health import SourceHealth
 from streamavg.service.read_schedule import ReadPass
 from streamavg.service.reread_ranges import NOTHING_OWED, RereadRanges
 from streamavg.service.source_changes import affected_ranges, changed_days
+from streamavg.store.catalogue import NewerModelError
 from streamavg.store.positions import BEGINNING, checksum_kind, owed_kind
 from streamavg.store.store import Store
 
@@ -192,7 +193,9 @@ class SourceFollower:
     async def _go_past_bad_rows(self, block: TagBlock, names: list[str], due: int) -> None:
         """Lets the first pass go on past content that is not understood, if the latest interval can be read."""
         latest = due - self._model.calendar.unit_time
-        refused = [name for name in names if isinstance(block.failures.get(name), InputError)]
+        refused = [
+            name for name in names if isinstance(block.failures.get(name), InputError | NewerModelError)
+        ]
         if refused and block.start < latest:
             trial = await self._averages(self._stale_lane, refused, latest, due)
             await self._leave_behind(self._first_pass, block, list(trial.averages), min(block.end, latest))
@@ -224,7 +227,10 @@ class SourceFollower:
         if block.averages:
             if lane is self._first_lane:
                 self._settle(block)
-            await self._store_block(block, now, passes)
+            try:
+                await self._store_block(block, now, passes)
+            except NewerModelError as error:
+                block = TagBlock(block.edges, failures=block.failures | dict.fromkeys(block.averages, error))
         lane.note(block, self._context.clock())
         return block
 

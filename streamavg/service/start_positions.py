@@ -7,17 +7,13 @@ from itertools import pairwise
 import structlog
 
 from streamavg.core.times import format_instant
-from streamavg.engine.data_warnings import listed
 from streamavg.model.checked_model import Model
-from streamavg.model.quantities import Tag
 from streamavg.service.read_schedule import ReadPass, delays, strides
-from streamavg.store.positions import BEGINNING, START, owed_kind, pass_kind
+from streamavg.service.reread_ranges import NOTHING_OWED
+from streamavg.store.positions import BEGINNING, LEFT, RULES, START, checksum_kind, owed_kind, pass_kind
 from streamavg.store.store import Store, StoredRange
 
 log = structlog.get_logger()
-
-# By tag: a checksum of where it is read from.
-ORIGIN = "origin"
 
 Positions = dict[tuple[str, str], int]
 
@@ -28,7 +24,7 @@ def load_passes(model: Model, store: Store, now: int) -> tuple[list[ReadPass], d
     Positions that are new are stored at once, so that a restart before the first read skips nothing.
     """
     kinds = [pass_kind(index) for index in range(len(delays(model)))]
-    stored = {kind: store.positions(kind) for kind in (BEGINNING, ORIGIN, *kinds)}
+    stored = {kind: store.positions(kind) for kind in (BEGINNING, *kinds)}
     new = [name for name in model.tags if name not in stored[BEGINNING]]
     ranges = store.stored_ranges(new, model.start or 0)
     added = _earlier_start(model, store, stored[BEGINNING])
@@ -37,7 +33,6 @@ def load_passes(model: Model, store: Store, now: int) -> tuple[list[ReadPass], d
         beginning = min(position, ranges[name].start) if name in ranges else position
         added |= {(kind, name): position for kind in kinds}
         added |= {(BEGINNING, name): beginning, (START, name): min(beginning, model.start or beginning)}
-    added |= _changed_origins(model, stored[ORIGIN], stored[kinds[0]])
     for (kind, name), position in added.items():
         stored.setdefault(kind, {})[name] = position
     for earlier, kind in pairwise(kinds):
@@ -49,10 +44,10 @@ def load_passes(model: Model, store: Store, now: int) -> tuple[list[ReadPass], d
         for kind, delay, stride in zip(kinds, delays(model), strides(model), strict=True)
     ]
     for one in passes:
-        # A pass that was out of use for a while, or whose tag has begun anew, does not go further back.
+        # A pass that was out of use for a while does not go further back.
         one.positions.update({name: max(one.positions[name], beginnings[name]) for name in model.tags})
         added |= one.rewind(model, model.tags, beginnings, now)
-    store.set_positions(added)
+    store.set_positions(added | _undone_edits(model, store, passes, added))
     return passes, beginnings
 
 
@@ -83,24 +78,30 @@ def _earlier_start(model: Model, store: Store, beginnings: Mapping[str, int]) ->
     return added
 
 
-def _changed_origins(model: Model, origins: Mapping[str, int], reached: Mapping[str, int]) -> Positions:
-    """Lets a tag that is now read from elsewhere begin anew, as its past would pass for corrected data."""
-    changed = {
-        name: origin for name, tag in model.tags.items() if (origin := _origin(tag)) != origins.get(name)
-    }
-    moved = [name for name in changed if name in origins]
-    if moved:
-        log.warning(
-            "a source, address, aggregate or unit has changed; what is stored of these tags is not read again "
-            "until a backfill",
-            tags=listed(moved),
-        )
-    beginnings = {(BEGINNING, name): reached[name] for name in moved}
-    return beginnings | {(ORIGIN, name): origin for name, origin in changed.items()}
+def _undone_edits(model: Model, store: Store, passes: Sequence[ReadPass], added: Positions) -> Positions:
+    """Returns the positions that make a tag which returns to earlier rules read their time again.
 
-
-def _origin(tag: Tag) -> int:
-    return zlib.crc32(repr((tag.source, tag.in_source.address, tag.in_source.aggregate, tag.unit)).encode())
+    Its stored averages count as up to date again. But while it had other rules or another address, late data
+    may have passed them by.
+    """
+    with store.reading() as session:
+        rules = session.catalogue.rules
+        digests = {
+            name: zlib.crc32(repr(list(rules.of_averages(name).stretches())).encode()) for name in model.tags
+        }
+    before, left, beginnings = (store.positions(kind) for kind in (RULES, LEFT, BEGINNING))
+    changed: Positions = {(RULES, name): one for name, one in digests.items() if one != before.get(name)}
+    owed = {source: store.positions(owed_kind(source)) for source in model.sources}
+    # A source with checksums reports changes of any age. Others are read only as far back as the passes.
+    tells_changes = {source: bool(store.positions(checksum_kind(source))) for source in model.sources}
+    for name in [name for _, name in changed if name in before]:
+        source, old, new = model.tags[name].source, str(before[name]), str(digests[name])
+        since = min(owed[source].get(name, NOTHING_OWED), added.get((owed_kind(source), name), NOTHING_OWED))
+        open_from = beginnings[name] if tells_changes[source] else min(one.positions[name] for one in passes)
+        changed[LEFT, old] = min(open_from, since, changed.get((LEFT, old), left.get(old, NOTHING_OWED)))
+        if new in left:
+            changed[owed_kind(source), name] = min(left[new], since)
+    return changed
 
 
 def _first_positions(

@@ -16,9 +16,9 @@ import msgpack
 from sqlalchemy import BigInteger, Column, Table, Text, func, select
 
 from streamavg.model.checked_model import Model
+from streamavg.store.checksums import DamagedError
 from streamavg.store.connection import Transaction
 from streamavg.store.model_text import text_without_secrets
-from streamavg.store.record_format import DamagedError
 from streamavg.store.schema import metadata
 from streamavg.store.store import Store
 
@@ -70,22 +70,43 @@ def record_now(store: Store, action: Action, details: str = "", now: int | None 
 
 def entries(store: Store) -> list[Entry]:
     """Returns the whole trail, the oldest entry first."""
-    found: list[Entry] = []
     with store.database.reading() as db:
-        if db.has_table(_entries):
-            for *fields, checksum in db.connection.execute(select(_entries).order_by(_entries.c.number)):
-                found.append(entry := Entry(*fields))
-                if checksum != _checksum(entry) or entry.number != len(found):
-                    raise DamagedError
-    return found
+        return _all_entries(db)
 
 
 def model_text(store: Store, text_id: str) -> str:
     """Returns the text of the model that an entry names."""
     with store.database.reading() as db:
-        text = db.connection.scalar(select(_texts.c.text).where(_texts.c.id == text_id))
-        if not isinstance(text, str) or _id_of(text) != text_id:
-            raise DamagedError
+        return _text(db, text_id)
+
+
+def problems(store: Store) -> list[str]:
+    """Reads every entry and text, and returns what is wrong with them."""
+    with store.database.reading() as db:
+        try:
+            for text_id in {entry.text_id for entry in _all_entries(db)}:
+                _text(db, text_id)
+        except DamagedError as error:
+            return [f"the audit trail: {error}"]
+    return []
+
+
+def _all_entries(db: Transaction) -> list[Entry]:
+    found: list[Entry] = []
+    stored = (
+        db.connection.execute(select(_entries).order_by(_entries.c.number)) if db.has_table(_entries) else ()
+    )
+    for *fields, checksum in stored:
+        found.append(entry := Entry(*fields))
+        if checksum != _checksum(entry) or entry.number != len(found):
+            raise DamagedError(f"entry {len(found)} is altered or missing")
+    return found
+
+
+def _text(db: Transaction, text_id: str) -> str:
+    text = db.connection.scalar(select(_texts.c.text).where(_texts.c.id == text_id))
+    if not isinstance(text, str) or _id_of(text) != text_id:
+        raise DamagedError("the text of a model is altered or missing")
     return text
 
 

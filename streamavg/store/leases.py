@@ -5,6 +5,7 @@ import sqlite3
 import uuid
 from contextlib import suppress
 from dataclasses import dataclass
+from pathlib import Path
 
 from streamavg.core.times import SECOND, parse_duration
 from streamavg.errors import InputError, StreamavgError
@@ -51,13 +52,12 @@ class FileLock:
             raise InputError("several daemons need a PostgreSQL store; set store.url, or leave --part out")
         assert database.file is not None
         self._database, self._file = database, database.file.resolve()
-        self._lock = sqlite3.connect(f"{self._file}.lock", timeout=0, check_same_thread=False)
+        self._lock: sqlite3.Connection | None = None
         self.rival_is_alive = True
 
     def claim(self) -> bool:
-        try:
-            self._lock.execute("BEGIN EXCLUSIVE")
-        except sqlite3.OperationalError:
+        self._lock = take_file_lock(self._file)
+        if not self._lock:
             return False
         if self._file.stat().st_size < _LARGEST_CHECKED_AT_START:
             self._database.check_file()
@@ -67,7 +67,19 @@ class FileLock:
         pass
 
     def release(self) -> None:
-        self._lock.close()
+        if self._lock:
+            self._lock.close()
+
+
+def take_file_lock(store_file: Path) -> sqlite3.Connection | None:
+    """Takes the daemon's lock of a SQLite store, until the result is closed. Returns None if another has it."""
+    lock = sqlite3.connect(f"{store_file.resolve()}.lock", timeout=0, check_same_thread=False)
+    try:
+        lock.execute("BEGIN EXCLUSIVE")
+    except sqlite3.OperationalError:
+        lock.close()
+        return None
+    return lock
 
 
 class Lease:

@@ -4,6 +4,10 @@
 BEGINNING = "beginning"
 # By tag: the earliest `plant.start` that the daemon has acted on.
 START = "start"
+# By tag: the digest of the rules and the address that the daemon last read it with.
+RULES = "rules"
+# By such a digest: the time from which late data may have been missed since a tag left those rules.
+LEFT = "left"
 # By output: the sequence number of the last row that it has delivered.
 OUTPUT = "output"
 
@@ -25,4 +29,4 @@ def checksum_kind(source: str) -> str:
 
 def is_by_tag(kind: str) -> bool:
     """Tells whether the positions of a kind are named by tags, and so must follow a rename."""
-    return kind != OUTPUT and not kind.startswith("checksum ")
+    return kind not in (OUTPUT, LEFT) and not kind.startswith("checksum ")

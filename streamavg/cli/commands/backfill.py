@@ -38,6 +38,14 @@ def backfill(
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Share the work on this Dask cluster.")
     ] = None,
+    dry_run: Annotated[
+        bool,
+        typer.Option(
+            "--dry-run", help="Store nothing, but show what would happen to each total and its uncertainty."
+        ),
+    ] = False,
+    period: options.PeriodOption = "all",
+    form: options.FormatOption = "table",
 ) -> None:
     """Compute or recompute a range into the store, also while the daemon runs."""
     import asyncio
@@ -45,19 +53,29 @@ def backfill(
     import structlog
 
     from streamavg.cli.console import log_for_people, progress_bar
+    from streamavg.cli.dry_run_printing import print_dry_run
     from streamavg.core.times import format_instant
+    from streamavg.service.backfill.dry_run import trial_of
     from streamavg.service.backfill.pool import Workers
     from streamavg.service.backfill.run import Backfill
 
     model = options.load(model_file)
     if from_store and (workers or scheduler):
         raise InputError("--from-store reads no source, and so has no use for --workers or --scheduler")
+    if not dry_run and (period, form) != ("all", "table"):
+        raise InputError("--period and --format are for --dry-run; a backfill stores every period")
     helpers = Workers(workers or 4, scheduler, log_for_people) if scheduler or (workers or 1) > 1 else None
     with progress_bar("backfilling") as progress:
         work = Backfill(
             model, model.chosen(variables), *options.bounds(model, start, end), force, progress, helpers
         )
-        first, last, outcome = work.from_store() if from_store else asyncio.run(work.from_sources())
+        if dry_run:
+            found = trial_of(work, from_store, period)
+        else:
+            first, last, outcome = work.from_store() if from_store else asyncio.run(work.from_sources())
+    if dry_run:
+        print_dry_run(model, found, form)
+        return
     log, zone = structlog.get_logger(), model.calendar.zone
     if outcome.lacking:
         log.warning(

@@ -6,7 +6,6 @@ from typing import Annotated
 import typer
 
 from streamavg.cli import options
-from streamavg.errors import InputError
 
 
 def backup(
@@ -17,22 +16,14 @@ def backup(
     ] = False,
 ) -> None:
     """Copy the store to FILE, and journals and certificates to FILE.state, also while the daemon runs."""
+    from streamavg.cli.console import progress_bar
     from streamavg.store.backup import back_up
-    from streamavg.store.connection import store_url
-    from streamavg.store.store import Store
 
-    model, store_file = options.load(model_file), None
+    model = options.load(model_file)
+    with progress_bar("checking the copy") as progress:
+        state_copy = back_up(model, target, state_only, progress)
     if not state_only:
-        if store_url(model).get_backend_name() != "sqlite":
-            raise InputError("back up a PostgreSQL store with pg_dump, and the rest with --state-only")
-        with Store(model) as store:
-            store_file = store.database.file
-    state_copy = back_up(store_file, model.state_folder, target)
-    if store_file:
-        print(
-            f"Backed up the store to {target}. To restore it, stop the daemon, move away {store_file.name} "
-            "with its -wal and -shm files, and put the copy in its place."
-        )
+        print(f"Backed up the store to {target}, and checked the copy. `streamavg restore` puts it back.")
     if state_copy:
         print(
             f"Backed up {model.state_folder.name} to {state_copy}. "

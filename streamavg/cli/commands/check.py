@@ -1,16 +1,23 @@
 """The command `streamavg check`."""
 
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from streamavg.cli import options
+from streamavg.errors import StreamavgError
+
+if TYPE_CHECKING:
+    from streamavg.model.checked_model import Model
 
 
 def check(
     model_file: options.ModelArgument,
     connect: Annotated[
         bool, typer.Option("--connect", help="Also reach every source and resolve every address.")
+    ] = False,
+    store: Annotated[
+        bool, typer.Option("--store", help="Also read all of the store, and verify every index and checksum.")
     ] = False,
 ) -> None:
     """Validate a model, and report all of its mistakes."""
@@ -28,3 +35,23 @@ def check(
     contents = ", ".join(f"{len(found)} {noun}{'s' * (len(found) != 1)}" for noun, found in counts.items())
     reached = "; every source and address was reached" * connect
     print(f"{model_file} is valid: {contents}{reached}. Fingerprint {model.fingerprint}.")
+    if store:
+        _check_store(model)
+
+
+def _check_store(model: "Model") -> None:
+    from streamavg.cli.console import printable, progress_bar
+    from streamavg.engine.data_warnings import listed
+    from streamavg.store.backup import all_problems
+
+    with options.opened_store(model) as store, progress_bar("checking the store") as progress:
+        name = store.database.name
+        if problems := all_problems(store, progress):
+            lines = "".join(f"\n  {printable(problem)}" for problem in problems)
+            raise StreamavgError(f"the store {name} is damaged; restore a backup{lines}")
+        with store.reading() as session:
+            session.catalogue.refuse_unclear_renames()
+        out_of_date = store.out_of_date()
+    print(f"The store {name} is sound.")
+    if out_of_date:
+        print(printable(f"Rows of {listed(out_of_date)} are out of date; `streamavg status` says which."))

@@ -1,6 +1,6 @@
 """The command `streamavg history`."""
 
-from typing import Annotated, Literal
+from typing import Annotated
 
 import typer
 
@@ -21,24 +21,21 @@ def history(
             metavar="ENTRY", help="Print the model of an entry, given by its number or fingerprint."
         ),
     ] = None,
-    form: Annotated[
-        Literal["table", "json"], typer.Option("--format", case_sensitive=False, help="How to print it.")
-    ] = "table",
+    form: options.TableOrJsonOption = "table",
 ) -> None:
     """Show who did what to the store and when, or why a row has changed."""
     from streamavg.cli.console import printable
     from streamavg.cli.history_printing import print_row_history, print_trail
     from streamavg.service.row_history import row_history
     from streamavg.store import audit_trail
-    from streamavg.store.store import Store
 
     model = options.load(model_file)
     instant = options.instant(model, at, "--at")
     if (variable is None) != (instant is None) or (variable and text):
         raise InputError("to see why a row changed, give a VARIABLE and --at TIME, and no --text")
-    with Store(model) as store:
+    with options.opened_store(model) as store:
         if variable and instant is not None:
-            (name,) = model.chosen([variable])
+            (name,) = store.chosen([variable])
             print_row_history(model, row_history(store, name, period, instant), form)
         elif text:
             found = [one for one in audit_trail.entries(store) if text in (str(one.number), one.model)]

@@ -21,12 +21,12 @@ def query(
     """Print results from the store, also while the daemon runs."""
     from streamavg.cli.printing import RowPrinter
     from streamavg.store.result_rows import STORED_FIELDS
-    from streamavg.store.store import HISTORY_FIELDS, Store
+    from streamavg.store.store import HISTORY_FIELDS
 
     model = options.load(model_file)
     bounds = options.bounds(model, start, end)
     printer = RowPrinter(model, form, (*STORED_FIELDS, *HISTORY_FIELDS) if revisions else STORED_FIELDS)
-    with Store(model) as store:
+    with options.opened_store(model) as store:
         printer.print(
             (store.revisions if revisions else store.rows)(store.chosen(variables), period, *bounds)
         )

@@ -2,8 +2,8 @@
 
 import asyncio
 import time
-from collections.abc import AsyncGenerator, Sequence
-from contextlib import aclosing
+from collections.abc import AsyncGenerator, Iterator, Sequence
+from contextlib import aclosing, contextmanager, nullcontext
 from dataclasses import dataclass
 
 from streamavg.core.times import format_instant
@@ -17,6 +17,7 @@ from streamavg.errors import InputError, StreamavgError
 from streamavg.model.checked_model import Model
 from streamavg.recompute.update import Outcome, Update, apply_update
 from streamavg.service.backfill.pool import Piece, Workers
+from streamavg.service.restoring import notice_restore
 from streamavg.service.start_positions import follow_backfilled
 from streamavg.store import audit_trail
 from streamavg.store.retention import pruned_to
@@ -34,6 +35,8 @@ class Backfill:
     force: bool = False
     progress: Progress = no_progress
     workers: Workers | None = None
+    # It is used in place of the model's own store, and is left open.
+    store: Store | None = None
 
     async def from_sources(self, now: int | None = None) -> tuple[int, int, Outcome]:
         """Returns the range that was done and its outcome. A tag that cannot be read raises only at the end."""
@@ -43,7 +46,7 @@ class Backfill:
         warn_of_model(model, tags)
         async with opened_sources(model, tags) as sources:
             asked = await resolved_range(model, sources, self.start, self.end, now)
-            with Store(model, create=True) as store:
+            with self._opened_store(now, create=True) as store:
                 start, end = self._range(store, *asked, now)
                 self._record(store, "from the sources", start, end, now)
                 await self._rest_of_year(store, Computation(model, self.names, sources, start, end, now))
@@ -68,7 +71,7 @@ class Backfill:
     def from_store(self, now: int | None = None) -> tuple[int, int, Outcome]:
         """Evaluates today's formulas on the stored averages of the tags."""
         model, now, outcome = self.model, now or time.time_ns(), Outcome()
-        with Store(model) as store:
+        with self._opened_store(now, create=False) as store:
             cover = store.stored_ranges(model.tags_for(self.names) or list(model.tags)).values()
             if not cover:
                 raise InputError(
@@ -109,6 +112,12 @@ class Backfill:
                 "(store.keep_unit_rows); give a later --from, or backfill a new store"
             )
         return start, end
+
+    @contextmanager
+    def _opened_store(self, now: int, create: bool) -> Iterator[Store]:
+        with nullcontext(self.store) if self.store else Store(self.model, create) as store:
+            notice_restore(store, now)
+            yield store
 
     def _record(self, store: Store, origin: str, start: int, end: int, now: int) -> None:
         """Writes the audit entry. It comes before the work, so that it is there if the work is cut short."""

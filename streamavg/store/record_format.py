@@ -1,3 +1,0 @@
-"""The former home of DamagedError."""
-
-from streamavg.store.checksums import DamagedError as DamagedError

@@ -1,0 +1,79 @@
+"""What must hold after each step."""
+
+import math
+from functools import cache
+
+from streamavg.core.times import HOUR
+from streamavg.engine.computation import Computation
+from streamavg.store.retention import pruned_to
+from tests.faults.life.plant import SCALES, lasting_name
+from tests.support.plants import assert_same_rows, at
+
+LONGER_PERIODS = ("hour", "day", "week", "month", "quarter", "year")
+instant = cache(at)
+
+
+async def check_unlocked_rows(life, period):
+    """Rows that are not final equal `compute` on all the samples there ever were, or are out of date."""
+    start, known = max(life.start, life.known.locked_to, pruned_to(life.store)), life.known
+    if start >= life.due:
+        return 0
+    work = Computation(
+        life.model, life.names, {"export": life.source(sees_all=True)}, start, life.due, life.now
+    )
+    expected = {(row["variable"], row["start"]): row async for rows in work.rows(period) for row in rows}
+    stored = list(life.store.rows(life.names, period, start, life.due, life.now))
+    assert len(stored) == len(expected)
+    compared = []
+    for row in stored:
+        row_start = instant(row["start"])
+        may_be_absent = row_start < known.absent_before.get(lasting_name(row["variable"]), 0)
+        if row["out_of_date"]:
+            assert row_start < known.current_from or may_be_absent, f"out of date without a reason: {row}"
+        elif row["complete"] or not may_be_absent:
+            compared.append(row)
+    assert_same_rows(compared, [expected[row["variable"], row["start"]] for row in compared])
+    return len(compared)
+
+
+def check_final_rows(life):
+    """Hours that are locked or pruned have not moved."""
+    end, before = max(life.known.locked_to, pruned_to(life.store)) // HOUR * HOUR, life.known.final_hours
+    rows = life.store.rows(life.names, "hour", life.start, end, life.now) if end > life.start else ()
+    found = {(lasting_name(row["variable"]), instant(row["start"])): figures(row) for row in rows}
+    compared = found.keys() & before.keys()
+    for key in compared:
+        assert are_close(found[key], before[key]), (
+            f"the final row {key} moved from {before[key]} to {found[key]}"
+        )
+    life.known.final_hours = {key: one for key, one in before.items() if key[1] < end} | found
+    return len(compared)
+
+
+def check_receiver(life, period):
+    """A receiver that is up has each row that the store uses, with the same figures and revision."""
+    if life.receiver.is_down:
+        return 0
+    start = life.receiver_exact_from if period in ("unit", "hour") else 0
+    rows = [row for row in life.store.revisions(life.names, period) if row["status"] == "current"]
+    rows = [row for row in rows if instant(row["start"]) >= start]
+    for row in rows:
+        key = lasting_name(row["variable"]), period, row["start"]
+        assert key in life.receiver.rows, f"the receiver never got {key}"
+        got = life.receiver.rows[key]
+        assert got["revision"] == row["revision"], f"the receiver has revision {got['revision']} for {row}"
+        assert are_close(figures(got), figures(row)), f"the receiver has {got} for {row}"
+    return len(rows)
+
+
+def are_close(first, second):
+    pairs = zip(first.values(), second.values(), strict=True)
+    return all(a == b or (None not in (a, b) and math.isclose(a, b)) for a, b in pairs)
+
+
+def figures(row):
+    """Returns a row's main figures in the first model's units."""
+    found = {field: row[field] for field in ("completeness", "active_time", "missing_time")}
+    for unit, fields in (("unit", ("value", "uncertainty")), ("total_unit", ("total", "total_uncertainty"))):
+        found |= {field: row[field] and row[field] * SCALES.get(row[unit], 1) for field in fields}
+    return found

@@ -1,0 +1,117 @@
+"""The plant, its daemon, its store and its receiver, and what is known about them from outside."""
+
+import random
+from dataclasses import dataclass, field
+
+from streamavg.core.times import HOUR
+from streamavg.model.loader import load_model
+from streamavg.service.backfill.run import Backfill
+from streamavg.service.output import Output, OutputError, OutputSettings
+from streamavg.service.running_model import RunningModel
+from streamavg.store.store import Store
+from tests.faults.life.plant import (
+    CHOICES,
+    LATENESS,
+    REACH,
+    START,
+    Historian,
+    HistorianSource,
+    lasting_name,
+    model_text,
+)
+
+EARLIEST_START = START - 3 * HOUR
+
+
+class Receiver(Output):
+    """It follows the manual: it keeps the highest revision of each row, and of equal ones the last."""
+
+    def __init__(self):
+        self.rows, self.is_down = {}, False
+        self._by_sequence = {}
+
+    async def deliver(self, rows):
+        if self.is_down:
+            raise OutputError("the receiver is down")
+        for one in rows:
+            key = lasting_name(one.row["variable"]), one.row["period"], one.row["start"]
+            identity = key, one.row["revision"]
+            assert self._by_sequence.setdefault(one.sequence, identity) == identity, (
+                "a sequence was used twice"
+            )
+            if key not in self.rows or one.row["revision"] >= self.rows[key]["revision"]:
+                self.rows[key] = one.row
+
+
+@dataclass
+class Knowledge:
+    """What the steps so far allow the store to be. A backup keeps a copy, as a restore brings it back."""
+
+    locked_to: int = 0
+    # No row from here on may be out of date.
+    current_from: int = 0
+    # By lasting name, the time before which a quantity that joined the model late may have no rows.
+    absent_before: dict = field(default_factory=dict)
+    # The figures of each hour that was locked or pruned at the last look.
+    final_hours: dict = field(default_factory=dict)
+
+
+class Life:
+    def __init__(self, seed, folder, database):
+        self.rng, self.folder, self.database = random.Random(seed), folder, database
+        self.unit_time = self.rng.choice(["30min", "1h"])
+        self.historian = Historian(self.rng, EARLIEST_START - REACH, tells_changes=self.rng.random() < 0.5)
+        self.receiver, self.known = Receiver(), Knowledge()
+        self.choices = {key: options[0] for key, options in CHOICES.items()}
+        self.earlier_choices, self.renamed, self.backups = [], set(), []
+        # It is true once a tag has read an address that it did not read from the start.
+        self.has_new_address = False
+        # After a restore without the state folder, a receiver may differ in unit and hour rows before this.
+        self.receiver_exact_from = 0
+        self.start, self.now, self.store = START, START, None
+        self.pass_time(5 * HOUR)
+        self.write_model()
+
+    @property
+    def due(self):
+        """The end of the intervals that the daemon should have read."""
+        return self.model.calendar.floor(self.now - LATENESS)
+
+    @property
+    def names(self):
+        return list(self.model.quantities)
+
+    def pass_time(self, duration):
+        self.now += duration
+        self.historian.record_until(self.now)
+
+    def write_model(self):
+        text = model_text(self.choices, self.renamed, self.unit_time, self.start, self.database.url)
+        (self.folder / "model.toml").write_text(text, encoding="utf-8")
+        self.model = load_model(self.folder / "model.toml")
+
+    def source(self, sees_all=False):
+        addresses = {name: tag.in_source.address for name, tag in self.model.tags.items()}
+        return HistorianSource(self.historian, addresses, sees_all)
+
+    def stop_daemon(self):
+        if self.store:
+            self.store.database.close()
+        self.store = None
+
+    async def run_daemon(self):
+        """Starts the daemon if it is stopped, and lets it do all that is due."""
+        if not self.store:
+            self.store = Store(self.model, create=True)
+            self._daemon = RunningModel(self.store, {"export": self.source()}, lambda: self.now)
+            self._delivery = self._daemon.add_output("erp", OutputSettings(kind="test"), self.receiver)
+        jobs = [job for one in self._daemon.followers for job in (one.read_new, one.read_again)]
+        for job in (*jobs, self._daemon.prune):
+            while await job():
+                pass
+        while not self.receiver.is_down and await self._delivery.deliver_next():
+            pass
+
+    async def backfill(self, start, end, names=None, from_store=False, force=False):
+        work = Backfill(self.model, names or self.names, start, end, force)
+        return work.from_store(self.now) if from_store else await work.from_sources(self.now)
