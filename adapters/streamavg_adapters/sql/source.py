@@ -16,6 +16,7 @@ from typing import Any
 import polars as pl
 import structlog
 
+from streamavg.core.averaging.amounts import longest_row
 from streamavg.core.samples import Samples
 from streamavg.core.times import DAY, HOUR, LAST_YEAR, SECOND, format_duration, from_datetime
 from streamavg.engine.source import Source, SourceContext, SourceTag
@@ -106,8 +107,10 @@ class SqlSource(Source):
         self, tags: Sequence[SourceTag], start: int, end: int, widening: int
     ) -> Mapping[str, Track]:
         """Runs the query for a range, and returns the samples of those tags that have rows."""
-        reach = max((tag.interval or 0) + HOUR for tag in tags) if self._settings.stamp == "end" else 0
-        rows = await self._fetch(tags, start - widening, end + reach + widening, MOST_ROWS + 1)
+        before, after = _margins_for_end_stamps(tags) if self._settings.stamp == "end" else (0, 0)
+        rows = await self._fetch(
+            tags, max(start - before, 0) - widening, end + after + widening, MOST_ROWS + 1
+        )
         if rows.height > MOST_ROWS:
             raise SourceError(
                 f"source {self._context.name}: the query gives over {MOST_ROWS:,} rows at once, which is "
@@ -257,3 +260,13 @@ class SqlSource(Source):
             yield
         except InputError as error:
             raise InputError(f"source {self._context.name}: the query's result: {error}") from None
+
+
+def _margins_for_end_stamps(tags: Sequence[SourceTag]) -> tuple[int, int]:
+    """Returns how far before and after a range to ask, for rows that are stamped at their end.
+
+    A row that starts in the range ends up to one row later. The start of a calendar row depends on its neighbours too.
+    """
+    intervals = [tag.interval for tag in tags if tag.interval]
+    neighbour = max((longest_row(interval) for interval in intervals if interval % DAY == 0), default=0)
+    return neighbour, max(map(longest_row, intervals), default=0) + HOUR + neighbour

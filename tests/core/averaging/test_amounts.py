@@ -1,4 +1,6 @@
 import json
+import sqlite3
+from contextlib import closing
 from datetime import datetime
 from zoneinfo import ZoneInfo
 
@@ -12,7 +14,7 @@ from streamavg.core.samples import BAD
 from streamavg.core.times import DAY, HOUR, from_datetime
 from tests.support.one_tag import column, fields, rows_of_x, spaced
 from tests.support.plants import model_file, write_samples
-from tests.support.programs import streamavg
+from tests.support.programs import streamavg, streamavg_json
 
 AMOUNT = 'method = "amount"\nunit = "t"\ntotal = "t"\nuncertainty = [{{ percent = 1 }}]\ninterval = "{}"\n'
 HOURLY = 'unit_time = "1h"\n'
@@ -170,3 +172,46 @@ def test_the_very_end_of_the_last_row_is_found(tmp_path, interval, stamps, start
     (row,) = rows_of_x(tmp_path, AMOUNT.format(interval), samples, start, end, plant=plant)
     # Each row is 1 t for each of its hours.
     assert row["value"] == approx(1)
+
+
+def test_the_store_keeps_missing_time_and_a_changed_formula_finds_it_there(tmp_path):
+    write_samples(tmp_path, x=[("00:10", 20), ("01:00", 5), ("01:30", 5)])
+    text = f"[plant]\n{HOURLY}[tags.x]\n{AMOUNT.format('30min')}"
+    text += '[variables.y]\nformula = "2 * x"\nunit = "t/h"\ntotal = "t"\n'
+    assert streamavg("backfill", model_file(tmp_path, text)).returncode == 0
+    model = model_file(tmp_path, text.replace("2 * x", "3 * x"))
+    assert streamavg("backfill", model, "--from-store").returncode == 0
+    for period, expected in (("unit", [(60, 1800), (30, 0)]), ("all", [(90, 1800)])):
+        rows = streamavg_json("query", model, "--variable", "y", "--period", period)
+        assert [fields(row, "total", "missing_time") for row in rows] == [approx(one) for one in expected]
+
+
+def test_monthly_rows_that_are_stamped_at_their_end(tmp_path):
+    write_samples(tmp_path, x=[("2025-02-01 00:00", 10), ("2025-03-01 00:00", 20), ("2025-04-01 00:00", 30)])
+    text = f"[plant]\n{BERLIN}[tags.x]\n{AMOUNT.format('1month')}"
+    text += '[sources.export]\nkind = "file"\npath = "samples.csv"\nstamp = "end"'
+    rows = streamavg_json("compute", model_file(tmp_path, text), "--period", "month")
+    assert [row["start"][:10] for row in rows] == ["2025-01-01", "2025-02-01", "2025-03-01"]
+    assert column(rows, "total") == approx([10, 20, 30]) and all(column(rows, "complete"))
+
+
+@pytest.mark.parametrize("interval", ["1month", "30d"])
+def test_monthly_rows_from_a_database_that_are_stamped_at_their_end(tmp_path, interval):
+    rows = [("2025-02-01 00:00:00", 10), ("2025-03-01 00:00:00", 20), ("2025-04-01 00:00:00", 743)]
+    with closing(sqlite3.connect(tmp_path / "bills.db")) as database, database:
+        database.execute("CREATE TABLE bills (time, x)")
+        database.executemany("INSERT INTO bills VALUES (?, ?)", rows)
+    text = (
+        f'[plant]\n{BERLIN}[tags.x]\n{AMOUNT.format(interval)}[sources.bills]\nkind = "sql"\nstamp = "end"\n'
+    )
+    text += f'url = "sqlite:///{tmp_path / "bills.db"}"\n'
+    model = model_file(
+        tmp_path, text + 'query = "SELECT time, x FROM bills WHERE time >= :start AND time < :end"'
+    )
+    months = streamavg_json(
+        "compute", model, "--from", "2025-01-01", "--to", "2025-04-01", "--period", "month"
+    )
+    assert column(months, "total") == approx([10, 20, 743]) and all(column(months, "complete"))
+    for day in ("2025-03-01", "2025-03-31"):
+        (hour,) = streamavg_json("compute", model, "--from", f"{day}T00:00", "--to", f"{day}T01:00")
+        assert hour["total"] == approx(1)

@@ -103,3 +103,13 @@ def test_analyze_says_that_tickets_have_no_sampling_error(tmp_path):
 def test_a_ticket_is_the_first_after_a_silence_of_more_than_a_year(tmp_path, earlier, total):
     samples = [(earlier, 20), ("03:00", 20)]
     assert rows_of_x(tmp_path, TICKET + 'max_gap = "2h"', samples, "02:00", "03:00")[0]["total"] == total
+
+
+def test_a_later_file_replaces_all_tickets_of_a_time_stamp(tmp_path):
+    (tmp_path / "a.csv").write_text(
+        "time,x\n2026-01-05,20\n2026-01-05,20\n2026-01-05,25\n2026-01-06,9\n2026-01-06,9\n"
+    )
+    (tmp_path / "b.csv").write_text("time,x\n2026-01-05,20\n2026-01-05,26\n2026-01-07,4\n")
+    text = f'[tags.x]\n{TICKET}[sources.export]\nkind = "file"\npath = "*.csv"\nstamp = "end"'
+    rows = streamavg_json("compute", model_file(tmp_path, text), "--period", "day")
+    assert column(rows, "total") == approx([46, 18, 4]) and rows[0]["start"].startswith("2026-01-05T00:00")
