@@ -32,7 +32,7 @@ CONNECTIVES: dict[str, Callable[..., Bools]] = {
 }
 
 # Values this close, relative to their size, are equal but for a change of unit, as 68 degF and 20 degC are.
-_EQUAL = 1e-14
+_EQUAL = 1e-12
 
 
 def compared(sign: str, left: Floats, right: Floats) -> Bools:

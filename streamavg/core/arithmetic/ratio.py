@@ -41,7 +41,8 @@ class Ratio:
         both = known[self.dividend], known[self.divisor]
         longest = np.maximum(*(one.whole_active_time(edges) for one in both))
         is_missing = np.any([one.attributes.is_missing | (one.missing_time > 0) for one in both], axis=0)
-        step = divide(*(_zero_if_stopped(one.attributes, longest) for one in both))
+        with np.errstate(all="ignore"):
+            step = divide(*(_zero_if_stopped(one.attributes, longest) for one in both))
         has_value = step.result.has_value & ~is_missing
         result = Attributes(
             Kind.STATE,

@@ -126,13 +126,14 @@ class _Parser:
                 waiting.append(("not", start))
                 continue
             self._signed()
-            sign = self._take(*_BETWEEN_OPERANDS)
+            sign = self._next.text if self._next.text in _BETWEEN_OPERANDS else None
             while waiting and (sign is None or _BINDING[waiting[-1][0]] >= _BINDING[sign]):
                 due, start = waiting.pop()
                 kind: NodeKind = "condition" if due in COMPARISONS or due in CONNECTIVES else "operator"
                 self._emit(kind, due, 1 if due == "not" else 2, start)
             if sign is None:
                 return
+            self._take(sign)
             waiting.append((sign, start))
 
     def _signed(self) -> None:
