@@ -27,7 +27,7 @@ def test_rows_equal_a_brute_force_computation_under_any_cutting(tmp_path, monkey
         assert_same_rows(rows, oracle.rows(intervals))
 
 
-@pytest.mark.parametrize("name", ["w1", "w3", "c_per_a", "gated_per_b"])
+@pytest.mark.parametrize("name", ["w1", "w0", "c_per_a", "gated_per_b"])
 async def test_the_draws_of_verify_spread_as_the_oracle_expects(tmp_path, name):
     plant = with_choices_and_ratios(random_plant(3), 3)
     model, oracle = model_of(tmp_path, plant.text), Oracle(plant.text, plant.samples, plant.start, plant.end)
