@@ -245,3 +245,23 @@ def test_a_driver_that_never_returns_does_not_hold_the_program(tmp_path, monkeyp
     (fault,) = asyncio.run(settings.open(context_of(["flow"])).check())
     assert "no answer within 50ms" in fault and not ended.is_set()
     released.set()
+
+
+async def test_a_zone_that_was_found_in_winter_also_gives_the_rows_of_summer(connect, tmp_path):
+    url = sqlite_with(tmp_path, [(f"2026-{month}-01 12:30:00.0000000", "flow", 1) for month in ("01", "07")])
+    source = connect(
+        url,
+        f"SELECT datetime(time) || 'Z' AS time, tag, value FROM history WHERE {RANGE}",
+        time_type="timestamp",
+    )
+    await source.read(["flow"], at("2026-01-01 00:00"), at("2026-01-02 00:00"))
+    found = await source.read(["flow"], at("2026-07-01 12:00"), at("2026-07-01 13:00"))
+    assert as_rows(found["flow"]) == [("2026-07-01 12:30", 1)]
+
+
+async def test_a_range_that_ends_within_a_second_has_that_second_s_row(connect, tmp_path):
+    noon = at("2026-01-01 12:00")
+    source = connect(sqlite_with(tmp_path, [(noon // 10**9, "flow", 1)]), time_type="epoch_s")
+    with capture_logs() as logs:
+        assert len((await source.read(["flow"], noon, noon + 1))["flow"]) == 1
+    assert logs == []

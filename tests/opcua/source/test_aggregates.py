@@ -123,3 +123,12 @@ async def test_percent_good_is_a_fraction_only_on_evidence_of_opc_hda(
     # The last interval alone may hold no evidence, and must read the same.
     alone = await read_one(source, "x", found.times[-1].item())
     assert alone.good_share.tolist() == pytest.approx(shares[-1:])
+
+
+async def test_values_with_the_end_of_their_interval_as_time_stamp_are_refused(
+    historian, open_source, monkeypatch
+):
+    prepare(historian, [(1.0, CODES.Good, 100)] * 4, start=T0 + QUARTER)
+    monkeypatch.setattr(historian, "_select", lambda *_: historian.aggregates["x", "TimeAverage"])
+    with pytest.raises(SourceError, match="not one value at the start"):
+        await read_one(await open_source(historian.url, "x", aggregate="TimeAverage"), "x", T0, T0 + HOUR)

@@ -131,3 +131,10 @@ def test_a_journal_of_version_1_is_read(tmp_path):
         """)
     samples = read_journal(tmp_path / "j.sqlite", {"tag": ("x", HOUR)}, 0, DAY, FOR_EVER)["tag"]
     assert (samples.times.tolist(), samples.values.tolist()) == ([5], [2.5])
+
+
+def test_the_first_keep_alive_comes_half_a_max_gap_after_a_sample(tmp_path):
+    with writer_for_x(tmp_path / "j.sqlite") as writer:
+        append(writer, T0, 1.0)
+        writer.append(np.empty(0, RECORD), alive=T0 + MINUTE)
+    assert rows(tmp_path / "j.sqlite", T0, T0 + HOUR) == [(T0, GOOD), (T0 + MINUTE, KEEP_ALIVE)]
