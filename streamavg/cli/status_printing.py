@@ -1,6 +1,6 @@
 """Prints the status of a store and its daemons for people."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from streamavg.cli.console import printable
@@ -33,6 +33,7 @@ def print_status(status: Mapping[str, Any]) -> None:
     failures += [f"output {name}: {one['failure']}" for name, one in outputs.items() if one["failure"]]
     for failure in failures:
         print(printable(f"Failure in {failure}"))
+    _print_alarms(status["alarms"])
     _print_out_of_date(status["out_of_date"])
 
 
@@ -49,6 +50,19 @@ def _overview(status: Mapping[str, Any]) -> Iterator[list[str]]:
         if daemon["state"] == "running" and daemon["model"] != status["model"]:
             state += f" with another model ({daemon['model']}); reload it"
         yield ["daemon" if len(status["daemons"]) == 1 else f"daemon {daemon['part']}", state]
+
+
+def _print_alarms(alarms: Sequence[Mapping[str, Any]]) -> None:
+    if not alarms:
+        print("No alarm is active.")
+        return
+    print("Active alarms:")
+    for one in alarms[:_MOST_LINES]:
+        print(printable(f"  {one['alarm']}, since {one['since']}"))
+        print(printable(f"    {one['message']}. {one['description'] or ''}".rstrip()))
+    if len(alarms) > _MOST_LINES:
+        print(f"There are {len(alarms) - _MOST_LINES} more alarms; --format json lists all.")
+    print()
 
 
 def _print_out_of_date(found: Mapping[str, Any]) -> None:

@@ -8,6 +8,7 @@ from pathlib import Path
 from streamavg.core.arithmetic.ratio import Ratio
 from streamavg.core.calendar import Calendar
 from streamavg.errors import InputError, did_you_mean
+from streamavg.model.alarms.checked import AlarmRule
 from streamavg.model.declarations import Declarations
 from streamavg.model.emissions.checked import Emissions
 from streamavg.model.fields import Settings
@@ -43,6 +44,7 @@ class Model:
     # What may be a mistake in the file, each with its place.
     warnings: tuple[str, ...] = ()
     possible_barometers: Mapping[str, PossibleBarometer] = field(default_factory=dict)
+    alarms: Mapping[str, AlarmRule] = field(default_factory=dict)
 
     @property
     def state_folder(self) -> Path:

@@ -17,6 +17,7 @@ from streamavg.core.calendar import Calendar
 from streamavg.core.times import HOUR, SECOND
 from streamavg.errors import ArgumentError, InputError, did_you_mean
 from streamavg.model import schema
+from streamavg.model.alarm_rules import alarm_rules, alarm_tables
 from streamavg.model.builder import Builder
 from streamavg.model.calls import checks_arguments, path_of
 from streamavg.model.checked_model import Model
@@ -36,7 +37,7 @@ from streamavg.model.toml_file import read_document
 from streamavg.model.units import parse_unit
 
 # What says where data comes from or goes to, or when, and so bears on no result.
-_NOT_CALCULATION = {"sources", "outputs", "store"}
+_NOT_CALCULATION = {"sources", "outputs", "store", "alarms"}
 _NOT_CALCULATION_IN_PLANT = {"name", "start", "lateness", "revisit"}
 
 
@@ -79,8 +80,9 @@ def load_model(path: str | os.PathLike[str], functions: Iterable[FormulaFunction
         check_retention(emissions, store, draft)
         # What the rules say bears on results, and where they are kept does not.
         document["emissions"] |= {"rules": emissions.rules.model_dump()}
+    alarms = alarm_tables(document, mistakes)
     mistakes.raise_any()
-    return Model(
+    model = Model(
         path=path,
         name=plant.name or path.stem,
         calendar=draft.calendar,
@@ -110,6 +112,9 @@ def load_model(path: str | os.PathLike[str], functions: Iterable[FormulaFunction
         warnings=mistakes.warnings,
         possible_barometers=built.possible_barometers,
     )
+    rules = alarm_rules(alarms, model, mistakes)
+    mistakes.raise_any()
+    return replace(model, alarms=rules)
 
 
 def _check_sections(document: dict[str, Any], mistakes: Mistakes) -> None:

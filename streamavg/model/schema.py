@@ -257,4 +257,5 @@ Section = Literal[
     "correlations",
     "store",
     "outputs",
+    "alarms",
 ]

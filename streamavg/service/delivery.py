@@ -1,13 +1,13 @@
 """Feeds one output from the store at its own pace, so that it loses nothing and delays no other."""
 
 import asyncio
-from contextlib import suppress
 
 import structlog
 
 from streamavg.errors import StreamavgError
 from streamavg.service.health import OutputHealth
-from streamavg.service.output import Output, OutputError, OutputSettings
+from streamavg.service.offering import follow, offer
+from streamavg.service.output import Output, OutputSettings
 from streamavg.store.positions import OUTPUT
 from streamavg.store.published_record import PublishedRecord
 from streamavg.store.store import Published, Store
@@ -15,9 +15,6 @@ from streamavg.store.store import Published, Store
 log = structlog.get_logger()
 
 _ROWS_AT_ONCE = 1000
-# A backfill writes from another process, which cannot wake us.
-_SECONDS_BETWEEN_LOOKS = 1.0
-_FIRST_PAUSE, _LONGEST_PAUSE = 0.5, 30.0
 
 
 class Delivery:
@@ -36,12 +33,7 @@ class Delivery:
 
     async def run(self) -> None:
         """Delivers for ever."""
-        while True:
-            self.wake.clear()
-            if not await self.deliver_next():
-                with suppress(TimeoutError):
-                    async with asyncio.timeout(_SECONDS_BETWEEN_LOOKS):
-                        await self.wake.wait()
+        await follow(self.deliver_next, self.wake)
 
     async def deliver_next(self) -> bool:
         """Delivers some rows, and only then stores the position. Returns False if none were waiting."""
@@ -50,7 +42,7 @@ class Delivery:
             return False
         if wanted := [one for one in rows if self._wants(one)]:
             await asyncio.to_thread(self._note, wanted)
-            await self._deliver(wanted)
+            await offer(lambda: self._output.deliver(wanted), self._name, "rows", self._health)
         self._health.position = rows[-1].sequence
         if self._output.is_durable:
             await asyncio.to_thread(self._store.set_positions, {(OUTPUT, self._name): rows[-1].sequence})
@@ -71,23 +63,3 @@ class Delivery:
         return one.row["variable"] in self._variables and (
             not self._periods or one.row["period"] in self._periods
         )
-
-    async def _deliver(self, rows: list[Published]) -> None:
-        """Offers the rows until the output takes them, with a growing pause."""
-        pause = _FIRST_PAUSE
-        while True:
-            try:
-                await self._output.deliver(rows)
-                break
-            except Exception as error:
-                failure = str(error) if isinstance(error, OutputError) else repr(error)
-                if failure != self._health.failure:
-                    log.warning(
-                        "an output failed; its rows wait in the store", output=self._name, error=failure
-                    )
-                self._health.failure = failure
-            await asyncio.sleep(pause)
-            pause = min(2 * pause, _LONGEST_PAUSE)
-        if self._health.failure:
-            log.info("an output works again", output=self._name)
-            self._health.failure = None

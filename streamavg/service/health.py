@@ -32,8 +32,15 @@ class OutputHealth:
     # The sequence number of the last row that it has dealt with.
     position: int = 0
     failure: str | None = None
-    # The number of rows that the receiver would not take, and that were set aside.
+    # The number of rows and alarms that the receiver would not take, and that were set aside.
     refused: int = 0
+    # Alarms are delivered apart from rows, so they fail apart.
+    alarm_failure: str | None = None
+
+    @property
+    def any_failure(self) -> str | None:
+        """The reason why rows or alarms cannot be delivered."""
+        return self.failure or self.alarm_failure
 
 
 @dataclass
@@ -58,6 +65,6 @@ class Health:
             troubles.append("the results are catching up")
         if any(source.reread_failures or source.faults for source in sources):
             troubles.append("a part of a source's data cannot be read")
-        if any(output.failure for output in self.outputs.values()):
+        if any(output.any_failure for output in self.outputs.values()):
             troubles.append("an output is down")
         return troubles

@@ -17,6 +17,7 @@ from streamavg.service.health import Health
 
 if TYPE_CHECKING:
     from streamavg.model.checked_model import Model
+    from streamavg.store.alarm_log import AlarmEvent
     from streamavg.store.store import Published, Store
 
 StoredPeriod = Literal["unit", "hour", "day", "week", "month", "quarter", "year"]
@@ -43,6 +44,8 @@ class Output(ABC):
     # True: it gets every row ever written, and its position is kept across restarts.
     # False: it serves the past from the store, and gets the rows written since just before it started.
     is_durable = True
+    # True: it also gets the raising and clearing of alarms, by `deliver_alarms`.
+    takes_alarms = False
 
     async def start(self) -> None:  # noqa: B027
         """Begins to listen. StreamavgError stops the daemon, so a receiver that is down does not raise here."""
@@ -53,6 +56,9 @@ class Output(ABC):
     @abstractmethod
     async def deliver(self, rows: "Sequence[Published]") -> None:
         """Returns once the rows have arrived, or raises OutputError. After a failure or a crash they come again."""
+
+    async def deliver_alarms(self, events: "Sequence[AlarmEvent]") -> None:  # noqa: B027
+        """Does for alarms what `deliver` does for rows. The two may be under way at the same time."""
 
 
 class OutputSettings(Settings):

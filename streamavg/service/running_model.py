@@ -7,12 +7,14 @@ from contextlib import AsyncExitStack, asynccontextmanager
 from copy import deepcopy
 from typing import Any, cast
 
+from streamavg.alarms.judge import Judge
 from streamavg.core.times import SECOND
 from streamavg.engine.data_warnings import warn_of_model
 from streamavg.engine.open_sources import Sources, opened_sources
 from streamavg.errors import InputError
 from streamavg.model.checked_model import Model
 from streamavg.model.partition import independent_parts, restricted
+from streamavg.service.alarm_delivery import AlarmDelivery
 from streamavg.service.background_verify import Verifier
 from streamavg.service.delivery import Delivery
 from streamavg.service.health import Health, OutputHealth, SourceHealth
@@ -44,7 +46,10 @@ class RunningModel:
         role = role or Role()
         self.store, self.health = store, Health({name: SourceHealth() for name in sources})
         self.deliveries: list[Delivery] = []
+        self.alarm_deliveries: list[AlarmDelivery] = []
         self._role = role
+        # The store has the rows of all parts, so the first part judges for all.
+        self._judge = Judge(store) if role.part == 1 else None
         notice_restore(store, clock())
         own = store.for_model(own_part(store.model, role))
         self._context = FollowerContext(
@@ -56,6 +61,10 @@ class RunningModel:
         """Makes the delivery that feeds an output."""
         self.health.outputs[name] = OutputHealth()
         self.deliveries.append(Delivery(name, settings, output, self.store, self.health.outputs[name]))
+        if output.takes_alarms:
+            self.alarm_deliveries.append(
+                AlarmDelivery(name, settings, output, self.store, self.health.outputs[name])
+            )
         return self.deliveries[-1]
 
     def jobs(self) -> list[Coroutine[Any, Any, None]]:
@@ -64,6 +73,8 @@ class RunningModel:
             *(_repeat(follower.read_new, self._seconds_to_next_look) for follower in self.followers),
             *(_repeat(follower.read_again, lambda: _SECONDS_BETWEEN_LOOKS) for follower in self.followers),
             *(delivery.run() for delivery in self.deliveries),
+            *(delivery.run() for delivery in self.alarm_deliveries),
+            _repeat(self.judge_alarms, lambda: _SECONDS_BETWEEN_LOOKS),
             _repeat(self.report, lambda: SECONDS_BETWEEN_REPORTS),
             _repeat(self._context.load_beginnings, lambda: _SECONDS_BETWEEN_PRUNINGS),
         ]
@@ -79,6 +90,17 @@ class RunningModel:
         # The jobs change the health meanwhile, so the thread gets a copy.
         health, now = deepcopy(self.health), self._context.clock()
         await asyncio.to_thread(write_report, self.store, self._role, health, now, is_running)
+
+    async def judge_alarms(self) -> None:
+        """Raises and clears the alarms, if that is this daemon's task."""
+        if not self._judge:
+            return
+        failures = {
+            name: why for source in self.health.sources.values() for name, why in source.failures.items()
+        }
+        if await asyncio.to_thread(self._judge.look, self._context.clock(), failures):
+            for delivery in self.alarm_deliveries:
+                delivery.wake.set()
 
     async def prune(self) -> bool:
         """Removes some old unit rows, but none that a pass has still to read. Returns False if there were none."""

@@ -5,6 +5,7 @@ from typing import Any
 from streamavg.core.times import SECOND, format_instant
 from streamavg.engine.data_warnings import listed
 from streamavg.service.health import Health
+from streamavg.store.alarm_log import active_alarms, as_published
 from streamavg.store.leases import Role
 from streamavg.store.locking import locked_to, withheld_changes
 from streamavg.store.positions import OUTPUT, pass_kind
@@ -29,7 +30,7 @@ def write_report(store: Store, role: Role, health: Health, now: int, is_running:
             name: _messages({**source.reread_failures, **source.failures}, source.faults)
             for name, source in health.sources.items()
         },
-        "outputs": {name: [output.position, output.failure] for name, output in health.outputs.items()},
+        "outputs": {name: [output.position, output.any_failure] for name, output in health.outputs.items()},
     }
     with store.database.writing() as db:
         db.set_note(_NOTE_KIND, str(role.part), report)
@@ -77,6 +78,7 @@ def status_of(store: Store, now: int) -> dict[str, Any]:
             name: {"intervals": one.intervals, "start": spelt(one.start), "end": spelt(one.end)}
             for name, one in store.out_of_date().items()
         },
+        "alarms": [as_published(store, event) for event in active_alarms(store)],
         "daemons": daemons,
         "sources": sources,
         "outputs": _outputs(store, running),

@@ -27,6 +27,7 @@ class DrivenDaemon:
             ]
             while any([await one() for one in steps]):
                 pass
+            await self.service.judge_alarms()
             if self.now == end:
                 return
 

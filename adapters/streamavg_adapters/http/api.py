@@ -10,7 +10,7 @@ from streamavg.analysis.budget import budget_from_store
 from streamavg.core.calendar import PERIODS
 from streamavg.errors import InputError, did_you_mean
 from streamavg.store.row_format import STORED_TYPES
-from streamavg_adapters.http import monitoring
+from streamavg_adapters.http import alarms, monitoring
 from streamavg_adapters.http.access import problem
 from streamavg_adapters.http.request_checks import chosen_bounds, chosen_names, chosen_period, stored_range
 from streamavg_adapters.http.results import (
@@ -57,6 +57,7 @@ def routes(site: Site, stream: EventStream) -> APIRouter:
     )
     _add_rows(router, site)
     _add_stream(router, site, stream)
+    _add_alarms(router, site)
 
     @router.get("/budget")
     async def budget(variable: str, start: From = None, end: To = None) -> dict[str, Any]:
@@ -162,6 +163,9 @@ def _add_stream(router: APIRouter, site: Site, stream: EventStream) -> None:
         last_event_id: Annotated[
             int | None, Header(ge=0, description="As `after`, which it overrides.")
         ] = None,
+        with_alarms: Annotated[
+            bool, Query(alias="alarms", description="Also send the events `active_alarms` and `alarm`.")
+        ] = False,
     ) -> Response:
         """Server-sent events: each row as it is written, revisions included."""
         names, periods = (
@@ -180,8 +184,26 @@ def _add_stream(router: APIRouter, site: Site, stream: EventStream) -> None:
             )
         # The header tells nginx not to hold events back.
         return StreamingResponse(
-            stream.follow(position, names, periods), 200, {"X-Accel-Buffering": "no"}, "text/event-stream"
+            stream.follow(position, names, periods, with_alarms),
+            200,
+            {"X-Accel-Buffering": "no"},
+            "text/event-stream",
         )
+
+
+def _add_alarms(router: APIRouter, site: Site) -> None:
+    @router.get("/alarms")
+    async def active_alarms() -> list[dict[str, Any]]:
+        """The active alarms, each as the event that raised it. The latest is first."""
+        return await site.read(lambda: alarms.active(site))
+
+    @router.get("/alarms/events")
+    async def alarm_events(
+        after: Annotated[int, Query(ge=0, lt=2**63, description="Begin after this `sequence`.")] = 0,
+        limit: Annotated[int, Query(ge=1, le=MOST_ROWS_IN_A_PAGE)] = ROWS_IN_A_PAGE,
+    ) -> list[dict[str, Any]]:
+        """Each raising and clearing, the oldest first. If there are `limit` of them, ask again with `after`."""
+        return await site.read(lambda: alarms.history(site, after, limit))
 
 
 async def _require_known_parameters(request: Request) -> None:

@@ -16,6 +16,7 @@ from streamavg.core.times import MINUTE, SECOND, format_duration
 from streamavg.core.uncertainty.rounding import rounded_pair
 from streamavg.model.formulas.parser import parse_formula
 from streamavg_adapters.http.api import From, To, described
+from streamavg_adapters.http.attention import needing_attention
 from streamavg_adapters.http.dashboard_range import Range, View, resolved_view
 from streamavg_adapters.http.display_rows import shown_row
 from streamavg_adapters.http.emissions import year_so_far
@@ -48,6 +49,10 @@ def add_to(app: FastAPI, site: Site) -> None:
     @router.get("/dashboard/overview")
     async def overview() -> dict[str, Any]:
         return await site.read(lambda: _overview(site))
+
+    @router.get("/dashboard/attention")
+    async def attention() -> dict[str, Any]:
+        return await site.read(lambda: needing_attention(site))
 
     @router.get("/dashboard/trend")
     async def trend(view: Annotated[View, Depends(asked_view)]) -> dict[str, Any]:

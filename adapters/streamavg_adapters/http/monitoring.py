@@ -11,7 +11,9 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from streamavg.core.times import SECOND
+from streamavg.store import alarm_log
 from streamavg.store.store import Published
+from streamavg_adapters.http import alarms
 from streamavg_adapters.http.access import problem
 from streamavg_adapters.http.site import Site
 from streamavg_adapters.http.stream import EventStream
@@ -52,6 +54,7 @@ async def status(site: Site) -> dict[str, Any]:
         "time": site.spelt(now),
         "ready": site.health.is_ready,
         "sequence": sequence,
+        "alarm_sequence": await site.read(lambda: alarm_log.last_sequence(site.store)),
         "sources": {
             name: {
                 "up": source.is_up,
@@ -70,9 +73,9 @@ async def status(site: Site) -> dict[str, Any]:
         },
         "outputs": {
             name: {
-                "up": not output.failure,
+                "up": not output.any_failure,
                 "backlog": max(sequence - output.position, 0),
-                "failure": output.failure,
+                "failure": output.any_failure,
                 "refused": output.refused,
             }
             for name, output in site.health.outputs.items()
@@ -126,6 +129,7 @@ class _Metrics(Collector):
         )
         for kind, table in (("source", _OF_SOURCES), ("output", _OF_OUTPUTS)):
             yield from _gauges(table, [kind], {(name,): one for name, one in status[f"{kind}s"].items()})
+        yield from alarms.metrics(site)
         latest = site.store.latest(site.names, site.periods[0])
         figures = {(name, one.row["unit"] or ""): self._figures(one) for name, one in latest.items()}
         yield from _gauges(_OF_VARIABLES, ["variable", "unit"], figures)

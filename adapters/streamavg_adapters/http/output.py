@@ -12,6 +12,7 @@ import uvicorn
 
 from streamavg.errors import InputError, StreamavgError
 from streamavg.service.output import Output, OutputContext
+from streamavg.store.alarm_log import AlarmEvent
 from streamavg.store.store import Published
 from streamavg_adapters.http.app import application
 from streamavg_adapters.http.settings import HttpOutputSettings, host_and_port, is_loopback
@@ -38,6 +39,7 @@ class HttpOutput(Output):
     """Serves the store over HTTP, and passes delivered rows to the event stream."""
 
     is_durable = False
+    takes_alarms = True
 
     def __init__(self, settings: HttpOutputSettings, context: OutputContext) -> None:
         self._settings = settings
@@ -73,6 +75,9 @@ class HttpOutput(Output):
 
     async def deliver(self, rows: Sequence[Published]) -> None:
         await self._stream.publish(rows)
+
+    async def deliver_alarms(self, events: Sequence[AlarmEvent]) -> None:
+        self._stream.announce_alarms()
 
     async def close(self) -> None:
         self._stream.close()

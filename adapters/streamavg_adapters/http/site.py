@@ -20,6 +20,7 @@ class Site:
 
     def __init__(self, settings: OutputSettings, context: OutputContext) -> None:
         self.model, self.store, self.health = context.model, context.store, context.health
+        self.is_limited = bool(settings.variables)
         self.names = self.model.chosen(settings.variables)
         # From the shortest to the longest.
         self.periods: list[Period] = [p for p in get_args(StoredPeriod) if p in (settings.periods or [p])]

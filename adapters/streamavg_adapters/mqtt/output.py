@@ -1,4 +1,7 @@
-"""Publishes each row to `<prefix>/<plant>/<variable>/<period>`, and has the broker retain the latest."""
+"""Publishes each row to `<prefix>/<plant>/<variable>/<period>`, and has the broker retain the latest.
+
+Alarms go to `<prefix>/<plant>/alarms/<alarm>/<subject>`. That is one level more, so no subscriber to rows gets them.
+"""
 
 import asyncio
 import hashlib
@@ -14,6 +17,8 @@ import msgpack
 import structlog
 
 from streamavg.service.output import Output, OutputContext, OutputError, StoredPeriod
+from streamavg.store import alarm_log
+from streamavg.store.alarm_log import AlarmEvent
 from streamavg.store.current_rows import latest_rows
 from streamavg.store.store import Published
 from streamavg_adapters.common.tls import tls_context
@@ -58,6 +63,7 @@ class MqttOutput(Output):
 
     def __init__(self, settings: MqttOutputSettings, context: OutputContext) -> None:
         self._settings, self._context = settings, context
+        self.takes_alarms = settings.alarms
         self._root = f"{settings.topic_prefix}/{topic_level(context.model.name)}"
         self._keeper: asyncio.Task[None] | None = None
         # Once the first attempt to connect has ended, there is a connection or a reason why not.
@@ -80,15 +86,25 @@ class MqttOutput(Output):
             await asyncio.wait([self._keeper], timeout=0.1)
 
     async def deliver(self, rows: Sequence[Published]) -> None:
-        await self._has_tried.wait()
-        if (connection := self._connection) is None:
-            raise OutputError(self._failure)
+        connection = await self._open_connection()
         series = [(one.row["variable"], one.row["period"]) for one in rows]
         latest = await asyncio.to_thread(latest_rows, self._context.store, series)
         messages = [
             self._message(one, retain=one.start >= latest.get(key, one).start)
             for key, one in zip(series, rows, strict=True)
         ]
+        await self._send(connection, messages)
+
+    async def deliver_alarms(self, events: Sequence[AlarmEvent]) -> None:
+        await self._send(await self._open_connection(), [self._alarm_message(event) for event in events])
+
+    async def _open_connection(self) -> Connection:
+        await self._has_tried.wait()
+        if self._connection is None:
+            raise OutputError(self._failure)
+        return self._connection
+
+    async def _send(self, connection: Connection, messages: Sequence[Message]) -> None:
         try:
             await connection.send(messages)
         except aiomqtt.MqttError as error:
@@ -101,6 +117,7 @@ class MqttOutput(Output):
                 async with self._new_connection(tls) as connection:
                     await connection.send([self._status("online")])
                     await self._restore_retained(connection)
+                    await self._restore_alarms(connection)
                     log.info(
                         "connected to the MQTT broker", output=self._context.name, url=self._settings.url
                     )
@@ -141,6 +158,21 @@ class MqttOutput(Output):
                     [self._message(one, True) for one in latest.values() if one.sequence <= delivered]
                 )
 
+    async def _restore_alarms(self, connection: Connection) -> None:
+        """Does the same for the active alarms that have been delivered."""
+        if not connection.can_retain or not self.takes_alarms:
+            return
+        store, variables = self._context.store, set(self._settings.variables or ()) or None
+        delivered = await asyncio.to_thread(alarm_log.delivered_to, store, self._context.name)
+        active = await asyncio.to_thread(alarm_log.active_alarms, store)
+        await connection.send(
+            [
+                self._alarm_message(one)
+                for one in active
+                if one.sequence <= delivered and one.is_among(variables)
+            ]
+        )
+
     def _new_connection(self, tls: ssl.SSLContext | None) -> Connection:
         settings, url, will = self._settings, urlsplit(self._settings.url), self._status("offline")
         # The same after a restart, so that the old connection's will cannot come after the new one's greeting.
@@ -164,6 +196,10 @@ class MqttOutput(Output):
     def _message(self, one: Published, retain: bool) -> Message:
         topic = f"{self._root}/{topic_level(one.row['variable'])}/{one.row['period']}"
         return Message(topic, self._encoded(one.row), retain)
+
+    def _alarm_message(self, event: AlarmEvent) -> Message:
+        topic = f"{self._root}/alarms/{topic_level(event.alarm)}/{topic_level(event.subject)}"
+        return Message(topic, self._encoded(alarm_log.as_published(self._context.store, event)), True)
 
     def _status(self, status: str) -> Message:
         return Message(f"{self._root}/status", self._encoded({"status": status}), True)

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, SecretStr, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, SecretStr, StrictBool, model_validator
 
 from streamavg.model.fields import ModelPath
 from streamavg.service.output import OutputSettings
@@ -46,6 +46,7 @@ class MqttOutputSettings(OutputSettings):
     version: Annotated[Literal["3.1.1", "5"], BeforeValidator(str)] = "5"
     format: Literal["json", "msgpack"] = "json"
     topic_prefix: Annotated[Text, AfterValidator(_plain_topic)] = "streamavg"
+    alarms: StrictBool = True
     client_id: Text | None = None
     user: Text | None = None
     password: SecretStr | None = None

@@ -1,4 +1,4 @@
-"""Posts rows as JSON. A row that the receiver refuses is kept in a file, so that no row is lost."""
+"""Posts rows and alarms as JSON. What the receiver refuses is kept in a file, so that nothing is lost."""
 
 import asyncio
 import hashlib
@@ -8,8 +8,10 @@ import os
 import time
 from collections import deque
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 from email.utils import mktime_tz, parsedate_tz
 from http import HTTPStatus
+from typing import Any
 from urllib.parse import quote, urlsplit
 
 import httpx
@@ -18,6 +20,7 @@ import structlog
 from streamavg.core.times import SECOND, format_duration
 from streamavg.service.health import OutputHealth
 from streamavg.service.output import Output, OutputContext, OutputError
+from streamavg.store.alarm_log import AlarmEvent, as_published
 from streamavg.store.store import Published
 from streamavg_adapters.common.tls import tls_context
 from streamavg_adapters.webhook.settings import WebhookOutputSettings
@@ -30,6 +33,21 @@ logging.getLogger("httpx").setLevel(logging.WARNING)
 _REFUSALS = (HTTPStatus.BAD_REQUEST, HTTPStatus.REQUEST_ENTITY_TOO_LARGE, HTTPStatus.UNPROCESSABLE_ENTITY)
 _LONGEST_WAIT = 3600
 
+_Item = dict[str, Any]
+
+
+@dataclass
+class _Feed:
+    """The rows, or the alarms, on their way to the receiver."""
+
+    # The key of their list in a request, the words for one of them, and the fields that name it in the log.
+    key: str
+    one: str
+    named_by: tuple[str, ...]
+    # What is left of a delivery that failed, so that its next attempt repeats the same request.
+    delivery: list[int] = field(default_factory=list)
+    requests: deque[Sequence[_Item]] = field(default_factory=deque)
+
 
 class WebhookOutput(Output):
     """An output that posts rows to a URL, and halves a refused request until the refused rows are alone."""
@@ -39,11 +57,11 @@ class WebhookOutput(Output):
     def __init__(self, settings: WebhookOutputSettings, context: OutputContext) -> None:
         self._settings, self._name, self._plant = settings, context.name, context.model.name
         self._host = urlsplit(settings.url.get_secret_value()).netloc.rpartition("@")[2]
-        self._health = context.health
+        self._health, self._store = context.health, context.store
         self._refused_file = context.model.state_folder / "refused" / f"{quote(context.name, safe='')}.jsonl"
-        # What is left of a delivery that failed, so that its next attempt repeats the same request.
-        self._delivery: list[int] = []
-        self._requests: deque[Sequence[Published]] = deque()
+        self._rows = _Feed("rows", "a row", ("variable", "period", "start", "revision"))
+        self._alarms = _Feed("alarms", "an alarm", ("alarm", "subject", "state"))
+        self.takes_alarms = bool(settings.alarms)
         self._not_before = 0.0
 
     async def start(self) -> None:
@@ -59,37 +77,44 @@ class WebhookOutput(Output):
             await self._client.aclose()
 
     async def deliver(self, rows: Sequence[Published]) -> None:
-        rows = [one for one in rows if self._settings.provisional or not one.row["provisional"]]
-        if (delivery := [one.sequence for one in rows]) != self._delivery or not self._requests:
+        if self._settings.alarms != "only":
+            wanted = (one for one in rows if self._settings.provisional or not one.row["provisional"])
+            await self._send(self._rows, [one.row | {"sequence": one.sequence} for one in wanted])
+
+    async def deliver_alarms(self, events: Sequence[AlarmEvent]) -> None:
+        await self._send(self._alarms, [as_published(self._store, event) for event in events])
+
+    async def _send(self, feed: _Feed, items: Sequence[_Item]) -> None:
+        if (delivery := [one["sequence"] for one in items]) != feed.delivery or not feed.requests:
             size = self._settings.rows_per_request
-            self._delivery = delivery
-            self._requests = deque(rows[first : first + size] for first in range(0, len(rows), size))
-        while self._requests:
-            request = self._requests[0]
-            refusal = await self._post(request)
-            # One that refuses even no rows has nothing against these: it is set up wrongly, or we are.
-            if refusal and await self._post([]):
+            feed.delivery = delivery
+            feed.requests = deque(items[first : first + size] for first in range(0, len(items), size))
+        while feed.requests:
+            request = feed.requests[0]
+            refusal = await self._post(self._body(feed, request))
+            # One that refuses even an empty list has nothing against these: it is set up wrongly, or we are.
+            if refusal and await self._post(self._body(feed, [])):
                 raise OutputError(
-                    f"{self._host} answers {refusal} even to a request without rows; check `url` and the receiver"
+                    f"{self._host} answers {refusal} even to a request without {feed.key}; check `url` and the receiver"
                 )
             if refusal and len(request) == 1:
-                await asyncio.to_thread(self._set_aside, request[0], refusal)
-            self._requests.popleft()
+                await asyncio.to_thread(self._set_aside, feed, request[0], refusal)
+            feed.requests.popleft()
             if refusal and (half := len(request) // 2):
-                self._requests.extendleft((request[half:], request[:half]))
+                feed.requests.extendleft((request[half:], request[:half]))
 
-    def _body(self, rows: Sequence[Published]) -> bytes:
-        numbered = [one.row | {"sequence": one.sequence} for one in rows]
-        return json.dumps({"plant": self._plant, "rows": numbered}).encode()
+    def _body(self, feed: _Feed, items: Sequence[_Item]) -> bytes:
+        """Returns a request's JSON. It always has `rows`, as receivers rely on that key."""
+        return json.dumps({"plant": self._plant, "rows": []} | {feed.key: items}).encode()
 
-    async def _post(self, rows: Sequence[Published]) -> str | None:
-        """Posts rows. Returns None if they were taken, or the status that refused them.
+    async def _post(self, body: bytes) -> str | None:
+        """Posts a request. Returns None if it was taken, or the status that refused it.
 
-        Any other failure raises OutputError, and the rows are tried again later.
+        Any other failure raises OutputError, and the request is tried again later.
         """
         assert self._client
         await asyncio.sleep(max(self._not_before - time.monotonic(), 0))
-        url, body = self._settings.url.get_secret_value(), self._body(rows)
+        url = self._settings.url.get_secret_value()
         key = {"Idempotency-Key": hashlib.sha256(body).hexdigest()}
         try:
             # The answer's body is not read: it could be endless, or repeat our secret.
@@ -116,25 +141,25 @@ class WebhookOutput(Output):
             f"{self._host} answers {status}" + ("" if is_passing else "; check `url` and `token`")
         )
 
-    def _set_aside(self, one: Published, refusal: str) -> None:
-        """Adds a refused row to the file of refused rows, and reports it."""
+    def _set_aside(self, feed: _Feed, item: _Item, refusal: str) -> None:
+        """Adds a refused row or alarm to the file for those, and reports it."""
         try:
             self._refused_file.parent.mkdir(parents=True, exist_ok=True)
             with self._refused_file.open("ab") as file:
-                file.write(self._body([one]) + b"\n")
+                file.write(self._body(feed, [item]) + b"\n")
                 file.flush()
                 os.fsync(file.fileno())
         except OSError as error:
             raise OutputError(
-                f"cannot keep a refused row in {self._refused_file}: {error.strerror}"
+                f"cannot keep what was refused in {self._refused_file}: {error.strerror}"
             ) from None
         self._health.outputs.setdefault(self._name, OutputHealth()).refused += 1
         log.error(
-            "the receiver refused a row; it is kept in a file, and not sent again",
+            f"the receiver refused {feed.one}; it is kept in a file, and not sent again",
             output=self._name,
             status=refusal,
             file=str(self._refused_file),
-            **{field: one.row[field] for field in ("variable", "period", "start", "revision")},
+            **{key: item[key] for key in feed.named_by},
         )
 
 

@@ -1,6 +1,6 @@
 """The model's table for a `webhook` output."""
 
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, Field, SecretStr, StrictBool, StrictInt, model_validator
@@ -31,6 +31,8 @@ class WebhookOutputSettings(OutputSettings):
     certificate_file: ModelPath | None = None
     # Whether open periods are sent too, each time they grow.
     provisional: StrictBool = False
+    # A receiver that was written for rows gets nothing else unless this is set. With "only" it gets no rows.
+    alarms: Literal[True, False, "only"] = False
     rows_per_request: Annotated[StrictInt, Field(ge=1, le=1000)] = 200
     timeout: Duration = 30 * SECOND
 

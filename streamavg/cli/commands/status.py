@@ -4,7 +4,7 @@ from streamavg.cli import options
 
 
 def status(model_file: options.ModelArgument, form: options.TableOrJsonOption = "table") -> None:
-    """Show the daemon, the sources, the outputs, the lock, and rows that are out of date."""
+    """Show the daemon, the alarms, the sources, the outputs, the lock, and rows that are out of date."""
     import json
     import time
 

@@ -10,6 +10,7 @@ import { el } from "./dom.js";
 import { get, Refusal } from "./requests.js";
 import { currentView } from "./view.js";
 import { clockTime } from "./words.js";
+import attention from "./panels/attention.js";
 import banner from "./panels/banner.js";
 import budget from "./panels/budget.js";
 import emissions from "./panels/emissions.js";
@@ -20,7 +21,7 @@ import title from "./panels/title.js";
 import trend from "./panels/trend.js";
 import variables from "./panels/variables.js";
 
-const PANELS = { banner, variables, emissions, health, title, pickers, trend, budget, formula };
+const PANELS = { banner, attention, variables, emissions, health, title, pickers, trend, budget, formula };
 
 // The status is polled: a browser allows a server six connections, so a stream in each tab would soon block all.
 const POLL_MS = 1000;
@@ -61,13 +62,15 @@ function changeView() {
   return showAll(() => true);
 }
 
+const hasNews = (before, status) => before.sequence !== status.sequence || before.alarm_sequence !== status.alarm_sequence;
+
 async function refresh() {
   const [before, status] = [page.status, await get("api/v1/status", {}, 10_000)];
   if (before && (before.model !== status.model || before.plant !== status.plant)) location.reload();
   page.plant ??= await get("dashboard/plant");
   page.variables ??= new Map(page.plant.variables.map((variable) => [variable.name, variable]));
   page.status = status;
-  if (!before || before.sequence !== status.sequence || Date.now() - loadedAt > LONGEST_UNCHANGED_MS) {
+  if (!before || hasNews(before, status) || Date.now() - loadedAt > LONGEST_UNCHANGED_MS) {
     loadedAt = Date.now();
     await (before ? showAll((panel) => panel.load) : changeView());
   }

@@ -25,4 +25,5 @@ export function percent(share) {
   return text === "0.0" && share > 0 ? "<0.1\u00a0%" : `${text}\u00a0%`;
 }
 
-export const listed = (names) => names.slice(0, 3).join(", ") + (names.length > 3 ? ` and ${names.length - 3} more` : "");
+// `count` is the number of all names, if only the first are given.
+export const listed = (names, count = names.length) => names.slice(0, 3).join(", ") + (count > 3 ? ` and ${count - 3} more` : "");

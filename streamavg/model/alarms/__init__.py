@@ -1,0 +1,1 @@
+"""The section `[alarms]` of a model."""
