@@ -64,11 +64,10 @@ class StuckWatch(RowWatch[StuckTable]):
     def time_needed(self, subject: str, is_active: bool) -> int:
         if is_active:
             return 0
-        rules = self.model.tags[subject].rules
+        if "max_gap" not in self.model.declarations.tables[subject].model_fields_set:
+            return self.table.after
         # One sample of a slow tag is held for its `max_gap`, and that is no repeat.
-        return max(
-            self.table.after, rules.max_gap + self.model.calendar.unit_time if rules.max_gap_stated else 0
-        )
+        return max(self.table.after, self.model.tags[subject].rules.max_gap + self.model.calendar.unit_time)
 
     def message(self, rows: RowGrid, place: tuple[int, int], is_active: bool) -> str:
         name = rows.names[place[0]]

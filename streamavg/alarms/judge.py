@@ -42,14 +42,15 @@ class Judge:
         self._watches = {
             name: WATCHES[rule.table.kind](rule, store) for name, rule in self._model.alarms.items()
         }
-        # By alarm and subject. It is read from the store at the first look.
-        self._active: dict[str, dict[str, AlarmEvent]] | None = None
+        # By alarm and subject. It is read from the store again whenever the log has grown.
+        self._active: dict[str, dict[str, AlarmEvent]] = {}
+        self._last_event: int | None = None
         self._looked_at, self._last_row = 0, 0
         self._failing: set[str] = set()
 
     def look(self, now: int, failures: Mapping[str, str]) -> list[AlarmEvent]:
         """Raises and clears what has changed, and returns those events. `failures` are the reasons by tag."""
-        events = self._resume(now) if self._active is None else []
+        events = self._resume(now) if alarm_log.last_sequence(self._store) != self._last_event else []
         if not self._watches:
             return events
         last_row = self._store.last_sequence()
@@ -76,7 +77,8 @@ class Judge:
             for subject in rule.subjects
         }
         removed = []
-        for event in alarm_log.active_alarms(self._store):
+        active, self._last_event = alarm_log.active_with_position(self._store)
+        for event in active:
             if (event.alarm, event.kind, event.subject) in watched:
                 self._active[event.alarm][event.subject] = event
             else:
@@ -97,7 +99,6 @@ class Judge:
         return Present(now, read_to, up_to_date, failures)
 
     def _judge(self, watch: Watch[Any], present: Present) -> list[AlarmEvent]:
-        assert self._active is not None
         active, events = self._active[watch.rule.name], []
         while True:
             found = [

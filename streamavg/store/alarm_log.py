@@ -64,12 +64,17 @@ def as_published(store: Store, event: AlarmEvent) -> dict[str, Any]:
 
 
 def record(store: Store, events: Sequence[AlarmEvent]) -> list[AlarmEvent]:
-    """Adds events to the log, and returns them with their sequence numbers."""
+    """Adds events to the log, and returns them with their sequence numbers.
+
+    An event that would change nothing is left out. At a reload, the former model's last look may still be under way.
+    """
     with store.database.writing() as db:
         for table in (_events, _active):
             table.create(db.connection, checkfirst=True)
+        active = set(map(tuple, db.run("SELECT alarm, subject FROM active_alarms")))
+        new = [one for one in events if ((one.alarm, one.subject) in active) == (one.state == "cleared")]
         first = max(_last_sequence(db) + 1, events[0].time // _TIME_PER_SEQUENCE)
-        numbered = [event._replace(sequence=number) for number, event in enumerate(events, first)]
+        numbered = [event._replace(sequence=number) for number, event in enumerate(new, first)]
         db.put(_events, [(one.sequence, sealed(msgpack.packb(one._asdict()))) for one in numbered], False)
         db.many(
             "DELETE FROM active_alarms WHERE alarm = ? AND subject = ?",

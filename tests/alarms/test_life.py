@@ -2,6 +2,7 @@
 
 from structlog.testing import capture_logs
 
+from streamavg.alarms.judge import Judge
 from streamavg.cli.status_printing import print_status
 from streamavg.core.times import MINUTE
 from streamavg.engine.source import Change
@@ -126,3 +127,14 @@ async def test_a_long_wait_for_an_alarm_reads_few_rows(plant, monkeypatch):
     assert await plant.run(45) == [("raised", "a", 41)]
     # To read the whole silence at each interval would take about a thousand.
     assert sum(counts) < 150
+
+
+async def test_a_look_that_outlasts_a_reload_doubles_nothing(plant):
+    plant.start(tag("a") + HIGH, a=[150, 1])
+    daemon, former = plant.daemon, Judge(plant.daemon.store)
+    await daemon.run_until(START)
+    former.look(START, {})
+    await plant.run(1)
+    assert alarm_log.record(daemon.store, plant.events) == []
+    assert former.look(daemon.now, {}) == []
+    assert await plant.run(2) == [("raised", "a", 1), ("cleared", "a", 2)]

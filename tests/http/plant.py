@@ -14,10 +14,12 @@ import httpx
 
 from streamavg.core.times import HOUR, MINUTE, format_instant
 from streamavg.model.loader import load_model
+from streamavg.service.alarm_delivery import AlarmDelivery
 from streamavg.service.backfill.run import Backfill
 from streamavg.service.delivery import Delivery
 from streamavg.service.health import Health, OutputHealth, SourceHealth
 from streamavg.service.output import OutputContext
+from streamavg.store import alarm_log
 from streamavg.store.store import Store
 from tests.support.programs import free_port
 
@@ -89,6 +91,14 @@ class Plant:
         with _loop_in_thread() as run:
             run(backfill.from_sources())
 
+    def alarm(self, subject, state="raised", words="is silent"):
+        """Writes an event to the log of alarms, as the daemon does."""
+        message, now = f"{subject} {words}", time.time_ns()
+        event = alarm_log.AlarmEvent(
+            "quiet", "silent", subject, subject, state, message, None, self.start, now
+        )
+        alarm_log.record(self.store, [event])
+
     @contextmanager
     def served(self):
         """Yields a client."""
@@ -97,9 +107,11 @@ class Plant:
             self.store, run = stack.enter_context(Store(self.model)), stack.enter_context(_loop_in_thread())
             output = settings.open(OutputContext("web", self.model, self.store, self.health))
             delivery = Delivery("web", settings, output, self.store, self.health.outputs["web"])
+            alarms = AlarmDelivery("web", settings, output, self.store, self.health.outputs["web"])
             stack.callback(lambda: run(output.close()))
             run(output.start())
             stack.callback(run(delivery.run(), wait=False).cancel)
+            stack.callback(run(alarms.run(), wait=False).cancel)
             yield stack.enter_context(
                 httpx.Client(base_url=self.url, timeout=60, trust_env=False, verify=False)
             )
