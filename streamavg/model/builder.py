@@ -18,7 +18,7 @@ from streamavg.model.quantities import Constant, Quantity, Tag, Variable
 from streamavg.model.schema import ConstantTable, ReportedTable, TagTable, VariableTable
 from streamavg.model.source_tag import SourceTag
 from streamavg.model.tags import average_unit, clashes, parse_condition, source_tag_of, tag_rules_of
-from streamavg.model.units import TIME, parse_unit
+from streamavg.model.units import TIME, parse_unit, seconds_per
 from streamavg.model.variable_builder import VariableBuilder
 
 
@@ -68,9 +68,7 @@ class Builder:
                 if parse_unit(table.unit).has_offset and getattr(table, "method", None) in PER_HOUR_METHODS:
                     raise InputError(f"{table.unit} has an offset, so it has no rate; use K or bar")
                 for label in parse_unit(table.unit).labels:
-                    message = (
-                        f"the unit {label!r} is not known, so it is only a label and converts to no other"
-                    )
+                    message = f"the unit {label!r} is unknown or has two meanings, so it is only a label and converts to no other"
                     self._mistakes.warn((*place, "unit"), message)
                 is_wrong = self._mistakes.has(*place, "unit") or self._mistakes.has(*place, "method")
                 if not is_wrong and not self._mistakes.is_guessed(*place, "unit"):
@@ -155,16 +153,9 @@ class Builder:
         place, unit, seconds = self._draft.places[name], self._units.get(name), math.nan
         with self._mistakes.at(*place, "total"):
             if table.total is not None:
-                total, rate = parse_unit(table.total), parse_unit(unit)
-                if name in self._units and (rate.has_offset or (rate * TIME).dimension != total.dimension):
-                    raise InputError(
-                        f"{unit or 'a plain number'} over time does not add up to {table.total}; "
-                        "a total is the value times a time, such as m3 for m3/h"
-                    )
-                if rate.turns and not total.turns and not total.has_angle:
-                    # A speed in rpm adds up to a number of revolutions.
-                    rate = rate.counting_turns()
-                seconds = total.factor_to(rate)
+                parse_unit(table.total)
+                if name in self._units:
+                    seconds = _seconds_of_total(table.total, unit)
         with self._mistakes.at(*place, "weight"):
             if table.weight is not None:
                 self._draft.require(table.weight)
@@ -175,3 +166,19 @@ class Builder:
         # The ratio of two totals is the mean of the quotients, weighted by the divisor.
         weight = table.ratio[1] if isinstance(table, VariableTable) and table.ratio else table.weight
         return Quantity(name, unit, table.total, seconds, weight, table.description)
+
+
+def _seconds_of_total(total_unit: str, unit: str | None) -> float:
+    """Returns the seconds in which a value of 1 adds up to a total of 1."""
+    total, rate = parse_unit(total_unit), parse_unit(unit)
+    if rate.has_offset or (rate * TIME).dimension != total.dimension:
+        if seconds := seconds_per(total_unit, unit):
+            return seconds
+        raise InputError(
+            f"{unit or 'a plain number'} over time does not add up to {total_unit}; "
+            "a total is the value times a time, such as m3 for m3/h"
+        )
+    if rate.turns and not total.turns and not total.has_angle:
+        # A speed in rpm adds up to a number of revolutions.
+        rate = rate.counting_turns()
+    return total.factor_to(rate)

@@ -10,7 +10,9 @@ from typing import Any, Literal
 from streamavg.errors import InputError, did_you_mean
 from streamavg.model.unit_spellings import standard_name, with_standard_signs
 
-Dimension = tuple[tuple[str, Fraction], ...]
+# Whole powers are kept as int, as Fraction is many times slower.
+Power = int | Fraction
+Dimension = tuple[tuple[str, Power], ...]
 # What a fraction is a fraction of. In a gas, fractions by volume and by amount are taken as equal.
 Basis = Literal["mass", "volume or amount"]
 
@@ -19,7 +21,8 @@ _DEFINITIONS = (
     "normal_cubic_meter = [normal_volume] = Nm3",
     "standard_cubic_meter = [standard_volume] = Sm3",
     "standard_cubic_foot = [standard_cubic_feet] = scf",
-    "MMBtu = 1e6 * Btu",
+    "MMBtu = 1e6 * Btu = _ = mmBtu = MMBTU = mmbtu",
+    "gpm = gallon / minute",
     "ppb = 1e-9",
     "volt_ampere_reactive = volt * ampere = var = VAr = VAR",
 )
@@ -48,14 +51,15 @@ _PREFIXES = {
     "gram": f"pico nano centi deci deca hecto tera {_USUAL}",
     "metric_ton": "deci kilo mega giga",
     "second": "pico nano micro milli kilo",
-    "liter": f"pico nano centi deci hecto {_USUAL}",
+    "liter": f"pico nano centi deci deca hecto {_USUAL}",
     "ampere": "pico nano micro milli kilo",
     "bar": "micro milli centi deci kilo",
     **dict.fromkeys(("normal_cubic_meter", "standard_cubic_meter"), "kilo mega giga"),
     **dict.fromkeys(("joule", "watt", "watt_hour", "calorie"), f"pico nano tera peta exa {_USUAL}"),
     "tonne_of_oil_equivalent": "kilo mega giga",
     **dict.fromkeys(("newton", "pascal"), f"centi deci deca hecto {_USUAL}"),
-    **dict.fromkeys(("poise", "stokes", "meter_Hg", "meter_H2O"), "micro milli centi"),
+    "stokes": "micro milli centi kilo",
+    **dict.fromkeys(("poise", "meter_Hg", "meter_H2O"), "micro milli centi"),
     **dict.fromkeys(
         (
             "mole", "kelvin", "radian", "torr", "ampere_hour", "volt", "volt_ampere", "volt_ampere_reactive", "ohm",
@@ -67,6 +71,10 @@ _PREFIXES = {
 }  # fmt: skip
 # pint reads these as constants of physics, a thousandth of an inch, a fermi, a nanolitre or a power.
 _NO_UNITS_OF_PLANTS = ("R", "c", "e", "k", "th", "fm", "nl", "slm", "slpm")
+# These have two meanings, but models of version 0.1.0 may hold them. Each is the label on its right.
+_AMBIGUOUS_LABELS = {
+    "mvar": "mvar", "mVAr": "mvar", "mVAR": "mvar", "kgpm": "kgpm", "kgpms": "kgpm", "mcm": "mcm", "MM3": "MM3",
+}  # fmt: skip
 _GAUGE = {"barg": "bar", "mbarg": "mbar", "kPag": "kPa", "MPag": "MPa", "psig": "psi", "atg": "at"}
 _TURNS = ("turn", "revolutions_per_minute", "revolutions_per_second")
 _ANGLES = ("radian", "degree", "arcminute", "arcsecond", "grade")
@@ -140,9 +148,9 @@ class Unit:
     def __mul__(self, other: "Unit") -> "Unit":
         powers = dict(self.dimension)
         for base, exponent in other.dimension:
-            powers[base] = powers.get(base, Fraction(0)) + exponent
+            powers[base] = powers.get(base, 0) + exponent
         return Unit(
-            tuple(sorted((base, power) for base, power in powers.items() if power)),
+            tuple(sorted((base, _whole_if_possible(power)) for base, power in powers.items() if power)),
             self.scale * other.scale,
             turns=self.turns + other.turns,
             has_angle=self.has_angle or other.has_angle,
@@ -151,9 +159,9 @@ class Unit:
         )
 
     def __pow__(self, exponent: float) -> "Unit":
-        power = Fraction(exponent).limit_denominator(1000)
+        power = _power(exponent)
         return Unit(
-            tuple((base, own * power) for base, own in self.dimension if power),
+            tuple((base, _whole_if_possible(own * power)) for base, own in self.dimension if power),
             self.scale**exponent,
             turns=self.turns * exponent,
             has_angle=self.has_angle,
@@ -188,7 +196,17 @@ class Unit:
 
 
 PLAIN = Unit()
-TIME = Unit((("[time]", Fraction(1)),))
+TIME = Unit((("[time]", 1),))
+
+
+def _power(exponent: float) -> Power:
+    if isinstance(exponent, int):
+        return exponent
+    return _whole_if_possible(Fraction(exponent).limit_denominator(1000))
+
+
+def _whole_if_possible(power: Power) -> Power:
+    return power.numerator if power.denominator == 1 else power
 
 
 @lru_cache(maxsize=4096)
@@ -223,6 +241,15 @@ def standard_unit(written: str) -> str:
         return standard if parse_unit(standard) == unit else spelt
     except InputError:
         return spelt
+
+
+def seconds_per(total: str, rate: str | None) -> float | None:
+    """Returns the seconds of the time in a rate that is written as this total per time, as U/min is for U."""
+    amount, _, time = (rate or "").rpartition("/")
+    if amount.strip() != total.strip():
+        return None
+    per = parse_unit(f"1/{time}")
+    return TIME.factor_to(per * TIME * TIME) if (per * TIME).dimension == () else None
 
 
 @cache
@@ -276,6 +303,8 @@ def _factor(tokens: list[str], text: str) -> Unit:
 
 @lru_cache(maxsize=4096)
 def _named(written: str) -> Unit:
+    if written in _AMBIGUOUS_LABELS:
+        return _label(_AMBIGUOUS_LABELS[written])
     name = standard_name(written)
     if name in _GAUGE:
         return replace(_named(_GAUGE[name]), is_gauge=True)
@@ -292,6 +321,10 @@ def _named(written: str) -> Unit:
     raise InputError(f"unknown unit {written!r}; {did_you_mean(written, _SUGGESTED.split())}")
 
 
+def _label(name: str) -> Unit:
+    return Unit(((_LABEL + name, 1),))
+
+
 def _from_pint(name: str) -> Unit | None:
     """Returns the unit that pint has of this name. A reading that no plant means makes it a mere label."""
     registry = _registry()
@@ -305,8 +338,9 @@ def _from_pint(name: str) -> Unit | None:
     except (TypeError, ValueError, AttributeError):
         return None
     is_unusual = prefix and base in _PREFIXES and prefix not in _PREFIXES[base].split()
-    if is_unusual or name in _NO_UNITS_OF_PLANTS:
-        return Unit(((_LABEL + name, Fraction(1)),))
+    # A prefix that is spelt out, as in megameter, is no guess.
+    if (is_unusual and not name.startswith(prefix)) or name in _NO_UNITS_OF_PLANTS:
+        return _label(name)
     if prefix not in ("", "kilo") and base not in _PREFIXES:
         raise InputError(
             f"the unit {name!r} would be read as {prefix}{base}; spell it out, with any factor in figures, "
@@ -317,9 +351,7 @@ def _from_pint(name: str) -> Unit | None:
         raise InputError(
             f"{name!r} is a logarithmic unit, which cannot be averaged as it is; leave `unit` out"
         )
-    dimension = tuple(
-        sorted((base, Fraction(p).limit_denominator(1000)) for base, p in one.dimensionality.items())
-    )
+    dimension = tuple(sorted((base, _power(power)) for base, power in one.dimensionality.items()))
     return Unit(
         dimension,
         scale,

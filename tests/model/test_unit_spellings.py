@@ -82,14 +82,26 @@ def test_no_listed_spelling_has_two_meanings_or_none():
 
 @pytest.mark.parametrize(
     "spelling",
-    "ppt mbbl/d Mlb/h Mft3 kft^3 Mm^3 MM3 Gm3 kton TON/H T MBTU ccf mw mwh mpa mvar MG mbpd SLPM".split(),  # noqa: SIM905
+    "ppt mbbl/d Mlb/h Mft3 kft^3 Mm^3 Gm3 kton TON/H T MBTU ccf mw mwh mpa MG mbpd SLPM".split(),  # noqa: SIM905
 )
 def test_a_spelling_that_could_be_misread_is_refused(spelling):
     with pytest.raises(InputError, match=r"would be read as|means different things"):
         parse_unit(spelling)
 
 
-@pytest.mark.parametrize(("spelling", "guess"), [("fm3", "m3"), ("Em3", "m3"), ("mNm3", "Nm3"), ("MA", "A")])
+@pytest.mark.parametrize(
+    ("spelling", "guess"),
+    [
+        ("fm3", "m3"),
+        ("Em3", "m3"),
+        ("mNm3", "Nm3"),
+        ("MA", "A"),
+        ("mvar", "var"),
+        ("kgpm", "gpm"),
+        ("mcm", "m"),
+        ("MM3", "m3"),
+    ],
+)
 def test_a_prefix_that_no_plant_uses_converts_to_nothing(spelling, guess):
     assert parse_unit(spelling).labels and not parse_unit(spelling).converts_to(parse_unit(guess))
     with pytest.raises(InputError, match="unknown unit"):

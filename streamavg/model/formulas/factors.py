@@ -3,12 +3,13 @@
 Each part of a formula has a list of the bare numbers that multiply it, also through other variables. Where the part
 is converted to another unit, the list is compared with the factor of that conversion. If some of the numbers give
 that same factor, the engineer has converted by hand, and the result would be converted twice.
+That is refused only if they give the factor itself. A near match or a small factor may be chance, and draws a warning.
 A number with a unit in brackets, and a constant with a unit or with effects, is always taken as meant.
 """
 
 import math
 from collections.abc import Sequence
-from itertools import combinations
+from itertools import combinations, product
 from typing import NamedTuple
 
 from streamavg.model.formulas.findings import NO_FACTOR, Findings
@@ -17,9 +18,13 @@ from streamavg.model.units import Unit
 
 # Textbooks round: 0.2778 for 1 / 3.6, 9550 for 9549.3, 8760 hours for 8766.
 _TOLERANCE = 2e-3
+# Rounding to four digits, as in 0.2778 and 9550, changes a conversion by less than this.
+_ROUNDING = 1e-4
+_EXACT = 1e-9
 # The search through their combinations is kept short.
 _MOST_NUMBERS = 6
 _PERCENT = 100.0
+_SECONDS_PER_MINUTE = 60.0
 # These are hardly anything but conversions of time or of a prefix, even where they do not give the whole factor.
 # 9550 gives kW from N*m and rpm.
 _TIME_FACTORS = (3600.0, 86_400.0, 3.6e6, 9550.0)
@@ -120,8 +125,10 @@ def _check_conversion(part: Part, factors: Sequence[BareFactor], unit: Unit, fin
     of_times = part.unit.seconds / unit.seconds
     # An engineer may have converted only the percent, the revolutions or the time, or only the rest.
     shares = (of_parts, of_turns, of_times)
-    for conversion in (whole, *shares, *(whole / share for share in shares)):
-        if not (found := numbers_that_give(conversion, factors)):
+    conversions = dict.fromkeys((whole, *shares, *(whole / share for share in shares)))
+    for is_exact, conversion in product((True, False), conversions):
+        tolerance = _rounding_of(conversion) if is_exact else _TOLERANCE
+        if not (found := numbers_that_give(conversion, factors, tolerance)):
             continue
         written = [one for factor in found for one in factor.written]
         numbers = " and ".join(dict.fromkeys(factor.written[0].text for factor in found))
@@ -129,9 +136,9 @@ def _check_conversion(part: Part, factors: Sequence[BareFactor], unit: Unit, fin
             f"the units already convert {part.text}, so {numbers} would convert it twice "
             f"(a real factor needs a unit, such as [1])"
         )
-        if conversion != of_parts and (
-            _may_be_physical(conversion, found) or _may_hide_unit(part, conversion, found)
-        ):
+        is_minute = _has_turns(part, unit) and _is_near(max(conversion, 1 / conversion), _SECONDS_PER_MINUTE)
+        may_be_chance = _may_be_physical(conversion, found) or _may_hide_unit(part, conversion, found)
+        if not is_exact or (may_be_chance and conversion != of_parts and not is_minute):
             findings.warn(message)
         else:
             findings.refuse(message, written, NO_FACTOR)
@@ -139,24 +146,38 @@ def _check_conversion(part: Part, factors: Sequence[BareFactor], unit: Unit, fin
     return False
 
 
-def numbers_that_give(conversion: float, factors: Sequence[BareFactor]) -> tuple[BareFactor, ...]:
+def _rounding_of(conversion: float) -> float:
+    """Returns how far a conversion may be rounded. Nobody writes 1000 as 999.97, which is a density of water."""
+    is_round = math.isclose(float(f"{conversion:.4g}"), conversion, rel_tol=_EXACT)
+    return _EXACT if is_round else _ROUNDING
+
+
+def numbers_that_give(
+    conversion: float, factors: Sequence[BareFactor], tolerance: float = _TOLERANCE
+) -> tuple[BareFactor, ...]:
     """Returns the fewest of the factors whose product is this conversion. A conversion of 1 needs none."""
     if _is_near(conversion, 1.0):
         return ()
     factors = factors[:_MOST_NUMBERS]
     for count in range(1, len(factors) + 1):
         for chosen in combinations(factors, count):
-            if _is_near(math.prod(factor.value for factor in chosen), conversion):
+            if math.isclose(math.prod(factor.value for factor in chosen), conversion, rel_tol=tolerance):
                 return chosen
     return ()
 
 
 def _may_be_physical(conversion: float, found: Sequence[BareFactor]) -> bool:
-    """Tells whether the match may be chance, as with a share of 0.001, a factor of 10, or one close to 1."""
+    """Tells whether the match may be chance, as with a share of 0.001, 24 furnaces, or 3.6 t per t."""
     largest = max(abs(one.value or 0) for factor in found for one in factor.written)
-    usual = (10, 0.1, 0.01, 0.001) if largest < 1 else (10, 0.1) if largest < _PERCENT else ()
+    is_share = largest < 1 and any(_is_near(conversion, share) for share in (0.01, 0.001))
+    is_small = largest < _PERCENT and 1 / _PERCENT < conversion < _PERCENT and len(found) == 1
     is_fahrenheit = any(_is_near(conversion, one) for one in (9 / 5, 5 / 9))
-    return (0.5 < conversion < 2 and not is_fahrenheit) or any(_is_near(conversion, one) for one in usual)
+    return is_share or is_small or (0.5 < conversion < 2 and not is_fahrenheit)
+
+
+def _has_turns(part: Part, unit: Unit) -> bool:
+    """Tells whether a speed of rotation is converted. Beside one, 60 is no count of like things."""
+    return bool(unit.turns) or any(operand.part.unit.turns for operand in part.operands)
 
 
 def _may_hide_unit(part: Part, conversion: float, found: Sequence[BareFactor]) -> bool:
