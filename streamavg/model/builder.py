@@ -68,7 +68,7 @@ class Builder:
                 if parse_unit(table.unit).has_offset and getattr(table, "method", None) in PER_HOUR_METHODS:
                     raise InputError(f"{table.unit} has an offset, so it has no rate; use K or bar")
                 for label in parse_unit(table.unit).labels:
-                    message = f"the unit {label!r} is unknown or has two meanings, so it is only a label and converts to no other"
+                    message = f"the unit {label!r} has no sure meaning, so it is only a label and converts to no other"
                     self._mistakes.warn((*place, "unit"), message)
                 is_wrong = self._mistakes.has(*place, "unit") or self._mistakes.has(*place, "method")
                 if not is_wrong and not self._mistakes.is_guessed(*place, "unit"):

@@ -39,7 +39,7 @@ class Model:
     fingerprint: str
     declarations: Declarations
     emissions: Emissions | None = None
-    # The file as it was read. It may hold secrets.
+    # The file as it was read, with its tables of assets as comments. It may hold secrets.
     text: str = field(default="", repr=False)
     # What may be a mistake in the file, each with its place.
     warnings: tuple[str, ...] = ()

@@ -19,6 +19,8 @@ from streamavg.model.schema import (
 from streamavg.model.tags import average_unit
 
 _LONGEST_NAME = 200
+# Each search for a similar name reads all names, and a table of assets can bring thousands of unknown ones.
+_MOST_SEARCHES = 20
 
 
 @dataclass
@@ -43,6 +45,9 @@ class Draft:
     renewals: dict[str, list[int]] = field(default_factory=dict)
     # For names that the model lacks but could have, how to get them.
     hints: dict[str, str] = field(default_factory=dict)
+    # The short names that templates use for their own quantities.
+    names_in_templates: list[str] = field(default_factory=list)
+    _suggestions: dict[str, str] = field(default_factory=dict)
 
     def declare(self, name: str, place: Place, table: QuantityTable | None, reported: bool = True) -> None:
         """Adds a name. `table` is None if the table is too wrong to use."""
@@ -76,8 +81,15 @@ class Draft:
                 "use the two quantities that it names"
             )
         if name not in self.places:
-            mend = self.hints.get(name) or did_you_mean(name, self.places)
+            mend = self.hints.get(name) or self._suggestion(name)
             raise InputError(f"unknown name {name[:200]!r}; {mend}")
+
+    def _suggestion(self, name: str) -> str:
+        if name in self.names_in_templates:
+            return f"outside its template, write GROUP.INSTANCE.{name} or sum(GROUP.*.{name})"
+        if name not in self._suggestions and len(self._suggestions) < _MOST_SEARCHES:
+            self._suggestions[name] = did_you_mean(name, [*self.places, *self.names_in_templates])
+        return self._suggestions.get(name, "check its spelling")
 
     def unit_of(self, name: str) -> str | None:
         """Returns the unit of a tag, constant or variable."""
@@ -98,10 +110,13 @@ class Draft:
             yield name, self.mistakes.validated(table, raw, section, name)
 
 
-def named_tables(document: Mapping[str, Any], section: str, mistakes: Mistakes) -> dict[str, Any]:
-    """Returns the raw tables of a section such as `[tags.NAME]` by their names."""
+def named_tables(
+    document: Mapping[str, Any], section: str, mistakes: Mistakes, within: Place = ()
+) -> dict[str, Any]:
+    """Returns the raw tables of a section such as `[tags.NAME]` by their names. `within` is the document's place."""
     found = document.get(section, {})
     if isinstance(found, dict):
         return found
-    mistakes.add((section,), f"write each as a table with its name: [{section}.NAME]")
+    place = (*within, section)
+    mistakes.add(place, f"write each as a table with its name: [{'.'.join(map(str, place))}.NAME]")
     return {}

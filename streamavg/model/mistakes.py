@@ -2,11 +2,11 @@
 
 import copy
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
-from typing import Any, TypeVar, get_args
+from typing import Any, NamedTuple, TypeVar, get_args
 
 from pydantic import BaseModel, ValidationError
 
@@ -16,6 +16,8 @@ Place = tuple[str | int, ...]
 Table = TypeVar("Table", bound=BaseModel)
 
 _MOST_SHOWN = 200
+# So many different messages are shown for one line of a template, and so many instances are named for each.
+_MOST_SHOWN_OF_INSTANCES = 3
 _HEADER = re.compile(r"\s*(\[\[?)([^\]]+)\]")
 _KEY = re.compile(r"""\s*["']?([^"'=#{\[]+?)["']?\s*=""")
 _TYPES = {
@@ -31,12 +33,26 @@ _TYPES = {
 }
 
 
+class Origin(NamedTuple):
+    """Where the table of an instance comes from."""
+
+    in_template: Place
+    instance: str
+    # The file and the line of the instance's row, if it comes from a table of assets.
+    row: str | None
+
+
 class Mistakes:
     """The mistakes that have been found in one file. A place is the path of keys that leads to a value."""
 
     def __init__(self, path: Path, text: str = "") -> None:
         self._path, self.text = path, text
         self._found: dict[Place, list[str]] = {}
+        # Every place that has a mistake inside it, and the places of the mistakes as the file has them.
+        self._around_found: set[Place] = set()
+        self._written_places: set[Place] = set()
+        # The tables that templates have made, by their places.
+        self.origins: dict[Place, Origin] = {}
         self._doubts: dict[tuple[Place, str], None] = {}
         # Keys whose value was refused; that they are then absent is no second mistake.
         self._dropped: set[Place] = set()
@@ -52,6 +68,12 @@ class Mistakes:
             and message not in self._found.get(place, ())
         ):
             self._found.setdefault(place, []).append(message)
+            self._around_found.update(place[:length] for length in range(len(place) + 1))
+            self._written_places.add(self._as_written(place)[0])
+
+    def close(self, *place: str | int) -> None:
+        """Notes no more mistakes at a place, as they would only follow from the one that it has."""
+        self._dropped.add(place)
 
     def warn(self, place: Place, message: str) -> None:
         """Notes something that may be a mistake. The model still loads."""
@@ -60,21 +82,27 @@ class Mistakes:
     @property
     def warnings(self) -> tuple[str, ...]:
         """The first warnings, each with its file, line and place."""
-        doubts = list(self._doubts)[:_MOST_SHOWN]
-        return tuple(self._without_secrets(self._located(place, message)) for place, message in doubts)
+        return tuple(map(self._without_secrets, self._located(self._doubts)[:_MOST_SHOWN]))
+
+    @property
+    def count(self) -> int:
+        """The number of places in the file that have a mistake."""
+        return len(self._written_places)
 
     @property
     def is_full(self) -> bool:
         """Tells whether there are so many mistakes that looking for more would only take time."""
-        return len(self._found) > _MOST_SHOWN
+        return self.count > _MOST_SHOWN
 
     def has(self, *place: str | int) -> bool:
         """Tells whether there is a mistake at this place or inside it."""
-        return any(found[: len(place)] == place for found in self._found)
+        return place in self._around_found
 
     def is_guessed(self, *place: str | int) -> bool:
         """Tells whether the value at this place comes from an unknown key that was taken for it."""
-        return any(place[:length] in self._guessed for length in range(len(place) + 1))
+        return bool(self._guessed) and any(
+            place[:length] in self._guessed for length in range(len(place) + 1)
+        )
 
     @contextmanager
     def at(self, *place: str | int) -> Iterator[None]:
@@ -104,8 +132,8 @@ class Mistakes:
         """Raises one InputError that lists all mistakes by their lines, if there are any."""
         if not self._found:
             return
-        places = sorted(self._found, key=self._line)
-        lines = [self._located(place, message) for place in places for message in self._found[place]]
+        places = sorted(self._found, key=lambda place: self._line(self._as_written(place)[0]))
+        lines = self._located((place, message) for place in places for message in self._found[place])
         if len(lines) > 1:
             lines = [
                 f"{self._path} has {len(lines)}{' or more' * self.is_full} mistakes:",
@@ -113,9 +141,37 @@ class Mistakes:
             ]
         raise InputError(self._without_secrets("\n  ".join(lines)))
 
-    def _located(self, place: Place, message: str) -> str:
-        line = self._line(place)
-        return f"{self._path}{f':{line}' if line else ''}: {_spelt(place)}: {message}"
+    def _as_written(self, place: Place) -> tuple[Place, Origin | None]:
+        """Returns the place in the file that a place comes from, and its origin if that is in a template."""
+        for length in range(len(place), 0, -1):
+            if origin := self.origins.get(place[:length]):
+                return (*origin.in_template, *place[length:]), origin
+        return place, None
+
+    def _located(self, messages: Iterable[tuple[Place, str]]) -> list[str]:
+        """Returns each message with its file, line and place. Instances with the same message share one line."""
+        by_place: dict[Place, dict[str, tuple[str, list[Origin]]]] = {}
+        for place, message in messages:
+            written, origin = self._as_written(place)
+            likeness = message.replace(origin.instance, "") if origin else message
+            _, origins = by_place.setdefault(written, {}).setdefault(likeness, (message, []))
+            origins += [origin] if origin else []
+        lines = []
+        for place, alike in by_place.items():
+            line = self._line(place)
+            where = f"{self._path}{f':{line}' if line else ''}: {_spelt(place)}"
+            shown = list(alike.values())
+            if shown[0][1] and (rest := shown[_MOST_SHOWN_OF_INSTANCES + 1 :]):
+                others = {
+                    origin: None
+                    for _, origins in (shown[_MOST_SHOWN_OF_INSTANCES], *rest)
+                    for origin in origins
+                }
+                shown[_MOST_SHOWN_OF_INSTANCES:] = [
+                    ("more of this kind, shown once those above are mended", list(others))
+                ]
+            lines += [f"{where}{_in_instances(origins)}: {message}" for message, origins in shown]
+        return lines
 
     def _without_secrets(self, message: str) -> str:
         for value, name in self.secrets.items():
@@ -178,7 +234,20 @@ class Mistakes:
                     lines.setdefault(table[:length], number)
             elif key := _KEY.match(line[:300]):
                 lines.setdefault((*table, key[1]), number)
+                dotted = key[1].split(".")
+                for length in range(1, len(dotted) + 1):
+                    lines.setdefault((*table, *dotted[:length]), number)
         return lines
+
+
+def _in_instances(origins: list[Origin]) -> str:
+    """Returns the words that name the instances which a message is about."""
+    shown = origins[:_MOST_SHOWN_OF_INSTANCES]
+    names = ", ".join(
+        f"{origin.instance} ({origin.row})" if origin.row else origin.instance for origin in shown
+    )
+    more = f" and {len(origins) - len(shown):,} more" if len(origins) > len(shown) else ""
+    return f", in {names}{more}" if origins else ""
 
 
 def _spelt(place: Place) -> str:

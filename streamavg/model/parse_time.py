@@ -21,7 +21,7 @@ _CLOCK = re.compile(
 
 def instant_of(moment: str | date, calendar: Calendar) -> int:
     """Reads a time. Without an offset it is on the plant's clock, and a date alone is when that day begins."""
-    parsed = _parsed(moment) if isinstance(moment, str) else moment
+    parsed = parse_moment(moment) if isinstance(moment, str) else moment
     if not FIRST_YEAR <= parsed.year <= LAST_YEAR:
         raise InputError(f"{moment} is outside the years {FIRST_YEAR} to {LAST_YEAR}")
     if not isinstance(parsed, datetime):
@@ -37,7 +37,8 @@ def instant_of(moment: str | date, calendar: Calendar) -> int:
     return from_datetime(early)
 
 
-def _parsed(text: str) -> date:
+def parse_moment(text: str) -> date:
+    """Reads a date, or a date with a time, as people write them."""
     if len(text) > _LONGEST:
         raise InputError(f"cannot read the time {text[:40]!r}…; a time has at most {_LONGEST} characters")
     spelt = " ".join(text.split())

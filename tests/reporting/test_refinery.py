@@ -46,7 +46,8 @@ def by_gtc(folder):
         }
 
     def x(name, index):
-        effects = MODEL["instruments"][MODEL["tags"][name]["instrument"]]["uncertainty"]
+        tag = MODEL["tags"].get(name) or MODEL["templates"]["furnace"]["tags"][name.partition("_")[2]]
+        effects = MODEL["instruments"][tag["instrument"]]["uncertainty"]
         if not columns[name][index]:
             return None
         reading = float(columns[name][index])
@@ -120,6 +121,7 @@ def by_gtc(folder):
 
 def test_the_example_agrees_with_gtc(tmp_path):
     runpy.run_path(EXAMPLE / "generate.py")["write"](tmp_path, days=3)
+    shutil.copytree(EXAMPLE / "furnaces", tmp_path / "furnaces")
     model, start = load_model(shutil.copy(EXAMPLE / "model.toml", tmp_path)), at("2025-01-01T00:00")
     report = asyncio.run(make_report(model, start, start + len(HOURS) * HOUR, from_sources=True))
     expected = by_gtc(tmp_path)

@@ -1,0 +1,67 @@
+"""Reads the CSV table of a group of assets, as a spreadsheet saves it."""
+
+import csv
+import io
+import re
+from itertools import islice
+from pathlib import Path
+from typing import NamedTuple
+
+from streamavg.errors import InputError
+
+NAME_COLUMN = "name"
+_SEPARATORS = ",;\t|"
+_MOST_LINES_ABOVE_HEADER = 20
+
+
+class Row(NamedTuple):
+    """One row of the table, with the number of its line."""
+
+    line: int
+    cells: list[str]
+
+
+class AssetTable(NamedTuple):
+    """The header of a table, and its rows that are not empty."""
+
+    separator: str
+    header: Row
+    rows: list[Row]
+
+
+def column_key(heading: str) -> str:
+    """Returns what a heading is matched by, so that `Max rate` is the column of `max_rate`."""
+    return re.sub(r"[\s_]+", "_", heading.strip().casefold())
+
+
+def read_asset_table(path: Path, text: str) -> AssetTable:
+    """Returns the table in a file's text. The header is the first row with a cell `name`; a title may be above it."""
+    candidates = []
+    for separator in _SEPARATORS:
+        reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+        try:
+            for cells in islice(reader, _MOST_LINES_ABOVE_HEADER + 1):
+                if NAME_COLUMN in map(column_key, cells):
+                    candidates.append((separator, Row(reader.line_num, [cell.strip() for cell in cells])))
+                    break
+        except csv.Error as error:
+            raise InputError(f"{path.name}:{reader.line_num}: {error}; save the file as CSV") from None
+    if not candidates:
+        raise InputError(f"{path.name} has no column `{NAME_COLUMN}`; give the instances' names that heading")
+    separator, header = max(candidates, key=lambda candidate: len(candidate[1].cells))
+    return AssetTable(separator, header, _rows(path, text, separator, header.line))
+
+
+def _rows(path: Path, text: str, separator: str, header_line: int) -> list[Row]:
+    # Spaces beside a quoted cell are harmless, but the strict reader would refuse them.
+    lines = [re.sub(rf'" +(?=\{separator}|$)', '"', line) + "\n" for line in text.split("\n")[header_line:]]
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
+    rows, line = [], header_line + 1
+    try:
+        for cells in reader:
+            if any(stripped := [cell.strip() for cell in cells]):
+                rows.append(Row(line, stripped))
+            line = header_line + reader.line_num + 1
+    except csv.Error as error:
+        raise InputError(f"{path.name}:{line}: cannot read the row ({error}); check its quotes") from None
+    return rows
