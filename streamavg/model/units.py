@@ -137,7 +137,7 @@ class Unit:
 
     def is_like(self, *spellings: str) -> bool:
         """Tells whether this unit has the dimension of one of these."""
-        return any(self.dimension == parse_unit(spelling).dimension for spelling in spellings)
+        return self.dimension in _dimensions_of(spellings)
 
     def converts_to(self, other: "Unit") -> bool:
         """Tells whether both have one dimension, and neither is a fraction of something else than the other."""
@@ -146,11 +146,8 @@ class Unit:
         )
 
     def __mul__(self, other: "Unit") -> "Unit":
-        powers = dict(self.dimension)
-        for base, exponent in other.dimension:
-            powers[base] = powers.get(base, 0) + exponent
         return Unit(
-            tuple(sorted((base, _whole_if_possible(power)) for base, power in powers.items() if power)),
+            _dimension_of_product(self.dimension, other.dimension),
             self.scale * other.scale,
             turns=self.turns + other.turns,
             has_angle=self.has_angle or other.has_angle,
@@ -186,7 +183,7 @@ class Unit:
         """Returns the SI unit of its dimension, for messages."""
         above, below = (
             [
-                _SI.get(base, base.removeprefix(_LABEL)) + (f"^{float(abs(p)):g}" if abs(p) != 1 else "")
+                _SI.get(base, base.removeprefix(_LABEL)) + (f"^{abs(float(p)):g}" if abs(p) != 1 else "")
                 for base, p in self.dimension
                 if p * sign > 0
             ]
@@ -250,6 +247,19 @@ def seconds_per(total: str, rate: str | None) -> float | None:
         return None
     per = parse_unit(f"1/{time}")
     return TIME.factor_to(per * TIME * TIME) if (per * TIME).dimension == () else None
+
+
+@lru_cache(maxsize=4096)
+def _dimension_of_product(first: Dimension, second: Dimension) -> Dimension:
+    powers = dict(first)
+    for base, exponent in second:
+        powers[base] = powers.get(base, 0) + exponent
+    return tuple(sorted((base, _whole_if_possible(power)) for base, power in powers.items() if power))
+
+
+@lru_cache(maxsize=256)
+def _dimensions_of(spellings: tuple[str, ...]) -> tuple[Dimension, ...]:
+    return tuple(parse_unit(spelling).dimension for spelling in spellings)
 
 
 @cache

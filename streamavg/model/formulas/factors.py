@@ -58,6 +58,8 @@ class FactorCheck:
 
     def _check_terms(self, terms: Sequence[Part], findings: Findings) -> None:
         """Checks the conversion of each term to the units of the others."""
+        if not any(self._factors[term] for term in terms):
+            return
         others = list(
             {(term.unit, bool(self._factors[term]) and term.value is None): term for term in terms}.values()
         )
@@ -125,7 +127,8 @@ def _check_conversion(part: Part, factors: Sequence[BareFactor], unit: Unit, fin
     of_times = part.unit.seconds / unit.seconds
     # An engineer may have converted only the percent, the revolutions or the time, or only the rest.
     shares = (of_parts, of_turns, of_times)
-    conversions = dict.fromkeys((whole, *shares, *(whole / share for share in shares)))
+    candidates = dict.fromkeys((whole, *shares, *(whole / share for share in shares)))
+    conversions = [conversion for conversion in candidates if numbers_that_give(conversion, factors)]
     for is_exact, conversion in product((True, False), conversions):
         tolerance = _rounding_of(conversion) if is_exact else _TOLERANCE
         if not (found := numbers_that_give(conversion, factors, tolerance)):

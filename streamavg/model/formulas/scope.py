@@ -47,7 +47,8 @@ class FormulaScope:
             part.is_uncertain = bool(constant.uncertainty)
         elif definition := self.definitions.get(name):
             part.definition = definition
-            part.unit = replace(part.unit, basis=part.unit.basis or definition.unit.basis)
+            if definition.unit.basis and not part.unit.basis:
+                part.unit = replace(part.unit, basis=definition.unit.basis)
             if definition.value is not None and not definition.unit.has_offset and not part.unit.has_offset:
                 part.value = definition.value * definition.unit.factor_to(part.unit)
                 part.is_bare, part.is_uncertain = (

@@ -1,6 +1,7 @@
 """Terms: the pieces of a program that the compiler joins, each with its unit."""
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 from streamavg.core.arithmetic import operators, sums
 from streamavg.core.arithmetic.conditions import Choice, Comparison
@@ -16,7 +17,7 @@ DIFFERENCE: Coefficients = (0, 0)
 _CANCELLED = 1e-9
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Term:
     """The program for a part of a formula, and what is known of its result before there are any samples."""
 
@@ -83,5 +84,10 @@ def applied(step: operators.Operator, *operands: Term) -> list[Instruction]:
 def for_unit(step: operators.Operator, unit: Unit) -> operators.Operator:
     """Tells an operator that it works on flows, as a stopped flow is zero."""
     if isinstance(step, sums.Sum | Extreme | Product | Choice | Comparison) and unit.is_flow:
-        return replace(step, of_rates=True)
+        return _of_rates(step)
     return step
+
+
+@lru_cache(maxsize=256)
+def _of_rates(step: sums.Sum | Extreme | Product | Choice | Comparison) -> operators.Operator:
+    return replace(step, of_rates=True)
