@@ -33,6 +33,7 @@ from streamavg.model.parse_time import instant_of
 from streamavg.model.process.dp_meters import declare_dp_meters
 from streamavg.model.process.oils import declare_oils
 from streamavg.model.process.steam import declare_steam
+from streamavg.model.templates.expansion import expand_templates
 from streamavg.model.toml_file import read_document
 from streamavg.model.units import parse_unit
 
@@ -50,9 +51,14 @@ def load_model(path: str | os.PathLike[str], functions: Iterable[FormulaFunction
         raise ArgumentError("`functions` is a list of functions that are decorated with streamavg.function")
     document, mistakes = read_document(path)
     _check_sections(document, mistakes)
+    expansion = expand_templates(document, mistakes)
     plant = mistakes.validated(schema.PlantTable, document.get("plant", {}), "plant") or schema.PlantTable()
     draft = Draft(
-        plant, _calendar(plant, mistakes), mistakes, functions={f.function.name: f for f in functions}
+        plant,
+        _calendar(plant, mistakes),
+        mistakes,
+        functions={f.function.name: f for f in functions},
+        names_in_templates=expansion.own_names,
     )
     _declare_quantities(document, draft)
     equip_tags(document, draft)
@@ -101,7 +107,7 @@ def load_model(path: str | os.PathLike[str], functions: Iterable[FormulaFunction
         outputs={name: settings for name, settings in outputs.items() if settings},
         store=store,
         fingerprint=_fingerprint(document),
-        text=mistakes.text,
+        text=mistakes.text + expansion.files_as_comments,
         declarations=Declarations(
             plant,
             {**draft.tags, **draft.constants, **draft.variables},

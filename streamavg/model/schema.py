@@ -250,6 +250,8 @@ Section = Literal[
     "variables",
     "tables",
     "instruments",
+    "templates",
+    "assets",
     "gases",
     "dp_meters",
     "oils",

@@ -10,7 +10,8 @@ from streamavg.errors import InputError
 from streamavg.model.templates import expansion, instances
 from streamavg.model.toml_file import read_document
 from streamavg.store.model_text import text_without_secrets
-from tests.support.plants import at, computed, model_file, model_of
+from tests.support.plants import at, computed, model_file, model_of, write_samples
+from tests.support.programs import streamavg, streamavg_json
 
 BOILERS = """
 [constants.factor]
@@ -192,6 +193,32 @@ def test_former_names(tmp_path):
     assert tags["g.a.x"]["uncertainty"] == [{"was": "e"}]
 
 
+def test_assets_that_move_into_a_template_keep_their_history_and_their_errors(tmp_path):
+    tag = 'unit = "t/h"\ntotal = "t"\nmethod = "step"\nuncertainty = [{ name = "meter", percent = 1 }]\n'
+    write_samples(tmp_path, b1_gas=[("00:00", 10), ("01:00", 10)], b2_gas=[("00:00", 20), ("01:00", 20)])
+    model = model_file(tmp_path, f"[tags.b1_gas]\n{tag}[tags.b2_gas]\n{tag}")
+    assert (
+        streamavg("backfill", model, "--from", "2026-01-05T00:00Z", "--to", "2026-01-05T01:00Z").returncode
+        == 0
+    )
+
+    # The addresses change too, so only `was` can tell which tag is which.
+    write_samples(tmp_path, **{"boilers.b1.gas": [("01:00", 30)], "boilers.b2.gas": [("01:00", 40)]})
+    group = '[assets.boilers]\ntemplate = "boiler"\ninstances = ["b1", "b2"]\n'
+    model_file(tmp_path, f'{group}[templates.boiler.tags.gas]\nwas = "{{name}}_gas"\n{tag}')
+    assert (
+        streamavg("backfill", model, "--from", "2026-01-05T01:00Z", "--to", "2026-01-05T02:00Z").returncode
+        == 0
+    )
+    rows = streamavg_json(
+        "query", model, "--period", "all", "--from", "2026-01-05T00:00Z", "--to", "2026-01-05T02:00Z"
+    )
+    assert {row["variable"]: (row["total"], row["total_uncertainty"]) for row in rows} == {
+        "boilers.b1.gas": pytest.approx((40, 0.4)),
+        "boilers.b2.gas": pytest.approx((60, 0.6)),
+    }
+
+
 def test_streams_meters_and_correlations(tmp_path):
     text = """
     [templates.line]
@@ -234,6 +261,20 @@ def test_a_gas_uses_the_instances_own_tags(tmp_path):
     document = expanded(tmp_path, body)
     assert document["gases"]["g.a.mix"]["composition"] == {"methane": "g.a.c1", "ethane": "c2"}
     assert document["variables"]["g.a.v"]["formula"] == "g.a.mix.z"
+
+
+def test_an_alarm_watches_its_own_instance(tmp_path):
+    alarms = """
+    [templates.boiler.alarms]
+    high = { kind = "limit", watch = ["gas"], above = "{error} t/h" }
+    dead = { kind = "silent", watch = ["*"] }
+    """
+    rules = boilers(tmp_path, text=BOILERS + alarms).alarms
+    assert (
+        list(rules["boilers.b1.high"].subjects)
+        == list(rules["boilers.b1.dead"].subjects)
+        == ["boilers.b1.gas"]
+    )
 
 
 def test_one_mistake_in_a_template_is_told_once(tmp_path):

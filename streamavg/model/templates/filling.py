@@ -13,7 +13,7 @@ from streamavg.model.formulas.parser import quoted
 from streamavg.model.mistakes import Mistakes, Place
 from streamavg.model.templates.instances import Instance
 from streamavg.model.templates.schema import ParameterTable
-from streamavg.model.templates.template import BUILT_IN, Template, full_name
+from streamavg.model.templates.template import BUILT_IN, STREAMS, Template, full_name
 
 # The keys whose text is a formula, and those whose text is a name. A gas has names where a meter has formulas.
 _FORMULA_KEYS = {"formula", "active_when", "transform"}
@@ -24,7 +24,7 @@ _FORMULA_KEYS_OF_PROCESSES = {
 _NAME_KEYS = {
     "alternatives", "ratio", "weight", "tag", "pressure", "temperature", "differential_pressure", "amount", "stock",
     "density", "ncv", "emission_factor", "oxidation_factor", "biomass_fraction", "carbon_content", "concentration",
-    "flow", "flow_substitute", "emissions", "watch", "except",
+    "flow", "flow_substitute", "emissions",
 }  # fmt: skip
 _PARAMETER = re.compile(r"\{\{(?P<literal>\w+)\}\}|\{(?P<parameter>[^\W\d]\w*)\}")
 _PIECE_OF_FORMULA = re.compile(
@@ -101,9 +101,14 @@ class Filler:
             return _PARAMETER.sub(self._spelt, text)
         if key == "was" and text and "uncertainty" not in place:
             return full_name(self._instance.full_name, text)
+        if key in ("watch", "except") and (self._template.has(text) or self._is_stream_or_pattern(text)):
+            return full_name(self._instance.full_name, text)
         if key == "between" and self._template.has(text.rpartition(".")[0]):
             return full_name(self._instance.full_name, text)
         return self._name(text) if key in _NAME_KEYS or place[-2] == "composition" else text
+
+    def _is_stream_or_pattern(self, watched: str) -> bool:
+        return watched in self._template.sections[STREAMS] or "*" in watched or "?" in watched
 
     def _name(self, name: str) -> str:
         return full_name(self._instance.full_name, name) if self._template.has(name) else name
