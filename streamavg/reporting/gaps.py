@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamavg.core.arithmetic.alternatives import Alternatives
+from streamavg.core.arithmetic.formula import operands_in_use
 from streamavg.core.arrays import Bools, Floats, Ints, finite_or_zero
 from streamavg.core.averages import Averages
 from streamavg.core.averaging.tag_rules import STEPWISE_METHODS
@@ -63,7 +64,7 @@ class GapFinder:
 
     def add(self, edges: Ints, known: Mapping[str, Averages]) -> None:
         """Adds the gaps of the next block. A gap that continues from the block before is extended."""
-        causes = [c for c in (*self._missing(known), *self._estimated(known, edges)) if c.where.any()]
+        causes = [c for c in (*self._missing(known, edges), *self._estimated(known, edges)) if c.where.any()]
         if not causes:
             return
         own = known[self._stream.fossil].attributes
@@ -84,18 +85,16 @@ class GapFinder:
             self.gaps[-1].end = end
             self.gaps[-1].tonnes += float(tonnes[interval])
 
-    def _missing(self, known: Mapping[str, Averages]) -> Iterator[_Cause]:
+    def _missing(self, known: Mapping[str, Averages], edges: Ints) -> Iterator[_Cause]:
         """Yields the causes of intervals without a value, by following the missing operands to their tags."""
-
-        def is_missing(name: str) -> Bools:
-            return ~known[name].attributes.has_value & (known[name].attributes.active_time > 0)
-
-        reached = {self._stream.fossil: is_missing(self._stream.fossil)}
+        reached = {self._stream.fossil: known[self._stream.fossil].attributes.is_missing}
         yield _Cause("missing", None, None, reached[self._stream.fossil])
         for name in self._variables:
             if name in reached and reached[name].any():
-                for operand in self._model.variables[name].definition.operands:
-                    reached[operand] = reached.get(operand, False) | (reached[name] & is_missing(operand))
+                definition = self._model.variables[name].definition
+                for operand, is_used in operands_in_use(definition, known, edges).items():
+                    is_cause = reached[name] & is_used & known[operand].attributes.is_missing
+                    reached[operand] = reached.get(operand, False) | is_cause
         for name, where in reached.items():
             if name in self._model.tags:
                 yield _Cause("missing", name, None, where)
@@ -107,14 +106,17 @@ class GapFinder:
     def _estimated(self, known: Mapping[str, Averages], edges: Ints) -> Iterator[_Cause]:
         """Yields the substitutes and the partly covered tags in the intervals that have a value.
 
-        It follows the stream down to its tags, but only through the alternatives that were used.
+        It follows the stream down to its tags, but only through the alternatives and branches that were used.
         """
         reached = {self._stream.fossil: known[self._stream.fossil].attributes.has_value}
         for name in self._variables:
             if name not in reached:
                 continue
             definition, where = self._model.variables[name].definition, reached[name]
-            used = {operand: where & known[operand].attributes.has_value for operand in definition.operands}
+            used = {
+                operand: where & is_used & known[operand].attributes.has_value
+                for operand, is_used in operands_in_use(definition, known, edges).items()
+            }
             if isinstance(definition, Alternatives):
                 candidates = [formula.evaluate(known, edges) for formula in definition.alternatives.values()]
                 used = dict(

@@ -185,3 +185,10 @@ def test_commands_for_a_series_of_averages_refuse_a_ratio(tmp_path, command):
 def test_a_quotient_of_rates_without_a_weight_draws_a_hint(tmp_path, keys, hint):
     warnings = model_of(tmp_path, f"{BOILER}[variables.v]\n{keys}\n").warnings
     assert [hint in warning for warning in warnings] == [True] if hint else not warnings
+
+
+def test_a_constant_flow_can_be_the_divisor(tmp_path):
+    rating = '[constants.rating]\nvalue = 12\nunit = "MW"\n[variables.load]\nratio = ["heat", "rating"]\nunit = "%"\n'
+    model = boiler(tmp_path, rating)
+    run("backfill", model, *RANGE)
+    assert rows("query", model, "load")[0]["value"] == approx(25)

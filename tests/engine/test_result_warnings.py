@@ -77,3 +77,8 @@ def test_the_warning_is_also_given_when_rows_are_stored(tmp_path):
     write_samples(tmp_path, dp=[("00:00", 1e-6)], other=[("00:00", 1)])
     log = streamavg("backfill", model_file(tmp_path, text_of("sqrt(dp)"))).stderr
     assert "`cutoff`" in log and "steam" in log
+
+
+def test_a_branch_that_is_not_taken_draws_no_warning(tmp_path):
+    assert warned(tmp_path, "if(dp > 1, sqrt(dp), 1000 * dp)", 1e-6) == []
+    assert warned(tmp_path, "if(dp < 1, sqrt(dp), dp)", 1e-6) == [("steam", "03:00")]

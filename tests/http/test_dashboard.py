@@ -136,6 +136,15 @@ def test_the_page_follows_new_rows_failures_and_a_restart(browser, tmp_path):
             expect(page.get_by_role("alert")).to_be_hidden()
 
 
+def test_a_ratio_is_shown_as_one(browser, tmp_path):
+    plant = Plant(tmp_path, minutes=5, output='[variables.per_m3]\nratio = ["co2", "flow"]\nunit = "g/m3"')
+    with plant.served(), opened(browser, plant, variable="per_m3") as page:
+        expect(page.locator("#formula p")).to_have_text("The total of co2 over the total of flow.")
+        expect(page.locator("#trend")).to_contain_text("Ratio of the totals")
+        # The error of the flow meter cancels, and the factor's 2 % remains.
+        expect(page.locator("#trend")).to_contain_text("± 80")
+
+
 def test_html_in_a_model_stays_text_and_fits_a_tablet(browser, tmp_path):
     html = "</title><script>document.title=1</script><img src=x onerror=alert(1)> <b>&amp;'\""
     name = "<i onclick=alert(1)>a&b=c#</i>"

@@ -52,6 +52,14 @@ def test_substitutes_and_partly_covered_intervals(tmp_path, monkeypatch, hours_i
     assert (report["complete"], report["total"], report["on_substitutes"]) == (True, approx(208), approx(150))
 
 
+def test_the_gaps_of_a_branch_count_only_while_it_is_taken(tmp_path):
+    either = '[variables.a]\nformula = "if(on > 0, main, spare)"\nunit = "t/h"\ntotal = "t"\n'
+    parts = tag("on", "-", None), tag("main"), tag("spare"), either, TWICE, burnt("a")
+    main, spare = [10, 10, None, None], [10, None, None, None]
+    report = reported(plant(tmp_path, *parts, step=30 * MINUTE, on=[1] * 4, main=main, spare=spare), 2)
+    assert listed(report) == [("a", "01", "02", ["main"], None, None)]
+
+
 def test_a_stop_is_no_gap_but_a_missing_factor_is(tmp_path):
     parts = (
         tag("on", "-", None),

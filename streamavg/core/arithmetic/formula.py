@@ -67,18 +67,27 @@ class Formula:
                 stack.append(Attributes.constant(instruction, lengths))
                 yield stack[-1]
 
+    def in_use(self, known: Mapping[str, Averages], edges: Ints) -> list[Bools]:
+        """Tells for each instruction where the result follows it. Only an `if` leaves any part unused."""
+        everywhere = np.ones(len(edges) - 1, bool)
+        if not any(isinstance(one, Apply) and isinstance(one.operator, Choice) for one in self.program):
+            return [everywhere] * len(self.program)
+        uses = [step.uses if isinstance(step, Step) else None for step in self.steps(known, edges)]
+        found, pending = [], [everywhere]
+        for instruction, of_operands in zip(reversed(self.program), reversed(uses), strict=True):
+            found.append(is_used := pending.pop())
+            if isinstance(instruction, Apply):
+                pending += [is_used & own for own in of_operands or [everywhere] * instruction.arity]
+        return found[::-1]
+
     def evaluate(self, known: Mapping[str, Averages], edges: Ints) -> Averages:
         """Returns the result, with its sensitivity to each input by the chain rule (JCGM 100 5.1.3)."""
         tape: list[list[Derivative]] = []
         standings: list[Standing] = []
         for instruction, step in zip(self.program, self.steps(known, edges), strict=True):
             if isinstance(step, Step):
-                result, derivatives, given, uses = (
-                    step.result,
-                    list(step.derivatives),
-                    step.reasons,
-                    step.uses,
-                )
+                result, derivatives = step.result, list(step.derivatives)
+                given, uses = step.reasons, step.uses
             else:
                 result, derivatives, uses = step, [], None
                 given = known[instruction].remarks.get("reason") if isinstance(instruction, str) else None
@@ -110,6 +119,17 @@ class Formula:
         if self.is_composite and result.kind is not Kind.CONSTANT:
             result = _as_one_function(result, dependences, known)
         return Averages(result, dependences, remarks)
+
+
+def operands_in_use(definition: Definition, known: Mapping[str, Averages], edges: Ints) -> dict[str, Bools]:
+    """Tells for each operand where the result follows it, so not where it is in a branch that is not taken."""
+    if not isinstance(definition, Formula):
+        return dict.fromkeys(definition.operands, np.ones(len(edges) - 1, bool))
+    found: dict[str, Bools] = {}
+    for instruction, is_used in zip(definition.program, definition.in_use(known, edges), strict=True):
+        if isinstance(instruction, str):
+            found[instruction] = found.get(instruction, False) | is_used
+    return found
 
 
 def value_operands(definition: Definition) -> tuple[str, ...]:

@@ -35,7 +35,7 @@ def operand_near_zero(formula: Formula, known: Mapping[str, Averages], edges: In
         is_name = len(program) == 1 and isinstance(name, str)
         return known[str(name)] if is_name else Formula(program).evaluate(known, edges)
 
-    for program, exponent in _steep_operands(formula.program):
+    for position, program, exponent in _steep_operands(formula.program):
         operand = evaluated(program)
         if operand.attributes.kind is Kind.CONSTANT:
             continue
@@ -43,6 +43,7 @@ def operand_near_zero(formula: Formula, known: Mapping[str, Averages], edges: In
         # This bound is quick to find, and it is rarely reached.
         suspect = (size > 0) & (size <= linear_uncertainty(operand))
         if suspect.any():
+            suspect &= formula.in_use(known, edges)[position]
             errors = Errors.of_intervals([[(operand, 1.0)]], np.diff(edges))
             is_steep = evaluated(exponent).attributes.value < 1 if exponent else True
             near |= suspect & is_steep & (size <= errors.covariance(np.ones((1, len(near)))).uncertainty)
@@ -65,8 +66,8 @@ def dominating(marked: Bools, averages: Averages, edges: Ints, boundaries: Ints)
     return kept
 
 
-def _steep_operands(program: _Program) -> Iterator[tuple[_Program, _Program]]:
-    """Yields the program of each such operand. For a power it also yields that of the exponent."""
+def _steep_operands(program: _Program) -> Iterator[tuple[int, _Program, _Program]]:
+    """Yields the position of each such operator, the program of its operand, and that of any exponent."""
     # This has the position at which each result so far begins.
     starts: list[int] = []
     for position, instruction in enumerate(program):
@@ -76,7 +77,7 @@ def _steep_operands(program: _Program) -> Iterator[tuple[_Program, _Program]]:
         operator = instruction.operator
         says_so = isinstance(operator, FunctionWithLimits) and operator.is_steep_at_zero
         if says_so or operator is divide or operator in _STEEP_AT_ZERO:
-            yield program[starts[-1] : position], ()
+            yield position, program[starts[-1] : position], ()
         elif operator is power:
-            yield program[starts[-2] : starts[-1]], program[starts[-1] : position]
+            yield position, program[starts[-2] : starts[-1]], program[starts[-1] : position]
         del starts[len(starts) - instruction.arity + 1 :]

@@ -10,14 +10,14 @@ const [tiles, footer] = [el("dl"), el("footer")];
 
 const tile = (label, ...content) => el("div", {}, el("dt", {}, label), el("dd", {}, content));
 
-function summary({ unit, total_unit, weight, tags_without_uncertainty: bare }, whole) {
+function summary({ unit, total_unit, weight, ratio, tags_without_uncertainty: bare }, whole) {
   const partly = (shown) =>
     bare.length > 0 && shown?.uncertainty > 0 && el("small", { class: "warning" }, `no uncertainty stated for ${listed(bare)}`);
   const figureTile = (label, shown, unit) =>
     tile(label, figure(shown, unit, whole.absent), incomplete(whole), partly(shown));
   return [
     total_unit && figureTile("Total", whole.total, total_unit),
-    figureTile(weight ? `Average, weighted by ${weight}` : "Average", whole.value, unit),
+    figureTile(ratio ? "Ratio of the totals" : weight ? `Average, weighted by ${weight}` : "Average", whole.value, unit),
     tile("Completeness", el("span", { class: "figure" }, el("b", {}, percent(whole.completeness))), lamp(whole.quality)),
     tile(
       "Active",
