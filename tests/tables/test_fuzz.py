@@ -119,6 +119,12 @@ def test_layouts(tmp_path, seed):
             assert all(len(track.read(*ALL_TIME)) <= len(text) for track in tracks.values()), text
 
 
+def test_a_very_long_name_is_cut_before_it_is_judged(exports):
+    assert exports.read(f"time,{'a ' * 300_000}\n2026-02-13 10:00,1\n", ["a " * 500]) == {
+        "a " * 500: [("2026-02-13 10:00", 1)]
+    }
+
+
 @pytest.mark.parametrize("seed", range(2))
 def test_init_writes_a_valid_model_or_says_why_not(tmp_path, seed):
     draw, path = random.Random(seed), tmp_path / "export.csv"

@@ -106,6 +106,8 @@ def test_a_stated_format(exports, cell, time_format):
         (["01/02/2026", "01/13/2026"], {}, "2026-01-02"),
         (["13/02/26", "14/02/26"], {}, "2026-02-13"),
         (["01.02.2026", "02.02.2026"], {}, "2026-02-01"),
+        (["31.12.70"], {}, "1970-12-31"),
+        (["31.12.69"], {}, "2069-12-31"),
         (["11/11/2015"], {}, "2015-11-11"),
         (["01/02/2026"], {"date_order": "month_first"}, "2026-01-02"),
         (["26/02/03"], {"date_order": "year_first"}, "2026-02-03"),
@@ -133,6 +135,13 @@ def test_the_order_of_a_date(exports, cells, keys, first):
 def test_unclear_times_are_refused(exports, cells, message):
     with pytest.raises(InputError, match=message):
         exports.times(*cells)
+
+
+def test_three_damaged_times_are_skipped_and_four_are_refused(exports):
+    good = [f"2026-02-13 10:{minute:02}" for minute in range(20)]
+    assert exports.times(*good, *["2026-02-31 10:00"] * 3) == good
+    with pytest.raises(InputError, match="4 such rows"):
+        exports.times(*good, *["2026-02-31 10:00"] * 4)
 
 
 def test_zone_of_the_source_then_of_the_column_then_of_the_plant(exports):
@@ -202,6 +211,8 @@ def test_a_time_that_the_clock_jumped_over_is_refused(exports):
     ("ends", "keys", "starts"),
     [
         ("10:15 10:30 11:00 11:15", {}, "10:00 10:15 10:45 11:00"),
+        ("10:00 10:50 11:41 12:33", {}, "09:09 09:59 10:50 11:42"),
+        ("10:00 10:47 11:37 12:30", {}, "09:10 10:00 10:47 11:37"),
         ("10:15 11:00", {"interval": 5 * MINUTE}, "10:10 10:55"),
         ("10:10 10:20 10:45 11:25 14:00", {}, "09:45 10:10 10:20 10:45 13:00"),
     ],

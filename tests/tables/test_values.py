@@ -66,6 +66,7 @@ def qualities(exports, marks, name="quality", **keys):
         ("Good,UNCERTAIN,bad,,Good_LocalOverride,BadNoCommunication,Questionable", {}, "gubggbu"),
         ("0,192,216,64,24,262336", {}, "bggubg"),
         ("0,1073741824,2147483648,0x80310000,-2144272384,0x00960000", {}, "gubbbg"),
+        ("63,64,127,192,219", {"quality": "opc"}, "buugg"),
         ("0,0", {"name": "StatusCode"}, "gg"),
         ("1,0", {"name": "Validity"}, "gb"),
         ("true,false", {"name": "Good"}, "gb"),
@@ -80,7 +81,7 @@ def test_quality(exports, marks, keys, expected):
     assert qualities(exports, marks, **keys) == expected
 
 
-@pytest.mark.parametrize("marks", ["0,1", "0,0", "1,1", "A,good", "128,192"])
+@pytest.mark.parametrize("marks", ["0,1", "0,0", "1,1", "A,good", "128,192", "220,192"])
 def test_unclear_quality_needs_the_key(exports, marks):
     with pytest.raises(InputError, match=r"line 2: the meaning of quality .* state quality ="):
         qualities(exports, marks)

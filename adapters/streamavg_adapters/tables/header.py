@@ -18,6 +18,8 @@ _UNIT = re.compile(
     r"[\[(].*[\])]|-|units?|%|°.*|deg ?[a-z]?|(yyyy|dd|mm|hh)\W.*"
     r"|([kmg]?(wh?|j|pa|g|v|a|hz)|[ns]?m[3³]?|m?bar[ag]?|psi[ag]?|[ltcfs]|ppm|rpm|gpm|lb|mmbtu)(/\w{1,3})?"
 )
+# The patterns that judge names and first cells would be slow on longer ones.
+_LONGEST_JUDGED = 1000
 _ANNOTATIONS = ("#group", "#datatype", "#default")
 _NO_TIMES = "no column of times was found; name it with `time_column`, and give its form with `time_format`"
 _NO_DATES = (
@@ -43,12 +45,12 @@ class Header:
 
 def find_header(table: Table, settings: TableSettings, addresses: Collection[str]) -> Header:
     """Returns the header. `addresses` are names that the model expects in it."""
-    return _header_of_known_form(table) or _likeliest_header(table.head, settings, addresses)
+    rows = [Row(row.line, [cell[:_LONGEST_JUDGED] for cell in row.cells]) for row in table.head]
+    return _header_of_known_form(rows, table.named) or _likeliest_header(rows, settings, addresses)
 
 
-def _header_of_known_form(table: Table) -> Header | None:
-    rows = table.head
-    if table.named:
+def _header_of_known_form(rows: Sequence[Row], is_named: bool) -> Header | None:
+    if is_named:
         return Header(rows[0].cells, [""] * len(rows[0].cells), rows[1:], 1, written=True)
     if len(rows) >= 4 and rows[0][0] == "TOA5":
         # Campbell loggers write the station, then names, units and kinds of processing.

@@ -5,8 +5,8 @@ name the cells must show it, since "Pump: Fault" says nothing about the other va
 """
 
 import re
-from collections import defaultdict
-from collections.abc import Container, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Container, Mapping, Sequence
 
 from streamavg_adapters.tables.columns import Columns
 from streamavg_adapters.tables.names import NameFinder, words_of
@@ -66,15 +66,16 @@ class QualityFinder:
         if self._stated is not None:
             return own
         repeated = columns.named(f"{QUALITY_KEYS} status", unaddressed)
-        keys = [columns.keys[column] for column in repeated]
+        counts = Counter(columns.keys[column] for column in repeated)
         finder = NameFinder(columns.names[column] for column in free)
+        by_stem = {columns.keys[column].removesuffix("value"): column for column in reversed(free)}
         shown = {column for column in unaddressed if self._shows_quality(column, lone_value=True)}
         for column in unaddressed:
             match = _QUALITY_SUFFIX.fullmatch(normalised(columns.names[column]))
             owners = [free[position] for position in finder.find(match[1])] if match else []
             if not owners and column in shown:
-                owners = self._named_like(column, free)
-            is_repeated = column in repeated and keys.count(columns.keys[column]) > 1
+                owners = self._named_like(column, by_stem)
+            is_repeated = counts[columns.keys[column]] > 1
             if not owners and (is_repeated or (column in shown and self._stands_in_pairs(column, shown))):
                 owners = [column - 1]
             for owner in owners:
@@ -139,16 +140,11 @@ class QualityFinder:
         is_marked = any(mark == "actual" or is_estimate(mark) for mark in marks if "substitut" not in mark)
         return "estimates" if is_marked and not any(map(_VERDICT.fullmatch, marks)) else None
 
-    def _named_like(self, column: int, free: Sequence[int]) -> list[int]:
+    def _named_like(self, column: int, by_stem: Mapping[str, int]) -> list[int]:
         """Returns the column whose name begins that of a column of quality, as Flow does for `Flow flag`."""
-        keys = self._columns.keys
-        stems = {c: re.sub("value$", "", keys[c]) for c in free if c != column}
-        fitting = [
-            c
-            for c, stem in stems.items()
-            if stem and keys[column].startswith(stem) and keys[column] != keys[c]
-        ]
-        return sorted(fitting, key=lambda c: -len(stems[c]))[:1]
+        key = self._columns.keys[column]
+        stems = (key[:length] for length in range(len(key) - 1, 0, -1))
+        return [by_stem[stem] for stem in stems if stem in by_stem][:1]
 
     @staticmethod
     def _stands_in_pairs(column: int, shown: Container[int]) -> bool:

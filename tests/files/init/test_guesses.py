@@ -50,6 +50,7 @@ TOTALS = {
     "daily averages": (rows("Date,Flow (m3/d)", [2400, 2401, 2402], 1440), "day", [2400, 2401, 2402]),
     "idle totaliser": (rows("Time,Gas meter reading (m3)", [48211.5] * 24), "all", [0]),
     "nearly idle totaliser": (rows("Time,Gas meter (m3)", [500] * 20 + [502] * 4), "all", [2]),
+    "six rises": (rows("Time,Gas (m3)", range(10, 80, 10)), "all", [60]),
     "steady usage": (rows("Time,Usage (kWh)", [10] * 24), "all", [240]),
     "mostly zero": (rows("Time,Gas (m3)", [0] * 10 + [3] + [0] * 13), "all", [3]),
     "units in cells": (rows("Time,Heat", ["500 Wh", "1.5 kWh", "700 Wh"]), "all", [2700]),
@@ -92,11 +93,11 @@ def test_totals_where_the_file_shows_how_to_add_up(exports, text, period, totals
         [48211.5] * 24,
         [48211.5, 48211.4] * 12,
         [5000] * 12 + [0] + [5000] * 11,
-        [500, 550, 600],
+        range(10, 70, 10),
         [7],
         range(90, 60, -1),
     ],
-    ids=["still", "flickering", "false zero", "three rising", "one row", "falling"],
+    ids=["still", "flickering", "false zero", "five rises", "one row", "falling"],
 )
 def test_without_evidence_there_is_a_question_and_no_total(exports, values):
     start = Start(exports, rows("Time,Gas (m3)", values))
@@ -160,6 +161,12 @@ def test_a_period_that_the_data_cuts_says_so(exports):
     assert "part" not in whole
     month = streamavg("compute", start.path, "--period", "month").stdout
     assert "only part of the month: from 2026-02-13T20:00 until 2026-02-15T19:15" in month
+
+
+@pytest.mark.parametrize(("lowest", "is_stand_in"), [(-499, True), (-500, False)])
+def test_minus_999_is_a_stand_in_only_far_from_the_other_values(exports, lowest, is_stand_in):
+    start = Start(exports, rows("Time,Load (kW)", [5, -999, lowest, 7]))
+    assert ("valid_range" in start.model["tags"]["Load"]) == is_stand_in
 
 
 def test_a_status_that_is_not_understood_is_named(exports):
