@@ -31,7 +31,7 @@ CHOICES = {
     "weight": [True, False],
     "good_completeness": [0.8, 0.5],
     "timezone": ["UTC", "Etc/UTC"],
-    "has_energy": [True, False],
+    "has_energy": [False, True],
     "has_spare": [False, True],
     "keep_unit_rows": [None, "10h"],
     "gas": ["gas", "fuel"],
