@@ -85,7 +85,8 @@ def late_sample(life):
 
 @step(10)
 async def time_passes(life):
-    life.pass_time(life.rng.randrange(10, 150) * MINUTE)
+    # At least one interval becomes due, as the daemon sees the newest samples only then.
+    life.pass_time(life.rng.randrange(60, 130) * MINUTE)
 
 
 @step(10)
@@ -122,7 +123,7 @@ async def the_historian_is_purged_or_thinned(life):
 async def the_historian_is_down_for_a_while(life):
     life.historian.is_down = True
     for _ in range(2):
-        life.pass_time(life.rng.randrange(10, 90) * MINUTE)
+        life.pass_time(life.rng.randrange(30, 90) * MINUTE)
         await life.run_daemon()
     life.historian.is_down = False
     life.pass_time(10 * SECOND)
@@ -259,7 +260,7 @@ async def a_backup_is_copied_back(life):
 
 async def work_until_it_fails(life, error, failure):
     """Lets the daemon or a backfill do some work, of which only the first few writes succeed."""
-    life.pass_time(life.rng.randrange(30, 120) * MINUTE)
+    life.pass_time(life.rng.randrange(60, 120) * MINUTE)
     late_sample(life)
     start = backfills_from(life)
     with suppress(failure), failing_writes(life.rng.randrange(100), error):
