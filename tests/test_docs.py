@@ -8,6 +8,7 @@ import pytest
 
 from streamavg.engine.rows import FIELDS
 from streamavg.model import schema
+from streamavg.model.alarms import schema as alarm_schema
 from streamavg.model.emissions import schema as emissions_schema
 from streamavg.model.fields import Settings
 from streamavg.model.gases import schema as gas_schema
@@ -64,7 +65,7 @@ def undescribed(names, pages):
 def test_every_key_and_field_is_described():
     tables = [
         table
-        for module in (schema, gas_schema, process_schema, emissions_schema)
+        for module in (schema, alarm_schema, gas_schema, process_schema, emissions_schema)
         for table in vars(module).values()
     ]
     keys = {key for table in tables for key in keys_of(table)}

@@ -202,3 +202,19 @@ def test_a_yearly_substitute_is_shown_without_a_value(tmp_path):
     assert dashboard._plant(site)["constants"] == [
         {"name": "emissions.stack.substitute", "value": None, "unit": "g/Nm3"}
     ]
+
+
+def test_the_page_opens_with_what_needs_attention(browser, tmp_path):
+    plant, html = Plant(tmp_path, minutes=2), "<img src=x onerror=alert(1)>"
+    with plant.served(), opened(browser, plant) as page:
+        panel = page.locator("#attention")
+        expect(panel).to_contain_text("Nothing needs attention.")
+        plant.alarm("flow", words=html)
+        plant.health.outputs["web"].alarm_failure = "no answer"
+        expect(panel.locator(".item p")).to_contain_text(["The output web is down", f"flow {html}"])
+        expect(panel.locator("time")).to_contain_text(f"since {plant.at(0)[:16].replace('T', ' ')}")
+        panel.get_by_role("link", name="flow").click()
+        expect(page.locator("#title h2")).to_contain_text("flow")
+        for name in "abc":
+            plant.alarm(name)
+        expect(panel.locator("summary p")).to_have_text("4 alarms of “quiet”: c, b, a and 1 more")

@@ -16,7 +16,7 @@ from streamavg.core.times import MINUTE, SECOND, format_duration
 from streamavg.core.uncertainty.rounding import rounded_pair
 from streamavg.model.formulas.parser import parse_formula
 from streamavg_adapters.http.api import From, To, described
-from streamavg_adapters.http.attention import needing_attention
+from streamavg_adapters.http.attention import Attention
 from streamavg_adapters.http.dashboard_range import Range, View, resolved_view
 from streamavg_adapters.http.display_rows import shown_row
 from streamavg_adapters.http.emissions import year_so_far
@@ -27,7 +27,7 @@ _FILES = Path(__file__).with_name("static")
 
 def add_to(app: FastAPI, site: Site) -> None:
     """Adds the dashboard's routes and static files to the application."""
-    router = APIRouter(include_in_schema=False)
+    router, needing_attention = APIRouter(include_in_schema=False), Attention(site)
 
     async def asked_view(
         variable: str,
@@ -52,7 +52,7 @@ def add_to(app: FastAPI, site: Site) -> None:
 
     @router.get("/dashboard/attention")
     async def attention() -> dict[str, Any]:
-        return await site.read(lambda: needing_attention(site))
+        return await site.read(needing_attention.data)
 
     @router.get("/dashboard/trend")
     async def trend(view: Annotated[View, Depends(asked_view)]) -> dict[str, Any]:

@@ -81,7 +81,7 @@ function* troubles({ sources, outputs }) {
 
 function outOfDate({ count, names, from, to }) {
   const words = `Rows of ${listed(names, count)} were made with an earlier model`;
-  return line("uncertain", "Out of date", words, `From ${clockTime(from)} to ${clockTime(to)}. The command “streamavg backfill” restates them.`);
+  return line("uncertain", "Out of date", words, `From ${clockTime(from)} to ${clockTime(to)}. “streamavg backfill” restates those that are not locked.`);
 }
 
 function tick(root, page) {

@@ -2,11 +2,12 @@ import { el, fill } from "../dom.js";
 import { lamp } from "../figures.js";
 import { clockTime } from "../words.js";
 
-function state({ ready, sources, outputs }) {
+function state({ sources, outputs }) {
   const [from, to] = [Object.values(sources), Object.values(outputs)];
   if (from.some((source) => !source.up && source.failing_tags)) return lamp("bad", "A source is down");
   if (from.some((source) => source.failing_tags)) return lamp("uncertain", "Some tags fail");
-  if (!ready) return lamp("uncertain", "Catching up");
+  if (from.some((source) => !source.up || !source.caught_up)) return lamp("uncertain", "Catching up");
+  if (from.some((source) => source.reread_failing_tags || source.unread_parts)) return lamp("uncertain", "Some data cannot be read");
   return to.every((output) => output.up) ? lamp("good", "Live") : lamp("uncertain", "An output fails");
 }
 
