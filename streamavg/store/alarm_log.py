@@ -11,7 +11,7 @@ import msgpack
 from sqlalchemy import BigInteger, Column, LargeBinary, Table, Text
 
 from streamavg.core.times import SECOND, format_instant
-from streamavg.store.checksums import sealed, unsealed
+from streamavg.store.checksums import DamagedError, sealed, unsealed
 from streamavg.store.connection import Transaction
 from streamavg.store.schema import metadata
 from streamavg.store.store import Store
@@ -29,6 +29,7 @@ _active = Table(
     Column("subject", Text, primary_key=True),
     Column("sequence", BigInteger, nullable=False),
 )
+_EVENTS_AT_ONCE = 10_000
 _POSITION = "alarms delivered"
 # Sequence numbers follow the clock, so that a restored store gives out none twice. They fit a JSON number.
 _TIME_PER_SEQUENCE = 1000
@@ -107,6 +108,17 @@ def last_sequence(store: Store) -> int:
     """Returns the number of the latest event, or 0."""
     with store.database.reading() as db:
         return _last_sequence(db)
+
+
+def problems(store: Store) -> list[str]:
+    """Reads the whole log, and returns what is wrong with it."""
+    after = 0
+    try:
+        while events := events_after(store, after, _EVENTS_AT_ONCE):
+            after = events[-1].sequence
+    except DamagedError:
+        return ["the log of alarms is damaged"]
+    return []
 
 
 def delivered_to(store: Store, output: str) -> int:

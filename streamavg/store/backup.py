@@ -16,7 +16,7 @@ from sqlalchemy import BigInteger, Column, MetaData, Table, func, select
 from streamavg.core.times import to_datetime
 from streamavg.errors import InputError, StreamavgError
 from streamavg.model.checked_model import Model
-from streamavg.store import audit_trail, published_record
+from streamavg.store import alarm_log, audit_trail, published_record
 from streamavg.store.connection import Transaction, store_url
 from streamavg.store.leases import take_file_lock
 from streamavg.store.store import Store
@@ -111,7 +111,7 @@ def trial_store(model: Model) -> Iterator[Store]:
 
 def all_problems(store: Store, progress: Callable[[float], None] | None = None) -> list[str]:
     """Returns all that is wrong with a store and its audit trail."""
-    return verify(store, progress) or audit_trail.problems(store)
+    return verify(store, progress) or [*audit_trail.problems(store), *alarm_log.problems(store)]
 
 
 def taken_at(db: Transaction) -> int | None:

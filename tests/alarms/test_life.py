@@ -80,8 +80,8 @@ async def test_one_tag_that_cannot_be_read_is_named_and_the_others_are_still_jud
     assert plant.events[0].message == "The source export cannot be read for a: a is down"
 
 
-async def test_the_first_part_judges_for_all_and_notices_a_part_that_has_stopped(plant):
-    plant.start(tag("a") + tag("b") + HIGH, a=[150] * 9, b=[150] * 9)
+async def test_the_first_part_judges_for_all_and_notices_a_part_that_has_stopped(plant, store_table):
+    plant.start(tag("a") + tag("b") + HIGH + store_table, a=[150] * 9, b=[150] * 9)
     daemon = plant.daemon
     sources = {"export": plant.source}
     parts = [RunningModel(daemon.store, sources, lambda: daemon.now, Role(part, 2)) for part in (1, 2)]
@@ -138,3 +138,13 @@ async def test_a_look_that_outlasts_a_reload_doubles_nothing(plant):
     assert alarm_log.record(daemon.store, plant.events) == []
     assert former.look(daemon.now, {}) == []
     assert await plant.run(2) == [("raised", "a", 1), ("cleared", "a", 2)]
+
+
+async def test_the_check_of_a_store_finds_a_damaged_event(plant):
+    plant.start(tag("a") + HIGH, a=[150])
+    await plant.run(1)
+    assert alarm_log.problems(plant.daemon.store) == []
+    with plant.daemon.store.database.writing() as db:
+        ((data,),) = db.run("SELECT data FROM alarm_events")
+        db.run("UPDATE alarm_events SET data = ?", data.replace(b"150", b"151"))
+    assert alarm_log.problems(plant.daemon.store) == ["the log of alarms is damaged"]
