@@ -32,8 +32,8 @@ def read_document(path: Path) -> tuple[dict[str, Any], Mistakes]:
         raise InputError(f"{path}: this is not valid TOML: {error}{_hint(text, str(error))}") from None
 
 
-def read_text(path: Path) -> str:
-    """Reads a text file in UTF-8, UTF-16 or UTF-32, with any line ends."""
+def read_text(path: Path, code_page: str | None = None, other_mend: str = "") -> str:
+    """Reads a text file with any line ends. It is in UTF-8, UTF-16 or UTF-32, or else in the code page."""
     try:
         with path.open("rb") as file:
             data = file.read(LARGEST_FILE + 1)
@@ -45,13 +45,22 @@ def read_text(path: Path) -> str:
     if encoding == "utf-8-sig" and 0 in data[:2]:
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
     try:
-        text = data.decode(encoding)
+        text = _decoded(data, encoding, code_page)
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         raise InputError(
-            f"{path}:{line}: the text is in an unknown code page; save the file as UTF-8"
+            f"{path}:{line}: the text is in an unknown code page; save the file as UTF-8{other_mend}"
         ) from None
     return re.sub(r"\r\n?", "\n", text).rstrip("\x1a")
+
+
+def _decoded(data: bytes, encoding: str, code_page: str | None) -> str:
+    try:
+        return data.decode(encoding)
+    except UnicodeDecodeError:
+        if code_page is None:
+            raise
+        return data.decode(code_page)
 
 
 def _hint(text: str, error: str) -> str:

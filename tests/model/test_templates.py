@@ -174,6 +174,13 @@ def test_text_cannot_become_a_formula(tmp_path, formula, cell):
         expanded(tmp_path, f"variables.v.formula = '{formula}'", cell=cell)
 
 
+def test_a_code_page_must_be_stated(tmp_path):
+    (tmp_path / "boilers.csv").write_text("name,error\nSüd,1\n", encoding="cp1252")
+    with pytest.raises(InputError, match="encoding = "):
+        model_of(tmp_path, BOILERS)
+    assert list(model_of(tmp_path, BOILERS + 'encoding = "cp1252"').tags) == ["boilers.Süd.gas"]
+
+
 def test_text_is_not_read_again(tmp_path):
     cell = "{name} ${HOME} ', unit = 'kg"
     tag = expanded(tmp_path, "tags.x.address = '{group}.{name}:{p}{{p}}'", cell=cell)["tags"]["g.a.x"]
@@ -317,6 +324,8 @@ def test_a_mistake_of_one_instance_names_only_that_one(tmp_path):
         ("name,error,share", "name,error,error", "two columns"),
         ("name,error,share", "id,error,share", "no column `name`"),
         ("B-2,2,0.5", "b1,2,0.5", "csv:3: there is another instance"),
+        ("B-2,2,0.5", "Total,3,1", "row of totals"),
+        ('file = "boilers.csv"', 'file = "boilers.csv"\nencoding = "rot13"', "unknown encoding"),
         ("B-2,2,0.5", "B.2,2,0.5", "cannot be a name"),
         ("B-2,2,0.5", "B-2,2,0,5", "a cell has no heading"),
         ("B-2,2,0.5", "B-2,2", "fewer cells"),

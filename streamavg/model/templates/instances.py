@@ -16,6 +16,8 @@ from streamavg.model.toml_file import read_text
 
 MOST_INSTANCES = 10_000
 _MOST_WRONG_ROWS_SHOWN = 10
+# As an instance, such a row would double the sums.
+_NAMES_OF_TOTALS = {"total", "totals", "subtotal", "grand total", "sum", "summe", "gesamt"}
 # A point would blur the parts of a full name, and * is the sign for all instances.
 _NAME = re.compile(r"\w(?:[\w -]{0,78}\w)?")
 
@@ -77,7 +79,7 @@ class InstanceReader:
                 raise InputError(f"write a list of names, or [assets.{self._group}.instances.NAME] for each")
 
     def _read_file(self, path: Path) -> None:
-        self.file_text = read_text(path)
+        self.file_text = read_text(path, self._table.encoding, ', or state one like encoding = "cp1252"')
         table = read_asset_table(path, self.file_text)
         if len(table.rows) > MOST_INSTANCES:
             raise InputError(f"{path.name} has more than {MOST_INSTANCES:,} rows; split it into groups")
@@ -99,7 +101,12 @@ class InstanceReader:
                         "the row has fewer cells than the header; add the missing ones, even if empty"
                     )
                 given = {key: cells[index] for index, key in columns.items() if cells[index]}
-                self._add(given.pop(NAME_COLUMN, ""), given, read, row)
+                name = given.pop(NAME_COLUMN, "")
+                if name.casefold() in _NAMES_OF_TOTALS:
+                    raise InputError(
+                        f"{name!r} looks like a row of totals; remove it, or rename the instance"
+                    )
+                self._add(name, given, read, row)
 
     @contextmanager
     def _in_row(self, row: str) -> Iterator[None]:

@@ -2,7 +2,7 @@
 
 from typing import Any, Literal
 
-from pydantic import StrictBool, model_validator
+from pydantic import StrictBool, field_validator, model_validator
 
 from streamavg.model.fields import ModelPath, Settings
 
@@ -58,3 +58,13 @@ class AssetsTable(Settings):
     ignore_columns: list[str] = []  # noqa: RUF012
     decimal: Literal[".", ","] | None = None
     day_first: StrictBool | None = None
+    encoding: str | None = None
+
+    @field_validator("encoding")
+    @classmethod
+    def _is_known(cls, name: str) -> str:
+        try:
+            "name".encode(name)
+        except (LookupError, ValueError):
+            raise ValueError(f'unknown encoding {name[:40]!r}; write one like "cp1252"') from None
+        return name
