@@ -241,12 +241,13 @@ def standard_unit(written: str) -> str:
 
 
 def seconds_per(total: str, rate: str | None) -> float | None:
-    """Returns the seconds of the time in a rate that is written as this total per time, as U/min is for U."""
-    amount, _, time = (rate or "").rpartition("/")
-    if amount.strip() != total.strip():
-        return None
-    per = parse_unit(f"1/{time}")
-    return TIME.factor_to(per * TIME * TIME) if (per * TIME).dimension == () else None
+    """Returns the seconds of the time by which the texts of a rate and its total differ, as U/min and U do."""
+    for longer, sign, shorter in ((rate or "", "/", total), (total, "*", rate or "")):
+        rest, _, time = longer.rpartition(sign)
+        if rest.strip() and rest.strip() == shorter.strip() and not parse_unit(rate).has_offset:
+            per_time = parse_unit(f"1/{time}")
+            return (per_time**-1).factor_to(TIME) if per_time.is_like("1/s") else None
+    return None
 
 
 @lru_cache(maxsize=4096)

@@ -34,8 +34,9 @@ def test_a_conversion_that_is_a_guess_is_refused(tmp_path, unit, other):
         hour_of(tmp_path, unit, "x", other)
 
 
-def test_revolutions_in_german_add_up(tmp_path):
-    assert hour_of(tmp_path, "U/min", "x", "U/min", total="U")[1]["total"] == pytest.approx(360)
+@pytest.mark.parametrize(("unit", "total", "value"), [("U/min", "U", 360), ("mol %", "mol %*h", 6)])
+def test_a_total_that_is_written_like_its_rate_adds_up(tmp_path, unit, total, value):
+    assert hour_of(tmp_path, unit, "x", unit, total)[1]["total"] == pytest.approx(value)
 
 
 @pytest.mark.parametrize(
