@@ -8,7 +8,7 @@ _MOST_CELLS = 16_000_000
 _CELLS_PER_QUANTITY = 30
 _CELLS_PER_DEPENDENCE = 4
 # A block for the store is smaller, as other writers wait while it is stored.
-_CELLS_PER_STORED_QUANTITY = 50
+_CELLS_PER_STORED_QUANTITY = 40
 
 _MOST_INTERVALS = 8192
 

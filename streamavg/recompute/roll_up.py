@@ -131,14 +131,13 @@ class RollUp:
     def _write(self, period: Period, stacks: list[Stack], spans: Spans, ends: Ints) -> list[Stack]:
         """Writes the rows and the summaries of periods, and returns the summaries that hold now."""
         session = self._session
-        rows = Rows.concatenate(
-            [rows_of_summaries(session, period, one, ends[spans.holding(one.spans)]) for one in stacks]
-        )
+        own = np.concatenate([spans.holding(stack.spans) for stack in stacks])
+        rows = rows_of_summaries(session, period, stacks, ends[own])
         verdicts = self._writer.write(rows, self._first_changes(rows))
         holds = np.split(
             verdicts.is_written | verdicts.is_confirmed, np.cumsum([len(one.quantities) for one in stacks])
         )
-        stacks = [stack.take(own) for stack, own in zip(stacks, holds, strict=False) if own.any()]
+        stacks = [stack.take(where) for stack, where in zip(stacks, holds, strict=False) if where.any()]
         if period != "hour" or keeps_hours(session):
             chunks.save(
                 session, PERIOD_CODES[period], (records for stack in stacks for records in stack.split())

@@ -13,7 +13,7 @@ from streamavg.recompute.unit_summaries import UnitSummaries
 from streamavg.store import chunks, facts
 from streamavg.store.joining import on_todays_basis
 from streamavg.store.layouts import END, RULES, START, Records, Stack, is_among, stacked
-from streamavg.store.row_columns import Rows, rows_of_summaries
+from streamavg.store.row_columns import rows_of_summaries
 from streamavg.store.row_format import PERIOD_CODES
 from streamavg.store.rules import DIGESTS
 from streamavg.store.session import Session
@@ -35,16 +35,12 @@ def write_unit_rows(
     stacks = stacked(
         _records(session, quantity, name, summaries[name], intake) for quantity, name in names.items()
     )
-    parts = []
-    for index, stack in enumerate(stacks):
-        own = [names[quantity] for quantity in stack.layouts]
-        is_ready = np.concatenate([ready[name] for name in own])
-        remarks = {
-            key: column[is_ready] for key, column in _remarks([summaries[name] for name in own]).items()
-        }
-        stacks[index] = stack = stack.take(is_ready)
-        parts.append(rows_of_summaries(session, "unit", stack, stack.cells[END]).having(**remarks))
-    rows = Rows.concatenate(parts)
+    in_order = [[names[quantity] for quantity in stack.layouts] for stack in stacks]
+    are_ready = [np.concatenate([ready[name] for name in own]) for own in in_order]
+    stacks = [stack.take(where) for stack, where in zip(stacks, are_ready, strict=True)]
+    remarks = _remarks([summaries[name] for own in in_order for name in own], np.concatenate(are_ready))
+    ends = np.concatenate([stack.cells[END] for stack in stacks])
+    rows = rows_of_summaries(session, "unit", stacks, ends).having(**remarks)
     is_written, is_confirmed = writer.write(rows)
     stored: dict[int, list[Records]] = {}
     for records in chunks.load(session, _UNIT, names, int(edges[0]), int(edges[-1])):
@@ -81,12 +77,13 @@ def _records(session: Session, quantity: int, name: str, summaries: UnitSummarie
     return Records(quantity, summary_layout(summaries.effects, catalogue.basis(quantity)), summaries.cells)
 
 
-def _remarks(each: list[UnitSummaries]) -> dict[str, NDArray[Any]]:
+def _remarks(each: list[UnitSummaries], is_ready: Bools) -> dict[str, NDArray[Any]]:
     """Returns the texts of some quantities' rows, end to end."""
     nothing = np.full(each[0].cells.shape[1], None)
     keys = {key for one in each for key in one.remarks}
     return {
-        key: np.concatenate([one.remarks.get(key, nothing) for one in each], dtype=object) for key in keys
+        key: np.concatenate([one.remarks.get(key, nothing) for one in each], dtype=object)[is_ready]
+        for key in keys
     }
 
 

@@ -17,7 +17,7 @@ import numpy as np
 from streamavg.core.times import HOUR
 from streamavg.store import schema
 from streamavg.store.checksums import DamagedError, sealed, unsealed
-from streamavg.store.compression import compressed, decompressed
+from streamavg.store.compression import compressed, compressed_singly, decompressed
 from streamavg.store.connection import among
 from streamavg.store.layouts import END, START, Records
 from streamavg.store.row_format import PERIOD_CODES
@@ -54,13 +54,8 @@ def save(session: Session, kind: int, every: Iterable[Records]) -> None:
         if records.cells.size:
             by_quantity.setdefault(records.quantity, []).append(records)
     if not step:
-        singles = (
-            one.take(slice(i, i + 1))
-            for own in by_quantity.values()
-            for one in own
-            for i in range(one.cells.shape[1])
-        )
-        session.db.put(schema.chunks, [_encoded(session, kind, one) for one in singles])
+        rows = (_singles(session, kind, records) for own in by_quantity.values() for records in own)
+        session.db.put(schema.chunks, [row for own in rows for row in own])
         return
     ranges: dict[tuple[int, int], list[int]] = {}
     for quantity, own in by_quantity.items():
@@ -119,6 +114,16 @@ def _encoded(session: Session, kind: int, records: Records) -> tuple[Any, ...]:
         session.layout_id(records.layout),
     )
     return *key, sealed(compressed(cells), _KEY.pack(*key))
+
+
+def _singles(session: Session, kind: int, records: Records) -> Iterator[tuple[Any, ...]]:
+    """Yields each record as a chunk of its own."""
+    layout, cells = session.layout_id(records.layout), records.cells
+    for start, end, data in zip(
+        cells[START].tolist(), cells[END].tolist(), compressed_singly(cells), strict=True
+    ):
+        key = (records.quantity, kind, start, end, layout)
+        yield *key, sealed(data, _KEY.pack(*key))
 
 
 def _record_length(session: Session, kind: int) -> int:

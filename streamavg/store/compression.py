@@ -31,13 +31,20 @@ def compressed(cells: Ints) -> bytes:
     """Returns the bytes of a table whose axes are (column, record)."""
     columns, records = cells.shape
     if records == 1:
-        return _RECORD_COUNT.pack(1) + codec.compress(cells.astype("<i8", copy=False).tobytes())
+        return compressed_singly(cells)[0]
     steps = cells.copy()
     steps[:, 1:] -= cells[:, :-1]
     # The sign goes to the lowest bit, so that a small step down has leading zeros too.
     steps = ((steps << 1) ^ (steps >> 63)).astype("<i8", copy=False)
     planes = steps.view(np.uint8).reshape(columns, records, _CELL_BYTES).transpose(0, 2, 1)
     return _RECORD_COUNT.pack(records) + codec.compress(planes.tobytes())
+
+
+def compressed_singly(cells: Ints) -> list[bytes]:
+    """Returns for each record of a table what `compressed` gives for it alone."""
+    plain, size = cells.T.astype("<i8", copy=False).tobytes(), _CELL_BYTES * len(cells)
+    head, compress = _RECORD_COUNT.pack(1), codec.compress
+    return [head + compress(plain[first : first + size]) for first in range(0, len(plain), size)]
 
 
 def decompressed(data: bytes) -> Ints:

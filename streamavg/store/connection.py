@@ -5,7 +5,7 @@ import re
 import sqlite3
 import threading
 import zlib
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from functools import cached_property
 from pathlib import Path
@@ -63,28 +63,30 @@ class Transaction:
 
     def insert(self, table: Table, columns: Mapping[str, NDArray[Any]]) -> None:
         """Inserts many rows that are given as columns of numbers. A NaN is stored as NULL."""
-        cells = np.empty((len(next(iter(columns.values()))), len(columns)), object)
-        for index, column in enumerate(columns.values()):
-            cells[:, index] = column
-            # SQLite does this by itself.
-            if not self.is_sqlite:
-                cells[column != column, index] = None
-        target = f"{table.name} ({listed(columns)})"
-        if self.is_sqlite:
-            at_once = _MOST_PARAMETERS // len(columns)
-            whole = len(cells) - len(cells) % at_once
-            for part, count in ((cells[:whole], at_once), (cells[whole:], 1)):
-                values = ", ".join([f"({', '.join('?' * len(columns))})"] * count)
-                self.many(
-                    f"INSERT INTO {target} VALUES {values}", part.reshape(-1, count * len(columns)).tolist()
-                )
-        elif len(cells):
-            with (
-                closing(self.connection.connection.cursor()) as cursor,
-                cursor.copy(f"COPY {target} FROM STDIN") as copy,
-            ):
+        count = len(next(iter(columns.values())))
+        if not self.is_sqlite:
+            cells = _as_objects(columns.values(), count)
+            cells[cells != cells] = None
+            statement = f"COPY {table.name} ({listed(columns)}) FROM STDIN"
+            with closing(self.connection.connection.cursor()) as cursor, cursor.copy(statement) as copy:
                 for row in cells.tolist():
                     copy.write_row(row)
+            return
+        # To bind parameters takes most of the time, so an integer that all rows share is written out.
+        shared = {
+            name: str(column[0])
+            for name, column in columns.items()
+            if count > _MOST_PARAMETERS and column.dtype.kind == "i" and (column == column[0]).all()
+        }
+        cells = _as_objects([column for name, column in columns.items() if name not in shared], count)
+        one_row, at_once = (
+            f"({', '.join(shared.get(name, '?') for name in columns)})",
+            _MOST_PARAMETERS // len(columns),
+        )
+        whole = count - count % at_once
+        for part, rows in ((cells[:whole], at_once), (cells[whole:], 1)):
+            statement = f"INSERT INTO {table.name} ({listed(columns)}) VALUES {', '.join([one_row] * rows)}"
+            self.many(statement, part.reshape(-1, rows * cells.shape[1]).tolist())
 
     def table_names(self) -> set[str]:
         return set(inspect(self.connection).get_table_names())
@@ -135,6 +137,13 @@ class Transaction:
 
     def _for_driver(self, statement: str) -> str:
         return statement if self.is_sqlite else statement.replace("?", "%s")
+
+
+def _as_objects(columns: Collection[NDArray[Any]], count: int) -> NDArray[Any]:
+    cells = np.empty((count, len(columns)), object)
+    for index, column in enumerate(columns):
+        cells[:, index] = column
+    return cells
 
 
 def listed(columns: Iterable[str]) -> str:

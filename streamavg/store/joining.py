@@ -124,7 +124,7 @@ def _one_layout_each(session: Session, spans: Spans, parts: list[Stack]) -> list
     """Returns stacks in which each quantity is once, with all the effects that any of its parts has."""
     layouts: dict[int, Layout] = {}
     mixed: set[int] = set()
-    members = [np.unique(stack.quantities[run_bounds(stack.quantities)[:-1]]).tolist() for stack in parts]
+    members = [stack.quantities[run_bounds(stack.quantities)[:-1]].tolist() for stack in parts]
     for stack, quantities in zip(parts, members, strict=True):
         mixed.update(q for q in quantities if layouts.setdefault(q, stack.layouts[q]) is not stack.layouts[q])
     if mixed:
@@ -159,7 +159,7 @@ def _join(session: Session, spans: Spans, stack: Stack, gaps: Spans, is_unusable
     # How the rules of each part differ from today's. Missing time has no rules, and takes no part in that.
     differences = (stack.cells[RULES] - expected(stack.quantities, stack.cells[END])) % DIGESTS
     least, most = differences, differences
-    if (gaps := gaps.take(np.isin(gaps.quantities, list(stack.layouts)))).size:
+    if gaps.size and (gaps := gaps.take(np.isin(gaps.quantities, list(stack.layouts)))).size:
         missing = np.zeros((len(stack.cells), gaps.size), np.int64)
         without_errors = summary_cells(Summary.missing(gaps.starts, gaps.ends), np.zeros(gaps.size, np.int64))
         missing[: len(without_errors)] = without_errors
@@ -173,15 +173,19 @@ def _join(session: Session, spans: Spans, stack: Stack, gaps: Spans, is_unusable
         stack, least, most = stack.take(order), least[order], most[order]
     holders = spans.holding(stack.spans)
     firsts = run_bounds(holders)[:-1]
-    summary = summary_of(stack.shape, stack.cells).joined(firsts)
-    quantities = stack.quantities[firsts]
+    quantities, ends = stack.quantities[firsts], spans.ends[holders[firsts]]
     rules = _common_rules(
-        expected(quantities, summary.ends),
+        expected(quantities, ends),
         np.minimum.reduceat(least, firsts),
         np.maximum.reduceat(most, firsts),
     )
     rules[is_unusable[holders[firsts]]] = MIXED
-    return Stack(stack.shape, stack.layouts, quantities, summary_cells(summary, rules))
+    if len(firsts) < len(holders):
+        cells = summary_cells(summary_of(stack.shape, stack.cells).joined(firsts), rules)
+    else:
+        cells = stack.cells.copy()
+        cells[RULES] = rules
+    return Stack(stack.shape, stack.layouts, quantities, cells)
 
 
 def _common_rules(expected: Ints, least: Ints, most: Ints) -> Ints:

@@ -134,15 +134,13 @@ class Query:
             places = places[np.argsort(spans.keys[places])]
             is_open = (bounds[which_period + 1] > np.maximum(self._due, spans.ends)) & (period != "all")
             is_open |= np.minimum(spans.ends, self._read_to[which_name]) < ends
-            for own, found in self._joined_rows(period, spans.take(places), ends[places], is_lacking[places]):
-                rows = listed_rows(self.session, found.having(provisional=is_open[places[own]]))
-                answer.update(zip(places[own].tolist(), rows, strict=True))
+            own, found = self._joined_rows(period, spans.take(places), ends[places], is_lacking[places])
+            rows = listed_rows(self.session, found.having(provisional=is_open[places[own]]))
+            answer.update(zip(places[own].tolist(), rows, strict=True))
         return [answer[place] for place in sorted(answer)]
 
-    def _joined_rows(
-        self, period: Period, spans: Spans, ends: Ints, is_lacking: Bools
-    ) -> Iterator[tuple[Ints, Rows]]:
-        """Yields the rows of spans, each time with the indexes of those spans."""
+    def _joined_rows(self, period: Period, spans: Spans, ends: Ints, is_lacking: Bools) -> tuple[Ints, Rows]:
+        """Returns the rows of spans in another order, after the index of the span of each."""
         longest: Period = "year" if period == "all" else period
         _require_parts(self.session, np.append(spans.starts, spans.ends))
         found = joined(self.session, spans, longest)
@@ -151,10 +149,10 @@ class Query:
             raise DamagedError
         revisions = np.full(spans.size, None)
         revisions[found.has_parts] = self._revisions(spans.take(found.has_parts), longest).tolist()
-        for stack in found.stacks:
-            own = spans.holding(stack.spans)
-            rows = rows_of_summaries(self.session, period, stack, ends[own]).having(revision=revisions[own])
-            yield own, rows
+        own = np.concatenate([spans.holding(stack.spans) for stack in found.stacks])
+        return own, rows_of_summaries(self.session, period, found.stacks, ends[own]).having(
+            revision=revisions[own]
+        )
 
     def _revisions(self, spans: Spans, longest: Period) -> Ints:
         """Returns 1 plus the number of times that the longest stored parts of each span were revised."""

@@ -93,28 +93,41 @@ def is_out_of_date(session: Session, rows: Rows) -> Bools:
     return is_other
 
 
-def rows_of_summaries(session: Session, period: Period, stack: Stack, ends: Ints) -> Rows:
-    """Returns new rows for some summaries. `ends` are those of their periods, which may still be open."""
-    bounds, starts = run_bounds(stack.quantities), stack.cells[START]
-    quantities = [session.catalogue.quantity(number) for number in stack.quantities[bounds[:-1]].tolist()]
+def rows_of_summaries(session: Session, period: Period, stacks: Sequence[Stack], ends: Ints) -> Rows:
+    """Returns new rows for the summaries of some stacks. `ends` are those of their periods, which may be open."""
+    ids = np.concatenate([stack.quantities for stack in stacks])
+    starts, covered, rules = np.concatenate([stack.cells[[START, END, RULES]] for stack in stacks], axis=1)
+    bounds = run_bounds(ids)
+    quantities = [session.catalogue.quantity(number) for number in ids[bounds[:-1]].tolist()]
 
     def of_each(field: str, kind: type) -> NDArray[Any]:
         return np.repeat(np.array([getattr(one, field) for one in quantities], kind), np.diff(bounds))
 
-    found = field_arrays(summary_of(stack.shape, stack.cells), of_each("seconds_per_total", float), period)
-    found |= {"unit": of_each("unit", object), "total_unit": of_each("total_unit", object)}
-    found[TO_COME] = (ends - stack.cells[END]) // session.model.calendar.unit_time
-    columns = {name: found.get(name, filled(None, len(starts))) for name in TEXTS}
-    for name in NUMBERS:
-        # Adding 0 turns -0 into 0.
-        columns[name] = found[name] + 0.0
-        columns[name][np.isinf(columns[name])] = np.nan
-    columns |= {
-        "quantity": stack.quantities,
-        "start": starts,
-        "length": ends - starts,
-        "rules": stack.cells[RULES],
-    }
+    seconds = np.split(
+        of_each("seconds_per_total", float), np.cumsum([len(one.quantities) for one in stacks])
+    )
+    each = [
+        field_arrays(summary_of(one.shape, one.cells), own, period)
+        for one, own in zip(stacks, seconds, strict=False)
+    ]
+    columns = {"unit": of_each("unit", object), "total_unit": of_each("total_unit", object)}
+    for name in (name for name in TEXTS if name not in columns):
+        columns[name] = filled(None, len(ids))
+        if any(name in one for one in each):
+            parts = [one[name] if name in one else filled(None, len(one["value"])) for one in each]
+            columns[name] = np.concatenate(parts)
+    table = np.empty((len(NUMBERS), len(ids)))
+    for name, column in zip(NUMBERS, table, strict=True):
+        parts = (
+            [(ends - covered) // session.model.calendar.unit_time]
+            if name == TO_COME
+            else [one[name] for one in each]
+        )
+        columns[name] = np.concatenate(parts, out=column)
+    # Adding 0 turns -0 into 0.
+    table += 0.0
+    table[np.isinf(table)] = np.nan
+    columns |= {"quantity": ids, "start": starts, "length": ends - starts, "rules": rules}
     return Rows(period, columns).having(
         status=CURRENT, revision=1, batch=0, cause="", model=session.model.fingerprint
     )

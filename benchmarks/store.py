@@ -1,0 +1,140 @@
+"""The size of the store, the cost of filling it beside that of `compute`, and the time to read a year.
+
+python -m benchmarks.store [tags] [refinery] [empty] [appending]
+"""
+
+import asyncio
+import json
+import math
+import shutil
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import structlog
+
+from benchmarks.measuring import STREAMAVG, best_of, process, verdict
+from benchmarks.scaling import model_text, samples, write_plant
+from streamavg.analysis.budget import budget_of
+from streamavg.core.samples import Samples
+from streamavg.core.times import DAY, MINUTE, SECOND
+from streamavg.engine.source import Source
+from streamavg.engine.tag_averager import TagAverager
+from streamavg.model.loader import load_model
+from streamavg.recompute.update import Update, apply_update
+from streamavg.store.store import Store
+
+YEAR = ("--from=2025-01-01", "--to=2026-01-01")
+START = int(np.datetime64("2025-01-01", "ns").astype(np.int64))
+REFINERY = Path(__file__).parents[1] / "examples" / "refinery"
+
+
+def megabytes(model: Path) -> float:
+    return model.with_suffix(".db").stat().st_size / 1e6
+
+
+def backfill_beside_compute(work: str, model: Path, name: str) -> None:
+    """Fills the store, and checks that it has the days of `compute`."""
+    options = (*YEAR, "--period=day", "--format=json")
+    computed, stored = (
+        process(*STREAMAVG, "compute", model, *options),
+        process(*STREAMAVG, "backfill", model, *YEAR),
+    )
+    found = json.loads(process(*STREAMAVG, "query", model, *options).output)
+    for row, expected in zip(found, json.loads(computed.output), strict=True):
+        for field in ("value", "total", "total_uncertainty"):
+            assert math.isclose(row[field] or 0, expected[field] or 0, rel_tol=1e-9, abs_tol=1e-9), (
+                row,
+                field,
+            )
+    ratio = stored.processor_seconds / computed.processor_seconds
+    times = f"{stored.processor_seconds:.1f} s and {stored.megabytes:.0f} MB, compute {computed.processor_seconds:.1f} s"
+    verdict(f"backfill of {work}", f"{times}: {ratio:.1f} times", "3 times", ratio <= 3)
+    with Store(loaded := load_model(model)) as store:
+
+        def total_and_budget() -> object:
+            # This range cuts every period, which is the most work.
+            summary = store.summary(name, START + 75 * MINUTE // unit * unit, START + 364 * DAY - unit)
+            return budget_of(summary, loaded.quantities[name], loaded.calendar.zone)
+
+        unit = loaded.calendar.unit_time
+        seconds, _ = best_of(5, total_and_budget)
+    verdict(f"a year's total and budget of {name}", f"{1000 * seconds:.0f} ms", "100 ms", seconds <= 0.1)
+
+
+def tags(folder: Path) -> None:
+    model = write_plant(folder, 20, 365)
+    backfill_beside_compute("20 tags and 2 sums, a year of minutes", model, "all0")
+    model.with_suffix(".db").unlink()
+    model.write_text(model.read_text().partition("[variables")[0])
+    process(*STREAMAVG, "backfill", model, *YEAR)
+    verdict("a tag and year at 15 min", f"{megabytes(model) / 20:.1f} MB", "8 MB", megabytes(model) / 20 <= 8)
+
+
+def refinery(folder: Path) -> None:
+    model = Path(shutil.copytree(REFINERY, folder / "refinery")) / "model.toml"
+    process(sys.executable, model.with_name("generate.py"))
+    backfill_beside_compute("the refinery's year", model, "emissions.total")
+    verdict("the refinery's year", f"{megabytes(model):.0f} MB", "200 MB", megabytes(model) <= 200)
+
+
+def empty(folder: Path) -> None:
+    """Backfills a year with samples and one without, each less the cost of a backfill of one interval."""
+    model, costs = write_plant(folder, 20, 365), []
+    for bounds in (
+        ("--from=2024-01-01", "--to=2024-01-01T00:15"),
+        YEAR,
+        ("--from=2023-01-01", "--to=2024-01-01"),
+    ):
+        model.with_suffix(".db").unlink(missing_ok=True)
+        costs.append(
+            np.array([process(*STREAMAVG, "backfill", model, *bounds).processor_seconds, megabytes(model)])
+        )
+    least, full, nothing = costs
+    seconds, size = (nothing - least) / (full - least)
+    verdict("the size of an empty year", f"{size:.1%} of a full one", "10 %", size < 0.1)
+    verdict("the processor time of an empty year", f"{seconds:.0%} of a full one", "10 %", seconds < 0.1)
+
+
+class _Noise(Source):
+    """A sample every ten seconds for any tag."""
+
+    async def read(self, tags, start, end):
+        times = np.arange(start + -start % (10 * SECOND), end, 10 * SECOND)
+        return {tag: Samples.of(times, 100 + np.sin(times / 1e9 * (1 + int(tag[1:])))) for tag in tags}
+
+    async def check(self):
+        return []
+
+
+def appending(folder: Path, count: int = 2000, minutes: int = 32) -> None:
+    """Appends one interval a minute to many tags, as the daemon does, and times the store's part."""
+    samples(1, 1, 3600).write_parquet(folder / "samples.parquet")
+    text = model_text(count, 'kind = "file"\npath = "samples.parquet"')
+    (folder / "model.toml").write_text(f'[plant]\nunit_time = "1min"\n{text}')
+    model, seconds = load_model(folder / "model.toml"), []
+    averager = TagAverager(model, {"history": _Noise()}, for_store=True)
+    with Store(model, create=True) as store:
+        for start in range(START + 40 * MINUTE, START + (40 + minutes) * MINUTE, MINUTE):
+            block = asyncio.run(averager.averages(list(model.tags), start, start + MINUTE, start + DAY))
+            began = time.process_time()
+            apply_update(store, Update(block, start + MINUTE, "late data"))
+            seconds.append((time.process_time() - began) / len(model.quantities))
+    usual, most = 1e6 * np.median(seconds[1:]), 1e6 * max(seconds[1:])
+    print(
+        f"appending a minute to {len(model.quantities)} quantities: {usual:.0f} µs each, {most:.0f} µs at most"
+    )
+
+
+def main() -> None:
+    structlog.configure(logger_factory=structlog.ReturnLoggerFactory())
+    for part in (tags, refinery, empty, appending):
+        if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
+            with tempfile.TemporaryDirectory() as folder:
+                part(Path(folder))
+
+
+if __name__ == "__main__":
+    main()
