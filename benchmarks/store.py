@@ -50,7 +50,8 @@ def backfill_beside_compute(work: str, model: Path, name: str) -> None:
                 field,
             )
     ratio = stored.processor_seconds / computed.processor_seconds
-    times = f"{stored.processor_seconds:.1f} s and {stored.megabytes:.0f} MB, compute {computed.processor_seconds:.1f} s"
+    times = f"{stored.processor_seconds:.1f} s and {stored.megabytes:.0f} MB, "
+    times += f"compute {computed.processor_seconds:.1f} s"
     verdict(f"backfill of {work}", f"{times}: {ratio:.1f} times", "3 times", ratio <= 3)
     with Store(loaded := load_model(model)) as store:
 

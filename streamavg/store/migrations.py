@@ -131,6 +131,8 @@ def _version(db: Transaction, database: Database) -> int:
         raise InputError(
             f"the store {database.name} has format {version}, from a newer streamavg; upgrade streamavg"
         )
+    if not set((db.fact(facts.ROW_FIELDS) or "").split()) <= FIELDS.keys():
+        raise InputError(f"the store {database.name} has rows with fields of a newer streamavg; upgrade streamavg")
     return int(version)
 
 

@@ -32,7 +32,7 @@ class Memory:
     layout_ids: dict[Layout, int] = field(default_factory=dict)
     labels: dict[int, Label] = field(default_factory=dict)
     label_ids: dict[Label, int] = field(default_factory=dict)
-    # The columns of each table that a write-protected store lacks, as it is older than they are.
+    # The row fields that the store has no columns for yet, as it is older than they are.
     lacking: frozenset[str] = frozenset()
 
 

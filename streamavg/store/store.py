@@ -111,7 +111,7 @@ class Store:
                     yield Session(db, self.model, memory)
             except BaseException:
                 # It may know of labels and layouts that have been rolled back.
-                shared.memory = shared.memory and Memory(shared.memory.catalogue)
+                shared.memory = shared.memory and Memory(shared.memory.catalogue, lacking=shared.memory.lacking)
                 raise
         if not self.database.is_rehearsing:
             shared.ids = memory.catalogue.ids
@@ -244,7 +244,8 @@ class Store:
     def _memory(self, db: Transaction) -> Memory:
         shared = self._shared
         memory = shared.memory
-        if not memory or memory.catalogue.version != db.fact(facts.CATALOGUE):
+        is_current = memory and memory.catalogue.version == db.fact(facts.CATALOGUE)
+        if not memory or not is_current or memory.lacking != lacking_columns(db):
             memory = shared.memory = Memory(
                 Catalogue(db, shared.model, shared.ids), lacking=lacking_columns(db)
             )
