@@ -132,7 +132,9 @@ def _version(db: Transaction, database: Database) -> int:
             f"the store {database.name} has format {version}, from a newer streamavg; upgrade streamavg"
         )
     if not set((db.fact(facts.ROW_FIELDS) or "").split()) <= FIELDS.keys():
-        raise InputError(f"the store {database.name} has rows with fields of a newer streamavg; upgrade streamavg")
+        raise InputError(
+            f"the store {database.name} has rows with fields of a newer streamavg; upgrade streamavg"
+        )
     return int(version)
 
 

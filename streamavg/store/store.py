@@ -111,7 +111,9 @@ class Store:
                     yield Session(db, self.model, memory)
             except BaseException:
                 # It may know of labels and layouts that have been rolled back.
-                shared.memory = shared.memory and Memory(shared.memory.catalogue, lacking=shared.memory.lacking)
+                shared.memory = shared.memory and Memory(
+                    shared.memory.catalogue, lacking=shared.memory.lacking
+                )
                 raise
         if not self.database.is_rehearsing:
             shared.ids = memory.catalogue.ids

@@ -100,7 +100,10 @@ def _check_rows(session: Session, quantity: int, batches: set[int]) -> None:
     calendar, extent = session.model.calendar, extents_of(session.db, [quantity]).get(quantity)
     reached, pruned_to = None, session.db.number(facts.PRUNED_TO)
     for period in PERIOD_CODES:
-        ranges = [*filter(None, (stored_range(session, [quantity], period, one) for one in STATUS_WORDS))]
+        # The record of a unit row may stand for its hour too.
+        holders: set[Period] = {period, "unit"} if period == "hour" else {period}
+        found = (stored_range(session, [quantity], one, status) for one in holders for status in STATUS_WORDS)
+        ranges = list(filter(None, found))
         ranges += [(calendar.period_at(period, extent.start)[0], extent.end)] if extent else []
         step = min(_ROWS_AT_ONCE * USUAL_LENGTHS.get(period, calendar.unit_time), FOR_EVER // 4)
         start, end = (

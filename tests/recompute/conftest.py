@@ -1,0 +1,1 @@
+from tests.store.conftest import plant_of  # noqa: F401

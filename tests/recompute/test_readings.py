@@ -1,0 +1,108 @@
+"""What happens to a stored interval when its source is read again."""
+
+import pytest
+
+from streamavg.core.samples import BAD, GOOD, KEEP_ALIVE
+from streamavg.core.times import MINUTE
+from tests.store.plant import GAS, hour, steady
+
+SWITCHED = (
+    GAS.replace('method = "step"', 'method = "step"\nactive_when = "burner > 0.5"')
+    + '[tags.burner]\nmethod = "step"\n'
+)
+
+
+def test_a_thinned_source_replaces_nothing(plant_of):
+    def pulses(at):
+        return 200 * (round(60 * at) % 30 >= 10)
+
+    plant = plant_of(FT1=steady(pulses, last=4, minutes=1))
+    plant.backfill(0, 3)
+    plant.samples["FT1"] = steady(pulses, last=4)
+    assert plant.backfill(0, 3).kept == 3
+    assert plant.row("gas", 0, 3)["total"] == pytest.approx(400)
+    plant.backfill(0, 3, force=True)
+    assert plant.row("gas", 0, 3)["total"] == 0
+
+
+@pytest.mark.parametrize(
+    "changes", [(), ("m3/h", "m³/h"), ('"step"', '"linear"'), ('"FT1"', '"FT2"'), ("gas", "flow")]
+)
+def test_a_purge_is_seen_whatever_the_model_says(plant_of, changes):
+    plant = plant_of()
+    plant.backfill()
+    plant.samples = {"FT1": steady(100, first=24), "FT2": steady(100, first=24)}
+    plant.edit(*changes)
+    assert plant.backfill().kept == 24
+    assert plant.row("mass")["total"] == 9600
+
+
+def test_a_held_sample_is_missed_in_every_interval_that_it_served(plant_of):
+    plant = plant_of(
+        GAS.replace('"step"', '"step"\nmax_gap = "10h"'), FT1=[(hour(-2), 100, GOOD), (hour(5.5), 100, GOOD)]
+    )
+    plant.backfill(0, 8)
+    del plant.samples["FT1"][0]
+    assert plant.backfill(0, 8).kept == 6 and plant.row("gas", 0, 8)["total"] == 800
+
+
+def test_a_value_that_keep_alives_held_outlives_them(plant_of):
+    held = [(hour(0), 100, GOOD), *((hour(0) + 20 * MINUTE * step, 0, KEEP_ALIVE) for step in range(1, 20))]
+    plant = plant_of(FT1=held)
+    plant.backfill(0, 5)
+    plant.samples["FT1"] = []
+    plant.backfill(0, 5)
+    assert plant.row("gas", 0, 5)["total"] == 500
+
+
+def test_a_changed_model_is_not_taken_for_a_purge(plant_of):
+    plant = plant_of(SWITCHED, FT1=steady(100, minutes=60), burner=steady(lambda at: at % 24 < 12))
+    plant.backfill()
+    plant.load(GAS)
+    assert plant.backfill().kept == 0 and plant.row("gas")["total"] == 4800
+    plant.edit('"step"', '"step"\nmax_gap = "15min"')
+    assert plant.backfill().kept == 0 and plant.row("gas")["estimated_time"] == 48 * 2700
+
+
+def test_a_purged_switch_is_seen_too(plant_of):
+    plant = plant_of(SWITCHED, FT1=steady(100), burner=steady(lambda at: at % 24 < 12))
+    plant.backfill()
+    plant.samples["burner"] = []
+    plant.backfill()
+    assert plant.row("gas")["total"] == 2400
+
+
+def test_a_correction_that_a_purge_keeps_out_shows_in_the_row(plant_of):
+    plant = plant_of(FT1=[(hour(at + 0.5), 100, GOOD) for at in range(-1, 4)])
+    plant.backfill(0, 3)
+    told = plant.opened().last_sequence()
+    plant.samples["FT1"] = [(hour(0.5), 200, GOOD), *plant.samples["FT1"][2:]]
+    plant.read(0, 3)
+    assert [(row["total"], row["out_of_date"]) for row in plant.rows("gas", "unit", 0, 3)] == [
+        (100, True),
+        (150, False),
+        (100, False),
+    ]
+    assert ("gas", hour(0), True) in [
+        (one.row["variable"], one.start, one.row["out_of_date"])
+        for one in plant.store.written_after(told, 99)
+    ]
+
+
+def test_marking_the_sample_before_an_interval_as_bad_is_a_correction(plant_of):
+    plant = plant_of(FT1=[(hour(at + 0.5), 100, GOOD) for at in range(-1, 1)])
+    plant.backfill(0, 1)
+    plant.samples["FT1"][0] = (hour(-0.5), 100, BAD)
+    assert plant.read(0, 1).kept == 0 and plant.row("gas", 0, 1)["completeness"] == 0.5
+
+
+def test_only_a_backfill_replaces_what_came_from_another_address(plant_of):
+    plant = plant_of(FT1=steady(100), FT2=steady(50))
+    plant.backfill()
+    plant.edit("FT1", "FT2")
+    plant.read(0, 48)
+    plant.backfill(24, 48)
+    assert [(row["total"], row["out_of_date"]) for row in plant.rows("gas", "day")] == [
+        (2400, True),
+        (1200, False),
+    ]
