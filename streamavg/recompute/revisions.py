@@ -7,6 +7,8 @@
 | has the same figures                     | it is confirmed: it gets the new digest, and today's fingerprint |
 | has other figures, and is locked         | it stays; a unit row's change is listed as withheld              |
 | has other figures                        | it is superseded by the next revision                            |
+
+A `reason` is no figure. If only its words differ, the row is published again under the same revision.
 """
 
 from typing import NamedTuple
@@ -85,7 +87,7 @@ class RowWriter:
         if len(old):
             self._removed.append(old.take(is_written[has_old]))
             self._added.append(old.take(is_revised[has_old]).having(status=SUPERSEDED))
-            self._confirm(old, pairs, is_same[has_old])
+            self._confirm(old, pairs, is_same[has_old], is_locked[has_old])
             self.revised += int(is_revised.sum())
         if new.period == "unit" and is_locked.any():
             self._withhold(new.having(revision=revisions).take(is_locked), ~is_same[is_locked])
@@ -110,19 +112,27 @@ class RowWriter:
             rows = rows.having(revision=np.maximum(rows["revision"], floors))
         self._added.append(self._batch.add(rows))
 
-    def _confirm(self, old: Rows, new: Rows, is_same: Bools) -> None:
+    def _confirm(self, old: Rows, new: Rows, is_same: Bools, is_locked: Bools) -> None:
         """Gives stored rows the digest of the rules that have now made the same figures."""
         session = self._session
-        is_relabelled = is_same & ((old["rules"] != new["rules"]) | (old["model"] != new["model"]))
-        if not is_relabelled.any() or has_newer_model(session.db, session.model):
+        has_other_rules, is_reworded = (
+            old["rules"] != new["rules"],
+            (old["reason"] != new["reason"]) & ~is_locked,
+        )
+        is_replaced = is_same & (has_other_rules | is_reworded | (old["model"] != new["model"]))
+        if not is_replaced.any() or has_newer_model(session.db, session.model):
             return
         was_current, is_current = ~is_out_of_date(session, old), ~is_out_of_date(session, new)
-        is_relabelled &= is_current | (old["rules"] != new["rules"])
-        rows = old.having(rules=new["rules"], model=np.where(is_current, new["model"], old["model"]))
-        self._removed.append(old.take(is_relabelled))
-        # Receivers are told if a row has come into doubt.
-        is_doubted = is_relabelled & was_current & ~is_current
-        self._added += [rows.take(is_relabelled & ~is_doubted), self._batch.add(rows.take(is_doubted))]
+        is_replaced &= is_current | has_other_rules | is_reworded
+        rows = old.having(
+            rules=new["rules"],
+            model=np.where(is_current, new["model"], old["model"]),
+            reason=np.where(is_reworded, new["reason"], old["reason"]),
+        )
+        self._removed.append(old.take(is_replaced))
+        # Receivers are also told if a row has come into doubt.
+        is_told = is_replaced & (is_reworded | (was_current & ~is_current))
+        self._added += [rows.take(is_replaced & ~is_told), self._batch.add(rows.take(is_told))]
 
     def _withhold(self, new: Rows, differs: Bools) -> None:
         """Lists the locked unit rows that would change, in place of what was listed for them before."""
@@ -141,7 +151,7 @@ class RowWriter:
 def have_same_figures(old: Rows, new: Rows) -> Bools:
     """Tells for each pair of rows whether they differ by no more than rounding."""
     is_same, floor = np.ones(len(new), bool), _CANCELLED * np.nan_to_num(np.abs(new["value"]))
-    for name in TEXTS:
+    for name in set(TEXTS) - {"reason"}:
         is_same &= old[name] == new[name]
     for name in NUMBERS:
         left, right = old[name], new[name]

@@ -55,11 +55,6 @@ def _drops_or_rescales_alternatives(model: Model, name: str) -> bool:
     return (table.combine != "first" and table.on_conflict == "drop") or _can_be_inactive(model, name)
 
 
-def _passes_on_reasons(model: Model, name: str) -> bool:
-    tables = (model.declarations.tables.get(one) for one in model.needed_for([name]) - {name})
-    return any(isinstance(table, VariableTable) and table.alternatives for table in tables)
-
-
 def _has_turns(model: Model, name: str) -> bool:
     return bool(parse_unit(model.declarations.tables[name].unit).turns)
 
@@ -93,7 +88,6 @@ EDITIONS = (
     Edition("min and max 2", "evaluation", _has_extreme),
     Edition("alternatives 2", "evaluation", _drops_or_rescales_alternatives),
     Edition("turns in formulas 2", "evaluation", _computes_with_turns),
-    Edition("reasons 2", "rows", _passes_on_reasons),
     Edition("turns in totals 2", "rows", _totals_turns),
     Edition("degrees of freedom 2", "rows", _has_correlated_finite_dof),
     Edition("weights 2", "rows", lambda model, name: model.quantities[name].weight is not None),

@@ -21,11 +21,18 @@ def dump(model):
         return list(client.iterdump())
 
 
+def revisions(store):
+    rows = (
+        row for period in ("unit", "day") for row in store.revisions(list(store.model.quantities), period)
+    )
+    return {(row["variable"], row["period"], row["start"], row["revision"]) for row in rows}
+
+
 async def test_only_what_a_corrected_rule_may_affect_is_out_of_date_and_the_rest_is_not_revised(tmp_path):
     model, done = released_plant(tmp_path), []
     with Store(model, progress=done.append) as store:
         assert done == sorted(done) and done[-1] == 1 and verify(store) == []
-        doubted, last = set(store.out_of_date(start=LOCKED_TO)), store.last_sequence()
+        doubted, before = set(store.out_of_date(start=LOCKED_TO)), revisions(store)
         withheld = withheld_changes(store)
     # A counter, correlated effects of which one has finite degrees of freedom, a weight, and all that uses those.
     assert doubted >= {"register", "gas", "ncv", "fuel", "co2"} and not doubted & {
@@ -35,7 +42,7 @@ async def test_only_what_a_corrected_rule_may_affect_is_out_of_date_and_the_rest
     }
     *_, outcome = await Backfill(model, list(model.quantities), PRUNED_TO, END).from_sources(NOW)
     with Store(model) as store:
-        assert {one.row["variable"] for one in store.written_after(last, 10**6)} <= doubted
+        assert {name for name, *_ in revisions(store) - before} <= doubted
         assert (outcome.kept, store.out_of_date(start=LOCKED_TO), verify(store)) == (0, {}, [])
         assert {one for one in withheld if one.variable not in doubted} <= set(withheld_changes(store))
 
@@ -45,7 +52,9 @@ async def test_a_purge_after_the_migration_is_seen(tmp_path):
     with Store(model) as store:
         before = list(store.rows(list(model.quantities), "all", PRUNED_TO, END, NOW))
     lines = (tmp_path / "samples.csv").read_text().splitlines()
-    (tmp_path / "samples.csv").write_text("\n".join(line for line in lines if line >= "2026-01-01T19" or "burner" in line))
+    (tmp_path / "samples.csv").write_text(
+        "\n".join(line for line in lines if line >= "2026-01-01T19" or "burner" in line)
+    )
     await Backfill(model, list(model.quantities), PRUNED_TO, END).from_sources(NOW)
     with Store(model) as store:
         after = list(store.rows(list(model.quantities), "all", PRUNED_TO, END, NOW))
