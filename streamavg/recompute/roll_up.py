@@ -19,7 +19,7 @@ from streamavg.store.session import Session
 from streamavg.store.spans import FOR_EVER, Spans, keys_of, run_bounds
 from streamavg.store.summary_records import summary_of
 
-# A daemon with more quantities than this lets its open periods lag, unless the model says otherwise.
+# A daemon with more quantities than this lets its open periods lag.
 _MOST_QUANTITIES_WITHOUT_LAG = 1000
 _USUAL_LAG = 15 * MINUTE
 

@@ -15,7 +15,7 @@ and again wherever the substitute has moved.
 
 These invariants hold after every update, as all of it is one transaction:
 
-- A period is the join of its stored intervals. Only an open period may lag, by `store.open_period_lag`.
+- A period is the join of its stored intervals. Only an open period may lag, by `roll_up.open_period_lag`.
 - A tag that has not been read is never taken for one without data. What needs it waits.
 - Each row has the digest of the rules that really made it, so it is either up to date or says that it is not.
 - No figure before the lock has moved, and nothing in pruned time has.
