@@ -50,7 +50,7 @@ from streamavg.store.yearly_substitutes import stored_substitutes
 log = structlog.get_logger()
 
 # Quantities are written in groups of about this many unit rows, which bounds the memory.
-_ROWS_AT_ONCE = 60_000
+_ROWS_AT_ONCE = 30_000
 
 
 @dataclass(frozen=True)

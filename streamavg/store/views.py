@@ -4,6 +4,7 @@ They use only SQL that every client of SQLite or PostgreSQL has. Columns are onl
 PostgreSQL can replace a view and keep its grants and what users have built on it.
 """
 
+import re
 from typing import Any
 
 from sqlalchemy import (
@@ -70,7 +71,10 @@ def create_views(db: Transaction, unit_time: int, is_hourly: bool) -> None:
         parts = [_select(db, columns, unit_time, as_hour) for as_hour in (False, True)[: 1 + is_hourly]]
         if "status" not in columns:
             parts = [part.where(_rows.status == CURRENT) for part in parts]
-        query = union_all(*parts).compile(db.connection, compile_kwargs={"literal_binds": True})
+        query = str(union_all(*parts).compile(db.connection, compile_kwargs={"literal_binds": True}))
+        if db.is_sqlite:
+            # This fixes the order of the joins, so that a variable and a period are looked up by the key.
+            query = re.sub(r"(?<!OUTER) JOIN ", " CROSS JOIN ", query)
         db.run(f"CREATE {'' if db.is_sqlite else 'OR REPLACE '}VIEW {view} AS {query}")
 
 
@@ -114,12 +118,12 @@ def _select(db: Transaction, columns: list[str], unit_time: int, as_hour: bool) 
         "status": cast(case(STATUS_WORDS, value=_rows.status), Text),
         "out_of_date": or_(rules.digest.is_(None), covered <= rules.since, covered > rules.until),
     }
-    period: Any = _rows.period == schema.periods.c.id
+    period: Any = schema.periods.c.id >= 0
+    kept_under: Any = schema.periods.c.id
     if as_hour:
         fields |= dict.fromkeys(SPREADS, terms.where(terms.has("average"), 0.0))
         fields |= dict.fromkeys(NOT_IN_AN_HOUR, cast(null(), Text))
-        is_hour = schema.periods.c.id == PERIOD_CODES["hour"]
-        period = and_(is_hour, _rows.period == PERIOD_CODES["unit"])
+        period, kept_under = schema.periods.c.id == PERIOD_CODES["hour"], PERIOD_CODES["unit"]
     for name in (*TIME_FIELDS, "stored_at"):
         seconds = fields[name].self_group().op("/")(literal_column("1e9"))
         fields[name] = (
@@ -129,13 +133,13 @@ def _select(db: Transaction, columns: list[str], unit_time: int, as_hour: bool) 
         )
     same_key = and_(*(column == _details[column.name] for column in schema.result_rows.primary_key))
     tables = (
-        schema.names.join(schema.result_rows, _rows.quantity == schema.names.c.id)
-        .join(schema.periods, period)
+        schema.names.join(schema.periods, period)
+        .join(schema.result_rows, and_(_rows.quantity == schema.names.c.id, _rows.period == kept_under))
         .join(schema.labels, _rows.label == _labels.id)
         .join(schema.batches, _rows.batch == schema.batches.c.id)
         .outerjoin(schema.result_details, same_key)
         .outerjoin(schema.current_rules, and_(rules.quantity == _rows.quantity, rules.digest == _rows.rules))
-        .join(schema.steps, step <= _rows.repeats)
+        .outerjoin(schema.steps, step <= _rows.repeats)
     )
     query = select(*(fields[name].label(name) for name in columns)).select_from(tables)
     return query.where(_labels.is_also_hour) if as_hour else query
