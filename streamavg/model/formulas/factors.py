@@ -47,8 +47,10 @@ class FactorCheck:
     def check(self, parts: Sequence[Part], findings: Findings) -> None:
         """Each part comes after its operands."""
         for part in parts:
-            self._factors[part] = _without_cancelling(self._bare_factors(part))
-            self._check_terms(part.alike, findings)
+            factors = self._bare_factors(part)
+            self._factors[part] = _without_cancelling(factors) if factors else factors
+            if terms := part.alike:
+                self._check_terms(terms, findings)
             if (
                 part.wanted
                 and part.value is None
@@ -94,6 +96,8 @@ class FactorCheck:
     def _common_factors(self, terms: Sequence[Part]) -> list[BareFactor]:
         """Returns the factors that all terms have. In `100 - x`, the 100 shows that x is taken as in percent."""
         varying = [term for term in terms if term.value is None]
+        if len(varying) == len(terms) and not self._factors[terms[0]]:
+            return []
         hundreds = tuple(term for term in terms if term.is_bare and term.value == _PERCENT)
         if not varying or sum(bool(term.value) for term in terms) > len(hundreds):
             return []

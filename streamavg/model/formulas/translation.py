@@ -97,7 +97,8 @@ class Translation:
             program.append(BRACKETS)
         a, b = left.coefficients, right.coefficients
         coefficients = (on_numbers(a[0], b[0]), on_numbers(a[1], b[1])) if a and b else None
-        unit = replace(left.unit, basis=left.unit.basis or right.unit.basis)
+        takes_basis = right.unit.basis and not left.unit.basis
+        unit = replace(left.unit, basis=right.unit.basis) if takes_basis else left.unit
         barometers = on_numbers(left.barometers, right.barometers)
         return Term(program, part, unit, left.spelling, number, coefficients, barometers)
 
