@@ -8,7 +8,17 @@ import sys
 
 from benchmarks.measuring import hardware
 
-DEFAULT = ("reduction", "formula", "opcua_history", "live", "commands", "scaling", "templates", "store", "workers")
+DEFAULT = (
+    "reduction",
+    "formula",
+    "opcua_history",
+    "live",
+    "commands",
+    "scaling",
+    "templates",
+    "store",
+    "workers",
+)
 
 print(hardware())
 failed = []
