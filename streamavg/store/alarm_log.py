@@ -29,7 +29,6 @@ _active = Table(
     Column("subject", Text, primary_key=True),
     Column("sequence", BigInteger, nullable=False),
 )
-_EVENTS_AT_ONCE = 10_000
 _POSITION = "alarms delivered"
 # Sequence numbers follow the clock, so that a restored store gives out none twice. They fit a JSON number.
 _TIME_PER_SEQUENCE = 1000
@@ -112,12 +111,12 @@ def last_sequence(store: Store) -> int:
 
 def problems(store: Store) -> list[str]:
     """Reads the whole log, and returns what is wrong with it."""
-    after = 0
-    try:
-        while events := events_after(store, after, _EVENTS_AT_ONCE):
-            after = events[-1].sequence
-    except DamagedError:
-        return ["the log of alarms is damaged"]
+    with store.database.reading() as db:
+        try:
+            for data in _select(db, "data FROM alarm_events"):
+                unsealed(data)
+        except DamagedError:
+            return ["the log of alarms is damaged"]
     return []
 
 

@@ -15,7 +15,7 @@ from asyncua.sync import Client
 from streamavg.core.times import DAY, SECOND, from_datetime
 from streamavg_adapters.simulator import demo as demo_module
 from streamavg_adapters.simulator.boiler_house import INSTRUMENTS
-from tests.support.programs import STREAMAVG, free_port, streamavg, streamavg_json
+from tests.support.programs import STREAMAVG, free_port, streamavg, streamavg_json, wait_until
 
 
 def test_the_demo_shows_results_and_ends_by_itself(tmp_path):
@@ -28,7 +28,9 @@ def test_the_demo_shows_results_and_ends_by_itself(tmp_path):
     assert re.search(r"co2 +[\d.]+ ± [\d.]+ +t/h +[\d.]+ ± [\d.]+ +t ", done.stdout)
     by_hour = done.stdout.partition("By hour")[2]
     assert "inactive" in by_hour and "incomplete" in by_hour
-    assert "warning" not in done.stderr and "Traceback" not in done.stderr
+    assert (
+        "warning" not in done.stderr.replace("warning: alarm raised", "") and "Traceback" not in done.stderr
+    )
     assert not list(tmp_path.iterdir())
 
 
@@ -43,6 +45,10 @@ def test_the_running_demo_can_be_queried_and_stopped():
             dashboard = re.search(r"dashboard +(\S+)", introduction)[1]
             served = httpx.get(
                 f"{dashboard}api/v1/results?variable=co2&period=day", timeout=60, trust_env=False
+            )
+            wait_until(
+                lambda: "gaps" in httpx.get(f"{dashboard}api/v1/alarms", timeout=60, trust_env=False).text,
+                "the alarm",
             )
             url, node = re.search(r"OPC UA +(\S+) +\(nsu=urn:streamavg;s=(\S+)\)", introduction).groups()
             with Client(url, timeout=60) as client:

@@ -71,6 +71,8 @@ class MqttOutput(Output):
         self._connection: Connection | None = None
         self._failure = ""
         self._will_is_retained = True
+        # A connection serves one caller at a time, so rows and alarms take turns.
+        self._sending = asyncio.Lock()
 
     async def start(self) -> None:
         settings, tls = self._settings, None
@@ -106,7 +108,8 @@ class MqttOutput(Output):
 
     async def _send(self, connection: Connection, messages: Sequence[Message]) -> None:
         try:
-            await connection.send(messages)
+            async with self._sending:
+                await connection.send(messages)
         except aiomqtt.MqttError as error:
             raise OutputError(self._explained(error)) from None
 

@@ -88,7 +88,7 @@ def _free_ports(wanted: Mapping[str, int]) -> dict[str, int]:
 
 def _introduce(model: Model, historian: str, ports: Mapping[str, int]) -> None:
     print("A simulated boiler house. Its burner stops every 8 hours, and a thermometer fails every 11.")
-    print("The gaps raise an alarm, which the dashboard and `streamavg status` show.")
+    print("The thermometer's gaps raise an alarm.")
     print(f"  dashboard  http://127.0.0.1:{ports['http_port']}/")
     print(f"  OPC UA     opc.tcp://127.0.0.1:{ports['opcua_port']}  (nsu=urn:streamavg;s=co2.hour.total)")
     print(f"  historian  {historian}")
