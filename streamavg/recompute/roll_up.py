@@ -36,7 +36,7 @@ class RollUp:
     def __init__(
         self, session: Session, writer: RowWriter, units: Sequence[Stack], changed: Spans, lag: int
     ) -> None:
-        """`units` are the summaries that differ from before. Of those, `changed` have a new or revised row."""
+        """The periods of `units` are to be joined again. Of those intervals, `changed` have a new or revised row."""
         self._session, self._writer, self._units, self._changed = session, writer, units, changed
         self._touched = Spans.concatenate(stack.spans for stack in units).merged()
         hulls = self._touched.hulls()

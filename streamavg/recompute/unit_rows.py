@@ -29,8 +29,13 @@ def write_unit_rows(
     summaries: Mapping[str, UnitSummaries],
     ready: Mapping[str, Bools],
     intake: Intake,
+    is_request: bool,
 ) -> tuple[list[Stack], Spans]:
-    """Returns the summaries that differ from the stored ones, and the intervals whose rows were written."""
+    """Returns the summaries whose periods are to be joined again, and the intervals whose rows were written.
+
+    Those are the summaries that differ from the stored ones. On request they are all that are not locked, so that a
+    backfill mends any period.
+    """
     edges, names = intake.inputs.edges, dict(zip(session.ids(summaries), summaries, strict=True))
     stacks = stacked(
         _records(session, quantity, name, summaries[name], intake) for quantity, name in names.items()
@@ -51,20 +56,20 @@ def write_unit_rows(
         for one, name in names.items()
         if name in intake.inputs.are_summaries and is_plain(name) and one not in stored
     }
-    differing, first = [], 0
-    for stack in stacks:
-        own_rows = slice(first, first := first + len(stack.quantities))
-        differs = is_written[own_rows].copy()
-        if is_confirmed[own_rows].any():
-            differs |= is_confirmed[own_rows] & _has_other_summary(
-                session, stack, names, stored, derived, intake
-            )
+    is_asked = is_request & (rows["start"] >= session.db.number(facts.LOCKED_TO))
+    bounds = np.cumsum([0, *(len(stack.quantities) for stack in stacks)]).tolist()
+    to_save: list[Records] = []
+    touched = []
+    for stack, own in zip(stacks, map(slice, bounds, bounds[1:]), strict=True):
+        differs = is_written[own].copy()
+        if is_confirmed[own].any():
+            differs |= is_confirmed[own] & _has_other_summary(session, stack, names, stored, derived, intake)
         if differs.any():
-            differing.append(stack.take(differs))
-    chunks.save(
-        session, _UNIT, (one for stack in differing for one in stack.split() if one.quantity not in derived)
-    )
-    return differing, Spans.concatenate([rows.covered(session.model.calendar.unit_time).take(is_written)])
+            to_save += (one for one in stack.take(differs).split() if one.quantity not in derived)
+        if (is_touched := differs | is_asked[own]).any():
+            touched.append(stack.take(is_touched))
+    chunks.save(session, _UNIT, to_save)
+    return touched, Spans.concatenate([rows.covered(session.model.calendar.unit_time).take(is_written)])
 
 
 def _records(session: Session, quantity: int, name: str, summaries: UnitSummaries, intake: Intake) -> Records:

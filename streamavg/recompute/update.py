@@ -178,7 +178,9 @@ def _recompute(session: Session, step: _Step) -> Outcome:
     writer = RowWriter(session, update.now, update.cause)
     lag = 0 if update.recompute else open_period_lag(session)
     for summaries in _summaries_in_groups(session, step, ready):
-        units, changed = write_unit_rows(session, writer, summaries, ready, step.intake)
+        units, changed = write_unit_rows(
+            session, writer, summaries, ready, step.intake, bool(update.recompute)
+        )
         if units:
             RollUp(session, writer, units, changed, lag).run()
         writer.flush()

@@ -21,6 +21,7 @@ from sqlalchemy import (
     null,
     or_,
     select,
+    true,
     union_all,
 )
 from sqlalchemy.sql import Select
@@ -118,7 +119,7 @@ def _select(db: Transaction, columns: list[str], unit_time: int, as_hour: bool) 
         "status": cast(case(STATUS_WORDS, value=_rows.status), Text),
         "out_of_date": or_(rules.digest.is_(None), covered <= rules.since, covered > rules.until),
     }
-    period: Any = schema.periods.c.id >= 0
+    period: Any = true()
     kept_under: Any = schema.periods.c.id
     if as_hour:
         fields |= dict.fromkeys(SPREADS, terms.where(terms.has("average"), 0.0))
