@@ -1,9 +1,8 @@
 """Evaluates a model on the tags' stored averages, block by block."""
 
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 from typing import NamedTuple
-
-import numpy as np
 
 from streamavg.core.arrays import Ints
 from streamavg.core.averages import Averages
@@ -20,7 +19,7 @@ _END_OF_TIME = 2**63 - 1
 
 
 class Block(NamedTuple):
-    """The averages of some consecutive unit intervals."""
+    """The averages of some consecutive unit intervals, in which every variable and constant has one version."""
 
     edges: Ints
     # The quantities that were asked for, and all that they are computed from.
@@ -35,8 +34,9 @@ def stored_blocks(store: Store, names: Sequence[str], start: int, end: int) -> I
     def with_substitutes(inputs: TagInputs) -> dict[str, Averages]:
         return inputs.averages | store.substitutes(names, inputs.edges)
 
-    for first in range(start, end, length):
-        inputs = store.tag_inputs(tags, first, min(first + length, end))
+    changes = (instant for instant in model.evaluation_changes(names) if start < instant < end)
+    for first, last in pairwise(sorted({*range(start, end, length), *changes, end})):
+        inputs = store.tag_inputs(tags, first, last)
         given, edges = with_substitutes(inputs), inputs.edges
         if by_day := model.results_by_day.intersection(names):
             # A day that has not ended is not all in the store, and so has no estimate here either.
@@ -48,7 +48,6 @@ def stored_blocks(store: Store, names: Sequence[str], start: int, end: int) -> I
         known = evaluate(model, names, given, edges)
         for name in names:
             # A tag that has not been read may still have data, so no substitute may replace it.
-            unread = [~inputs.available[tag] for tag in model.tags_for([name])]
-            if np.any(unread):
-                known[name] = known[name].marked_missing(np.any(unread, axis=0), edges, NOT_STORED)
+            if (unread := model.lacks_tag(name, inputs.available, edges)).any():
+                known[name] = known[name].marked_missing(unread, edges, NOT_STORED)
         yield Block(edges, known)

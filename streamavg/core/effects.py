@@ -134,3 +134,8 @@ class Component:
         if self.edge_names is None or self.edge_sizes is None:
             return Component(self.effect, self.size[part])
         return Component(self.effect, self.size[part], self.edge_names[:, part], self.edge_sizes[:, part])
+
+    def scaled(self, factors: Floats | float) -> "Component":
+        """Returns the component with its errors so many times as large. The factors must not be negative."""
+        edge_sizes = None if self.edge_sizes is None else self.edge_sizes * factors
+        return Component(self.effect, self.size * factors, self.edge_names, edge_sizes)

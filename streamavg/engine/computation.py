@@ -55,6 +55,7 @@ class Computation:
         """Yields the edges of each block's intervals, and the averages of all that the quantities need.
 
         `period` is the one for which results are wanted. It decides only which warnings are given.
+        Within a block, every variable and constant has one version.
         """
         warnings, of_results = DataWarnings(self.model), ResultWarnings(self.model)
         async for edges, known in self._evaluated(warnings):
@@ -93,10 +94,10 @@ class Computation:
     ) -> AsyncIterator[tuple[Ints, dict[str, Averages]]]:
         tags = self.model.tags_for(self.names)
         averager, position = TagAverager(self.model, self.sources, warnings), self.start
+        changes = self.model.evaluation_changes(self.names)
         while position < self.ended:
-            block = await averager.averages(
-                tags, position, averager.block_end(position, self.ended), self.now
-            )
+            limit = min([self.ended, *(instant for instant in changes if instant > position)])
+            block = await averager.averages(tags, position, averager.block_end(position, limit), self.now)
             block.raise_any_failure()
             given = await self._with_substitutes(block)
             if days := block.days:

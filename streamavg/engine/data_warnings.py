@@ -49,7 +49,7 @@ class DataWarnings:
 
     def observe(self, name: str, segments: Segments, start: int, end: int) -> None:
         """Takes note of a tag's segments in [start, end), and logs the steps of a counter that are not used."""
-        rules = self._model.tags[name].rules
+        rules = self._model.tags[name].at(start).rules
         inside = slice(*np.searchsorted(segments.times, (start, end)))
         if segments.reset is not None:
             self._log_resets(name, segments.times[inside][segments.reset[inside]].tolist())
@@ -96,7 +96,7 @@ class DataWarnings:
             switch.good & ~condition.holds(switch.values) & ~goes_on & (ends >= start) & (ends < end)
         ]
         if len(lapses):
-            max_gap = format_duration(self._model.tags[condition.tag].rules.max_gap)
+            max_gap = format_duration(self._model.tags[condition.tag].at(start).rules.max_gap)
             self._warn_once(
                 condition.tag,
                 "an active_when tag ran out of cover while off, so the tags that it switches count as active; "

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 from streamavg.core.arrays import Bools, Ints, finite_or_zero
 from streamavg.core.averages import Averages
 from streamavg.core.averaging.constants import constant_averages, with_errors_per_calibration
+from streamavg.core.averaging.splicing import slices_between, spliced
 from streamavg.core.effects import Component
 from streamavg.core.periods.ratio_summary import ratio_channels, ratio_summary
 from streamavg.core.periods.summary import Summary, channels_of
@@ -28,22 +29,29 @@ def evaluate(
     are `available`. If the edges cut a day, add the result of `totalised_within` to the tags. Add the yearly
     substitutes too (`substitute_averages`). Without them, their intervals are missing.
     """
+    names = list(names)
     needed = model.needed_for(names)
-    known = dict(tags)
-    for name in needed & tags.keys() & model.tags.keys():
-        if follows := model.tags[name].follows:
-            known[name] = with_follows(name, follows, tags)
-    for name, constant in model.constants.items():
-        if name in needed and name not in tags:
-            known[name] = constant_averages(name, constant.value, constant.uncertainty, edges)
-            if any(rule.calibrations for rule in constant.uncertainty):
-                known[name] = with_errors_per_calibration(name, known[name], constant.uncertainty, edges)
-    for name, variable in model.variables.items():
-        if name in needed and name not in tags:
-            known[name] = variable.definition.evaluate(known, edges)
-            if variable.uncertainty or variable.totalisation:
-                known[name] = _with_own_errors(model, name, known[name], edges, available or {})
-    return known
+    computed = [name for name in (*model.constants, *model.variables) if name in needed and name not in tags]
+    following = [name for name in needed & tags.keys() & model.tags.keys() if _ever_follows(model, name)]
+    # No rule changes within a stretch, and so neither does the kind of any quantity.
+    stretches = slices_between(edges, model.evaluation_changes(names))
+    given = [
+        tags if len(stretches) == 1 else {name: tags[name].sliced(part) for name in needed & tags.keys()}
+        for part, _ in stretches
+    ]
+    each = [dict(own) for own in given]
+    for name in following:
+        for (_, own_edges), own_tags, known in zip(stretches, given, each, strict=True):
+            known[name] = with_follows(name, model.tags[name].at(own_edges[0]).follows, own_tags)
+    for name in computed:
+        for (_, own_edges), known in zip(stretches, each, strict=True):
+            known[name] = _averages_of(model, name, known, own_edges)
+        if name in model.variables and model.variables[name].totalisation:
+            whole = spliced([known[name] for known in each])
+            component = _totalisation(model, name, whole, edges, available or {})
+            for (part, _), known in zip(stretches, each, strict=True):
+                known[name] = known[name].with_effects(name, [component.sliced(part)])
+    return {**tags, **{name: spliced([known[name] for known in each]) for name in (*following, *computed)}}
 
 
 def totalised_within(
@@ -82,20 +90,34 @@ def _weight_of(model: Model, name: str, known: Mapping[str, Averages]) -> Averag
     return known[weight] if weight else None
 
 
-def _with_own_errors(
-    model: Model, name: str, averages: Averages, edges: Ints, available: Mapping[str, Bools]
-) -> Averages:
-    """Adds the effects that a variable states itself, and its totalisation."""
-    variable = model.variables[name]
-    value, has_value = averages.attributes.value, averages.attributes.has_value
+def _ever_follows(model: Model, tag: str) -> bool:
+    return any(version.follows for version in model.tags[tag].versions)
+
+
+def _averages_of(model: Model, name: str, known: Mapping[str, Averages], edges: Ints) -> Averages:
+    """Returns the averages of a constant or a variable, with its own effects, where none of its rules changes."""
+    if name in model.constants:
+        constant = model.constants[name].at(edges[0])
+        averages = constant_averages(name, constant.value, constant.uncertainty, edges)
+        if any(rule.calibrations for rule in constant.uncertainty):
+            return with_errors_per_calibration(name, averages, constant.uncertainty, edges)
+        return averages
+    variable = model.variables[name].at(edges[0])
+    averages = variable.definition.evaluate(known, edges)
+    if not variable.uncertainty:
+        return averages
+    value, has_value = finite_or_zero(averages.attributes.value), averages.attributes.has_value
     components = [
-        Component(rule.effect, rule.sizes(finite_or_zero(value), edges[:-1]) * has_value)
-        for rule in variable.uncertainty
+        Component(rule.effect, rule.sizes(value, edges[:-1]) * has_value) for rule in variable.uncertainty
     ]
-    if variable.totalisation:
-        own = [available[tag] for tag in averages.dependences if tag in available]
-        days = [day for day in whole_days(model.calendar, edges) if all(tag[day].all() for tag in own)]
-        components.append(
-            daily_component(name, averages.attributes, edges, days, lambda day: value[day][has_value[day]])
-        )
     return averages.with_effects(name, components)
+
+
+def _totalisation(
+    model: Model, name: str, averages: Averages, edges: Ints, available: Mapping[str, Bools]
+) -> Component:
+    """Returns a variable's totalisation errors, for the whole days on which its tags are available."""
+    value, has_value = averages.attributes.value, averages.attributes.has_value
+    own = [available[tag] for tag in averages.dependences if tag in available]
+    days = [day for day in whole_days(model.calendar, edges) if all(tag[day].all() for tag in own)]
+    return daily_component(name, averages.attributes, edges, days, lambda day: value[day][has_value[day]])

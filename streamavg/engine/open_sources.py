@@ -11,13 +11,31 @@ Sources = Mapping[str, Source]
 
 
 @asynccontextmanager
-async def opened_sources(model: Model, tags: Iterable[str], live: bool = False) -> AsyncIterator[Sources]:
-    """Opens the sources of these tags and of the tags that switch them, and closes them afterwards."""
+async def opened_sources(
+    model: Model, tags: Iterable[str], live: bool = False, at: int | None = None
+) -> AsyncIterator[Sources]:
+    """Opens the sources of these tags and of the tags that switch them, and closes them afterwards.
+
+    With `at`, they know only the addresses that are in force at that instant.
+    """
     wanted = model.with_switches(tags)
+    versions = [
+        version
+        for name, tag in model.tags.items()
+        if name in wanted
+        for version in (tag.versions if at is None else [tag.at(at)])
+        # The daemon follows a tag through its last source, even if there is never anything to read.
+        if version.in_service
+        or (
+            live
+            and version is tag
+            and not any(one.in_service for one in tag.earlier if one.source == tag.source)
+        )
+    ]
     sources = {}
     async with AsyncExitStack() as stack:
         for name, settings in model.sources.items():
-            if served := [t.in_source for key, t in model.tags.items() if key in wanted and t.source == name]:
+            if served := list(dict.fromkeys(one.in_source for one in versions if one.source == name)):
                 calendar = model.calendar
                 context = SourceContext(
                     name, served, calendar.zone, calendar.unit_time, calendar.origin, model.state_folder, live

@@ -32,7 +32,9 @@ class ResultWarnings:
         """Warns where an operand near 0 dominates a period's uncertainty, as far as the period is in this block."""
         for name, averages in known.items():
             variable = self._model.variables.get(name)
-            formula = variable.definition if variable else None
+            # A block that a change cuts is left to the blocks before and after it.
+            versions = variable.during(edges[0], edges[-1]) if variable else []
+            formula = versions[0].definition if len(versions) == 1 else None
             # The steps of a composite are ours, and it guards its own domain.
             if not isinstance(formula, Formula) or formula.is_composite or (name, _NEAR_ZERO) in self._given:
                 continue

@@ -4,6 +4,7 @@ It is taken from the samples alone, of any quality. So marking a sample as bad t
 the model can look like a loss.
 """
 
+import zlib
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -11,9 +12,13 @@ import numpy as np
 
 from streamavg.core.arrays import Bools, Ints
 from streamavg.core.samples import KEEP_ALIVE, Samples
+from streamavg.model.quantities import Tag
+from streamavg.model.versions import ALWAYS
 
 # No such sample is within the tag's reach. Further away, the source is not read.
 NO_NEIGHBOUR = -1
+# The origin of the time in which a tag is out of service, or in which a switch is not in use.
+NOT_READ = -1
 
 # 2**64 over the golden ratio, halved to fit: multiplying by it spreads every bit upwards.
 _MIXER = np.int64(0x4F1BBCDCBFA53E0B)
@@ -31,6 +36,17 @@ class SamplePresence(NamedTuple):
     before: Ints
     # The time from the last sample before the interval's end to the next sample.
     gap: Ints
+    # This tells the addresses of a tag with changes apart. It is 0 for the first, or NOT_READ.
+    origin: Ints
+
+    @staticmethod
+    def not_read(count: int) -> "SamplePresence":
+        zeros = np.zeros(count, np.int64)
+        return SamplePresence(zeros, zeros, zeros + NO_NEIGHBOUR, zeros + NO_NEIGHBOUR, zeros + NOT_READ)
+
+    @staticmethod
+    def concatenate(parts: Sequence["SamplePresence"]) -> "SamplePresence":
+        return SamplePresence._make(map(np.concatenate, zip(*parts, strict=True)))
 
     def sliced(self, part: slice) -> "SamplePresence":
         return SamplePresence._make(column[part] for column in self)
@@ -41,6 +57,16 @@ class SamplePresence(NamedTuple):
         for now, then in ((self.before, earlier.before), (self.gap, earlier.gap)):
             is_lost |= (then >= 0) & (then < reach) & ((now == NO_NEIGHBOUR) | (now > then))
         return is_lost
+
+
+def origin_of(tag: Tag, instant: int) -> int:
+    """Returns the number by which the store knows the address that a tag has at an instant."""
+    version = tag.at(instant)
+    if not version.in_service:
+        return NOT_READ
+    # The names of sources can change, so the time at which the address came into use stands for its source.
+    since = next(one.since for one in tag.versions if one.has_address_of(version))
+    return 0 if since == ALWAYS else 1 + zlib.crc32(f"{since} {version.in_source.address}".encode())
 
 
 def presence_of(tags: Sequence[Samples], reaches: Sequence[int], edges: Ints) -> list[SamplePresence]:
@@ -72,6 +98,7 @@ def presence_of(tags: Sequence[Samples], reaches: Sequence[int], edges: Ints) ->
     is_new_time[firsts] = True
     values = np.where(every.values == every.values, every.values, 0.0)
     hashes = ((every.times + every.quality) * _MIXER ^ values.view(np.int64)) * _MIXER >> _DROPPED_BITS
+    samples = per_interval(is_new_time)
     return list(
-        map(SamplePresence, per_interval(is_new_time), per_interval(hashes), before[:, :-1], gap[:, 1:])
+        map(SamplePresence, samples, per_interval(hashes), before[:, :-1], gap[:, 1:], np.zeros_like(samples))
     )

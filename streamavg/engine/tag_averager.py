@@ -4,11 +4,14 @@ import asyncio
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from streamavg.core.arrays import Floats, Ints
 from streamavg.core.averages import Averages
 from streamavg.core.averaging.active_time import ALWAYS_ACTIVE, inactive_times
 from streamavg.core.averaging.batching import TagWork, reduce_together
 from streamavg.core.averaging.segments import Segments, segments_of
+from streamavg.core.averaging.splicing import converted, out_of_service, slices_between, spliced
 from streamavg.core.averaging.tag_rules import Condition
 from streamavg.core.samples import Samples
 from streamavg.core.sampling.even_series import series_of_samples
@@ -17,8 +20,9 @@ from streamavg.core.times import DAY, HOUR, SECOND
 from streamavg.engine.block_size import longest_block
 from streamavg.engine.data_warnings import DataWarnings
 from streamavg.engine.open_sources import Sources
-from streamavg.engine.sample_presence import SamplePresence, presence_of
+from streamavg.engine.sample_presence import SamplePresence, origin_of, presence_of
 from streamavg.engine.sample_reader import SampleReader
+from streamavg.engine.stretches import cuts_of
 from streamavg.engine.totalisation_days import intervals_of, whole_days, widened_to_days
 from streamavg.errors import StreamavgError
 from streamavg.model.checked_model import Model
@@ -56,6 +60,28 @@ class TagBlock:
         for failure in self.failures.values():
             raise failure
 
+    def take_stretches(self, stretches: Sequence["TagBlock"]) -> None:
+        """Adds the tags of blocks that follow one another and fill this one. A tag fails if it does in any of them."""
+        for stretch in stretches:
+            self.failures |= stretch.failures
+            for name, starts in stretch.unsettled.items():
+                self.unsettled.setdefault(name, []).extend(starts)
+        if len(stretches) == 1:
+            self.averages |= stretches[0].averages
+            self.presence |= stretches[0].presence
+            return
+        for name in [
+            name for name in stretches[0].averages if all(name in one.averages for one in stretches)
+        ]:
+            self.averages[name] = spliced([one.averages[name] for one in stretches])
+            for tag in dict.fromkeys(tag for one in stretches for tag in one.presence.get(name, ())):
+                self.presence.setdefault(name, {})[tag] = SamplePresence.concatenate(
+                    [
+                        one.presence[name].get(tag) or SamplePresence.not_read(len(one.edges) - 1)
+                        for one in stretches
+                    ]
+                )
+
     def take_part_of(self, days: "TagBlock") -> None:
         """Adds the tags of a block of whole days, cut to this block's intervals."""
         self.days, part = days, intervals_of(self.edges, days.edges)
@@ -75,7 +101,7 @@ class TagAverager:
         self, model: Model, sources: Sources, warnings: DataWarnings | None = None, for_store: bool = False
     ) -> None:
         self._model, self._warnings, self._for_store = model, warnings, for_store
-        self._readers = {name: SampleReader(source, model.tags) for name, source in sources.items()}
+        self._reader = SampleReader(sources, model.tags)
         self._longest = longest_block(model, for_store)
         # This is the density of the densest tag. It is a guess until one has been read.
         self._density = 1.0
@@ -115,34 +141,56 @@ class TagAverager:
         return block
 
     async def _averages(self, names: Sequence[str], start: int, end: int, now: int) -> TagBlock:
-        tags, block = self._model.tags, TagBlock(self._model.calendar.edges(start, end))
-        conditions = {condition for name in names if (condition := tags[name].rules.active_when)}
-        switches = {condition.tag for condition in conditions}
-        # Switches come first, and each group is reduced before the next is read.
-        groups = [
-            *self._groups(sorted(switches), end - start),
-            *self._groups([n for n in names if n not in switches], end - start),
-        ]
-        state = _BlockState(self._model, block, self._warnings, self._for_store, set(names), switches)
-        most = 0
-        for source, group in groups:
-            read = await self._readers[source].read(group, start, end, now)
-            block.failures.update(read.failures)
-            block.unsettled.update(read.unsettled)
-            most = max(most, *map(len, read.samples.values()), 0)
-            await asyncio.to_thread(state.take, read.samples)
-        await asyncio.to_thread(state.finish)
-        self._density = max(most * SECOND / (end - start), self._density / _DENSITY_DECAY, _LEAST_DENSITY)
+        """Reads the tags that have a change within the block stretch by stretch, and the others whole."""
+        block = TagBlock(self._model.calendar.edges(start, end))
+        by_cuts: dict[tuple[int, ...], list[str]] = {}
+        for name in names:
+            by_cuts.setdefault(cuts_of(self._model, name, start, end), []).append(name)
+        density = 0.0
+        for cuts, own in by_cuts.items():
+            states = [
+                await self._stretch(own, edges, now, bool(cuts))
+                for _, edges in slices_between(block.edges, cuts)
+            ]
+            density = max(density, *(state.density for state in states))
+            block.take_stretches([state.block for state in states])
+            for name in own:
+                if cuts and name in block.averages and self._model.tags[name].rules.totalisation:
+                    works = [(state.block.edges, state.to_totalise.get(name)) for state in states]
+                    block.averages[name] = totalised(
+                        self._model, name, block.averages[name], block.edges, works
+                    )
+        self._density = max(density, self._density / _DENSITY_DECAY, _LEAST_DENSITY)
         self._tags_at_once = len(names)
         return block
 
-    def _groups(self, names: Sequence[str], length: int) -> Iterator[tuple[str, list[str]]]:
-        """Yields (source, tags) for each read, with few enough tags for their samples to fit in memory."""
-        size = max(1, int(_MOST_SAMPLES * SECOND / (length * self._feared_density)))
-        for source in self._readers:
-            own = [name for name in names if self._model.tags[name].source == source]
+    async def _stretch(self, names: Sequence[str], edges: Ints, now: int, is_cut: bool) -> "_BlockState":
+        """Reads and reduces tags on intervals in which neither they nor their switches have a change."""
+        block = TagBlock(edges)
+        start, end = block.start, block.end
+        conditions = {one for name in names if (one := self._model.tags[name].at(start).rules.active_when)}
+        switches = {condition.tag for condition in conditions}
+        # Switches come first, and each group is reduced before the next is read.
+        groups = [
+            *self._groups(sorted(switches), start, end),
+            *self._groups([n for n in names if n not in switches], start, end),
+        ]
+        state = _BlockState(self._model, block, self._warnings, self._for_store, set(names), switches, is_cut)
+        for group in groups:
+            read = await self._reader.read(group, start, end, now)
+            block.failures.update(read.failures)
+            block.unsettled.update(read.unsettled)
+            await asyncio.to_thread(state.take, read.samples)
+        await asyncio.to_thread(state.finish)
+        return state
+
+    def _groups(self, names: Sequence[str], start: int, end: int) -> Iterator[list[str]]:
+        """Yields the tags for each read. They have one source, and are few enough to fit in memory."""
+        size = max(1, int(_MOST_SAMPLES * SECOND / ((end - start) * self._feared_density)))
+        for source in self._model.sources:
+            own = [name for name in names if self._model.tags[name].at(start).source == source]
             for first in range(0, len(own), size):
-                yield source, own[first : first + size]
+                yield own[first : first + size]
 
 
 class _BlockState:
@@ -156,8 +204,15 @@ class _BlockState:
         with_presence: bool,
         wanted: set[str],
         switches: set[str],
+        is_cut: bool,
     ) -> None:
-        self._tags, self._calendar, self._block, self._warnings = model.tags, model.calendar, block, warnings
+        """`is_cut` says that the block is only one stretch of a longer one, and so may cut a day."""
+        self._model, self.block, self._warnings, self._is_cut = model, block, warnings, is_cut
+        self._tags = {name: model.tags[name].at(block.start) for name in wanted | switches}
+        # The samples a second of the densest tag.
+        self.density = 0.0
+        # In a block that is cut, the tags whose totalisation has to wait for the other stretches.
+        self.to_totalise: dict[str, TagWork] = {}
         self._with_presence, self._wanted, self._switch_names = with_presence, wanted, switches
         self._switches: dict[str, Segments] = {}
         self._presence: dict[str, SamplePresence] = {}
@@ -166,11 +221,15 @@ class _BlockState:
     def take(self, samples: Mapping[str, Samples]) -> None:
         """Reduces the tags of one read, apart from the switches."""
         segments = {name: segments_of(own, self._tags[name].rules) for name, own in samples.items()}
+        most = max(map(len, samples.values()), default=0)
+        self.density = max(self.density, most * SECOND / (self.block.end - self.block.start))
         if self._with_presence:
             reaches = [self._tags[name].rules.reach for name in samples]
-            self._presence.update(
-                zip(samples, presence_of(list(samples.values()), reaches, self._block.edges), strict=True)
-            )
+            for name, own in zip(
+                samples, presence_of(list(samples.values()), reaches, self.block.edges), strict=True
+            ):
+                origin = origin_of(self._model.tags[name], self.block.start)
+                self._presence[name] = own._replace(origin=own.origin + origin) if origin else own
         self._switches |= {name: own for name, own in segments.items() if name in self._switch_names}
         self._reduce({name: own for name, own in segments.items() if name not in self._switch_names})
 
@@ -179,43 +238,57 @@ class _BlockState:
         self._reduce({name: own for name, own in self._switches.items() if name in self._wanted})
 
     def _reduce(self, segments: Mapping[str, Segments]) -> None:
-        block, works = self._block, []
+        block, works = self.block, []
         for name, own in segments.items():
             rules = self._tags[name].rules
             if (condition := rules.active_when) and condition.tag not in self._switches:
                 block.failures[name] = block.failures[condition.tag]
                 continue
-            works.append(
-                TagWork(name, own, rules, self._inactive_times(condition) if condition else ALWAYS_ACTIVE)
-            )
+            if self._tags[name].in_service:
+                works.append(
+                    TagWork(name, own, rules, self._inactive_times(condition) if condition else ALWAYS_ACTIVE)
+                )
+            else:
+                block.averages[name] = out_of_service(name, rules.is_rate, len(block.edges) - 1)
             if self._with_presence:
                 read = (name, condition.tag) if condition else (name,)
                 block.presence[name] = {tag: self._presence[tag] for tag in read}
             if self._warnings:
                 self._warnings.observe(name, own, block.start, block.end)
-        block.averages |= reduce_together(works, block.edges)
+        found = reduce_together(works, block.edges)
         for work in works:
-            if work.rules.totalisation:
-                block.averages[work.name] = self._totalised(work, block.averages[work.name])
+            averages = converted(work.name, found[work.name], self._tags[work.name].conversion)
+            if work.rules.totalisation and self._is_cut:
+                self.to_totalise[work.name] = work
+            elif work.rules.totalisation:
+                averages = totalised(self._model, work.name, averages, block.edges, [(block.edges, work)])
+            block.averages[work.name] = averages
 
     def _inactive_times(self, condition: Condition) -> Ints:
         if condition not in self._inactive:
-            switch = self._switches[condition.tag]
+            switch = self._switches[condition.tag].converted(self._tags[condition.tag].conversion)
             self._inactive[condition] = inactive_times(switch, condition)
             if self._warnings:
-                self._warnings.observe_switch(switch, condition, self._block.start, self._block.end)
+                self._warnings.observe_switch(switch, condition, self.block.start, self.block.end)
         return self._inactive[condition]
 
-    def _totalised(self, work: TagWork, averages: Averages) -> Averages:
-        """Adds the totalisation errors of the block's whole days."""
-        edges = self._block.edges
 
-        def series(day: slice) -> Floats:
-            return series_of_samples(
-                work.segments, work.rules, work.inactive, edges[day.start], edges[day.stop]
-            ).values
+def totalised(
+    model: Model, name: str, averages: Averages, edges: Ints, works: Sequence[tuple[Ints, TagWork | None]]
+) -> Averages:
+    """Adds a tag's totalisation errors for the whole days within the edges.
 
-        days = whole_days(self._calendar, edges)
-        return averages.with_effects(
-            work.name, [daily_component(work.name, averages.attributes, edges, days, series)]
-        )
+    `works` has the edges of each stretch, and what the tag was reduced from there if it was in service.
+    """
+
+    def series(day: slice) -> Floats:
+        parts = []
+        for own, work in works:
+            start, end = int(max(edges[day.start], own[0])), int(min(edges[day.stop], own[-1]))
+            if work and start < end:
+                values = series_of_samples(work.segments, work.rules, work.inactive, start, end).values
+                parts.append(model.tags[name].at(start).conversion.of(values))
+        return np.concatenate(parts)
+
+    days = whole_days(model.calendar, edges)
+    return averages.with_effects(name, [daily_component(name, averages.attributes, edges, days, series)])

@@ -5,10 +5,13 @@ from collections.abc import Callable, Iterable, Iterator
 
 from streamavg.core.arrays import Ints
 from streamavg.core.averages import Averages
+from streamavg.core.averaging.splicing import slices_between, spliced
 from streamavg.core.calendar import Calendar
+from streamavg.core.effects import EffectRule
 from streamavg.core.ets.continuous_measurement import YearlySubstitute, basis_ends, yearly_averages, years_of
 from streamavg.core.periods.summary import Summary
 from streamavg.model.checked_model import Model
+from streamavg.model.quantities import Constant
 
 
 class SubstituteSearch:
@@ -39,5 +42,26 @@ def substitute_averages(
     averages = {}
     for name in model.substitutes_for(names):
         by_year = {year: lookup(name, year) for year in years_of(model.calendar, edges)}
-        averages[name] = yearly_averages(name, by_year, model.constants[name].uncertainty, edges)
+        constant, parts = model.constants[name], []
+        for _, own in slices_between(edges, [*constant.change_times, *by_year]):
+            year = max(year for year in by_year if year <= own[0])
+            rules = _exact_errors(constant, int(own[0]), year, by_year[year])
+            parts.append(yearly_averages(name, by_year, rules, own))
+        averages[name] = spliced(parts)
     return averages
+
+
+def _exact_errors(
+    constant: Constant, instant: int, year: int, substitute: YearlySubstitute
+) -> tuple[EffectRule, ...]:
+    """Returns the analyser's effects that move a substitute as they move a reading.
+
+    There are none if the substitute is made from the readings of several versions of the analyser.
+    """
+    version = constant.at(instant)
+    of_others = {rule.effect.name for one in constant.versions for rule in one.uncertainty}
+    of_others -= {rule.effect.name for rule in version.uncertainty}
+    is_mixed = version.since > year or any(
+        part and effect.name in of_others for effect, part in substitute.errors
+    )
+    return () if is_mixed else version.uncertainty

@@ -1,25 +1,37 @@
 """Checks a draft's tables against each other, and builds the model's tags, constants and variables."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 from streamavg.core.arithmetic.formula import Definition
 from streamavg.core.averaging.tag_rules import PER_HOUR_METHODS, Condition
+from streamavg.core.conversion import NO_CONVERSION
 from streamavg.core.effects import EffectRule, totalisation_effect
 from streamavg.core.uncertainty.follows import Follows
 from streamavg.errors import InputError, did_you_mean
+from streamavg.model.change_table import Change, DeclaredTable
+from streamavg.model.conversions import effect_in_unit
 from streamavg.model.draft import Draft
 from streamavg.model.effects import EffectRegister
 from streamavg.model.mistakes import Place
 from streamavg.model.parse_time import instant_of
 from streamavg.model.quantities import Constant, Quantity, Tag, Variable
-from streamavg.model.schema import ConstantTable, ReportedTable, TagTable, VariableTable
+from streamavg.model.schema import ConstantTable, EffectTable, ReportedTable, TagTable, VariableTable
 from streamavg.model.source_tag import SourceTag
-from streamavg.model.tags import average_unit, clashes, parse_condition, source_tag_of, tag_rules_of
+from streamavg.model.tags import (
+    average_unit,
+    clashes,
+    continues,
+    parse_condition,
+    source_tag_of,
+    tag_rules_of,
+)
 from streamavg.model.units import TIME, parse_unit, seconds_per
 from streamavg.model.variable_builder import VariableBuilder
+from streamavg.model.versions import ALWAYS, with_history
 
 
 class Builder:
@@ -33,25 +45,35 @@ class Builder:
         self._units: dict[str, str | None] = {}
         self._check_units()
 
-        tags = {name: self._tag(name, table) for name, table in draft.tags.items()}
-        constants = {name: self._constant(name, table) for name, table in draft.constants.items()}
-        own_effects = {name: self._own_effects(name, table) for name, table in draft.variables.items()}
+        versions = {name: self._versions(name, table) for name, table in self._tables().items()}
+        tags = {name: self._tag_versions(versions[name]) for name in draft.tags}
+        constants = {name: [self._constant(one) for one in versions[name]] for name in draft.constants}
+        own_effects = {
+            name: {one.since: self._own_effects(one) for one in versions[name]} for name in draft.variables
+        }
         self._effects.correlate(draft.correlations)
         complete = self._effects.completed
         self.tags = {
-            name: replace(tag, rules=replace(tag.rules, uncertainty=complete(tag.rules.uncertainty)))
-            for name, tag in tags.items()
+            name: with_history(
+                [
+                    replace(tag, rules=replace(tag.rules, uncertainty=complete(tag.rules.uncertainty)))
+                    for tag in own
+                ]
+            )
+            for name, own in tags.items()
         }
         self.constants = {
-            name: replace(constant, uncertainty=complete(constant.uncertainty))
-            for name, constant in constants.items()
+            name: with_history([replace(one, uncertainty=complete(one.uncertainty)) for one in own])
+            for name, own in constants.items()
         }
 
         variables = VariableBuilder(draft, self._units)
-        self._fixed, self.possible_barometers = variables.fixed, variables.possible_barometers
+        self._fixed, self.possible_barometers = variables.always_fixed, variables.possible_barometers
         self.variables = {
-            name: self._variable(draft.variables[name], definition, complete(own_effects[name]))
-            for name, definition in variables.definitions.items()
+            name: with_history(
+                [self._variable(versions[name], own_effects[name], *dated) for dated in definitions.items()]
+            )
+            for name, definitions in variables.definitions.items()
         }
         reported: dict[str, ReportedTable] = {**draft.tags, **draft.variables}
         self.quantities = {
@@ -60,9 +82,15 @@ class Builder:
             if name not in draft.unreported
         }
 
+    def _tables(self) -> dict[str, DeclaredTable]:
+        return {**self._draft.tags, **self._draft.constants, **self._draft.variables}
+
+    def _versions(self, name: str, table: DeclaredTable) -> list[Change]:
+        return [Change(name, self._draft.places[name], table), *self._draft.changes.get(name, ())]
+
     def _check_units(self) -> None:
         draft = self._draft
-        for name, table in (draft.tags | draft.constants | draft.variables).items():
+        for name, table in self._tables().items():
             place = draft.places[name]
             with self._mistakes.at(*place, "unit"):
                 if parse_unit(table.unit).has_offset and getattr(table, "method", None) in PER_HOUR_METHODS:
@@ -74,8 +102,23 @@ class Builder:
                 if not is_wrong and not self._mistakes.is_guessed(*place, "unit"):
                     self._units[name] = average_unit(table) if isinstance(table, TagTable) else table.unit
 
-    def _tag(self, name: str, table: TagTable) -> Tag:
-        place, mistakes = self._draft.places[name], self._mistakes
+    def _tag_versions(self, changes: Sequence[Change]) -> list[Tag]:
+        """Returns the versions of one tag, each joined to the one before."""
+        versions = [self._tag(changes[0], [])]
+        for before, change in pairwise(changes):
+            # A later version would only repeat the mistakes of an earlier one.
+            if self._mistakes.has(*before.place):
+                break
+            assert isinstance(before.table, TagTable) and isinstance(change.table, TagTable)
+            tag = self._tag(change, versions)
+            if continues(before.table, change.table, change.replaced):
+                tag = replace(tag, continues=True, rules=tag.rules.after(versions[-1].rules, change.since))
+            versions.append(tag)
+        return versions
+
+    def _tag(self, change: Change, earlier: Sequence[Tag]) -> Tag:
+        name, place, table, mistakes = change.name, change.place, change.table, self._mistakes
+        assert isinstance(table, TagTable)
         if not mistakes.has(*place, "method"):
             for key, message in clashes(table):
                 mistakes.add((*place, key), message)
@@ -87,10 +130,22 @@ class Builder:
         effect_rules = self._effects.rules(name, "tag", table.uncertainty, place, calibrations)
         rules = tag_rules_of(table, self._draft.plant, effect_rules, condition)
         for effect in rules.effects(name)[len(effect_rules) :]:
-            self._effects.reserve(effect, place)
-        in_source = source_tag_of(name, table, rules)
+            if not any(effect in one.rules.effects(name) for one in earlier):
+                self._effects.reserve(effect, place)
+        in_source = source_tag_of(name, table, rules, name in self._draft.changes)
         source = self._source(table, in_source, place)
-        return Tag(source, in_source, rules, self._units.get(name), self._follows(name, table))
+        if earlier:
+            # A source knows each way of reading the tag by a name of its own.
+            alike = (
+                one.in_source
+                for one in earlier
+                if replace(one.in_source, name=name) == in_source and one.source == source
+            )
+            in_source = next(alike, replace(in_source, name=f"{name}@{change.label}"))
+        unit, follows = self._units.get(name), self._follows(name, table, place)
+        return Tag(
+            source, in_source, rules, unit, follows, table.in_service, change.conversion, since=change.since
+        )
 
     def _source(self, table: TagTable, in_source: SourceTag, place: Place) -> str:
         """Returns the name of the tag's source, which also gets to check the tag."""
@@ -111,11 +166,11 @@ class Builder:
             )
         return source
 
-    def _follows(self, name: str, table: TagTable) -> tuple[Follows, ...]:
+    def _follows(self, name: str, table: TagTable, place: Place) -> tuple[Follows, ...]:
         follows = []
         for index, effect in enumerate(table.uncertainty):
             if effect.follows:
-                with self._mistakes.at(*self._draft.places[name], "uncertainty", index, "follows"):
+                with self._mistakes.at(*place, "uncertainty", index, "follows"):
                     self._draft.require_tag(effect.follows.tag)
                 follows.append(Follows(effect.name_in(name), **effect.follows.model_dump()))
         return tuple(follows)
@@ -125,28 +180,47 @@ class Builder:
         draft.require(condition.tag)
         if condition.tag in draft.variables or condition.tag in draft.constants:
             raise InputError(f"{condition.tag} is not a tag; activity follows the samples of a tag")
-        if condition.tag in draft.tags and draft.tags[condition.tag].method in PER_HOUR_METHODS:
-            raise InputError(
-                f"{condition.tag} is a {draft.tags[condition.tag].method}, which cannot switch a tag"
-            )
+        if condition.tag in draft.tags:
+            for one in self._versions(condition.tag, draft.tags[condition.tag]):
+                if isinstance(one.table, TagTable) and one.table.method in PER_HOUR_METHODS:
+                    raise InputError(f"{condition.tag} is a {one.table.method}, which cannot switch a tag")
         return condition
 
-    def _constant(self, name: str, table: ConstantTable) -> Constant:
-        place, renewals = self._draft.places[name], self._draft.renewals.get(name, ())
-        rules = self._effects.rules(name, "constant", table.uncertainty, place, renewals)
-        return Constant(table.value, table.unit, rules)
+    def _constant(self, change: Change) -> Constant:
+        name, table = change.name, change.table
+        assert isinstance(table, ConstantTable)
+        effects, renewals = self._in_first_unit(change), self._draft.renewals.get(name, ())
+        rules = self._effects.rules(name, "constant", effects, change.place, renewals)
+        unit = self._draft.constants[name].unit
+        return Constant(change.conversion.of(table.value), unit, rules, since=change.since)
 
-    def _own_effects(self, name: str, table: VariableTable) -> tuple[EffectRule, ...]:
+    def _own_effects(self, change: Change) -> tuple[EffectRule, ...]:
         """Returns the rules of the effects that a variable has besides those of its operands."""
-        place = self._draft.places[name]
-        rules = self._effects.rules(name, "variable", table.uncertainty, place)
-        if table.totalisation:
-            self._effects.reserve(totalisation_effect(name), place)
+        rules = self._effects.rules(change.name, "variable", self._in_first_unit(change), change.place)
+        if change.since == ALWAYS and self._draft.variables[change.name].totalisation:
+            self._effects.reserve(totalisation_effect(change.name), change.place)
         return rules
 
-    @staticmethod
-    def _variable(table: VariableTable, definition: Definition, effects: tuple[EffectRule, ...]) -> Variable:
-        return Variable(definition, table.formula, table.verify_every, effects, table.totalisation)
+    def _in_first_unit(self, change: Change) -> list[EffectTable]:
+        """Returns the effects of a constant or variable, with their sizes in the unit that results keep."""
+        if change.conversion != NO_CONVERSION:
+            with self._mistakes.at(*change.place, "uncertainty"):
+                units = parse_unit(change.table.unit), parse_unit(self._draft.unit_of(change.name))
+                return [effect_in_unit(effect, *units) for effect in change.table.uncertainty]
+        return change.table.uncertainty
+
+    def _variable(
+        self,
+        changes: Sequence[Change],
+        effects: Mapping[int, tuple[EffectRule, ...]],
+        since: int,
+        definition: Definition,
+    ) -> Variable:
+        """Returns a version of a variable. It has one for each change of its own, and of what it is computed from."""
+        change = next(one for one in reversed(changes) if one.since <= since)
+        table, own = change.table, self._effects.completed(effects[change.since])
+        assert isinstance(table, VariableTable)
+        return Variable(definition, table.formula, table.verify_every, own, table.totalisation, since=since)
 
     def _quantity(self, name: str, table: ReportedTable) -> Quantity:
         """Returns how a tag or variable is reported, after checking its `total` and its `weight`."""

@@ -1,19 +1,26 @@
 """A checked model: all that the engine needs, with units already turned into factors."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import pairwise
 from pathlib import Path
 
+import numpy as np
+
 from streamavg.core.arithmetic.ratio import Ratio
+from streamavg.core.arrays import Bools, Ints
 from streamavg.core.calendar import Calendar
+from streamavg.core.effects import EffectRule
 from streamavg.errors import InputError, did_you_mean
 from streamavg.model.alarms.checked import AlarmRule
+from streamavg.model.change_table import Change
 from streamavg.model.declarations import Declarations
 from streamavg.model.emissions.checked import Emissions
 from streamavg.model.fields import Settings
 from streamavg.model.quantities import Constant, PossibleBarometer, Quantity, Tag, Variable
 from streamavg.model.schema import StoreTable
+from streamavg.model.versions import ALWAYS, Versioned
 
 
 @dataclass(frozen=True)
@@ -76,14 +83,60 @@ class Model:
                 f"{name} is a ratio of totals, not a series of averages; use {ratio.dividend} or {ratio.divisor}"
             )
 
-    def needed_for(self, names: Iterable[str]) -> set[str]:
-        """Returns these quantities, their weights, and all that either are computed from."""
-        return self._with_operands(used for name in names for used in self._with_weight(name))
+    def needed_for(self, names: Iterable[str], at: int | None = None) -> set[str]:
+        """Returns these quantities, their weights, and all that either are computed from, at one instant or at any."""
+        return self._with_operands((used for name in names for used in self._with_weight(name)), at)
+
+    def needs_over_time(self, name: str) -> list[tuple[int, set[str]]]:
+        """Returns what a quantity needs from each instant on, as changes give formulas other operands."""
+        if name not in self._needs_over_time:
+            times = [self._operand_changes.get(one, ()) for one in self.needed_for([name])]
+            instants = [ALWAYS, *sorted({instant for own in times for instant in own})]
+            self._needs_over_time[name] = [(at, self.needed_for([name], at)) for at in instants]
+        return self._needs_over_time[name]
+
+    def lacks_tag(self, name: str, available: Mapping[str, Bools], edges: Ints) -> Bools:
+        """Tells in which intervals a quantity needs a tag that is not available there."""
+        needs = self.needs_over_time(name) if self._operand_changes else [(ALWAYS, self._tags_needed(name))]
+        lacking = np.zeros(len(edges) - 1, bool)
+        for since, needed in needs:
+            first = edges[:-1].searchsorted(since)
+            lacking[first:] = False
+            for tag in needed:
+                if tag in self.tags:
+                    lacking[first:] |= ~available[tag][first:]
+        return lacking
+
+    def evaluation_changes(self, names: Iterable[str]) -> list[int]:
+        """Returns the instants at which these quantities are made from their tags' averages in another way."""
+        if not self.declarations.changes:
+            return []
+        changing = (self.dated(name) for name in self.needed_for(names))
+        own = (one for one in changing if not isinstance(one, Tag) or any(v.follows for v in one.versions))
+        return sorted({instant for one in own for instant in one.change_times})
+
+    def changes_for(self, names: Iterable[str], start: int, end: int) -> list[Change]:
+        """Returns the changes that take effect in [start, end) and bear on these quantities, in order of time."""
+        needed = self.needed_for(names)
+        needed |= self.with_switches(needed & self.tags.keys())
+        every = (change for name in needed for change in self.declarations.changes.get(name, ()))
+        return sorted(
+            (one for one in every if start <= one.since < end), key=lambda one: (one.since, one.name)
+        )
+
+    def dated(self, name: str) -> Tag | Constant | Variable:
+        """Returns the tag, constant or variable of this name, with all its versions."""
+        return self.tags.get(name) or self.constants.get(name) or self.variables[name]
+
+    def effect_rules(self, name: str, instant: int) -> tuple[EffectRule, ...]:
+        """Returns the effects that a tag, constant or variable itself has at an instant."""
+        version = self.dated(name).at(instant)
+        return version.rules.uncertainty if isinstance(version, Tag) else version.uncertainty
 
     def with_switches(self, tags: Iterable[str]) -> set[str]:
-        """Returns these tags, and those that their `active_when` names."""
+        """Returns these tags, and those that their `active_when` names at any time."""
         own = set(tags)
-        return own | {condition.tag for name in own if (condition := self.tags[name].rules.active_when)}
+        return own.union(*(self.tags[name].switches for name in own))
 
     def tags_for(self, names: Iterable[str]) -> list[str]:
         """Returns the tags that these quantities need, in the file's order."""
@@ -124,23 +177,46 @@ class Model:
         """Returns which of the wanted names each name needs. One pass is enough, however long a chain is."""
         own = {n: frozenset(wanted & self._with_operands([n])) for n in (*self.tags, *self.constants)}
         for name, variable in self.variables.items():
-            own[name] = frozenset(wanted & {name}).union(*(own[n] for n in variable.definition.operands))
+            own[name] = frozenset(wanted & {name}).union(*(own[n] for n in variable.operands))
         return {name: frozenset().union(*(own[n] for n in self._with_weight(name))) for name in own}
 
     def _with_weight(self, name: str) -> list[str]:
         weight = self.quantities[name].weight if name in self.quantities else None
         return [name, weight] if weight else [name]
 
-    def _with_operands(self, names: Iterable[str]) -> set[str]:
+    @cached_property
+    def _operand_changes(self) -> dict[str, list[int]]:
+        """The instants at which a tag or variable gets other operands, for those that have any."""
+        found = {}
+        for name in self.declarations.changes.keys() & {*self.tags, *self.variables}:
+            pairs = pairwise(self.dated(name).versions)
+            if instants := [new.since for old, new in pairs if {*_operands(old)} != {*_operands(new)}]:
+                found[name] = instants
+        return found
+
+    @cached_property
+    def _needs_over_time(self) -> dict[str, list[tuple[int, set[str]]]]:
+        return {}
+
+    def _tags_needed(self, name: str) -> Collection[str]:
+        return self.tags_of[name] if name in self.quantities else self.needed_for([name])
+
+    def _with_operands(self, names: Iterable[str], at: int | None = None) -> set[str]:
         pending, found = list(names), set()
         while pending:
             if (name := pending.pop()) not in found:
                 found.add(name)
-                if name in self.variables:
-                    pending.extend(self.variables[name].definition.operands)
-                elif name in self.tags:
-                    pending.extend(followed.tag for followed in self.tags[name].follows)
+                if one := self.variables.get(name) or self.tags.get(name):
+                    for version in one.versions if at is None else [one.at(at)]:
+                        pending.extend(_operands(version))
         return found
+
+
+def _operands(version: Versioned) -> Iterable[str]:
+    """Returns the names whose averages are needed to evaluate one version of a variable or a tag."""
+    if isinstance(version, Tag):
+        return (followed.tag for followed in version.follows)
+    return version.definition.operands if isinstance(version, Variable) else ()
 
 
 def state_folder_of(model_file: Path) -> Path:

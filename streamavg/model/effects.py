@@ -95,6 +95,9 @@ class EffectRegister:
         self._mistakes, self._unit_time = mistakes, unit_time
         self._effects: dict[str, Effect] = {}
         self._shared: set[str] = set()
+        self._unshared: set[str] = set()
+        # The owner of each `owner.effect`. Only its own later versions may state that effect again.
+        self._owners: dict[str, str] = {}
         # From `owner.effect` to the effect's name; None for one that has a mistake.
         self._names: dict[str, str | None] = {}
 
@@ -111,15 +114,21 @@ class EffectRegister:
         for index, table in enumerate(tables):
             with self._mistakes.at(*place, "uncertainty", index):
                 address = f"{owner}.{table.name}"
-                if address in self._names:
+                if any(other.name == table.name for other in tables[:index]) or (
+                    self._owners.setdefault(address, owner) != owner
+                ):
                     raise InputError(f"there is another effect named {table.name!r}; give each its own name")
-                self._names[address] = None
+                is_restated = not table.shared and address in self._unshared
+                self._names.setdefault(address, None)
                 if self._mistakes.has(*place, "uncertainty", index):
                     continue
                 _check_owner(kind, table, bool(calibrations))
                 rule = effect_rule(owner, table, calibrations)
-                self._register(rule.effect, bool(table.shared))
-                self._names[address] = name = rule.effect.name
+                self._register(rule.effect, bool(table.shared), is_restated)
+                name = rule.effect.name
+                if not table.shared:
+                    self._unshared.add(name)
+                self._names[address] = self._names[address] or name
                 if other := rules.get(name):
                     if any(t.bands or t.per or t.follows for t in tables if t.shared == name):
                         raise InputError(
@@ -166,14 +175,20 @@ class EffectRegister:
         """Returns the rules with the correlations that `correlate` has noted on their effects."""
         return tuple(replace(rule, effect=self._effects[rule.effect.name]) for rule in rules)
 
-    def _register(self, effect: Effect, is_shared: bool) -> None:
+    def _register(self, effect: Effect, is_shared: bool, is_restated: bool = False) -> None:
+        """`is_restated` says that an earlier version of the same owner has the effect too."""
         if effect.correlation == "arma" and effect.correlation_time != self._unit_time:
             raise InputError(
                 f"its ARMA model has steps of {format_duration(effect.correlation_time)}, but plant.unit_time is "
                 f"{format_duration(self._unit_time)}; fit it again with `analyze`"
             )
         known = self._effects.setdefault(effect.name, effect)
-        if known is not effect and not (is_shared and effect.name in self._shared):
+        if is_restated and (known.key, known.dof) != (effect.key, effect.dof):
+            raise InputError(
+                "an effect that keeps its name keeps its error, so it must keep its `correlation` and `dof`; "
+                "give it a new name, or write replaced = true"
+            )
+        if known is not effect and not is_restated and not (is_shared and effect.name in self._shared):
             raise InputError(f"another effect is already called {effect.name!r}; rename one")
         check_shared(known, effect)
         if is_shared:

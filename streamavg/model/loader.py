@@ -20,6 +20,7 @@ from streamavg.model import schema
 from streamavg.model.alarm_rules import alarm_rules, alarm_tables
 from streamavg.model.builder import Builder
 from streamavg.model.calls import checks_arguments, path_of
+from streamavg.model.changes import declare_changes
 from streamavg.model.checked_model import Model
 from streamavg.model.declarations import Declarations
 from streamavg.model.draft import Draft, named_tables
@@ -27,7 +28,7 @@ from streamavg.model.emissions.variables import check_retention, declare_emissio
 from streamavg.model.fields import Settings
 from streamavg.model.formulas.functions import FormulaFunction
 from streamavg.model.gases.variables import declare_gases
-from streamavg.model.instruments import equip_tags
+from streamavg.model.instruments import checked_instruments, equip_tags
 from streamavg.model.mistakes import Mistakes
 from streamavg.model.parse_time import instant_of
 from streamavg.model.process.dp_meters import declare_dp_meters
@@ -61,7 +62,9 @@ def load_model(path: str | os.PathLike[str], functions: Iterable[FormulaFunction
         names_in_templates=expansion.own_names,
     )
     _declare_quantities(document, draft)
-    equip_tags(document, draft)
+    instruments = checked_instruments(document, draft)
+    declare_changes(draft, instruments)
+    equip_tags(draft, instruments)
     _declare_tables(document, draft)
     declare_steam(draft)
     declare_gases(document, draft)
@@ -113,6 +116,7 @@ def load_model(path: str | os.PathLike[str], functions: Iterable[FormulaFunction
             {**draft.tags, **draft.constants, **draft.variables},
             document.get("tables", {}),
             document.get("gases", {}),
+            draft.changes,
         ),
         emissions=emissions,
         warnings=mistakes.warnings,

@@ -5,9 +5,11 @@ from dataclasses import dataclass
 
 from streamavg.core.arithmetic.formula import Definition
 from streamavg.core.averaging.tag_rules import TagRules
+from streamavg.core.conversion import NO_CONVERSION, Conversion
 from streamavg.core.effects import EffectRule
 from streamavg.core.uncertainty.follows import Follows
 from streamavg.model.source_tag import SourceTag
+from streamavg.model.versions import Versioned
 
 
 @dataclass(frozen=True)
@@ -25,19 +27,39 @@ class Quantity:
 
 
 @dataclass(frozen=True)
-class Tag:
+class Tag(Versioned):
     """A measured signal: where it is read, and how it is averaged."""
 
     source: str
     in_source: SourceTag
     rules: TagRules
-    # The unit of its averages.
+    # The unit of its averages, which is that of its first version.
     unit: str | None = None
     follows: tuple[Follows, ...] = ()
+    in_service: bool = True
+    # From the unit that its samples give to `unit`.
+    conversion: Conversion = NO_CONVERSION
+    # True if its readings go on from those of the version before, so that a sample can serve both.
+    continues: bool = False
+
+    @property
+    def switches(self) -> set[str]:
+        """The tags that its `active_when` names at any time."""
+        return {condition.tag for version in self.versions if (condition := version.rules.active_when)}
+
+    def has_address_of(self, other: "Tag") -> bool:
+        return (self.source, self.in_source.address) == (other.source, other.in_source.address)
+
+    def has_readings_of(self, other: "Tag") -> bool:
+        """Tells whether a source gives the same samples for two versions, and they mean the same."""
+        own, others = (
+            (one.conversion, one.in_source.interval, one.in_source.aggregate) for one in (self, other)
+        )
+        return self.has_address_of(other) and own == others
 
 
 @dataclass(frozen=True)
-class Constant:
+class Constant(Versioned):
     """A number that the model states, with its effects."""
 
     value: float
@@ -46,7 +68,7 @@ class Constant:
 
 
 @dataclass(frozen=True)
-class Variable:
+class Variable(Versioned):
     """A result of a formula, of alternatives or of a ratio."""
 
     definition: Definition
@@ -56,6 +78,11 @@ class Variable:
     # The effects that it has besides those of its operands.
     uncertainty: tuple[EffectRule, ...] = ()
     totalisation: bool = False
+
+    @property
+    def operands(self) -> tuple[str, ...]:
+        """The names that it is computed from at any time."""
+        return tuple(dict.fromkeys(name for version in self.versions for name in version.definition.operands))
 
 
 @dataclass(frozen=True)

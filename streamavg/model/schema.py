@@ -95,6 +95,8 @@ Limit = Annotated[float, Field(allow_inf_nan=True, strict=True)]
 Name = Annotated[str, Field(min_length=1, max_length=200)]
 # The name under which the store knows a thing that has been renamed. An empty one says that the thing is new.
 FormerName = Annotated[str, Field(max_length=200)]
+# The entries as they are written. `changes.py` checks them.
+Changes = list[Any]
 
 
 class PlantTable(Settings):
@@ -192,6 +194,8 @@ class TagTable(ReportedTable):
     rollover: Positive | None = None
     calibrations: list[Moment] = []  # noqa: RUF012
     uncertainty: list[EffectTable] = []  # noqa: RUF012
+    in_service: bool = True
+    changes: Changes = []  # noqa: RUF012
 
 
 class ConstantTable(QuantityTable):
@@ -200,6 +204,7 @@ class ConstantTable(QuantityTable):
     was: FormerName | None = None
     value: Number
     uncertainty: list[EffectTable] = []  # noqa: RUF012
+    changes: Changes = []  # noqa: RUF012
 
 
 class InstrumentTable(QuantityTable):
@@ -218,6 +223,7 @@ class VariableTable(ReportedTable):
     on_conflict: OnConflict = "drop"
     verify_every: Annotated[int, Field(ge=1, strict=True)] | None = None
     uncertainty: list[EffectTable] = []  # noqa: RUF012
+    changes: Changes = []  # noqa: RUF012
 
 
 class LookUpTable(Settings):

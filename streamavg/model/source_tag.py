@@ -21,3 +21,5 @@ class SourceTag:
     is_rate: bool = False
     # This is 1 or 12 for an `interval` of "1month" or "1year", and otherwise 0.
     interval_months: int = 0
+    # True if the tag has changes, so that the address may be in use for only a part of the time.
+    is_dated: bool = False

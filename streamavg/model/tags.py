@@ -56,6 +56,21 @@ def clashes(table: TagTable) -> Iterator[tuple[str, str]]:
             yield key, f"the historian averages a tag with `aggregate`, so it cannot have `{key}`; remove it"
 
 
+def keys_refused_by(method: str) -> set[str]:
+    """Returns the keys that a tag with this method cannot have."""
+    return {*_REFUSED.get(method, ()), *(key for key, own in _ONLY_FOR.items() if own != method)}
+
+
+def continues(before: TagTable, after: TagTable, is_replaced: bool) -> bool:
+    """Tells whether a tag's readings go on across a change, so that a sample can serve both sides."""
+    kinds = {
+        (table.method in PER_HOUR_METHODS and table.method, table.aggregate) for table in (before, after)
+    }
+    # An amount or a ticket is a whole quantity. To cut it off would lose a part of it.
+    is_cut = is_replaced and after.method not in ("amount", "ticket")
+    return len(kinds) == 1 and before.in_service and after.in_service and not is_cut
+
+
 def tag_rules_of(
     table: TagTable, plant: PlantTable, errors: tuple[EffectRule, ...], condition: Condition | None
 ) -> TagRules:
@@ -72,7 +87,7 @@ def tag_rules_of(
         interval=interval,
         max_rate=table.max_rate or float("inf"),
         rollover=table.rollover,
-        active_when=condition,
+        active_when=condition if table.in_service else None,
         uncertainty=errors,
         good_completeness=plant.good_completeness,
         confidence_factor=plant.confidence_factor,
@@ -85,7 +100,7 @@ def tag_rules_of(
     )
 
 
-def source_tag_of(name: str, table: TagTable, rules: TagRules) -> SourceTag:
+def source_tag_of(name: str, table: TagTable, rules: TagRules, is_dated: bool = False) -> SourceTag:
     """Returns what the tag's source is told about it."""
     return SourceTag(
         name,
@@ -97,6 +112,7 @@ def source_tag_of(name: str, table: TagTable, rules: TagRules) -> SourceTag:
         table.unit,
         rules.is_rate,
         rules.interval_months,
+        is_dated,
     )
 
 

@@ -11,35 +11,35 @@ from collections.abc import Iterable
 
 from streamavg.core.arithmetic.formula import value_operands
 from streamavg.model.checked_model import Model
+from streamavg.model.quantities import Tag, Variable
 
 
 def tags_without_effects(model: Model, name: str) -> list[str]:
     """Returns the tags without effects whose values go into a quantity or into its weight."""
-    if all(model.tags[tag].rules.uncertainty for tag in model.tags_of[name]):
+    if not any(_lacks_effects(model.tags[tag]) for tag in model.tags_of[name]):
         return []
     weight = model.quantities[name].weight
     pending, seen = [name, weight] if weight else [name], set()
     while pending:
         if (used := pending.pop()) not in seen:
             seen.add(used)
-            pending.extend(
-                value_operands(model.variables[used].definition) if used in model.variables else ()
-            )
-    return sorted(tag for tag in seen if tag in model.tags and not model.tags[tag].rules.uncertainty)
+            pending.extend(_value_operands(model.variables[used].versions) if used in model.variables else ())
+    return sorted(tag for tag in seen if tag in model.tags and _lacks_effects(model.tags[tag]))
 
 
 def tags_to_warn_of(model: Model, tags: Iterable[str]) -> list[str]:
     """Returns those of the tags that have no effects, except states that only switch, steer or size errors."""
     helpers = {switch for name in model.tags for switch in model.with_switches([name]) - {name}}
-    helpers |= {followed.tag for tag in model.tags.values() for followed in tag.follows}
-    definitions = [variable.definition for variable in model.variables.values()]
+    helpers |= {
+        followed.tag for tag in model.tags.values() for one in tag.versions for followed in one.follows
+    }
+    definitions = [one.definition for variable in model.variables.values() for one in variable.versions]
     helpers |= {name for definition in definitions for name in definition.operands}
     helpers -= {name for definition in definitions for name in value_operands(definition)}
-    rules_by_tag = {name: model.tags[name].rules for name in tags}
     return [
         name
-        for name, rules in rules_by_tag.items()
-        if not rules.uncertainty and (name not in helpers or rules.is_rate)
+        for name in tags
+        if _lacks_effects(model.tags[name]) and (name not in helpers or model.tags[name].rules.is_rate)
     ]
 
 
@@ -49,8 +49,19 @@ def unstated_inputs(model: Model, name: str) -> list[str]:
     names, found = [name], []
     for one in names:
         if variable := model.variables.get(one):
-            if not variable.uncertainty:
-                names += [operand for operand in value_operands(variable.definition) if operand not in names]
-        elif not (model.tags[one].rules if one in model.tags else model.constants[one]).uncertainty:
+            bare = [version for version in variable.versions if not version.uncertainty]
+            names += [operand for operand in _value_operands(bare) if operand not in names]
+        elif one in model.tags:
+            found += [one] * _lacks_effects(model.tags[one])
+        elif not all(version.uncertainty for version in model.constants[one].versions):
             found.append(one)
     return sorted(set(found) - model.emissions.implied)
+
+
+def _lacks_effects(tag: Tag) -> bool:
+    """Tells whether a tag is in service without effects at any time."""
+    return any(version.in_service and not version.rules.uncertainty for version in tag.versions)
+
+
+def _value_operands(versions: Iterable[Variable]) -> list[str]:
+    return list(dict.fromkeys(name for version in versions for name in value_operands(version.definition)))

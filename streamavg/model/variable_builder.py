@@ -1,13 +1,23 @@
-"""Builds the definitions of a draft's variables, each after the variables that it uses."""
+"""Builds the definitions of a draft's variables, each after the variables that it uses.
+
+A program depends on what its operands are: constants or measured, switched or not. So the builder goes through the
+dated changes in order of time, and each time compiles again the variables that they bear on.
+"""
 
 import graphlib
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+from itertools import groupby
+from operator import attrgetter
 
 from streamavg.core.arithmetic.alternatives import Alternatives
 from streamavg.core.arithmetic.formula import Definition, Formula, value_operands
-from streamavg.core.arithmetic.program import Instruction
+from streamavg.core.arithmetic.operators import Affine
+from streamavg.core.arithmetic.program import Apply, Instruction
 from streamavg.core.arithmetic.whole_sums import KnownNames, with_whole_sums
+from streamavg.core.conversion import NO_CONVERSION
 from streamavg.errors import InputError
+from streamavg.model.change_table import Change
 from streamavg.model.draft import Draft
 from streamavg.model.formulas.compiler import Compiler
 from streamavg.model.formulas.offsets import SIMILAR_PRESSURE, STANDARD_ATMOSPHERE
@@ -15,11 +25,13 @@ from streamavg.model.formulas.parser import Node, parse_formula, quoted
 from streamavg.model.formulas.scope import FormulaScope
 from streamavg.model.quantities import PossibleBarometer
 from streamavg.model.ratios import NOT_OF_A_RATIO, ratio_hint, ratio_of
-from streamavg.model.schema import VariableTable
+from streamavg.model.schema import ConstantTable, TagTable, VariableTable
 from streamavg.model.units import parse_unit
+from streamavg.model.versions import ALWAYS
 
 _LONGEST_CYCLE_SHOWN = 11
 _PASCAL_PER_BAR = 1e5
+_OUT_OF_SERVICE = " is out of service"
 _DEFINING_KEYS = ("formula", "alternatives", "ratio")
 
 
@@ -28,21 +40,78 @@ class VariableBuilder:
 
     def __init__(self, draft: Draft, units: Mapping[str, str | None]) -> None:
         """`units` has the unit of every name whose unit has no mistake."""
-        self._draft, self._mistakes, self._units = draft, draft.mistakes, units
+        self._mistakes, self._units = draft.mistakes, dict(units)
+        # This copy has the tables, and their places, that are in force at the time that has been reached.
+        self._draft = draft = replace(
+            draft,
+            tags=dict(draft.tags),
+            constants=dict(draft.constants),
+            variables=dict(draft.variables),
+            places=dict(draft.places),
+        )
         # The constants, and the variables that are made of constants alone.
         self.fixed = set(draft.constants)
-        self._scope = FormulaScope(units, draft.constants, dict(draft.functions))
+        self._scope = FormulaScope(self._units, draft.constants, dict(draft.functions))
         self._set_atmosphere(draft.plant.atmosphere)
         self._compiler = Compiler(self._scope)
         # The names that some formula uses.
         self._used: set[str] = set()
         self.possible_barometers: dict[str, PossibleBarometer] = {}
         # Each quantity has the `active_when` conditions of the tags that go into it.
-        self._switches = {name: {tag.active_when} - {None} for name, tag in draft.tags.items()}
+        self._switches = {name: _switches_of(name, tag) for name, tag in draft.tags.items()}
         self._measured_flows = set(filter(self._is_flow, draft.tags))
         tables = draft.tags | draft.constants | draft.variables
         self._uncertain = {name for name, table in tables.items() if table.uncertainty}
-        self.definitions = self._definitions()
+        # For each name: the variables that have used it so far, and its last change.
+        self._users: dict[str, set[str]] = {}
+        self._last_changes: dict[str, Change] = {}
+        # The definitions of each variable, by the instants from which they hold.
+        self.definitions = {name: {ALWAYS: one} for name, one in self._definitions(draft.variables).items()}
+        self.always_fixed = set(self.fixed)
+        if draft.changes and not self._mistakes.has():
+            self._follow_changes()
+
+    def _follow_changes(self) -> None:
+        changes = sorted(
+            (one for own in self._draft.changes.values() for one in own), key=attrgetter("since")
+        )
+        for since, together in groupby(changes, attrgetter("since")):
+            stale = [change.name for change in together if self._take(change)]
+            found = set(stale)
+            for name in stale:
+                stale += sorted(self._users.get(name, set()) - found)
+                found |= self._users.get(name, set())
+            for name, definition in self._definitions(
+                [one for one in stale if one in self.definitions]
+            ).items():
+                self.definitions[name][since] = definition
+            self.always_fixed &= self.fixed
+            if self._mistakes.has():
+                return
+        uses = {
+            name: list(
+                dict.fromkeys(
+                    used for one in own.values() for used in one.operands if used in self.definitions
+                )
+            )
+            for name, own in self.definitions.items()
+        }
+        self.definitions = {name: self.definitions[name] for name in self._in_order(uses)}
+
+    def _take(self, change: Change) -> bool:
+        """Puts a change in force, and tells whether that can bear on any program."""
+        name, table, draft = change.name, change.table, self._draft
+        self._last_changes[name], was_uncertain = change, name in self._uncertain
+        (self._uncertain.add if table.uncertainty else self._uncertain.discard)(name)
+        if isinstance(table, TagTable):
+            before, self._switches[name] = self._switches[name], _switches_of(name, table)
+            return before != self._switches[name] or was_uncertain != bool(table.uncertainty)
+        if isinstance(table, ConstantTable):
+            value = change.conversion.of(table.value)
+            draft.constants[name] = table.model_copy(update={"value": value, "unit": self._units[name]})
+        else:
+            draft.variables[name], draft.places[name] = table, change.place
+        return True
 
     def _set_atmosphere(self, atmosphere: float | str | None) -> None:
         if atmosphere is None and not self._mistakes.has("plant", "atmosphere"):
@@ -67,21 +136,25 @@ class VariableBuilder:
                     )
                 self._scope.atmosphere, self._scope.barometer = None, atmosphere
 
-    def _definitions(self) -> dict[str, Definition]:
-        parsed = {name: self._parsed(name, table) for name, table in self._draft.variables.items()}
+    def _definitions(self, names: Collection[str]) -> dict[str, Definition]:
+        """Compiles these variables by the tables that are in force."""
+        parsed = {name: self._parsed(name, self._draft.variables[name]) for name in names}
         operands = {name: self._operands(formulas) for name, formulas in parsed.items()}
         uses = {name: [other for other in used if other in parsed] for name, used in operands.items()}
-        self._used = {
-            other for name, used in uses.items() if self._draft.variables[name].formula for other in used
+        self._used |= {
+            other for name, used in operands.items() if self._draft.variables[name].formula for other in used
         }
         definitions = {}
         for name in self._in_order(uses):
             table = self._draft.variables[name]
+            self._forget(name, table)
             if parsed[name] and all(used in self._units for used in (name, *operands[name])):
                 with self._mistakes.at(*self._draft.places[name], _defining_key(table)):
-                    definitions[name] = self._definition(name, table, parsed[name])
+                    definitions[name] = self._in_first_unit(name, table, parsed[name])
                     # A barometer is an operand too, though the formula does not name it.
                     operands[name] = list(definitions[name].operands)
+            for used in operands[name]:
+                self._users.setdefault(used, set()).add(name)
             in_value = value_operands(definitions[name]) if name in definitions else operands[name]
             self._switches[name] = set().union(*(self._switches.get(used, ()) for used in in_value))
             if self._is_flow(name) and self._measured_flows.intersection(in_value):
@@ -91,6 +164,35 @@ class VariableBuilder:
             if self._uncertain.intersection(in_value) or not parsed[name]:
                 self._uncertain.add(name)
         return definitions
+
+    def _forget(self, name: str, table: VariableTable) -> None:
+        """Forgets what an earlier version of a variable was found to be."""
+        for known in (self.fixed, self._measured_flows, self._scope.differences):
+            known.discard(name)
+        self._scope.definitions.pop(name, None)
+        if not table.uncertainty:
+            self._uncertain.discard(name)
+
+    def _in_first_unit(self, name: str, table: VariableTable, parsed: Mapping[str, list[Node]]) -> Definition:
+        """Compiles a variable in the unit that it has now, and converts the result to the unit that results keep."""
+        change = self._last_changes.get(name)
+        if change is None or change.conversion == NO_CONVERSION:
+            return self._definition(name, table, parsed)
+        first_unit, self._units[name] = self._units[name], table.unit
+        try:
+            definition = self._definition(name, table, parsed)
+        finally:
+            self._units[name] = first_unit
+
+        def converted(formula: Formula) -> Formula:
+            return replace(formula, program=(*formula.program, Apply(Affine(*change.conversion), 1)))
+
+        if isinstance(definition, Alternatives):
+            return replace(
+                definition, alternatives={n: converted(f) for n, f in definition.alternatives.items()}
+            )
+        assert isinstance(definition, Formula)
+        return converted(definition)
 
     def _operands(self, formulas: Mapping[str, list[Node]]) -> list[str]:
         names = (node.text for nodes in formulas.values() for node in nodes if node.kind == "name")
@@ -215,12 +317,28 @@ class VariableBuilder:
             other: Formula(program) for other, program in zip(table.alternatives, programs, strict=True)
         }
         of_first = self._switches.get(table.alternatives[0], set())
+        retired = {switch for switch in of_first if switch.endswith(_OUT_OF_SERVICE)}
         switched_apart = frozenset(
-            other for other in table.alternatives if self._switches.get(other, set()) - of_first
+            other
+            for other in table.alternatives
+            if (own := self._switches.get(other, set())) - of_first or retired - own
         )
+        if retired and any(other not in self.fixed for other in switched_apart):
+            self._mistakes.warn(
+                (*self._draft.places[name], "alternatives"),
+                f"the first alternative sets the active time, and {min(retired)}; "
+                "if another alternative takes its place, give this variable a change with new `alternatives`",
+            )
         return Alternatives(
             name, formulas, table.combine, table.on_conflict, is_rate, self._is_flow(name), switched_apart
         )
+
+
+def _switches_of(name: str, tag: TagTable) -> set[str]:
+    """Returns what can make a tag inactive."""
+    if not tag.in_service:
+        return {f"{name}{_OUT_OF_SERVICE}"}
+    return {tag.active_when} if tag.active_when else set()
 
 
 def _defining_key(table: VariableTable) -> str:

@@ -17,6 +17,7 @@ nothing is stored.
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,7 +25,7 @@ from numpy.typing import NDArray
 
 from streamavg.core.arrays import Bools, Ints
 from streamavg.core.times import HOUR
-from streamavg.engine.sample_presence import NO_NEIGHBOUR, SamplePresence
+from streamavg.engine.sample_presence import NO_NEIGHBOUR, NOT_READ, SamplePresence
 from streamavg.engine.tag_averager import TagBlock
 from streamavg.engine.totalisation_days import spread_over_days
 from streamavg.store import chunks, facts
@@ -39,7 +40,16 @@ from streamavg.store.average_records import (
     presence_in,
 )
 from streamavg.store.catalogue import has_newer_model, newer_model_error
-from streamavg.store.layouts import RULES, START, Layout, Records, cells_of, have_same_numbers
+from streamavg.store.layouts import (
+    END,
+    RULES,
+    START,
+    Layout,
+    Records,
+    cells_of,
+    describe_alike,
+    have_same_numbers_in_any_layout,
+)
 from streamavg.store.rules import MIXED
 from streamavg.store.session import Session
 from streamavg.store.tag_averages import TagInputs, stored_records
@@ -203,25 +213,40 @@ class _Tag:
         if old.layout is new.layout and np.array_equal(old.cells[read_at + 1 :], new.cells[read_at + 1 :]):
             return _Comparison(no, no, no, has_other_rules, no, needs_renewal)
         has_other_numbers = ~self._have_same_numbers(old, new)
-        has_other_address = old.layout.addresses[:1] != new.layout.addresses[:1]
-        has_lost, has_other_samples = no.copy(), no.copy()
-        if has_other_address:
-            # Another address has nothing to say of a time of which it holds nothing.
-            own = presence_in(new, new.layout.addresses[0])
-            has_lost |= (
-                (own.samples == 0) & (own.before == NO_NEIGHBOUR) & _has_value(old) & has_other_numbers
-            )
+        own = presence_in(new, new.layout.addresses[0])
+        has_other_address = no | (old.layout.addresses[:1] != new.layout.addresses[:1])
+        if not has_other_address.any():
+            has_other_address = presence_in(old, new.layout.addresses[0]).origin != own.origin
+        # Another address has nothing to say of a time of which it holds nothing.
+        holds_nothing = (own.samples == 0) & (own.before == NO_NEIGHBOUR) & (own.origin != NOT_READ)
+        has_lost = has_other_address & holds_nothing & _has_value(old) & has_other_numbers
+        has_other_samples = no.copy()
         for address, tag in self._tags_by_address():
             if address in old.layout.addresses and address in new.layout.addresses:
                 then, now = presence_in(old, address), presence_in(new, address)
-                has_fewer = now.samples < then.samples
-                has_lost |= has_fewer | (has_other_numbers | has_other_rules) & self._has_lost_neighbour(
-                    old, new, tag, then, now
+                is_same_origin, has_fewer = then.origin == now.origin, now.samples < then.samples
+                has_lost_neighbour = self._has_lost_neighbour(old, new, tag, then, now)
+                has_lost_neighbour &= ~self._is_cut_off(tag, new, then, has_other_rules)
+                has_lost |= is_same_origin & (
+                    has_fewer | (has_other_numbers | has_other_rules) & has_lost_neighbour
                 )
-                has_other_samples |= (now.checksum != then.checksum) & ~has_fewer
+                has_other_samples |= is_same_origin & (now.checksum != then.checksum) & ~has_fewer
         return _Comparison(
-            has_lost, has_other_samples, no | has_other_address, has_other_rules, has_other_numbers, ~no
+            has_lost, has_other_samples, has_other_address, has_other_rules, has_other_numbers, ~no
         )
+
+    def _is_cut_off(self, tag: str, new: Records, then: SamplePresence, has_other_rules: Bools) -> Bools:
+        """Tells where a neighbour lay beyond a change. It is then the model that has taken it away, not the source."""
+        starts, ends = new.cells[START], new.cells[END]
+        is_cut_off = np.zeros(len(starts), bool)
+        for before, after in pairwise(self._session.model.tags[tag].versions):
+            reach = max(before.rules.reach, after.rules.reach)
+            back, gap = (np.where(time < 0, reach, time) for time in (then.before, then.gap))
+            is_cut_off |= (ends <= after.since) & (ends + gap >= after.since)
+            is_cut_off |= (
+                (starts >= after.since) & (starts - np.maximum(back, gap) < after.since) & has_other_rules
+            )
+        return is_cut_off
 
     def _tags_by_address(self) -> Iterator[tuple[str, str]]:
         rules = self._session.catalogue.rules
@@ -231,11 +256,10 @@ class _Tag:
         unit = new.layout.basis.unit
         conversion = self._session.catalogue.conversion(old.layout.basis.unit, unit)
         # Today's correlations are applied to stored averages, so those are no part of them.
-        described = ({replace(effect, correlated=()) for effect in one.layout.effects} for one in (old, new))
-        if not conversion or next(described) != next(described):
+        described = ([replace(effect, correlated=()) for effect in one.layout.effects] for one in (old, new))
+        if not conversion or not describe_alike(*described):
             return np.zeros(new.cells.shape[1], bool)
-        cells = in_unit(old, unit, conversion).in_layout(new.layout).cells
-        return have_same_numbers(new.layout, new.cells, cells, first_number(new.layout))
+        return have_same_numbers_in_any_layout(new, in_unit(old, unit, conversion), first_number)
 
     def _has_lost_neighbour(
         self, old: Records, new: Records, tag: str, then: SamplePresence, now: SamplePresence
@@ -253,7 +277,13 @@ class _Tag:
         )
         is_worse = (completeness < 0) if tag == self._name else (active_time > 0)
         is_alone = is_unknown & (now.before == NO_NEIGHBOUR) & (now.samples <= then.samples)
-        has_lost: Bools = now.has_lost(then, self._session.model.tags[tag].rules.reach)
+        has_lost: Bools = now.has_lost(
+            then,
+            min(
+                one.rules.reach
+                for one in self._session.model.tags[tag].during(self._edges[0], self._edges[-1])
+            ),
+        )
         has_lost |= is_alone & is_worse
         return has_lost
 

@@ -91,7 +91,7 @@ class GapFinder:
         yield _Cause("missing", None, None, reached[self._stream.fossil])
         for name in self._variables:
             if name in reached and reached[name].any():
-                definition = self._model.variables[name].definition
+                definition = self._model.variables[name].at(edges[0]).definition
                 for operand, is_used in operands_in_use(definition, known, edges).items():
                     is_cause = reached[name] & is_used & known[operand].attributes.is_missing
                     reached[operand] = reached.get(operand, False) | is_cause
@@ -112,7 +112,7 @@ class GapFinder:
         for name in self._variables:
             if name not in reached:
                 continue
-            definition, where = self._model.variables[name].definition, reached[name]
+            definition, where = self._model.variables[name].at(edges[0]).definition, reached[name]
             used = {
                 operand: where & is_used & known[operand].attributes.has_value
                 for operand, is_used in operands_in_use(definition, known, edges).items()
@@ -133,7 +133,7 @@ class GapFinder:
         for name, where in reached.items():
             if name in self._model.tags:
                 lacking = 1 - known[name].completeness
-                is_stepwise = self._model.tags[name].rules.method in STEPWISE_METHODS
+                is_stepwise = self._model.tags[name].at(edges[0]).rules.method in STEPWISE_METHODS
                 replacement = (
                     "the change between the readings there are"
                     if is_stepwise

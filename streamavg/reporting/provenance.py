@@ -19,9 +19,16 @@ def readings(data: AnalysisData, store: Store) -> list[dict[str, Any]]:
     """Returns, for each source and month, how much the store holds and when that was last read."""
     model, calendar, found = data.model, data.model.calendar, []
     months = calendar.boundaries("month", data.start, data.end).clip(data.start, data.end).tolist()
+    needed = model.tags_for(data.names)
     for source in model.sources:
-        tags = [tag for tag in model.tags_for(data.names) if model.tags[tag].source == source]
-        for start, end in pairwise(months) if tags else ():
+        for start, end in pairwise(months):
+            tags = [
+                tag
+                for tag in needed
+                if any(one.source == source for one in model.tags[tag].during(start, end))
+            ]
+            if not tags:
+                continue
             ranges = store.stored_ranges(tags, start, end).values()
             stored = sum(stored_range.intervals for stored_range in ranges) * calendar.unit_time
             times = {

@@ -49,7 +49,7 @@ class ReportSummaries:
         for factor in {factor for stream in self._emissions.streams for factor in stream.factors}:
             keep(factor, known[factor.quantity], known[factor.weight])
         present = {stream.fossil: _without_gaps(known[stream.fossil]) for stream in self._emissions.streams}
-        keep(OF_STREAMS, self._model.variables[TOTAL].definition.evaluate(present, edges))
+        keep(OF_STREAMS, self._model.variables[TOTAL].at(edges[0]).definition.evaluate(present, edges))
         for finder in self.finders.values():
             finder.add(edges, known)
         for tag, digest in self._digests.items():

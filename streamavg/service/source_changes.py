@@ -23,10 +23,12 @@ def affected_ranges(model: Model, changes: Sequence[Change]) -> Iterator[tuple[s
     """Yields each tag whose averages depend on the changed samples, with the range in which they do."""
     calendar = model.calendar
     needs = {name: model.with_switches([name]) for name in model.tags} if changes else {}
+    # A source knows a tag with changes by several names.
+    owners = {one.in_source.name: name for name in needs for one in model.tags[name].versions}
     for change in changes:
-        changed = set(change.tags)
+        changed = {owners.get(name, name) for name in change.tags}
         for name, needed in needs.items():
             if causes := changed & needed:
-                reach = max(model.tags[cause].rules.reach for cause in causes)
-                look_back = max(model.tags[cause].rules.look_back for cause in causes)
+                rules = [version.rules for cause in causes for version in model.tags[cause].versions]
+                reach, look_back = max(one.reach for one in rules), max(one.look_back for one in rules)
                 yield name, calendar.floor(change.start - reach), calendar.ceiling(change.end + look_back)

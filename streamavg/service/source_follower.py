@@ -107,6 +107,10 @@ class SourceFollower:
         self._context, self._source, self._health = context, source, health
         self._model = model = context.store.model
         self._tags = [name for name, tag in model.tags.items() if tag.source == source]
+        # This includes the tags that have changed to another source, whose follower reads them.
+        self._tags_ever = [
+            name for name, tag in model.tags.items() if any(one.source == source for one in tag.versions)
+        ]
         health.tags = len(self._tags)
         self._warnings, self._failures = DataWarnings(model), FailureLog(model, source, health)
         self._first_pass, *self._later_passes = context.passes
@@ -123,7 +127,9 @@ class SourceFollower:
         }
         for name, since in self._stored_owed.items():
             # A sample bears on no more than its reach, and a suspect one on that of the next too.
-            unsettled = max(since, positions[name] - 2 * model.tags[name].rules.reach)
+            unsettled = max(
+                since, positions[name] - 2 * max(one.rules.reach for one in model.tags[name].versions)
+            )
             self._rereads.resume(name, since, unsettled if self._can_be_unsettled(name) else None)
         checksums = context.store.positions(checksum_kind(source))
         self._stored_checksums = {int(day): checksum for day, checksum in checksums.items()}
@@ -142,6 +148,8 @@ class SourceFollower:
             await self._go_past_bad_rows(block, names, due)
         if groups:
             self._warnings.advise(finished=False)
+        if not self._tags:
+            self._health.caught_up = True
         if working := [positions[name] for name in self._tags if name not in self._health.failures]:
             self._health.position, was_caught_up = min(working), self._health.caught_up
             self._health.caught_up = min(working) >= due
@@ -270,7 +278,7 @@ class SourceFollower:
 
     async def _follow_clock_back(self, now: int) -> None:
         moved: Positions = {}
-        reached = max(self._first_pass.positions[name] for name in self._tags)
+        reached = max((self._first_pass.positions[name] for name in self._tags), default=now)
         for one in self._context.passes:
             moved |= one.rewind(self._model, self._tags, self._context.beginnings, now)
         if moved:
@@ -285,7 +293,7 @@ class SourceFollower:
 
     def _can_be_unsettled(self, name: str) -> bool:
         tag = self._model.tags[name]
-        return tag.source == self._source and tag.rules.waits_for_later_samples
+        return tag.source == self._source and any(one.rules.waits_for_later_samples for one in tag.versions)
 
     async def _ask_for_changes(self) -> None:
         source = self._context.sources[self._source]
@@ -298,7 +306,7 @@ class SourceFollower:
             self._failures.note_faults([str(error)])
             return
         if not self._has_compared_checksums:
-            changes += changed_days(self._tags, self._stored_checksums, checksums)
+            changes += changed_days(self._tags_ever, self._stored_checksums, checksums)
             self._has_compared_checksums = True
         if changes:
             await self._context.load_beginnings()

@@ -9,13 +9,14 @@ from numpy.typing import NDArray
 
 from streamavg.core.arrays import Floats, Ints
 from streamavg.core.averages import Attributes, Averages, Input, Kind
+from streamavg.core.conversion import Conversion
 from streamavg.core.effects import Component, Effect
 from streamavg.core.periods.summary import Summary
 from streamavg.core.uncertainty.propagation import SUMS_BY_CORRELATION
 from streamavg.core.uncertainty.time_correlation import IndependentSums
 from streamavg.engine.sample_presence import SamplePresence
 from streamavg.store.layouts import END, HEAD, RULES, START, Basis, Layout, Records, Stack, layout_of
-from streamavg.store.summary_records import Conversion, summary_cells, summary_layout
+from streamavg.store.summary_records import summary_cells, summary_layout
 
 # When the interval was last read from the source.
 READ_AT = "read_at"

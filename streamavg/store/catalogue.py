@@ -16,10 +16,12 @@ from functools import cache
 import msgpack
 import structlog
 
+from streamavg.core.conversion import Conversion
 from streamavg.core.effects import Effect
 from streamavg.core.saved_effects import loaded_effect, saved_effect
 from streamavg.errors import InputError, StreamavgError
 from streamavg.model.checked_model import Model
+from streamavg.model.conversions import conversion_between
 from streamavg.model.quantities import Quantity
 from streamavg.model.units import Unit, parse_unit
 from streamavg.store import facts, positions, schema
@@ -28,7 +30,6 @@ from streamavg.store.connection import Transaction
 from streamavg.store.layouts import Basis
 from streamavg.store.renames import Entry, Matching
 from streamavg.store.rules import Ids, Rules, unit_meaning
-from streamavg.store.summary_records import Conversion
 
 log = structlog.get_logger()
 
@@ -251,9 +252,7 @@ class Catalogue:
         if stored == wanted:
             return Conversion()
         old, new = self._unit(stored), self._unit(wanted)
-        if not old or not new or not old.converts_to(new) or old.is_gauge != new.is_gauge:
-            return None
-        return Conversion(old.factor_to(new), (old.offset - new.offset) / new.scale)
+        return conversion_between(old, new) if old and new else None
 
     def _unit(self, text: str | None) -> Unit | None:
         try:

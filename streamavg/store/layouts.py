@@ -4,7 +4,7 @@ Every column has a name, such as `amount`, or `2.edge_sizes.0.3` for a number of
 read by those names, and a column that a record lacks counts as 0. So columns can be added without a new format.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from itertools import pairwise
@@ -138,11 +138,30 @@ def _moves(source: Layout, target: Layout) -> tuple[list[int], list[int]]:
 
 def are_alike(new: Records, old: Records) -> Bools:
     """Tells for each pair of records whether all that they say after their head is the same, but for rounding."""
-    if new.layout is not old.layout:
-        if new.layout.basis != old.layout.basis or set(old.layout.effects) != set(new.layout.effects):
-            return np.zeros(new.cells.shape[1], bool)
-        old = old.in_layout(new.layout)
-    return have_same_numbers(new.layout, new.cells, old.cells, len(HEAD))
+    if new.layout is not old.layout and (
+        new.layout.basis != old.layout.basis or not describe_alike(new.layout.effects, old.layout.effects)
+    ):
+        return np.zeros(new.cells.shape[1], bool)
+    return have_same_numbers_in_any_layout(new, old, lambda layout: len(HEAD))
+
+
+def describe_alike(effects: Iterable[Effect], others: Iterable[Effect]) -> bool:
+    """Tells whether the effects that are in both groups have the same description in both."""
+    by_key = {effect.key: effect for effect in effects}
+    return all(by_key.get(other.key, other) == other for other in others)
+
+
+def have_same_numbers_in_any_layout(new: Records, old: Records, first: Callable[[Layout], int]) -> Bools:
+    """Compares records from the `first` column of a layout on.
+
+    An effect of size 0 is the same as none. A block that a change cuts has the effects of both sides.
+    """
+    is_same = have_same_numbers(new.layout, new.cells, old.in_layout(new.layout).cells, first(new.layout))
+    if old.layout.effects != new.layout.effects:
+        is_same &= have_same_numbers(
+            old.layout, old.cells, new.in_layout(old.layout).cells, first(old.layout)
+        )
+    return is_same
 
 
 def have_same_numbers(layout: Layout, left: Ints, right: Ints, first: int) -> Bools:

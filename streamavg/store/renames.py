@@ -19,6 +19,7 @@ from typing import Any, Literal, NamedTuple
 from streamavg.core.effects import clock_effect, totalisation_effect
 from streamavg.model.checked_model import Model
 from streamavg.model.schema import TagTable, VariableTable
+from streamavg.model.versions import ALWAYS
 from streamavg.store.rules import Ids, digest_of, effect_keys, own_keys
 
 Kind = Literal["quantity", "error", "source", "unit"]
@@ -162,8 +163,9 @@ class Matching:
     def _likeness(self, name: str) -> dict[str, Any]:
         """Returns the digests by which a quantity is recognised. None stands for one that it does not have."""
         table, tag = self._model.declarations.tables[name], self._model.tags.get(name)
+        tag = tag and tag.at(ALWAYS)
         effects = sorted(digest_of([one.name, one.shared, effect_keys(one)]) for one in table.uncertainty)
-        keys = digest_of([own_keys(self._model, name, self.ids.quantities), effects])
+        keys = digest_of([own_keys(table, self.ids.quantities), effects])
         has_lasting_error = any(not one.shared and one.correlation != "random" for one in table.uncertainty)
         return {
             "keys": keys,
@@ -177,7 +179,7 @@ class Matching:
         return name.startswith(("emissions.", *(f"{gas}." for gas in self._model.declarations.gases)))
 
     def _match_errors(self) -> None:
-        ids, owners, uses = self.ids.errors, self.ids.quantities, list(self._uses())
+        ids, owners, uses = self.ids.errors, self.ids.quantities, self._first_uses()
         stored = self._free("error")
         by_name = {entry.name: entry for entry in stored}
         by_use = {(owner, local): entry for entry in stored for owner, local in entry.facts["uses"]}
@@ -232,8 +234,17 @@ class Matching:
             if use.error not in ids:
                 self._take(ids, use.error, Entry(self.new_id(), "error", use.error))
 
+    def _first_uses(self) -> list[_Use]:
+        """Returns each use as the first version of its owner states it."""
+        uses: dict[tuple[str, str, str], _Use] = {}
+        for use in self._uses():
+            uses.setdefault((use.owner, use.local, use.error), use)
+        return list(uses.values())
+
     def _uses(self) -> Iterator[_Use]:
-        for owner, table in self._model.declarations.tables.items():
+        declarations = self._model.declarations
+        for change in (one for name in declarations.tables for one in declarations.versions(name)):
+            owner, table = change.name, change.table
             for one in table.uncertainty:
                 lasting = (
                     None if one.correlation == "random" else digest_of(effect_keys(one).get("correlation"))

@@ -7,7 +7,8 @@ The digest of a row is the *sum* of the digests of all that it is made from. Two
 
 - A row that is made from stored averages of other rules gets the digest of what really made it: today's, plus the
   difference for each such tag. So it cannot pass for today's, and it is up to date again if the edit is undone.
-- A dated entry, such as a calibration, adds its part only from its date on. So it leaves earlier rows up to date.
+- A dated entry, such as a calibration or a change, adds its part only from its date on. So it leaves earlier rows up
+  to date. No part is ever taken away again, as the digest at the end of a period has to stand for all of it.
 """
 
 import hashlib
@@ -21,11 +22,18 @@ import numpy as np
 from pydantic import BaseModel
 
 from streamavg.core.arrays import Ints
+from streamavg.core.averaging.tag_rules import STEPWISE_METHODS
+from streamavg.core.calendar import Calendar
+from streamavg.core.conversion import NO_CONVERSION
+from streamavg.engine.stretches import cuts_of
+from streamavg.model.change_table import Change, DeclaredTable
 from streamavg.model.checked_model import Model
 from streamavg.model.parse_time import instant_of
+from streamavg.model.quantities import Tag
 from streamavg.model.schema import EffectTable, TagTable
 from streamavg.model.units import parse_unit
-from streamavg.store.editions import EDITIONS, Edition, Stage, effect_rules_of
+from streamavg.model.versions import ALWAYS, NEVER
+from streamavg.store.editions import EDITIONS, Edition, Stage
 from streamavg.store.spans import FOR_EVER, run_bounds
 
 # SQLite keeps a number below this in six bytes.
@@ -33,7 +41,7 @@ DIGESTS = 2**47
 # This stands for rules that are unknown, or that differ among the parts of a period. It is never up to date.
 MIXED = 0
 
-_NO_RULES = ("description", "was", "instrument", "verify_every")
+_NO_RULES = ("description", "was", "instrument", "verify_every", "changes")
 # A weight bears only on the rows of the quantity that has it.
 _APART = ("weight", "uncertainty", "calibrations")
 _NOT_OF_A_SWITCH = ("unit", "total", "totalisation", "active_when", "clock_resolution")
@@ -85,9 +93,8 @@ def unit_meaning(text: str | None) -> dict[str, Any]:
     }
 
 
-def own_keys(model: Model, name: str, ids: Mapping[str, int]) -> dict[str, Any]:
+def own_keys(table: DeclaredTable, ids: Mapping[str, int]) -> dict[str, Any]:
     """Returns the keys of a tag, constant or variable without its effects, and with ids for names."""
-    table = model.declarations.tables[name]
     keys = stated_keys(table, *_NO_RULES, *_APART, "source", "address")
     keys["unit"] = unit_meaning(table.unit)
     if "total" in keys:
@@ -116,6 +123,18 @@ class Digest(NamedTuple):
         bases, dated = zip(Digest(0), *parts, strict=True)
         return Digest(sum(bases) % DIGESTS, tuple(sorted(item for own in dated for item in own)))
 
+    def starting(self, since: int) -> "Digest":
+        """Returns the digest of something that bears on nothing before an instant."""
+        if since == ALWAYS:
+            return self
+        parts = ((since, self.base), *self.dated)
+        return Digest(0, tuple((max(instant, since), part) for instant, part in parts if part))
+
+    def by_whole_days(self, calendar: Calendar) -> "Digest":
+        """Returns the digest of something that is estimated for whole days, where a part bears on all of its day."""
+        dated = ((calendar.period_at("day", instant)[0], part) for instant, part in self.dated)
+        return Digest(self.base, tuple(sorted(dated)))
+
     def at(self, ends: Ints) -> Ints:
         if not self.dated:
             return np.full(len(ends), self.base)
@@ -127,6 +146,18 @@ class Digest(NamedTuple):
         """Yields (digest, since, until) for the spans that end after `since` and not after `until`."""
         bounds = [-FOR_EVER, *sorted({instant for instant, _ in self.dated}), FOR_EVER]
         return zip(self.at(np.array(bounds[1:])).tolist(), bounds, bounds[1:], strict=False)
+
+
+def _reach_back(tag: Tag, since: int) -> int:
+    """Returns how long before a change of a tag its averages can differ, as they wait for the next sample.
+
+    A counter's step can be longer than that. But its rows then say that they are estimated.
+    """
+    before, after = tag.at(since - 1), tag.at(since)
+    keeps_samples = after is before or (after.continues and after.has_readings_of(before))
+    if keeps_samples or not before.in_service or not before.rules.waits_for_later_samples:
+        return 0
+    return before.rules.max_gap if before.rules.method in STEPWISE_METHODS else before.rules.reach
 
 
 class Ids(NamedTuple):
@@ -170,9 +201,9 @@ class Rules:
                 expected[run] = digest.at(ends[run])
         return expected
 
-    def address_of(self, tag: str) -> str:
-        """Returns where a tag's samples come from."""
-        own = self._model.tags[tag]
+    def address_of(self, tag: str, instant: int = ALWAYS) -> str:
+        """Returns where a tag's samples come from, at first or at an instant."""
+        own = self._model.tags[tag].at(instant)
         return f"{self._ids.sources[own.source]}\n{own.in_source.address}\n{own.in_source.aggregate or ''}"
 
     def is_plain_tag(self, name: str) -> bool:
@@ -182,42 +213,97 @@ class Rules:
 
     def _of_rows(self, name: str) -> Digest:
         model = self._model
-        needed = model.needed_for([name])
-        parts = [self.of_averages(one) for one in needed if one in model.tags]
-        parts += map(self._of_evaluation, needed)
+        needed: set[str] = set()
+        parts: list[Digest] = []
+        for since, own in model.needs_over_time(name):
+            new = own - needed
+            parts += (self.of_averages(one).starting(since) for one in new if one in model.tags)
+            parts += (self._of_evaluation(one).starting(since) for one in new)
+            needed |= new
         if weight := model.quantities[name].weight:
             parts.append(Digest(digest_of({"weight": self._ids.quantities[weight]})))
         if corrected := self._corrected("rows", name):
             parts.append(Digest(digest_of(corrected)))
         if self._returns.get(name) and needed != {name}:
             parts.append(Digest(digest_of({"returns": self._returns[name]})))
-        return Digest.total(parts)
+        total = Digest.total(parts)
+        return total.by_whole_days(model.calendar) if name in model.results_by_day else total
 
-    def _of_averages(self, tag: str) -> Digest:
-        model, table = self._model, self._model.declarations.tables[tag]
-        keys = self._keys(tag) | self._corrected("averages", tag) | {"address": self.address_of(tag)}
-        if model.tags[tag].rules.max_gap_stated:
-            keys["max_gap"] = model.tags[tag].rules.max_gap
+    def _of_averages(self, name: str) -> Digest:
+        model, tag = self._model, self._model.tags[name]
+        keys = self._averaging_keys(name, ALWAYS)
+        base, dated = digest_of(keys), set(self._calibrations(name))
+        for since in cuts_of(model, name, ALWAYS, NEVER):
+            before, keys = keys, self._averaging_keys(name, since)
+            if keys != before:
+                dated.add((since - _reach_back(tag, since), digest_of([since, keys])))
+        digest = Digest(base, tuple(sorted(dated)))
+        return digest.by_whole_days(model.calendar) if tag.rules.totalisation else digest
+
+    def _averaging_keys(self, name: str, instant: int) -> dict[str, Any]:
+        """Returns the keys by which a tag's averages are made at an instant."""
+        model, rules = self._model, self._model.tags[name].at(instant).rules
+        change = model.declarations.at(name, instant)
+        keys = self._keys(change) | self._corrected("averages", name) | self._reading_keys(name, instant)
+        if rules.max_gap_stated:
+            keys["max_gap"] = rules.max_gap
+        if change.since != ALWAYS and (
+            dates := [date for date in self._calibration_dates(change) if date <= change.since]
+        ):
+            keys["calibrated"] = dates[-1]
         plant = stated_keys(model.declarations.plant)
         keys |= {key: plant[key] for key in ("good_completeness", "confidence_factor") if key in plant}
-        for switch in model.with_switches([tag]) - {tag}:
-            of_switch = own_keys(model, switch, self._ids.quantities) | {"address": self.address_of(switch)}
-            name = f"switch {self._ids.quantities[switch]}"
-            keys[name] = {key: value for key, value in of_switch.items() if key not in _NOT_OF_A_SWITCH}
-        dates = []
+        if rules.active_when and (switch := rules.active_when.tag) != name:
+            of_switch = own_keys(model.declarations.at(switch, instant).table, self._ids.quantities)
+            of_switch = {key: value for key, value in of_switch.items() if key not in _NOT_OF_A_SWITCH}
+            keys[f"switch {self._ids.quantities[switch]}"] = of_switch | self._reading_keys(switch, instant)
+        return keys
+
+    def _reading_keys(self, name: str, instant: int) -> dict[str, Any]:
+        """Returns the keys that say which samples a tag has at an instant, and what they mean."""
+        keys: dict[str, Any] = {"address": self.address_of(name, instant)}
+        so_far = [one for one in self._model.tags[name].versions[1:] if one.since <= instant]
+        if breaks := [one.since for one in so_far if not one.continues]:
+            keys["new readings"] = breaks[-1]
+        if so_far and so_far[-1].conversion != NO_CONVERSION:
+            keys["conversion"] = [f"{number:.12g}" for number in so_far[-1].conversion]
+        return keys
+
+    def _calibrations(self, name: str) -> Iterator[tuple[int, int]]:
+        """Yields the dated part of each calibration. One that is older than a change is among that change's keys."""
+        for change in self._model.declarations.versions(name):
+            # A line to the first sample after a calibration can begin up to `max_gap` before it.
+            reach = self._model.tags[name].at(change.since).rules.max_gap
+            for date in self._calibration_dates(change):
+                if date > change.since:
+                    yield max(date - reach, change.since), digest_of([self._ids.quantities[name], date])
+
+    def _calibration_dates(self, change: Change) -> list[int]:
+        """Returns a tag's dates of calibration, if any of its effects depends on them."""
+        table = change.table
         if isinstance(table, TagTable) and any(
             one.per or one.correlation == "calibration" for one in table.uncertainty
         ):
-            dates = sorted({instant_of(moment, model.calendar) for moment in table.calibrations})
-        # A line to the first sample after a calibration can begin up to `max_gap` before it.
-        reach = model.tags[tag].rules.max_gap
-        return Digest(digest_of(keys), tuple((date - reach, digest_of([keys["id"], date])) for date in dates))
+            return sorted({instant_of(moment, self._model.calendar) for moment in table.calibrations})
+        return []
 
     def _evaluation(self, name: str) -> Digest:
         """Returns the digest of what is applied to the stored averages of tags. For most tags that is nothing."""
-        model, ids, table = self._model, self._ids, self._model.declarations.tables[name]
-        keys = self._corrected("evaluation", name) | ({} if name in model.tags else self._keys(name))
-        for effect in (rule.effect for rule in effect_rules_of(model, name) if rule.effect.correlated):
+        first, *changes = self._model.declarations.versions(name)
+        parts = [before := self._evaluation_from(first)]
+        for change in changes:
+            if (own := self._evaluation_from(change)) != before:
+                parts.append(own._replace(base=digest_of([change.since, own.base])).starting(change.since))
+            before = own
+        return Digest.total(parts)
+
+    def _evaluation_from(self, change: Change) -> Digest:
+        """Returns the digest of what is applied to the stored averages of tags after one change."""
+        model, ids, name, table = self._model, self._ids, change.name, change.table
+        keys = self._corrected("evaluation", name) | ({} if name in model.tags else self._keys(change))
+        for effect in (
+            rule.effect for rule in model.effect_rules(name, change.since) if rule.effect.correlated
+        ):
             keys[f"correlated {ids.errors[effect.name]}"] = sorted(
                 (ids.errors[other], r) for other, r in effect.correlated
             )
@@ -230,7 +316,7 @@ class Rules:
         if not table.uncertainty:
             # Rows are converted to another unit, and formulas do not depend on the units of their operands.
             keys["unit"] = keys["unit"]["dimension"]
-        used = (name, *model.variables[name].definition.operands)
+        used = (name, *model.variables[name].at(change.since).definition.operands)
         if any(
             parse_unit(model.declarations.tables[one].unit).is_gauge
             for one in used
@@ -258,10 +344,10 @@ class Rules:
                 return Digest(digest_of([name, keys, dated[:1]]), tuple(dated[1:]))
         return Digest(0)
 
-    def _keys(self, name: str) -> dict[str, Any]:
-        keys = own_keys(self._model, name, self._ids.quantities)
+    def _keys(self, change: Change) -> dict[str, Any]:
+        name, keys = change.name, own_keys(change.table, self._ids.quantities)
         keys["id"] = self._ids.quantities[name]
-        for effect in self._model.declarations.tables[name].uncertainty:
+        for effect in change.table.uncertainty:
             keys.setdefault(f"effect {self._ids.errors[effect.name_in(name)]}", []).append(
                 effect_keys(effect)
             )

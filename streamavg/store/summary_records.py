@@ -3,11 +3,11 @@
 import math
 from dataclasses import replace
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 
 from streamavg.core.arrays import Floats, Ints, ratio
+from streamavg.core.conversion import Conversion as Conversion
 from streamavg.core.effects import Effect
 from streamavg.core.periods.aggregates import Aggregates
 from streamavg.core.periods.summary import AMOUNT, WEIGHT, WEIGHTED_SUM, Summary
@@ -46,13 +46,6 @@ _POWERS = {
     "unit_confidence_squared": (2, 0),
 }
 _READINGS = ("minimum", "maximum", "first_good", "last_good", "first", "last")
-
-
-class Conversion(NamedTuple):
-    """A value x in one unit is factor × x + shift in another."""
-
-    factor: float = 1.0
-    shift: float = 0.0
 
 
 def channel_count(basis: Basis) -> int:

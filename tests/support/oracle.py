@@ -50,10 +50,10 @@ class Oracle:
         self.samples = {name: self.prepared(tag, samples[name]) for name, tag in self.model["tags"].items()}
         self.units = {name: [self.reduced(name, s) for s in self.starts] for name in self.model["tags"]}
         for name, constant in self.model.get("constants", {}).items():
-            sample = Sample(0, constant["value"], True)
+            versions = [self.in_force(constant, s) for s in self.starts]
             self.units[name] = [
-                Unit("constant", self.length / NS, self.reading(name, constant, sample, s))
-                for s in self.starts
+                Unit("constant", self.length / NS, self.reading(name, one, Sample(0, one["value"], True), s))
+                for one, s in zip(versions, self.starts, strict=True)
             ]
         # Each effect is in a group with those that correlations tie it to.
         self.groups = {effect: frozenset([effect]) for effect in self.errors}
@@ -71,8 +71,13 @@ class Oracle:
                 dict(zip(self.units, own, strict=True)) for own in zip(*self.units.values(), strict=True)
             )
             self.units[name] = [
-                Interval(units, tables, self.length / NS).variable(variable) for units in intervals
+                Interval(units, tables, self.length / NS).variable(self.in_force(variable, s))
+                for units, s in zip(intervals, self.starts, strict=True)
             ]
+
+    def in_force(self, table, start):
+        """The keys of a table in the interval that begins at `start`. `oracle_changes.py` applies its changes."""
+        return table
 
     def error(self, effect, which, tau=None):
         own = self.errors.setdefault(effect, {})
@@ -102,7 +107,11 @@ class Oracle:
                 effect.get("correlation", "systematic"),
             )
             self.dofs[label] = effect.get("dof", math.inf)
-            which = {"systematic": None, "random": (sample.time, id(sample)), "calibration": calibrated or 0}
+            which = {
+                "systematic": None,
+                "random": (sample.time, tag.get("method") == "ticket" and id(sample)),
+                "calibration": calibrated or 0,
+            }
             error = (
                 self.error(label, which[lasts])
                 if lasts in which

@@ -70,6 +70,12 @@ class MemorySource(Source):
         return changes
 
 
+def by_source_name(model, by_address):
+    """The samples of each address, under every name by which a model's sources are asked for them."""
+    in_source = (version.in_source for tag in model.tags.values() for version in tag.versions)
+    return {tag.name: by_address.get(tag.address, []) for tag in in_source}
+
+
 async def computed_async(model, tags, period, start, end, now=2**62):
     sources = dict.fromkeys(model.sources, MemorySource(tags))
     work = Computation(model, list(model.quantities), sources, start, end, now)

@@ -5,7 +5,7 @@ import random
 from dataclasses import dataclass, replace
 
 from streamavg.core.samples import BAD, GOOD, UNCERTAIN
-from streamavg.core.times import HOUR, MINUTE, SECOND
+from streamavg.core.times import HOUR, MINUTE, SECOND, format_instant
 from tests.support.plants import at
 
 FORMULAS = [
@@ -102,6 +102,91 @@ def with_choices_and_ratios(plant, seed):
         text += f'[variables.{first}_per_{second}]\nratio = ["{first}", "{second}"]\n'
         text += 'unit = "%"\n' * (rng.random() < 0.5)
     return replace(plant, text=text)
+
+
+def with_changes(plant, seed):
+    """Returns the plant with changes of its tags, its constant and its variables. Its samples are then by address."""
+    rng = random.Random(seed)
+    text, samples = plant.text, dict(plant.samples)
+
+    def times():
+        # They are an hour apart, so that no two fall into one interval. Some are before or after the range.
+        hours = sorted(rng.sample(range(-1, 5), rng.choice([0, 1, 1, 2, 3])))
+        return [plant.start + hour * HOUR - rng.choice([0, 0, 7, 30]) * MINUTE for hour in hours]
+
+    def add(section, name, time, keys):
+        nonlocal text
+        text += f"[[{section}.{name}.changes]]\nfrom = {format_instant(time)}\n" + "\n".join(keys) + "\n"
+
+    for name in ("on", *"abstc"):
+        in_service, scale = True, 1
+        for time in times():
+            keys = [key for key in _changed_keys(rng, name) if rng.random() < 0.35]
+            if rng.random() < 0.15 or (not in_service and rng.random() < 0.7):
+                in_service = not in_service
+            keys.append(f"in_service = {str(in_service).lower()}")
+            if rng.random() < 0.45:
+                if name in "abst" and rng.random() < 0.5:
+                    scale = 100 if scale == 1 else 1
+                    keys = [
+                        key for key in keys if not key.startswith(("uncertainty", "remove", "valid_range"))
+                    ]
+                    keys += [f'unit = "{"%" if scale == 100 else "1"}"', 'remove = ["cutoff", "valid_range"]']
+                    keys.append(_changed_effects(rng, name))
+                address = f"{name}{len(samples)}"
+                keys.append(f'address = "{address}"')
+                other = _samples(rng, plant.start, plant.end, rng.choice([8, 25]))
+                samples[address] = {
+                    "on": [(t, float(value > 40), quality) for t, value, quality in other],
+                    "c": [sample for sample in samples["c"] if rng.random() < 0.8],
+                }.get(name, [(t, value * scale, quality) for t, value, quality in other])
+            add("tags", name, time, keys)
+    for time in times():
+        keys = [f"value = {rng.uniform(2, 3):.2f}", f"replaced = {rng.choice(['true', 'false'])}"]
+        add(
+            "constants",
+            "k",
+            time,
+            keys + ['uncertainty = [{ name = "book", percent = 3, dof = 9 }]'] * rng.randint(0, 1),
+        )
+    for name in ("v0", "v1", "v2", "v3"):
+        for time in times():
+            add(
+                "variables",
+                name,
+                time,
+                [f'formula = "{rng.choice([*FORMULAS, "2 * k"] if name == "v0" else FORMULAS)}"'],
+            )
+    for time in times():
+        add("variables", "voted", time, [rng.choice(['alternatives = ["b", "a", "k"]', 'formula = "a + b"'])])
+    return replace(plant, text=text, samples=samples)
+
+
+def _changed_keys(rng, name):
+    keys = ["replaced = true", f'max_gap = "{rng.choice([10, 45, 180])}min"']
+    if name == "c":
+        effects = '{ name = "m", percent = 3 }, { name = "r", percent = 1, correlation = "random" }'
+        return [*keys, f"uncertainty = [{effects}]", f"max_rate = {rng.choice([60, 200])}"]
+    if name == "on":
+        return keys
+    return [
+        *keys,
+        f'method = "{rng.choice(["linear", "step", "mean"])}"',
+        rng.choice(['active_when = "on > 0.5"', 'remove = ["active_when"]']),
+        "accept_uncertain = true",
+        "calibrations = [2026-01-31T23:40:00Z]",
+        _changed_effects(rng, name),
+    ]
+
+
+def _changed_effects(rng, name):
+    """Returns other effects, of which some have the names of earlier ones and all have other sizes."""
+    line = _tag(rng, name).splitlines()[-1]
+    return (
+        line.replace("percent = 1,", "percent = 2,")
+        .replace("percent = 3,", "percent = 5,")
+        .replace("absolute = 0.", "absolute = 1.")
+    )
 
 
 def _tag(rng, name):

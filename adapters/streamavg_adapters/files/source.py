@@ -51,7 +51,7 @@ class FileSource(Source):
 
     async def extent(self) -> tuple[int, int] | None:
         def extent() -> tuple[int, int] | None:
-            self._ready(self._all_tags())
+            self._ready([tag.name for tag in self._context.tags if not tag.is_dated])
             return self._folder.extent_without_strays()
 
         return await self._in_thread(extent)

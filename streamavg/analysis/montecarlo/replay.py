@@ -92,7 +92,7 @@ class Replay:
         return self._applied(np.add, [term, self._error(source)], [1.0, 1.0], averages.attributes.value)
 
     def _variable(self, model: Model, name: str) -> _Term:
-        definition = model.variables[name].definition
+        definition = model.variables[name].at(self.edges[0]).definition
         if isinstance(definition, Formula):
             return self._with_own_errors(name, self._formula(definition))
         if isinstance(definition, Alternatives):

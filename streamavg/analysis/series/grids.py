@@ -7,14 +7,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from streamavg.analysis.series.reading import Sampled, TagReader
+from streamavg.analysis.series.reading import Sampled, TagReader, averages_on
 from streamavg.core.arithmetic import operators
 from streamavg.core.arithmetic.alternatives import Alternatives
-from streamavg.core.arithmetic.formula import Formula
+from streamavg.core.arithmetic.formula import Definition, Formula
 from streamavg.core.arithmetic.program import Apply
 from streamavg.core.arithmetic.sums import Sum
 from streamavg.core.arrays import Floats, Ints, finite_or_zero, ratio, sums_between
-from streamavg.core.averaging.unit_average import Reduction
 from streamavg.core.times import DAY, HOUR, SECOND
 from streamavg.engine.computation import Progress
 from streamavg.engine.evaluation import evaluate
@@ -43,11 +42,7 @@ def is_nonlinear(model: Model, name: str) -> bool:
     """Tells whether a quantity is nonlinear in its tags. If it is not, the unit time makes no difference."""
     degrees = dict.fromkeys(model.tags, 1) | dict.fromkeys(model.constants, 0)
     for other, variable in model.variables.items():
-        if isinstance(definition := variable.definition, Formula):
-            degrees[other] = _degree(definition, degrees)
-        else:
-            highest = max((degrees[operand] for operand in definition.operands), default=0)
-            degrees[other] = highest if isinstance(definition, Alternatives) else _NONLINEAR * bool(highest)
+        degrees[other] = max(_degree_of(version.definition, degrees) for version in variable.versions)
     return degrees[name] >= _NONLINEAR
 
 
@@ -83,6 +78,13 @@ async def on_grids(
     return [Grid(time, amount / seconds, amount) for time, amount, seconds in found if seconds]
 
 
+def _degree_of(definition: Definition, degrees: Mapping[str, int]) -> int:
+    if isinstance(definition, Formula):
+        return _degree(definition, degrees)
+    highest = max((degrees[operand] for operand in definition.operands), default=0)
+    return highest if isinstance(definition, Alternatives) else _NONLINEAR * bool(highest)
+
+
 def _degree(formula: Formula, degrees: Mapping[str, int]) -> int:
     """Returns 0 for a constant formula, 1 for a linear one, and `_NONLINEAR` for any other."""
     stack: list[int] = []
@@ -103,9 +105,12 @@ def _degree(formula: Formula, degrees: Mapping[str, int]) -> int:
     return stack[0]
 
 
-def _unit_times(model: Model, samples: Mapping[str, Sampled], length: int) -> list[int]:
+def _unit_times(model: Model, samples: Mapping[str, list[Sampled]], length: int) -> list[int]:
     """Returns the unit times to try on a range of this length. The model's own is always among them."""
-    times = {name: segments.times[segments.good] for name, (segments, _) in samples.items()}
+    times = {
+        name: np.unique(np.concatenate([one.segments.times[one.segments.good] for one in own]))
+        for name, own in samples.items()
+    }
     spacings = {name: float(np.median(np.diff(own))) for name, own in times.items() if len(own) > 1}
     if not any(map(len, times.values())):
         return []
@@ -114,7 +119,11 @@ def _unit_times(model: Model, samples: Mapping[str, Sampled], length: int) -> li
         time for time in _POSSIBLE if time <= max(1.01 * min(spacings.values(), default=unit), SECOND)
     )
     # The method `mean` has no value in an interval without a sample.
-    limits = [0.99 * spacing for name, spacing in spacings.items() if model.tags[name].rules.method == "mean"]
+    limits = [
+        0.99 * spacing
+        for name, spacing in spacings.items()
+        if any(one.rules.method == "mean" for one in model.tags[name].versions)
+    ]
     finest = min([unit, *(t for t in _POSSIBLE if t >= max(finest, length / _MOST_INTERVALS, *limits))])
     # It also weighs its samples alike only if every interval has the same number of them.
     fitting = [time for time in _POSSIBLE if time % finest == 0] if limits else _CUSTOMARY
@@ -123,15 +132,15 @@ def _unit_times(model: Model, samples: Mapping[str, Sampled], length: int) -> li
 
 
 def _hourly(
-    model: Model, name: str, samples: Mapping[str, Sampled], hours: Ints, cells: Ints, unit_time: int
+    model: Model, name: str, samples: Mapping[str, list[Sampled]], hours: Ints, cells: Ints, unit_time: int
 ) -> list[Floats]:
     """Returns Σ value × seconds, the seconds with a value, and the active seconds between the edges in `cells`."""
     steps = (hours[:-1, None] + np.arange(0, HOUR, unit_time)).ravel()
+    # A change cuts an interval of any grid.
+    changes = [*model.evaluation_changes([name]), *(one.start for own in samples.values() for one in own)]
+    steps = np.append(steps, np.array(changes, np.int64))
     edges = np.union1d(steps[(steps > cells[0]) & (steps < cells[-1])], cells)
-    averages = {
-        tag: Reduction(segments, model.tags[tag].rules, edges, inactive).averages(tag)
-        for tag, (segments, inactive) in samples.items()
-    }
+    averages = {tag: averages_on(tag, stretches, edges) for tag, stretches in samples.items()}
     found = evaluate(model, [name], averages, edges)[name].attributes
     valued, offsets = found.active_time * found.has_value, np.searchsorted(edges, cells)
     return [

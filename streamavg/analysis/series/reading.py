@@ -1,17 +1,26 @@
 """Reads the samples of a few tags, for the analyses that unit averages cannot serve."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
+import numpy as np
+
 from streamavg.core.arrays import Ints
+from streamavg.core.averages import Averages
 from streamavg.core.averaging.active_time import ALWAYS_ACTIVE, inactive_times
 from streamavg.core.averaging.segments import Segments, segments_of
+from streamavg.core.averaging.splicing import converted, out_of_service, spliced
+from streamavg.core.averaging.unit_average import Reduction
 from streamavg.core.samples import Samples
+from streamavg.core.sampling.even_series import EvenSeries, series_of_samples
 from streamavg.core.times import DAY
 from streamavg.engine.open_sources import Sources
 from streamavg.engine.sample_reader import SampleReader
+from streamavg.engine.stretches import cuts_of
 from streamavg.errors import InputError
 from streamavg.model.checked_model import Model
+from streamavg.model.quantities import Tag
 
 MOST_SAMPLES = 10_000_000
 
@@ -21,28 +30,66 @@ class TooManySamplesError(InputError):
 
 
 class Sampled(NamedTuple):
-    """The samples of one tag as segments, and the times in which it is inactive."""
+    """The samples of one version of a tag as segments, and the times in which it is inactive, from `start` to `end`."""
 
+    version: Tag
+    start: int
+    end: int
     segments: Segments
     inactive: Ints
+
+
+def averages_on(name: str, stretches: Sequence[Sampled], edges: Ints) -> Averages:
+    """Returns a tag's averages between any edges that have the bounds of its stretches among them."""
+    parts = []
+    for version, start, end, segments, inactive in stretches:
+        own = edges[(edges >= start) & (edges <= end)]
+        if version.in_service:
+            averages = Reduction(segments, version.rules, own, inactive).averages(name)
+            parts.append(converted(name, averages, version.conversion))
+        else:
+            parts.append(out_of_service(name, version.rules.is_rate, len(own) - 1))
+    return spliced(parts)
+
+
+def series_of_stretches(stretches: Sequence[Sampled]) -> EvenSeries:
+    """Returns a tag's good samples as one series, in the unit of its averages."""
+    parts = [
+        series_of_samples(one.segments, one.version.rules, one.inactive, one.start, one.end)
+        for one in stretches
+    ]
+    values = [one.version.conversion.of(part.values) for one, part in zip(stretches, parts, strict=True)]
+    times = np.concatenate([part.times for part in parts])
+    return EvenSeries(times, np.concatenate(values), any(part.resampled for part in parts))
 
 
 class TagReader:
     """Reads whole ranges of samples into memory."""
 
     def __init__(self, model: Model, sources: Sources, now: int) -> None:
-        self._tags, self._now = model.tags, now
-        self._readers = {name: SampleReader(source, model.tags) for name, source in sources.items()}
+        self._model, self._now, self._reader = model, now, SampleReader(sources, model.tags)
 
-    async def read(self, names: Sequence[str], start: int, end: int) -> dict[str, Sampled]:
-        """Returns the samples of each tag. The tags that their `active_when` names are read too."""
-        conditions = {name: self._tags[name].rules.active_when for name in names}
-        wanted = {*names, *(condition.tag for condition in conditions.values() if condition)}
-        segments = {n: segments_of(await self._samples(n, start, end), self._tags[n].rules) for n in wanted}
-        return {
-            name: Sampled(segments[name], inactive_times(segments[when.tag], when) if when else ALWAYS_ACTIVE)
-            for name, when in conditions.items()
-        }
+    async def read(self, names: Sequence[str], start: int, end: int) -> dict[str, list[Sampled]]:
+        """Returns the samples of each tag, from one change to the next. The tags that switch them are read too."""
+        found: dict[str, list[Sampled]] = {name: [] for name in names}
+        known: dict[tuple[str, int, int], Segments] = {}
+
+        async def segments(name: str, first: int, last: int) -> Segments:
+            if (name, first, last) not in known:
+                rules = self._model.tags[name].at(first).rules
+                known[name, first, last] = segments_of(await self._samples(name, first, last), rules)
+            return known[name, first, last]
+
+        for name in names:
+            for first, last in pairwise([start, *cuts_of(self._model, name, start, end), end]):
+                version, inactive = self._model.tags[name].at(first), ALWAYS_ACTIVE
+                if when := version.rules.active_when:
+                    switch = await segments(when.tag, first, last)
+                    inactive = inactive_times(
+                        switch.converted(self._model.tags[when.tag].at(first).conversion), when
+                    )
+                found[name].append(Sampled(version, first, last, await segments(name, first, last), inactive))
+        return found
 
     async def _samples(self, name: str, start: int, end: int) -> Samples:
         """Returns the samples of a range with their neighbours.
@@ -52,7 +99,7 @@ class TagReader:
         parts: list[Samples] = []
         for first in range(start, end, 7 * DAY):
             last = min(first + 7 * DAY, end)
-            read = await self._readers[self._tags[name].source].read([name], first, last, self._now)
+            read = await self._reader.read([name], first, last, self._now)
             for failure in read.failures.values():
                 raise failure
             parts.append(

@@ -10,12 +10,17 @@ from streamavg.analysis.data import AnalysisData, Use, opened_data
 from streamavg.analysis.series.changes import SHORTEST_SEGMENT
 from streamavg.analysis.series.fitting import Criterion
 from streamavg.analysis.series.grids import NEGLIGIBLE, Grid, is_nonlinear, on_grids
-from streamavg.analysis.series.reading import MOST_SAMPLES, TagReader, TooManySamplesError
+from streamavg.analysis.series.reading import (
+    MOST_SAMPLES,
+    TagReader,
+    TooManySamplesError,
+    averages_on,
+    series_of_stretches,
+)
 from streamavg.analysis.series.serial import SerialCorrelation, serial_correlation
-from streamavg.core.averaging.unit_average import Reduction
 from streamavg.core.periods.row_fields import total_of
 from streamavg.core.periods.summary import Summary
-from streamavg.core.sampling.even_series import EvenSeries, series_of_averages, series_of_samples
+from streamavg.core.sampling.even_series import EvenSeries, series_of_averages
 from streamavg.core.sampling.totalisation import FEWEST_POINTS, Totalisation, totalisation, widest_window
 from streamavg.core.times import format_instant
 from streamavg.engine.computation import Progress, no_progress
@@ -101,7 +106,7 @@ async def study(
 ) -> Study:
     """Reads the series of one quantity, and analyses it."""
     name, now = request.name, time.time_ns() if now is None else now
-    if name in model.tags and model.tags[name].rules.method == "ticket":
+    if name in model.tags and all(one.rules.method == "ticket" for one in model.tags[name].versions):
         raise InputError(
             f"{name} has tickets, which are the whole quantity, so sampling adds no uncertainty to analyse; "
             "`budget` shows where its uncertainty comes from"
@@ -111,6 +116,12 @@ async def study(
         if (data.end - data.start) // model.calendar.unit_time > MOST_SAMPLES:
             raise InputError(
                 f"that range has more than {MOST_SAMPLES:,} intervals; narrow it with --from and --to"
+            )
+        for change in model.changes_for([name], data.start + 1, data.end):
+            log.warning(
+                "the range has a change, which can look like a trend or a jump; analyse each side by itself",
+                of=change.name,
+                at=format_instant(change.since, model.calendar.zone),
             )
         check, may_read = None, request.use != "store"
         found = await _of_samples(data, name, now) if may_read and name in model.tags else None
@@ -145,15 +156,14 @@ async def _of_samples(data: AnalysisData, name: str, now: int) -> tuple[EvenSeri
     """
     try:
         reader = TagReader(data.model, await data.sources(), now)
-        segments, inactive = (await reader.read([name], data.start, data.end))[name]
+        stretches = (await reader.read([name], data.start, data.end))[name]
     except TooManySamplesError:
         raise
     except StreamavgError as error:
         log.warning(f"the samples cannot be read, so stored unit averages are tried: {error}")
         return None
-    rules, edges = data.model.tags[name].rules, data.model.calendar.edges(data.start, data.end)
-    series = series_of_samples(segments, rules, inactive, data.start, data.end)
-    found = Reduction(segments, rules, edges, inactive).attributes
+    edges = data.model.calendar.edges(data.start, data.end)
+    series, found = series_of_stretches(stretches), averages_on(name, stretches, edges).attributes
     valued_time = float(found.active_time @ found.has_value)
     return (series, series_of_averages(found, edges), valued_time) if len(series) else None
 

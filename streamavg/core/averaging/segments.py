@@ -10,6 +10,7 @@ from streamavg.core.averaging.amounts import row_ends
 from streamavg.core.averaging.counter import counter_steps
 from streamavg.core.averaging.frozen import frozen_repeats
 from streamavg.core.averaging.tag_rules import STEPWISE_METHODS, TagRules
+from streamavg.core.conversion import Conversion
 from streamavg.core.samples import GOOD, KEEP_ALIVE, UNCERTAIN, Samples
 from streamavg.core.times import HOUR
 
@@ -36,6 +37,10 @@ class Segments:
     # A counter's steps that could not be used, and those of them that went up.
     reset: Bools | None = None
     unused_rise: Bools | None = None
+
+    def converted(self, conversion: Conversion) -> "Segments":
+        """Returns the segments of a switch, with their values in the unit that its conditions are stated in."""
+        return replace(self, values=conversion.of(self.values))
 
     def enclosing(self, start: int, end: int) -> "Segments":
         """Adds an empty segment where needed, so that one is before `start` and one is at or after `end`."""
@@ -110,6 +115,11 @@ def _amounts(samples: Samples, good: Bools, quantities: Floats, rules: TagRules)
     """Spreads each row over its time. A row that the next one cuts short keeps its whole quantity."""
     assert rules.interval is not None
     ends = row_ends(samples.times, rules.interval, rules.interval_months, ZoneInfo(rules.zone))
+    for until, interval, months in reversed(rules.earlier_rows):
+        if count := int(samples.times.searchsorted(until)):
+            ends[:count] = row_ends(samples.times[: count + 1], interval, months, ZoneInfo(rules.zone))[
+                :count
+            ]
     lengths = (ends - samples.times) * good
     gain = good * HOUR / np.maximum(lengths, 1)
     return Segments(

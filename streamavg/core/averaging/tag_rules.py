@@ -1,8 +1,8 @@
 """The rules by which one tag's samples become unit-time averages."""
 
 import operator
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, replace
+from typing import Literal, NamedTuple
 
 from streamavg.core.arrays import Bools, Floats
 from streamavg.core.averaging.amounts import longest_row
@@ -44,6 +44,14 @@ class Condition:
         return result
 
 
+class EarlierRows(NamedTuple):
+    """The `interval` of the rows of an amount that are stamped before a change of it."""
+
+    until: int
+    interval: int
+    months: int
+
+
 @dataclass(frozen=True, slots=True)
 class TagRules:
     """The keys of a tag that decide its averages. Durations are nanoseconds."""
@@ -71,6 +79,18 @@ class TagRules:
     # Tickets may be any time apart, unless the model states `max_gap`.
     max_gap_stated: bool = False
     frozen_after: int | None = None
+    # In order of time. A row describes its own time, whichever version of the tag it reaches into.
+    earlier_rows: tuple[EarlierRows, ...] = ()
+
+    def after(self, before: "TagRules", since: int) -> "TagRules":
+        """Returns these rules for a tag that had others until `since`, and whose readings go on."""
+        rows = before.earlier_rows
+        if before.interval and (before.interval, before.interval_months) != (
+            self.interval,
+            self.interval_months,
+        ):
+            rows += (EarlierRows(since, before.interval, before.interval_months),)
+        return replace(self, earlier_rows=rows)
 
     def effects(self, tag: str) -> tuple[Effect, ...]:
         """Returns the tag's effects, in the order of the components of its averages."""
@@ -81,7 +101,7 @@ class TagRules:
     @property
     def follows_calendar(self) -> bool:
         """True for amounts whose rows describe whole days, months or years."""
-        return self.interval is not None and self.interval % DAY == 0
+        return any(interval % DAY == 0 for interval in self._intervals)
 
     @property
     def waits_for_later_samples(self) -> bool:
@@ -96,7 +116,7 @@ class TagRules:
         if self.method == "ticket":
             return self.max_gap if self.max_gap_stated else 0
         if self.interval:
-            return longest_row(self.interval)
+            return max(map(longest_row, self._intervals))
         return self.max_gap + (self.frozen_after or 0)
 
     @property
@@ -108,3 +128,7 @@ class TagRules:
         if self.method == "counter" or self.follows_calendar or self.frozen_after:
             return 2 * self.reach
         return self.reach
+
+    @property
+    def _intervals(self) -> list[int]:
+        return [self.interval, *(rows.interval for rows in self.earlier_rows)] if self.interval else []

@@ -33,13 +33,8 @@ def with_follows(name: str, follows: Sequence[Follows], tags: Mapping[str, Avera
     The error stays the same one. So the covariance of two intervals is the product of their two sizes.
     """
     factors = {followed.effect: followed.factors(tags) for followed in follows}
-    components = (_scaled(c, factors.get(c.effect.name, 1.0)) for c in _components(name, tags[name]))
+    components = (c.scaled(factors.get(c.effect.name, 1.0)) for c in _components(name, tags[name]))
     return _with_components(name, tags[name], tuple(components))
-
-
-def _scaled(component: Component, factors: Floats | float) -> Component:
-    edge_sizes = None if component.edge_sizes is None else component.edge_sizes * factors
-    return replace(component, size=component.size * factors, edge_sizes=edge_sizes)
 
 
 def _components(name: str, averages: Averages) -> tuple[Component, ...]:

@@ -272,6 +272,10 @@ class StreamDraft:
             return self._call(f"checked_{key}", within(0, 1, rule), name, None)
         if not 0 <= self._draft.constants[name].value * parse_unit(self._unit(name)).scale <= 1:
             raise InputError(rule)
+        for change in self._draft.changes.get(name, ()):
+            later = change.table
+            if isinstance(later, ConstantTable) and not 0 <= later.value * parse_unit(later.unit).scale <= 1:
+                self._draft.mistakes.add((*change.place, "value"), rule)
         return term
 
     def _call(self, local: str, function: Function, operand: str, unit: str | None) -> str:

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+from streamavg.core.effects import EffectRule
 from streamavg.core.times import DAY
 from streamavg.model.draft import Draft
 from streamavg.model.emissions.checked import BIOMASS, TOTAL, Emissions, Stream
@@ -13,6 +14,7 @@ from streamavg.model.emissions.streams import StreamDraft, tonnes
 from streamavg.model.formulas.parser import quoted
 from streamavg.model.quantities import Constant, Tag
 from streamavg.model.schema import StoreTable
+from streamavg.model.versions import with_history
 
 _PLACE = ("emissions",)
 _RESERVED = ("total", "biomass", "default")
@@ -72,16 +74,24 @@ def with_substitutes_errors(
     amended = dict(constants)
     for stream in emissions.streams:
         if tag := tags.get(stream.table.concentration or ""):
-            name, varying = f"{stream.fossil}.substitute", {one.effect for one in tag.follows}
-            errors = tuple(
-                rule
-                for rule in tag.rules.uncertainty
-                if rule.effect.correlation == "systematic"
-                and rule.is_affine
-                and rule.effect.name not in varying
+            name = f"{stream.fossil}.substitute"
+            amended[name] = with_history(
+                [
+                    replace(constants[name], uncertainty=_lasting_errors(one), since=one.since)
+                    for one in tag.versions
+                ]
             )
-            amended[name] = replace(constants[name], uncertainty=errors)
     return amended
+
+
+def _lasting_errors(tag: Tag) -> tuple[EffectRule, ...]:
+    """Returns the systematic effects of one version of a tag, in the unit of its results."""
+    varying, (factor, shift) = {one.effect for one in tag.follows}, tag.conversion
+    return tuple(
+        replace(rule, absolute=rule.absolute * factor - rule.fraction * shift)
+        for rule in tag.rules.uncertainty
+        if rule.effect.correlation == "systematic" and rule.is_affine and rule.effect.name not in varying
+    )
 
 
 def check_retention(emissions: Emissions, store: StoreTable, draft: Draft) -> None:

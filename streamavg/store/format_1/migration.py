@@ -23,6 +23,7 @@ import structlog
 
 from streamavg.core.arrays import Ints
 from streamavg.core.calendar import Period
+from streamavg.core.conversion import Conversion
 from streamavg.core.effects import Effect
 from streamavg.core.ets.continuous_measurement import YearlySubstitute
 from streamavg.core.saved_effects import loaded_effect, saved_effect
@@ -55,7 +56,7 @@ from streamavg.store.row_format import CURRENT, PERIOD_CODES
 from streamavg.store.rules import MIXED, Rules
 from streamavg.store.session import Memory, Session
 from streamavg.store.spans import FOR_EVER, Spans, places_of, run_bounds
-from streamavg.store.summary_records import Conversion, channel_count, error_columns
+from streamavg.store.summary_records import channel_count, error_columns
 from streamavg.store.yearly_substitutes import store_substitute
 
 log = structlog.get_logger()
@@ -257,6 +258,7 @@ class _Migration:
         for index, own in enumerate(self._presences(name, starts, presence, is_current)[: len(addresses)]):
             columns[f"samples_{index}"], columns[f"checksum_{index}"] = own
             columns[f"before_{index}"] = columns[f"gap_{index}"] = np.full_like(starts, UNKNOWN_NEIGHBOUR)
+            columns[f"origin_{index}"] = np.zeros_like(starts)
         head = [columns[key] for key in layout.columns if key in columns]
         return Records(number, layout, np.vstack([*head, cells[len(OF_AN_AVERAGE) :]]).astype(np.int64))
 

@@ -1,0 +1,77 @@
+"""Finds where the samples of a tag come from, if its source, address, unit or meter changes with time.
+
+The intervals of one version of a tag use the samples of its neighbours too, as long as the readings *continue*. So a
+line or a counter's step goes across a new address or a new unit, and ends where a meter is replaced.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+from streamavg.core.averaging.tag_rules import STEPWISE_METHODS
+from streamavg.core.conversion import NO_CONVERSION, Conversion
+from streamavg.core.samples import Samples
+from streamavg.model.checked_model import Model
+from streamavg.model.quantities import Tag
+from streamavg.model.versions import ALWAYS, NEVER
+
+
+class Stretch(NamedTuple):
+    """The time in which one address of one source has the samples of a tag."""
+
+    source: str
+    # The name by which the source knows the tag at that address.
+    name: str
+    start: int = ALWAYS
+    end: int = NEVER
+    # From the unit of its readings to that of the version which uses them.
+    conversion: Conversion = NO_CONVERSION
+
+    def taken_from(self, samples: Samples) -> Samples:
+        """Returns those of the source's samples that belong to the stretch, in the unit that is wanted."""
+        if self.start > ALWAYS:
+            # A source adds the sample that its keep-alives hold, however old that is.
+            samples = samples[samples.times >= self.start]
+        if self.conversion == NO_CONVERSION:
+            return samples
+        return replace(samples, values=self.conversion.of(samples.values))
+
+
+def cuts_of(model: Model, name: str, start: int, end: int) -> tuple[int, ...]:
+    """Returns the instants between `start` and `end` at which a tag or one of its switches has a change."""
+    if not model.declarations.changes:
+        return ()
+    instants = (instant for one in model.with_switches([name]) for instant in model.tags[one].change_times)
+    return tuple(sorted({instant for instant in instants if start < instant < end}))
+
+
+def stretches_of(tag: Tag, instant: int) -> list[Stretch]:
+    """Returns the stretches, in order of time, whose samples can bear on the version that is in force at an instant."""
+    if not tag.earlier and tag.in_service:
+        return [Stretch(tag.source, tag.in_source.name)]
+    own, versions = tag.at(instant), tag.versions
+    if not own.in_service:
+        return []
+    first = last = [version.since for version in versions].index(own.since)
+    while versions[first].continues:
+        first -= 1
+    while last + 1 < len(versions) and versions[last + 1].continues:
+        last += 1
+    stretches: list[Stretch] = []
+    for index in range(first, last + 1):
+        version, following = versions[index], versions[index + 1 : index + 2]
+        end = following[0].since if following else NEVER
+        if index == last and following and _has_closing_reading(version, following[0]):
+            end += 1
+        start = version.since
+        if index > first and version.has_readings_of(versions[index - 1]):
+            start = stretches.pop().start
+        reader = own if version.has_readings_of(own) else version
+        conversion = version.conversion.then_back(own.conversion)
+        stretches.append(Stretch(reader.source, reader.in_source.name, start, end, conversion))
+    return stretches
+
+
+def _has_closing_reading(version: Tag, following: Tag) -> bool:
+    """Tells whether a reading at the very time of a change ends the old meter's last step, as no new meter has it."""
+    is_taken_over = following.in_service and version.has_address_of(following)
+    return version.rules.method in STEPWISE_METHODS and not is_taken_over

@@ -1,0 +1,43 @@
+"""A dated change, as the model file states it and after it has been checked."""
+
+from dataclasses import dataclass
+from typing import Annotated
+
+from pydantic import Field
+
+from streamavg.core.conversion import NO_CONVERSION, Conversion
+from streamavg.model.fields import Settings
+from streamavg.model.mistakes import Place
+from streamavg.model.schema import ConstantTable, Moment, TagTable, VariableTable
+from streamavg.model.versions import ALWAYS
+
+DeclaredTable = TagTable | ConstantTable | VariableTable
+
+
+class ChangeTable(Settings):
+    """The keys that one of the `changes` has besides those that it changes."""
+
+    start: Annotated[Moment, Field(alias="from")]
+    reason: str | None = None
+    replaced: bool = False
+    # Keys that go back to their defaults.
+    remove: list[str] = []  # noqa: RUF012
+
+
+@dataclass(frozen=True)
+class Change:
+    """The keys of a tag, constant or variable from one instant on. Its own table is like a change at `ALWAYS`."""
+
+    name: str
+    place: Place
+    # All the keys that are then in force. The effects of a replaced meter have their new names.
+    table: DeclaredTable
+    since: int = ALWAYS
+    # That instant as it is written in names, such as "2026-07-01T10:00".
+    label: str = ""
+    reason: str | None = None
+    replaced: bool = False
+    # The keys that it gives or removes.
+    keys: tuple[str, ...] = ()
+    # From its unit to the first one, which results keep.
+    conversion: Conversion = NO_CONVERSION
