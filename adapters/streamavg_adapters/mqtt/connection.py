@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Self
 
@@ -23,6 +24,8 @@ QOS_NOT_SUPPORTED, RETAIN_NOT_SUPPORTED, NOT_AUTHORIZED = (
     "Not authorized",
 )
 _NO_REASON = "Unspecified error"
+# The bytes for the length of the topic, the packet's identifier and the length of the properties.
+_PUBLISH_FIELDS = 2 + 2 + 1
 
 
 class Message(NamedTuple):
@@ -31,6 +34,13 @@ class Message(NamedTuple):
     topic: str
     payload: bytes
     retain: bool
+
+    @property
+    def packet_size(self) -> int:
+        """The bytes of its PUBLISH packet in MQTT 5, at QoS 1 and without properties."""
+        rest = _PUBLISH_FIELDS + len(self.topic.encode()) + len(self.payload)
+        # One byte gives the type, and the length of the rest is written with seven bits in a byte.
+        return 1 + math.ceil(rest.bit_length() / 7) + rest
 
 
 class MessageRefusedError(aiomqtt.MqttError):
@@ -67,6 +77,10 @@ class Connection(ObservedClient):
         """
         if self.broker_limits.get("MaximumQoS") == 0:
             raise aiomqtt.MqttCodeError(ReasonCode(PacketTypes.CONNACK, QOS_NOT_SUPPORTED))
+        # The broker would hang up, and its reason is often lost with the connection.
+        largest = self.broker_limits.get("MaximumPacketSize")
+        if largest and any(message.packet_size > largest for message in messages):
+            raise MessageRefusedError("Packet too large")
         # No more may be unacknowledged than the broker's Receive Maximum (MQTT 5.0, 4.9).
         at_once = min(self.broker_limits.get("ReceiveMaximum") or _MESSAGES_AT_ONCE, _MESSAGES_AT_ONCE)
         for first in range(0, len(messages), at_once):
