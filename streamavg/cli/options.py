@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from streamavg.store.store import Store
 
 Format = Literal["table", "csv", "json"]
+RowFormat = Literal[Format, "xlsx"]
 
 ModelArgument = Annotated[Path, typer.Argument(metavar="MODEL", help="The model file.", show_default=False)]
 FromOption = Annotated[
@@ -33,6 +34,19 @@ VariablesOption = Annotated[
 ]
 FormatOption = Annotated[
     Format, typer.Option("--format", case_sensitive=False, help="How to print the result.")
+]
+RowFormatOption = Annotated[
+    RowFormat | None,
+    typer.Option("--format", case_sensitive=False, help="Default: as the file's name ends, or a table."),
+]
+LayoutOption = Annotated[
+    Literal["long", "wide"],
+    typer.Option(
+        "--layout", case_sensitive=False, help="`wide` puts the variables side by side, in CSV or xlsx."
+    ),
+]
+OutputOption = Annotated[
+    Path | None, typer.Option("--output", "-o", metavar="FILE", help="Save the rows as .xlsx, .csv or .json.")
 ]
 TableOrJsonOption = Annotated[
     Literal["table", "json"], typer.Option("--format", case_sensitive=False, help="How to print the result.")

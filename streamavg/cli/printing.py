@@ -3,21 +3,18 @@
 import json
 import sys
 from collections.abc import Container, Iterable, Sequence
-from datetime import datetime
-from functools import cache, lru_cache, partial
 from itertools import islice
 from typing import TYPE_CHECKING
 
 from streamavg.cli.console import printable
 from streamavg.cli.options import Format
-from streamavg.core.calendar import PARTS, Calendar, Period
 from streamavg.core.periods.absence import absence_label
-from streamavg.core.times import SECOND, format_duration, format_instant, from_datetime
+from streamavg.core.times import format_instant
 from streamavg.core.uncertainty.rounding import plus_minus
 from streamavg.engine.csv_rows import csv_lines
+from streamavg.engine.row_notes import RowNotes
 from streamavg.engine.rows import Row
 from streamavg.model.checked_model import Model
-from streamavg.model.unstated_uncertainty import tags_without_effects
 
 if TYPE_CHECKING:
     from streamavg.store.locking import WithheldChanges
@@ -32,11 +29,7 @@ class RowPrinter:
 
     def __init__(self, model: Model, form: Format, fields: Sequence[str]) -> None:
         self._form, self._fields = form, fields
-        # The store also has rows of quantities that have left the model.
-        self._without_effects = cache(
-            lambda name: tags_without_effects(model, name) if name in model.quantities else []
-        )
-        self._part_of_period = lru_cache(maxsize=1)(partial(_part_of_period, model.calendar))
+        self._notes = RowNotes(model)
         self._widths: list[int] = []
         self._begun = False
 
@@ -76,7 +69,7 @@ class RowPrinter:
                 print("  ".join(padded).rstrip())
 
     def _cells(self, row: Row) -> list[str]:
-        is_unstated = bool(self._without_effects(row["variable"]))
+        is_unstated = self._notes.is_unstated(row)
         absent = absence_label(row["active_time"], row["complete"], otherwise="none")
         cells = (
             row["start"],
@@ -87,44 +80,9 @@ class RowPrinter:
             "" if row["total"] is None else (row["total_unit"] or "") + total_doubts(row),
             f"{row['completeness']:.1%}",
             row["quality"],
-            "; ".join(self._notes(row)),
+            "; ".join(self._notes.notes(row)),
         )
         return [printable(cell) for cell in cells]
-
-    def _notes(self, row: Row) -> Iterable[str]:
-        if not row["complete"]:
-            yield f"incomplete: {format_duration(round(row['missing_time']) * SECOND)} missing"
-        if part := self._part_of_period(row["period"], row["start"], row["end"]):
-            yield part
-        if row.get("out_of_date"):
-            yield "out of date: made by another model, so backfill"
-        if row.get("provisional"):
-            yield "provisional"
-        if "stored_at" in row:
-            yield "revision {revision}, {status}, {stored_at}, model {model}: {cause}".format_map(row)
-        elif (row.get("revision") or 1) > 1:
-            yield f"revision {row['revision']}"
-        if row["alternatives"]:
-            yield f"from {row['alternatives']}"
-        if row["reason"]:
-            yield row["reason"]
-        if (bare := self._without_effects(row["variable"])) and row["value"] is not None:
-            others = f" for {', '.join(bare[:3])}{' and more' * (len(bare) > 3)}" * (
-                bare != [row["variable"]]
-            )
-            yield f"no uncertainty stated{others}"
-
-
-def _part_of_period(calendar: Calendar, period: Period, start: str, end: str) -> str | None:
-    """Returns a note if the data or the range cuts a row's period, as its total is then not the period's."""
-    if period not in PARTS:
-        return None
-    first, last = (from_datetime(datetime.fromisoformat(time)) for time in (start, end))
-    whole_first, whole_last = calendar.period_at(period, first)
-    # Within a day, the time of day is enough.
-    shown = slice(len("2026-01-31T") if period in ("hour", "day") else 0, len("2026-01-31T06:00"))
-    cuts = [f"from {start[shown]}"] * (first > whole_first) + [f"until {end[shown]}"] * (last < whole_last)
-    return f"only part of the {period}: {' '.join(cuts)}" if cuts else None
 
 
 def print_table(lines: Sequence[Sequence[str]], right_aligned: Container[int]) -> None:

@@ -3,6 +3,7 @@
 import csv
 import io
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import chain
 from typing import Any
 
 # A cell that begins with one of these is taken as a formula (OWASP, "CSV injection").
@@ -22,18 +23,19 @@ def safe_cell(value: Any) -> Any:
 
 def csv_lines(rows: Iterable[Mapping[str, Any]], fields: Sequence[str]) -> Iterator[str]:
     """Yields the header, and then a line for each row."""
+    return lines_of_cells(chain([fields], ([row[name] for name in fields] for row in rows)))
+
+
+def lines_of_cells(lines: Iterable[Sequence[Any]]) -> Iterator[str]:
+    """Yields a line of CSV for each list of cells."""
     buffer = io.StringIO()
     plain = csv.writer(buffer, lineterminator="\n")
     # Where the semicolon is the separator, a spreadsheet would split unquoted text at it.
     quoting = csv.writer(buffer, lineterminator="\n", quoting=csv.QUOTE_ALL)
-
-    def line(cells: list[Any]) -> str:
+    for line in lines:
+        cells = [safe_cell(cell) for cell in line]
         buffer.seek(0)
         buffer.truncate()
         risky = any(isinstance(cell, str) and (";" in cell or "\t" in cell or "\r" in cell) for cell in cells)
         (quoting if risky else plain).writerow(cells)
-        return buffer.getvalue()
-
-    yield line([safe_cell(name) for name in fields])
-    for row in rows:
-        yield line([safe_cell(row[name]) for name in fields])
+        yield buffer.getvalue()

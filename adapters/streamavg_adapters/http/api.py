@@ -18,9 +18,10 @@ from streamavg_adapters.http.results import (
     MOST_ROWS_IN_A_PAGE,
     ROWS_IN_A_PAGE,
     Format,
+    Layout,
     Selection,
     encoded,
-    whole_csv,
+    whole_file,
 )
 from streamavg_adapters.http.site import Site
 from streamavg_adapters.http.stream import MOST_SUBSCRIBERS, EventStream
@@ -111,6 +112,9 @@ def _add_rows(router: APIRouter, site: Site) -> None:
         start: From = None,
         end: To = None,
         form: FormatName = None,
+        layout: Annotated[
+            Layout, Query(description="`wide` puts the variables side by side, in CSV or xlsx.")
+        ] = "long",
         limit: Annotated[
             int | None, Query(ge=1, le=MOST_ROWS_IN_A_PAGE, description="Rows in a page.")
         ] = None,
@@ -118,7 +122,7 @@ def _add_rows(router: APIRouter, site: Site) -> None:
     ) -> Response:
         """The rows of `streamavg query`. While more follow, the `Link` header has the next page as `rel="next"`.
 
-        CSV is one whole file unless `limit` is given.
+        CSV and xlsx are one whole file unless `limit` is given.
         """
         names, chosen = chosen_names(site, variable), _format(request, form)
         if resume is not None and (resume not in names or start is None):
@@ -126,13 +130,21 @@ def _add_rows(router: APIRouter, site: Site) -> None:
         selection = Selection(
             names, chosen_period(site, period, or_all=True), *chosen_bounds(site, start, end), resume
         )
-        headers = {"Vary": "Accept"}
-        if chosen == "csv" and limit is None:
-            return StreamingResponse(await whole_csv(site, selection), 200, headers, MEDIA_TYPES[chosen])
+        headers = _headers(chosen)
+        if chosen in ("csv", "xlsx") and limit is None:
+            return StreamingResponse(
+                await whole_file(site, selection, chosen, layout), 200, headers, MEDIA_TYPES[chosen]
+            )
+        if layout == "wide":
+            raise InputError(
+                "layout: `wide` is one whole file, so give format=csv or format=xlsx, and no `limit`"
+            )
         rows, following = await site.read(lambda: selection.page(site, limit or ROWS_IN_A_PAGE))
         if following:
             headers["Link"] = f'<{_address(site, request, following)}>; rel="next"'
-        return Response(await site.read(lambda: encoded(rows, chosen)), 200, headers, MEDIA_TYPES[chosen])
+        return Response(
+            await site.read(lambda: encoded(site, rows, chosen)), 200, headers, MEDIA_TYPES[chosen]
+        )
 
     @router.get("/latest", responses=_ROWS)
     async def latest(
@@ -145,9 +157,9 @@ def _add_rows(router: APIRouter, site: Site) -> None:
             _format(request, form),
         )
         body = await site.read(
-            lambda: encoded((one.row for one in site.store.latest(names, stored).values()), chosen)
+            lambda: encoded(site, (one.row for one in site.store.latest(names, stored).values()), chosen)
         )
-        return Response(body, 200, {"Vary": "Accept"}, MEDIA_TYPES[chosen])
+        return Response(body, 200, _headers(chosen), MEDIA_TYPES[chosen])
 
 
 def _add_stream(router: APIRouter, site: Site, stream: EventStream) -> None:
@@ -223,7 +235,16 @@ async def _require_known_parameters(request: Request) -> None:
 def _format(request: Request, asked: Format | None) -> Format:
     """Returns the format that the parameter names, or else the first known type in the Accept header, or JSON."""
     accepted = [one.partition(";")[0].strip().lower() for one in request.headers.get("accept", "").split(",")]
-    return asked or next((form for one in accepted for form in MEDIA_TYPES if one.endswith(form)), "json")
+    known = (
+        form for one in accepted for form, own in MEDIA_TYPES.items() if one == own or one.endswith(form)
+    )
+    return asked or next(known, "json")
+
+
+def _headers(form: Format) -> dict[str, str]:
+    """Returns the headers of an answer with rows. Excel opens a workbook only if its name has the right ending."""
+    named = {"Content-Disposition": 'attachment; filename="results.xlsx"'} if form == "xlsx" else {}
+    return {"Vary": "Accept"} | named
 
 
 def _address(site: Site, request: Request, page: Selection) -> str:

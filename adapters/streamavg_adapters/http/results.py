@@ -2,10 +2,10 @@
 
 import json
 import time
-from collections.abc import AsyncIterator, Generator, Iterable, Sequence
+from collections.abc import AsyncIterator, Generator, Iterable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
-from functools import partial
+from io import BytesIO
 from itertools import dropwhile, islice
 from typing import Literal, Self, cast
 
@@ -14,17 +14,21 @@ import msgpack
 from streamavg.core.calendar import Period
 from streamavg.engine.csv_rows import csv_lines
 from streamavg.engine.rows import Row
+from streamavg.engine.sheet_files import csv_sheet, xlsx_sheet
+from streamavg.engine.sheet_layouts import LongLayout, WideLayout
 from streamavg.errors import InputError
 from streamavg.model.parse_time import instant_of
 from streamavg.store.result_rows import STORED_FIELDS
 from streamavg_adapters.http.site import Site
 
-Format = Literal["json", "csv", "msgpack"]
+Format = Literal["json", "csv", "msgpack", "xlsx"]
+Layout = Literal["long", "wide"]
 
 MEDIA_TYPES: dict[Format, str] = {
     "json": "application/json",
     "csv": "text/csv",
     "msgpack": "application/msgpack",
+    "xlsx": "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet",
 }
 ROWS_IN_A_PAGE = 10_000
 MOST_ROWS_IN_A_PAGE = 50_000
@@ -68,8 +72,13 @@ class Selection:
         return rows, replace(self, start=start, end=end, first_name=following["variable"])
 
 
-def encoded(rows: Iterable[Row], form: Format) -> bytes:
+def encoded(site: Site, rows: Iterable[Row], form: Format) -> bytes:
     """Returns the rows as the body of an answer."""
+    if form == "xlsx":
+        workbook = BytesIO()
+        with xlsx_sheet(LongLayout(site.model, STORED_FIELDS), workbook) as write:
+            write(rows)
+        return workbook.getvalue()
     if form == "msgpack":
         return bytes(msgpack.packb(list(rows)))
     if form == "csv":
@@ -78,21 +87,47 @@ def encoded(rows: Iterable[Row], form: Format) -> bytes:
     return f"[{','.join(map(json.dumps, rows))}]".encode()
 
 
-async def whole_csv(site: Site, selection: Selection) -> AsyncIterator[bytes]:
-    """Returns all pages as the parts of one file. A wrong selection raises before anything is sent."""
-
-    def part(rest: Selection) -> tuple[bytes, Selection | None]:
-        rows, following = rest.page(site, ROWS_IN_A_PAGE)
-        return encoded(rows, "csv"), following
-
-    async def parts(text: bytes, rest: Selection | None) -> AsyncIterator[bytes]:
-        yield text
-        while rest:
-            text, rest = await site.read(partial(part, rest))
-            yield text.partition(b"\n")[2]
-
+async def whole_file(site: Site, selection: Selection, form: Format, layout: Layout) -> AsyncIterator[bytes]:
+    """Returns all pages as the parts of one CSV or xlsx file. A wrong selection raises before anything is sent."""
     await site.read(lambda: _require_few_enough(site, selection))
-    return parts(*await site.read(partial(part, selection)))
+    parts = _parts_of_file(site, selection, form, layout)
+
+    def next_part() -> bytes | None:
+        return next(parts, None)
+
+    async def all_parts(part: bytes | None) -> AsyncIterator[bytes]:
+        while part is not None:
+            yield part
+            part = await site.read(next_part)
+
+    # A workbook has no bytes before its last page, so it can be refused until then.
+    while (first := await site.read(next_part)) == b"":
+        pass
+    return all_parts(first)
+
+
+def _parts_of_file(site: Site, selection: Selection, form: Format, layout: Layout) -> Iterator[bytes]:
+    """Yields the bytes that each page adds to the file. Other requests have their turn between two pages."""
+    quantities = [site.model.quantities[name] for name in selection.names]
+    lines = (
+        WideLayout(site.model, quantities, selection.period)
+        if layout == "wide"
+        else LongLayout(site.model, STORED_FIELDS)
+    )
+    file = BytesIO()
+    rest: Selection | None = selection
+    with (
+        xlsx_sheet(lines, file)
+        if form == "xlsx"
+        else csv_sheet(lines, lambda text: file.write(text.encode())) as write
+    ):
+        while rest:
+            rows, rest = rest.page(site, ROWS_IN_A_PAGE)
+            write(rows)
+            yield file.getvalue()
+            file.seek(0)
+            file.truncate()
+    yield file.getvalue()
 
 
 def _require_few_enough(site: Site, selection: Selection) -> None:
@@ -102,6 +137,6 @@ def _require_few_enough(site: Site, selection: Selection) -> None:
     count = len(selection.names) * site.periods_in(selection.period, start, end)
     if count > MOST_ROWS_IN_A_FILE:
         raise InputError(
-            f"that is {count:,} rows, and one CSV file has at most {MOST_ROWS_IN_A_FILE:,}; "
+            f"that is {count:,} rows, and one file has at most {MOST_ROWS_IN_A_FILE:,}; "
             "ask for less, or give `limit` and follow the pages"
         )

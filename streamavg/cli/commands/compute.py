@@ -9,24 +9,29 @@ def compute(
     end: options.ToOption = None,
     period: options.PeriodOption = "hour",
     variables: options.VariablesOption = None,
-    form: options.FormatOption = "table",
+    form: options.RowFormatOption = None,
+    layout: options.LayoutOption = "long",
+    output: options.OutputOption = None,
 ) -> None:
     """Read the sources and print results. Nothing is stored."""
     import asyncio
 
     from streamavg.cli.console import progress_bar
-    from streamavg.cli.printing import RowPrinter
+    from streamavg.cli.row_output import RowOutput
     from streamavg.engine.computation import computation
     from streamavg.engine.rows import FIELDS
 
+    row_output = RowOutput(form, layout, output)
     model = options.load(model_file)
-    printer = RowPrinter(model, form, list(FIELDS))
+    names, bounds = model.chosen(variables), options.bounds(model, start, end)
 
-    async def print_rows() -> None:
-        async with computation(model, model.chosen(variables), *options.bounds(model, start, end)) as work:
-            with progress_bar("computing") as progress:
-                async for rows in work.rows(period, progress):
-                    printer.print(rows)
+    async def write_rows() -> None:
+        with row_output.opened(
+            model, [model.quantities[name] for name in names], period, list(FIELDS)
+        ) as write:
+            async with computation(model, names, *bounds) as work:
+                with progress_bar("computing") as progress:
+                    async for rows in work.rows(period, progress):
+                        write(rows)
 
-    asyncio.run(print_rows())
-    printer.finish()
+    asyncio.run(write_rows())

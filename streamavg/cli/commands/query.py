@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from streamavg.cli import options
+from streamavg.errors import InputError
 
 
 def query(
@@ -13,21 +14,26 @@ def query(
     end: options.ToOption = None,
     period: options.PeriodOption = "hour",
     variables: options.VariablesOption = None,
-    form: options.FormatOption = "table",
+    form: options.RowFormatOption = None,
+    layout: options.LayoutOption = "long",
+    output: options.OutputOption = None,
     revisions: Annotated[
         bool, typer.Option("--revisions", help="Show every revision, with its time, cause and model.")
     ] = False,
 ) -> None:
     """Print results from the store, also while the daemon runs."""
-    from streamavg.cli.printing import RowPrinter
+    from streamavg.cli.row_output import RowOutput
     from streamavg.store.result_rows import STORED_FIELDS
     from streamavg.store.store import HISTORY_FIELDS
 
+    if revisions and layout == "wide":
+        raise InputError("the wide layout has one figure for each period; leave out --revisions or --layout")
+    row_output = RowOutput(form, layout, output)
     model = options.load(model_file)
     bounds = options.bounds(model, start, end)
-    printer = RowPrinter(model, form, (*STORED_FIELDS, *HISTORY_FIELDS) if revisions else STORED_FIELDS)
+    fields = (*STORED_FIELDS, *HISTORY_FIELDS) if revisions else STORED_FIELDS
     with options.opened_store(model) as store:
-        printer.print(
-            (store.revisions if revisions else store.rows)(store.chosen(variables), period, *bounds)
-        )
-    printer.finish()
+        names = store.chosen(variables)
+        quantities = [model.quantities.get(name) or store.quantity(name) for name in names]
+        with row_output.opened(model, quantities, period, fields) as write:
+            write((store.revisions if revisions else store.rows)(names, period, *bounds))
