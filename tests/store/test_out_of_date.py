@@ -18,7 +18,7 @@ def plant(plant_of):
 
 def test_only_what_an_edit_bears_on_is_out_of_date(plant):
     for changes, of_gas, of_mass in [
-        (("gas * density", "( gas*`density` )".replace("(", "").replace(")", "")), False, False),
+        (("gas * density", " gas*`density` "), False, False),
         (('method = "step"', 'method = "step"\nmax_gap = "60min"\ndescription = "Gas"'), False, False),
         (("[constants", "[tags.more]\n[constants"), False, False),
         (("value = 2", "value = 3"), False, True),
@@ -71,6 +71,8 @@ def test_a_new_calibration_leaves_the_time_before_it_up_to_date(plant_of):
     assert plant.sql(
         "SELECT out_of_date FROM streamavg_results WHERE variable = 'mass' AND period = 'day' ORDER BY start"
     ) == [(0,), (1,)]
+    # A line to the first sample after the calibration may begin `max_gap` before it.
+    assert plant.flags("gas", "unit", 34, 36) == [False, True]
     plant.backfill(35, 48)
     assert plant.opened().out_of_date() == {} and not plant.row("mass")["out_of_date"]
 
