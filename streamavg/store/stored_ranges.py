@@ -1,23 +1,23 @@
 """Which parts of a range the store holds, and which of them are out of date."""
 
 from collections.abc import Iterator, Sequence
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
+from streamavg.core.calendar import PARTS
 from streamavg.store import chunks, facts
 from streamavg.store.average_records import READ_AT
 from streamavg.store.extents import extents_of
-from streamavg.store.joining import periods_from
 from streamavg.store.layouts import END, START, Records
-from streamavg.store.result_rows import rows_in
+from streamavg.store.result_rows import load_rows, rows_in
 from streamavg.store.row_columns import Rows, is_out_of_date
+from streamavg.store.row_format import TO_COME
 from streamavg.store.session import Session
 from streamavg.store.spans import FOR_EVER, Spans
 
 _INTERVALS_AT_ONCE = 200_000
-_QUANTITIES_AT_ONCE = 20
+_PERIODS_AT_ONCE = 500
 
 
 class StoredRange(NamedTuple):
@@ -64,37 +64,37 @@ def stored_ranges(session: Session, tags: Sequence[str], start: int, end: int) -
 
 
 def outdated_rows(session: Session, names: Sequence[str], start: int, end: int) -> Iterator[Rows]:
-    """Yields the unit rows of a range that are out of date, and the hours of pruned time that are.
+    """Yields the rows in a range that are out of date, and that have no shorter part which is.
 
-    A period is out of date if any of its parts is, so only such periods are looked into.
+    Those are mostly unit rows, and the hours of pruned time.
     """
-    calendar, pruned_to = session.model.calendar, session.db.number(facts.PRUNED_TO)
-    extents = sorted(extents_of(session.db, session.ids(names)).items())
-    for place in range(0, len(extents), _QUANTITIES_AT_ONCE):
-        group = extents[place : place + _QUANTITIES_AT_ONCE]
-        first, last = (
-            max(start, min(own.start for _, own in group)),
-            min(end, max(own.end for _, own in group)),
-        )
-        months = calendar.boundaries("month", first, last).tolist() if first < last else []
-        for month in pairwise(months):
-            spans = Spans.of((quantity, *month) for quantity, _ in group)
-            for period in periods_from("month"):
-                if not spans.size:
-                    break
-                rows = rows_in(session, period, spans)
-                ends = rows["start"] + rows["length"]
-                # A row of an open period may not have its latest parts yet.
-                is_open = rows.covered(calendar.unit_time).ends < ends
-                is_outdated, is_in_range = (
-                    is_out_of_date(session, rows),
-                    (rows["start"] < end) & (ends > start),
-                )
-                is_last = (ends <= pruned_to) & (period == "hour") | (period == "unit")
-                if (is_found := is_outdated & is_in_range & is_last).any():
-                    yield rows.take(is_found)
-                is_searched = (is_outdated | is_open) & is_in_range & ~is_last
-                spans = Spans.concatenate([Spans(rows["quantity"], rows["start"], ends).take(is_searched)])
+    calendar, extents = session.model.calendar, extents_of(session.db, session.ids(names))
+    if extents:
+        first = calendar.period_at("year", min(extent.start for extent in extents.values()))[0]
+        years = load_rows(session, "year", extents, first, FOR_EVER)
+        yield from _outdated_among(session, years, start, end)
+
+
+def _outdated_among(session: Session, rows: Rows, start: int, end: int) -> Iterator[Rows]:
+    """A period is out of date if any of its parts is, so only such periods are looked into."""
+    rows = rows.take((rows["start"] < end) & (rows["start"] + rows["length"] > start))
+    is_outdated = is_out_of_date(session, rows)
+    if rows.period == "unit":
+        yield rows.take(is_outdated)
+        return
+    # The row of an open period may not have its latest parts yet.
+    searched = np.flatnonzero(is_outdated | (rows[TO_COME] > 0))
+    searched = searched[np.argsort(rows.keys[searched])]
+    for first in range(0, len(searched), _PERIODS_AT_ONCE):
+        own = searched[first : first + _PERIODS_AT_ONCE]
+        spans = Spans(rows["quantity"], rows["start"], rows["start"] + rows["length"]).take(own)
+        parts = rows_in(session, PARTS[rows.period], spans)
+        if parts.period == "unit":
+            parts = parts.take(parts["start"] >= session.db.number(facts.PRUNED_TO))
+        outdated = parts.take(is_out_of_date(session, parts)).covered(session.model.calendar.unit_time)
+        is_explained = np.isin(np.arange(len(own)), spans.holding(outdated))
+        yield rows.take(own[is_outdated[own] & ~is_explained])
+        yield from _outdated_among(session, parts, start, end)
 
 
 def out_of_date(session: Session, names: Sequence[str], start: int, end: int) -> dict[str, OutOfDate]:

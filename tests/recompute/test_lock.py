@@ -86,5 +86,8 @@ def test_the_first_interval_after_locked_or_pruned_time_takes_a_correction(plant
     prune_to(plant, 24) if is_pruned else plant.lock(24)
     plant.samples["FT1"] = steady(120)
     plant.read(20, 28)
-    assert plant.store.tag_inputs(["gas"], hour(24), hour(26)).averages["gas"].attributes.value.tolist() == [120, 120]
+    assert plant.store.tag_inputs(["gas"], hour(24), hour(26)).averages["gas"].attributes.value.tolist() == [
+        120,
+        120,
+    ]
     assert plant.row("gas", 23, 25)["total"] == 220

@@ -111,14 +111,18 @@ def test_only_a_backfill_replaces_what_came_from_another_address(plant_of):
 def test_a_neighbour_that_is_only_a_little_further_away_is_a_loss(plant_of):
     times = (-0.3, -0.2, 0.5, 1.1, 1.2)
     for lost in (-0.2, 1.1):
-        plant = plant_of(GAS.replace('"step"', '"linear"'), FT1=[(hour(at), 100 * at**2, GOOD) for at in times])
+        plant = plant_of(
+            GAS.replace('"step"', '"linear"'), FT1=[(hour(at), 100 * at**2, GOOD) for at in times]
+        )
         plant.backfill(0, 1, force=True)
         plant.samples["FT1"] = [sample for sample in plant.samples["FT1"] if sample[0] != hour(lost)]
         assert plant.backfill(0, 1).kept == 1
 
 
 def test_a_thinned_switch_is_seen_when_a_tag_first_uses_it(plant_of):
-    plant = plant_of(SWITCHED.replace('active_when = "burner > 0.5"', ""), FT1=steady(100), burner=steady(1, minutes=10))
+    plant = plant_of(
+        SWITCHED.replace('active_when = "burner > 0.5"', ""), FT1=steady(100), burner=steady(1, minutes=10)
+    )
     plant.backfill(0, 4)
     plant.samples["burner"] = steady(1, last=2, minutes=10) + steady(1, first=3, minutes=60)
     plant.load(SWITCHED)

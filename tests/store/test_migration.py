@@ -1,5 +1,6 @@
 """What the migration from format 1 does besides keeping every answer, which test_released_store.py checks."""
 
+import lzma
 import shutil
 import sqlite3
 from contextlib import closing
@@ -13,7 +14,8 @@ from streamavg.service.backfill.run import Backfill
 from streamavg.store.locking import withheld_changes
 from streamavg.store.store import Store
 from streamavg.store.verification import verify
-from tests.store.released import END, LOCKED_TO, NOW, PRUNED_TO, released_plant
+from tests.store.released import END, LOCKED_TO, NOW, PRUNED_TO, WORKS, released_plant
+from tests.support.plants import model_of
 
 
 def dump(model):
@@ -115,3 +117,22 @@ def test_a_backup_of_format_1_is_read_without_being_changed(tmp_path):
     with Store(model, file=tmp_path / "model.db") as store:
         assert store.extent(["gas"])[1] == END
     assert (tmp_path / "model.db").read_bytes() == before
+
+
+def test_a_period_from_which_format_1_dropped_a_respelt_unit_is_out_of_date_until_a_backfill_mends_it(
+    tmp_path,
+):
+    """Version 0.1.0 stored two days of 100 m3/h, and then two more as m³/h. Its month has only the last two."""
+    tag = '[tags.gas]\nunit = "m³/h"\ntotal = "m3"\nuncertainty = [{ name = "meter", percent = 1 }]\n'
+    model = model_of(tmp_path, f'[plant]\nunit_time = "1h"\n{tag}')
+    with closing(sqlite3.connect(tmp_path / "model.db")) as client:
+        client.executescript(lzma.decompress((WORKS.parent / "respelt_unit.sql.xz").read_bytes()).decode())
+
+    def month():
+        with Store(model) as store:
+            row = store.latest(["gas"], "month")["gas"].row
+            return row["total"], row["out_of_date"], list(store.out_of_date())
+
+    assert month() == (4800, True, ["gas"])
+    Backfill(model, ["gas"], None, None).from_store()
+    assert month() == (9600, False, [])

@@ -5,7 +5,7 @@ which rules made a row, so that is inferred, and where it cannot be known the ro
 
 - A tag's average is by today's rules if the digest that format 1 kept of them is today's.
 - A row of a plain tag is as its average. Any other row must also bear the fingerprint of today's model.
-- A period is by today's rules if all its intervals are.
+- A period is by today's rules if all its intervals are, and format 1 has left none of them out.
 
 Such rows get the digest of today's model *without* the editions of rules that have been corrected since.
 """
@@ -288,7 +288,7 @@ class _Migration:
 
     def _copy_rows(self, name: str, number: int) -> Iterator[None]:
         """Copies the rows and summaries of one quantity, and yields after each piece."""
-        outdated = self._outdated_starts(name, number)
+        outdated, by_basis = self._outdated_starts(name, number), self._starts_by_basis(name)
         (bounds,) = self._db.run(
             "SELECT min(start), max(start) FROM results WHERE variable = ? AND period IN ('unit', 'hour')",
             name,
@@ -304,6 +304,7 @@ class _Migration:
         )
         for piece in pieces:
             every = [self._converted(number, self._old.rows(name, *one), outdated) for one in piece]
+            every = [self._doubting_what_was_dropped(rows, by_basis) for rows in every]
             replace_rows(self._session, [], every)
             for rows in every:
                 self._copy_summaries(number, rows.take(rows["status"] == CURRENT))
@@ -334,6 +335,35 @@ class _Migration:
         tags = self._outdated_averages.keys() & self._model.tags_of.get(today, frozenset())
         of_tags = (self._outdated_averages[tag] for tag in tags)
         return np.unique(np.concatenate([np.array(one, np.int64) for one in (starts, *of_tags)]))
+
+    def _starts_by_basis(self, name: str) -> dict[object, Ints]:
+        """Returns the starts of a quantity's intervals and hours for each unit and weight, if it has had several."""
+        rows = "FROM results WHERE variable = ? AND period IN ('unit', 'hour') AND status = 'current'"
+        layouts = {
+            number: self._old.layout(number)
+            for (number,) in self._db.run(f"SELECT DISTINCT layout {rows}", name)
+        }
+        if len({layout.basis for layout in layouts.values()}) < 2:
+            return {}
+        starts: dict[object, list[int]] = {}
+        for number, start in self._db.run(f"SELECT layout, start {rows} ORDER BY start", name):
+            starts.setdefault(layouts[number].basis, []).append(start)
+        return {basis: np.array(own) for basis, own in starts.items()}
+
+    def _doubting_what_was_dropped(self, rows: Rows, by_basis: dict[object, Ints]) -> Rows:
+        """Marks periods as out of date if format 1 left parts out of them, whose unit was spelt differently."""
+        if rows.period == "unit" or not by_basis:
+            return rows
+        bases, rules = (
+            [self._old.layout(number).basis for number in rows["layout"].tolist()],
+            rows["rules"].copy(),
+        )
+        for basis, starts in by_basis.items():
+            holds_some = starts.searchsorted(rows["start"]) < starts.searchsorted(
+                rows["start"] + rows["length"]
+            )
+            rules[holds_some & np.array([own != basis for own in bases], bool)] = MIXED
+        return rows.having(rules=rules)
 
     def _converted(self, number: int, rows: Rows, outdated: Ints) -> Rows:
         rows = rows.having(quantity=number, batch=self._last_sequences.searchsorted(rows["sequence"]))

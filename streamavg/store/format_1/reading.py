@@ -51,6 +51,11 @@ class OldLayout(NamedTuple):
     # The unit of a summary's total, or the digest of a tag's rules.
     making: str
 
+    @property
+    def basis(self) -> tuple[str | None, ...]:
+        """Format 1 joined only the spans that were equal in this, letter for letter."""
+        return self.unit, self.weight, self.weight_unit
+
 
 class OldStore:
     """Reads the tables, and checks every checksum."""
