@@ -19,15 +19,27 @@ class CalibrationWatch(Watch[CalibrationTable]):
 
     def __init__(self, rule: AlarmRule, store: Store) -> None:
         super().__init__(rule, store)
-        calendar, tables = self.model.calendar, self.model.declarations.tables
-        self._calibrations = {
-            name: [instant_of(moment, calendar) for moment in cast(TagTable, tables[name]).calibrations]
-            for name in rule.subjects
-        }
+        # By tag, and then by the start of each of its versions.
+        self._calibrations = {name: self._dates_of(name) for name in rule.subjects}
+
+    def _dates_of(self, name: str) -> dict[int, list[int]]:
+        """Returns the calibrations of each version. A new meter is due as if it was calibrated when it was fitted."""
+        dates: dict[int, list[int]] = {}
+        fitted: list[int] = []
+        for change in self.model.declarations.versions(name):
+            fitted = [change.since] if change.replaced else fitted
+            own = [instant_of(one, self.model.calendar) for one in cast(TagTable, change.table).calibrations]
+            dates[change.since] = own if any(date <= change.since for date in own) else [*fitted, *own]
+        return dates
 
     def changes(self, present: Present, active: Mapping[str, AlarmEvent]) -> Iterator[Change]:
         for name, calibrations in self._calibrations.items():
-            last = max((one for one in calibrations if one <= present.now), default=None)
+            version = self.model.tags[name].at(present.now)
+            if not version.in_service:
+                if name in active:
+                    yield Change(name, f"{name} is out of service, so it needs no calibration")
+                continue
+            last = max((one for one in calibrations[version.since] if one <= present.now), default=None)
             if last is None or (present.now > last + self.table.every) == (name in active):
                 continue
             due = last + self.table.every

@@ -115,6 +115,6 @@ class ConflictWatch(RowWatch[ConflictTable]):
         name = rows.names[place[0]]
         if is_active:
             return f"The alternatives of {name} no longer disagree"
-        alternatives = ", ".join(self.model.variables[name].definition.operands)
+        alternatives = ", ".join(self.model.variables[name].operands)
         used = rows["alternatives"][place] or "none"
         return f"The alternatives of {name} ({alternatives}) disagree by more than their uncertainty; in use: {used}"

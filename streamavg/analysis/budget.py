@@ -1,7 +1,7 @@
 """The uncertainty budget of a span of time: what each effect adds (JCGM 100 5.1.3, 5.2.2)."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from datetime import UTC, tzinfo
 from typing import Any, NamedTuple
 
@@ -16,7 +16,9 @@ from streamavg.core.periods.summary import Summary
 from streamavg.core.times import format_duration
 from streamavg.engine.rows import Row, columns_of, rows_of
 from streamavg.engine.time_range import on_grid
+from streamavg.model.checked_model import Model
 from streamavg.model.quantities import Quantity
+from streamavg.model.versions import ALWAYS, NEVER
 from streamavg.store.store import Store
 
 # An uncertainty below this part of its value comes from floating-point rounding.
@@ -81,12 +83,15 @@ class Budget:
     row: Row
     value: Breakdown
     total: Breakdown
+    # The dated changes in the span that bear on the quantity.
+    changes: list[dict[str, Any]] = field(default_factory=list)
 
     def as_json(self) -> dict[str, Any]:
         return (
             {name: self.row[name] for name in _ROW_FIELDS}
             | self.value.as_json()
             | self.total.as_json("total_")
+            | ({"changes": self.changes} if self.changes else {})
         )
 
 
@@ -104,12 +109,39 @@ def budget_of(summary: Summary, quantity: Quantity, zone: tzinfo = UTC) -> Budge
     )
 
 
+def budget_in_model(model: Model, name: str, summary: Summary) -> Budget:
+    """Returns the budget of a model's quantity, with the changes in its span and without the effects of other times."""
+    zone, start, end = model.calendar.zone, int(summary.starts[0]), int(summary.ends[0])
+    budget = budget_of(summary, model.quantities[name], zone)
+    of_other_times = _effects_during(model, name, ALWAYS, NEVER) - _effects_during(model, name, start, end)
+
+    def in_force(breakdown: Breakdown) -> Breakdown:
+        lines = [
+            line for line in breakdown.components if line.contribution or line.name not in of_other_times
+        ]
+        return breakdown._replace(components=lines)
+
+    changes = [change.listed(zone) for change in model.changes_for([name], start, end)]
+    return replace(budget, value=in_force(budget.value), total=in_force(budget.total), changes=changes)
+
+
+def _effects_during(model: Model, name: str, start: int, end: int) -> set[str]:
+    """Returns the names of the stated effects that a quantity can have at some time in [start, end)."""
+    instants = [start, *(since for since, _ in model.needs_over_time(name) if start < since < end)]
+    return {
+        rule.effect.name
+        for one in set().union(*(model.needed_for([name], at) for at in instants))
+        for version in model.dated(one).during(start, end)
+        for rule in model.effect_rules(one, version.since)
+    }
+
+
 def budget_from_store(store: Store, name: str, start: int, end: int, now: int | None = None) -> Budget:
     """Returns the budget of the row that `query` gives. An interval that the store lacks is missing."""
     model = store.model
     (name,), (start, end) = model.chosen([name]), on_grid(model.calendar, start, end)
     warn_of_other_models(store, name, start, end)
-    return budget_of(store.summary(name, start, end, now), model.quantities[name], model.calendar.zone)
+    return budget_in_model(model, name, store.summary(name, start, end, now))
 
 
 def _breakdown(summary: Summary, estimate: Estimate, divisor: float) -> Breakdown:

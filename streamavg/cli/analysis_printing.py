@@ -101,6 +101,11 @@ def _budget_lines(
             lines += [{"kind": "correlation_with", "name": name, "r": r} for name, r in others]
         shared = {"variable": row["variable"], "figure": figure, "unit": row[f"{prefix}unit"]}
         yield from (shared | {"complete": row["complete"]} | line for line in lines)
+    for change in budget.changes:
+        text = "{name} from {from}: {change}".format_map(change) + f" ({change['reason']})" * bool(
+            change["reason"]
+        )
+        yield {"variable": row["variable"], "kind": "change", "name": text, "complete": row["complete"]}
 
 
 def _print_budget(budget: Budget) -> None:
@@ -133,6 +138,9 @@ def _print_budget(budget: Budget) -> None:
             if claimed is not None
         ]
         print_table(lines, (1, 2, 3))
+    if budget.changes:
+        changes = [(one["from"], one["name"], one["change"], one["reason"] or "") for one in budget.changes]
+        print_table([("change from", "of", "what", "reason"), *changes], ())
 
 
 def _size(uncertainty: float) -> str:

@@ -32,7 +32,7 @@ def _tags(model: Model) -> list[str]:
 
 
 def _varying_tags(model: Model) -> list[str]:
-    switches = {tag.rules.active_when.tag for tag in model.tags.values() if tag.rules.active_when}
+    switches = {switch for tag in model.tags.values() for switch in tag.switches}
     return [
         name
         for name in _tags(model)
@@ -45,16 +45,23 @@ def _measured(model: Model) -> list[str]:
 
 
 def _compared(model: Model) -> list[str]:
-    definitions = {
-        name: model.variables[name].definition for name in _measured(model) if name in model.variables
-    }
     return [
-        name for name, one in definitions.items() if isinstance(one, Alternatives) and one.combine != "first"
+        name
+        for name in _measured(model)
+        if name in model.variables
+        and any(
+            isinstance(one.definition, Alternatives) and one.definition.combine != "first"
+            for one in model.variables[name].versions
+        )
     ]
 
 
 def _calibrated(model: Model) -> list[str]:
-    return [name for name in model.tags if getattr(model.declarations.tables[name], "calibrations", None)]
+    return [
+        name
+        for name in model.tags
+        if any(getattr(one.table, "calibrations", None) for one in model.declarations.versions(name))
+    ]
 
 
 def _streams_with_tier(model: Model) -> list[str]:

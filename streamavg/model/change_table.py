@@ -1,11 +1,13 @@
 """A dated change, as the model file states it and after it has been checked."""
 
 from dataclasses import dataclass
-from typing import Annotated
+from datetime import tzinfo
+from typing import Annotated, Any
 
 from pydantic import Field
 
 from streamavg.core.conversion import NO_CONVERSION, Conversion
+from streamavg.core.times import format_instant
 from streamavg.model.fields import Settings
 from streamavg.model.mistakes import Place
 from streamavg.model.schema import ConstantTable, Moment, TagTable, VariableTable
@@ -37,7 +39,17 @@ class Change:
     label: str = ""
     reason: str | None = None
     replaced: bool = False
-    # The keys that it gives or removes.
-    keys: tuple[str, ...] = ()
+    # What it changes, in words, such as "value: 56.1 → 56.3".
+    summary: str = ""
     # From its unit to the first one, which results keep.
     conversion: Conversion = NO_CONVERSION
+
+    def listed(self, zone: tzinfo) -> dict[str, Any]:
+        """Returns the entry for a list of changes, as budgets, reports and the HTTP API have it."""
+        return {
+            "from": format_instant(self.since, zone),
+            "name": self.name,
+            "change": self.summary,
+            "replaced": self.replaced,
+            "reason": self.reason,
+        }

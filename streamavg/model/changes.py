@@ -105,6 +105,10 @@ class _History:
         given = _given(entry)
         for key in given.keys() & _UNCHANGING:
             self._mistakes.add((*place, key), f"`{key}` cannot change, as {_UNCHANGING[key]}; remove it here")
+        with self._mistakes.at(*place, "unit"):
+            parse_unit(given.get("unit"))
+        with self._mistakes.at(*place, "instrument"):
+            equipped(TagTable(instrument=given.get("instrument")), self._instruments)
         removable = [
             key for key in type(self._first).model_fields if key not in (*_UNCHANGING, "value", "unit")
         ]
@@ -122,10 +126,7 @@ class _History:
         written = self._merged(given, entry.remove)
         before, after = self._equipped(self._written), self._equipped(written)
         conversion = _conversion(_unit_of_results(after), _unit_of_results(self._equipped(self._first)))
-        if step := conversion_between(
-            parse_unit(_unit_of_results(before)), parse_unit(_unit_of_results(after))
-        ):
-            written = written.model_copy(update=_in_new_unit(written, given, step, before.unit, after.unit))
+        written = written.model_copy(update=_in_new_unit(written, given, before.unit, after.unit))
         if isinstance(written, TagTable):
             calibrations = self._calibrations(since, entry)
             written = written.model_copy(update={"calibrations": calibrations})
@@ -137,8 +138,10 @@ class _History:
         if self._replaced_at:
             effects = [_as_new(effect, self._replaced_at) for effect in table.uncertainty]
             table = table.model_copy(update={"uncertainty": effects})
-        keys = (*given, *entry.remove)
-        return Change(self._name, place, table, since, label, entry.reason, entry.replaced, keys, conversion)
+        summary = _summary(entry, before)
+        return Change(
+            self._name, place, table, since, label, entry.reason, entry.replaced, summary, conversion
+        )
 
     def _merged(self, given: Mapping[str, Any], removed: list[str]) -> DeclaredTable:
         """Returns the keys in force with the given ones. Earlier keys that cannot go with those are dropped."""
@@ -188,6 +191,20 @@ def _given(entry: ChangeTable) -> dict[str, Any]:
     }
 
 
+def _summary(entry: ChangeTable, before: DeclaredTable) -> str:
+    """Says in a few words what an entry changes."""
+    parts = ["replaced"] * entry.replaced
+    for key, value in _given(entry).items():
+        if key == "in_service":
+            parts.append("in service" if value else "out of service")
+        elif isinstance(value, str | float):
+            old = getattr(before, key)
+            parts.append(f"{key}: {value}" if old in (None, value) else f"{key}: {old} → {value}")
+        else:
+            parts.append(f"new {key}")
+    return "; ".join([*parts, *(f"no {key}" for key in entry.remove)])
+
+
 def _label(since: int, calendar: Calendar) -> str:
     """Returns an instant as briefly as the plant's clock shows it without doubt."""
     local = to_datetime(since, calendar.zone)
@@ -221,24 +238,26 @@ def _conversion(unit: str | None, first: str | None) -> Conversion:
 
 
 def _in_new_unit(
-    table: DeclaredTable, given: Mapping[str, Any], step: Conversion, old: str | None, new: str | None
+    table: DeclaredTable, given: Mapping[str, Any], old: str | None, new: str | None
 ) -> dict[str, Any]:
     """Returns the earlier keys that are numbers in the unit, with the same meaning in the new unit."""
-    if step == NO_CONVERSION and old == new:
-        return {}
     kept = {key: value for key in table.model_fields_set - given.keys() if (value := getattr(table, key))}
     # From a rate to a counter, the readings are of another kind, and their limits say nothing of the new ones.
     of_readings = conversion_between(parse_unit(old), parse_unit(new))
     if of_readings == NO_CONVERSION:
         return {}
-    unclear = ["value", "rollover"]
-    unclear += ["cutoff"] * (not of_readings or bool(of_readings.shift))
-    unclear += ["valid_range", "max_rate"] * (not of_readings)
-    if not of_readings and any(effect.percent is None for effect in kept.get("uncertainty", ())):
-        unclear.append("uncertainty")
-    for key in unclear:
-        if key in kept or (key == "value" and isinstance(table, ConstantTable) and key not in given):
-            raise InputError(f"the unit changes from {old} to {new}, so give `{key}` again, in the new unit")
+    unclear = ["rollover"]
+    if not of_readings or of_readings.shift:
+        unclear.append("cutoff")
+    if not of_readings:
+        unclear += ["valid_range", "max_rate"]
+        if any(effect.percent is None for effect in kept.get("uncertainty", ())):
+            unclear.append("uncertainty")
+    lacking = ["value"] if isinstance(table, ConstantTable) and "value" not in given else []
+    if lacking := lacking + [key for key in unclear if key in kept]:
+        raise InputError(
+            f"the unit changes from {old} to {new}, so give `{lacking[0]}` again, in the new unit"
+        )
     if not of_readings:
         return {}
     update: dict[str, Any] = {

@@ -6,7 +6,7 @@ from collections.abc import Hashable
 from importlib import metadata
 from typing import Any
 
-from streamavg.analysis.budget import Breakdown, budget_of
+from streamavg.analysis.budget import Breakdown, budget_in_model, budget_of
 from streamavg.analysis.data import Use, opened_data
 from streamavg.core.periods.summary import Summary
 from streamavg.core.times import HOUR, SECOND, format_duration, format_instant
@@ -71,6 +71,7 @@ async def make_report(
             "provisional": is_open
             or any(one["provisional"] for s in report["streams"] for one in s["substitutes"]),
             **report,
+            "changes": [one.listed(zone) for one in model.changes_for(data.names, data.start, data.end)],
             "warnings": provenance.store_warnings(data, store, report["total_in_rows"], now) if store else [],
             "edition": emissions.rules.edition,
             "co2_per_carbon": emissions.rules.co2_per_carbon,
@@ -102,7 +103,7 @@ class _Figures:
 
     def report(self) -> Report:
         streams = [self._stream(stream) for stream in self._emissions.streams]
-        budget = budget_of(self._summaries.whole(OF_STREAMS), self._model.quantities[TOTAL])
+        budget = budget_in_model(self._model, TOTAL, self._summaries.whole(OF_STREAMS))
         has_total = any(stream["emissions"] is not None for stream in streams)
         row, is_complete = budget.row, all(stream["complete"] for stream in streams)
         by_gas = {

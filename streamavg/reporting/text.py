@@ -49,6 +49,11 @@ def report_lines(report: Report) -> Iterator[str]:
         yield from _aligned(
             [("source", "from", "to", "stored", "last read between", "and"), *parts], right=(3,)
         )
+    if changes := [
+        (say.moment(c["from"]), c["name"], c["change"], c["reason"] or "") for c in report["changes"]
+    ]:
+        yield ""
+        yield from _aligned([("change from", "of", "what", "reason"), *changes])
     if gaps := sorted(report["gaps"], key=lambda gap: gap["kind"] != "missing"):
         yield ""
         listed = [

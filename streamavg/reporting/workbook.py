@@ -34,7 +34,7 @@ def report_workbook(report: Report) -> bytes:
 def _sheets(report: Report) -> dict[str, Sequence[Mapping[str, Any]]]:
     """Returns the rows of each sheet, by the sheet's name."""
     streams, budget = report["streams"], report["budget"]
-    tables = ("streams", "months", "gaps", "readings", "warnings", "budget")
+    tables = ("streams", "months", "gaps", "changes", "readings", "warnings", "budget")
     summary = {key: value for key, value in report.items() if key not in tables} | {
         "most_helpful": budget["most_helpful"]
     }
@@ -57,6 +57,7 @@ def _sheets(report: Report) -> dict[str, Sequence[Mapping[str, Any]]]:
         "Budget": budget["components"],
         "Correlations": budget["correlation_terms"],
         "Gaps": report["gaps"],
+        "Changes": report["changes"],
         "Substitutes": [
             {"stream": stream["name"], **one} for stream in streams for one in stream["substitutes"]
         ],

@@ -67,7 +67,11 @@ async def _run_beside(model: Model, orders: Orders, showing: Coroutine[Any, Any,
 
 def write_model(folder: Path, historian: str, start: int, ports: Mapping[str, int]) -> Path:
     template = Template(resources.files(__package__).joinpath("boiler_house.toml").read_text("utf-8"))
-    times = {"start": format_instant(start), "calibrated": format_instant(start + DAY + 9 * HOUR)}
+    times = {
+        "start": format_instant(start),
+        "calibrated": format_instant(start + DAY + 9 * HOUR),
+        "replaced": format_instant(start + DAY + 10 * HOUR + 30 * MINUTE),
+    }
     path = folder / "boiler_house.toml"
     path.write_text(template.substitute(times, historian=historian, **ports), encoding="utf-8")
     return path
@@ -89,6 +93,7 @@ def _free_ports(wanted: Mapping[str, int]) -> dict[str, int]:
 def _introduce(model: Model, historian: str, ports: Mapping[str, int]) -> None:
     print("A simulated boiler house. Its burner stops every 8 hours, and a thermometer fails every 11.")
     print("The thermometer's gaps raise an alarm.")
+    print("The water meter was replaced yesterday, which `streamavg budget` shows for `heat`.")
     print(f"  dashboard  http://127.0.0.1:{ports['http_port']}/")
     print(f"  OPC UA     opc.tcp://127.0.0.1:{ports['opcua_port']}  (nsu=urn:streamavg;s=co2.hour.total)")
     print(f"  historian  {historian}")

@@ -27,7 +27,7 @@ def budget(
     """Show where the uncertainty comes from."""
     import asyncio
 
-    from streamavg.analysis.budget import budget_of
+    from streamavg.analysis.budget import budget_in_model
     from streamavg.analysis.correlation import JointSummary
     from streamavg.analysis.data import opened_data
     from streamavg.cli.analysis_printing import print_budgets
@@ -47,9 +47,7 @@ def budget(
                         joint.add(*block)
 
     asyncio.run(read())
-    budgets = [
-        budget_of(joint.summaries[name], model.quantities[name], model.calendar.zone) for name in names
-    ]
+    budgets = [budget_in_model(model, name, joint.summaries[name]) for name in names]
     print_budgets(
         budgets, {"value": joint.of_values(), "total": joint.of_totals()} if names[1:] else {}, form
     )

@@ -91,7 +91,8 @@ class Life:
         self.model = load_model(self.folder / "model.toml")
 
     def source(self, sees_all=False):
-        addresses = {name: tag.in_source.address for name, tag in self.model.tags.items()}
+        versions = (version for tag in self.model.tags.values() for version in tag.versions)
+        addresses = {version.in_source.name: version.in_source.address for version in versions}
         return HistorianSource(self.historian, addresses, sees_all)
 
     def stop_daemon(self):

@@ -34,10 +34,27 @@ CHOICES = {
     "has_energy": [False, True],
     "has_spare": [False, True],
     "keep_unit_rows": [None, "10h"],
+    # Each is (table, instant, one of its CHANGES). A step of its own draws them.
+    "changes": [()],
     "gas": ["gas", "fuel"],
     "co2": ["co2", "carbon"],
     "factor_name": ["factor", "emission_factor"],
     "meter": ["meter", "calibration"],
+}
+CHANGES = {
+    "tags.{gas}": [
+        "replaced = true",
+        'replaced = true\naddress = "FT3"',
+        'address = "FT2"',
+        'method = "step"',
+        'uncertainty = [{{ name = "{meter}", percent = 5 }}]',
+        'active_when = "burner > 0.5"',
+        "in_service = false",
+        "in_service = true",
+    ],
+    "tags.burner": ["replaced = true", 'max_gap = "30min"'],
+    "constants.{factor_name}": ["value = 4", "value = 5\nreplaced = true"],
+    "variables.{co2}": ['formula = "{gas} * 50 [MJ/m3] * {factor_name}"'],
 }
 RENAMES = ("gas", "co2", "factor_name", "meter")
 # Each unit is this many of the first unit of its kind.
@@ -105,6 +122,8 @@ def model_text(choices, renamed, unit_time, start, store_url):
         f'[store]\nurl = "{store_url}"',
         f'keep_unit_rows = "{choices["keep_unit_rows"]}"' * bool(choices["keep_unit_rows"]),
     ]
+    for table, instant, keys in choices["changes"]:
+        lines.append(f"[[{table}.changes]]\nfrom = {format_instant(instant)}\n{keys}".format_map(choices))
     return "\n".join(line.strip() for line in "\n".join(lines).splitlines()) + "\n"
 
 

@@ -12,7 +12,7 @@ from streamavg.service.restoring import declare_restore
 from streamavg.store.retention import pruned_to
 from tests.faults.life.databases import Killed, failing_writes
 from tests.faults.life.life import EARLIEST_START, Knowledge
-from tests.faults.life.plant import CHOICES, REACH, RENAMES, REVISIT, lasting_name
+from tests.faults.life.plant import CHANGES, CHOICES, REACH, RENAMES, REVISIT, lasting_name
 
 STEPS = {}
 
@@ -69,7 +69,9 @@ def change_sample(life, start):
     start = max(start, whole_from(life) + REACH)
     if start >= life.now:
         return None
-    address = life.rng.choice([tag.in_source.address for tag in life.model.tags.values()])
+    address = life.rng.choice(
+        [one.in_source.address for tag in life.model.tags.values() for one in tag.versions]
+    )
     return life.historian.change(address, start, life.now)
 
 
@@ -134,15 +136,19 @@ async def the_receiver_goes_down_or_comes_back(life):
     life.receiver.is_down = not life.receiver.is_down and life.rng.random() < 0.7
 
 
-async def edit(life, choices):
+async def edit(life, choices, bears_on_rows_from=0):
     """Edits the model and reloads the daemon. Sometimes history is restated before the daemon knows."""
     before, names = life.choices, set(map(lasting_name, life.names))
     life.earlier_choices.append(before)
     life.choices = choices
     life.renamed |= {key for key in RENAMES if choices[key] != before[key]}
     life.has_new_address |= any(choices[key] != before[key] for key in ("address", "has_spare"))
+    life.has_new_address |= any(
+        "address" in keys for *_, keys in {*choices["changes"]} ^ {*before["changes"]}
+    )
     life.write_model()
-    life.known.current_from = life.due
+    if bears_on_rows_from < life.due:
+        life.known.current_from = life.due
     for name in set(map(lasting_name, life.names)) - names:
         life.known.absent_before[name] = life.due
     if life.rng.random() < 0.2:
@@ -155,10 +161,29 @@ async def edit(life, choices):
 
 @step(9)
 async def the_model_is_edited(life):
-    key = life.rng.choice([key for key in CHOICES if key not in RENAMES])
+    key = life.rng.choice([key for key in CHOICES if key not in (*RENAMES, "changes")])
     await edit(
         life, life.choices | {key: life.rng.choice([c for c in CHOICES[key] if c != life.choices[key]])}
     )
+
+
+@step(8)
+async def a_dated_change_is_added(life):
+    table, since = (
+        life.rng.choice(list(CHANGES)),
+        edge(life, max(life.start, life.due - 8 * HOUR), life.due + 4 * HOUR),
+    )
+    require(all(one[:2] != (table, since) for one in life.choices["changes"]))
+    change = table, since, life.rng.choice(CHANGES[table])
+    # A line to the first sample after the change begins up to `max_gap` before it.
+    first_affected = since - HOUR * (table == "tags.{gas}")
+    before = {name: one.start for name, one in life.store.out_of_date().items()}
+    await edit(life, life.choices | {"changes": (*life.choices["changes"], change)}, first_affected)
+    await life.run_daemon()
+    for name, one in life.store.out_of_date().items():
+        assert one.start >= min(first_affected, before.get(name, first_affected)), (
+            f"{change} outdated {name}: {one}"
+        )
 
 
 @step(3)
