@@ -4,17 +4,17 @@ A row's digest includes the edition of each corrected rule that may bear on it. 
 correction may affect are out of date, and no others, until a backfill has restated or confirmed them.
 
 To correct a rule, add an edition with a new name. Names and tests belong to the store's format, so a test asks only
-what the model file says.
+what the model file says. It leaves out dated changes, as adding one must not alter the digests of earlier rows.
 """
 
 import re
 from collections.abc import Callable
 from typing import Literal, NamedTuple
 
-from streamavg.core.effects import EffectRule
 from streamavg.model.checked_model import Model
 from streamavg.model.schema import VariableTable
 from streamavg.model.units import parse_unit
+from streamavg.model.versions import ALWAYS
 
 # A rule makes the stored averages of a tag, or is part of evaluating a quantity; all that uses those is affected too.
 # Or it only reads the fields of one quantity's rows from its summaries.
@@ -28,7 +28,7 @@ class Edition(NamedTuple):
 
 
 def _has_method(method: str) -> Callable[[Model, str], bool]:
-    return lambda model, name: model.tags[name].rules.method == method
+    return lambda model, name: model.tags[name].at(ALWAYS).rules.method == method
 
 
 def _formula_has(model: Model, name: str, pattern: str) -> bool:
@@ -37,7 +37,8 @@ def _formula_has(model: Model, name: str, pattern: str) -> bool:
 
 
 def _can_be_inactive(model: Model, name: str) -> bool:
-    return any(model.tags[tag].rules.active_when for tag in model.needed_for([name]) & model.tags.keys())
+    tags = model.needed_for([name], ALWAYS) & model.tags.keys()
+    return any(model.tags[tag].at(ALWAYS).rules.active_when for tag in tags)
 
 
 def _is_arithmetic_that_can_stop(model: Model, name: str) -> bool:
@@ -60,7 +61,7 @@ def _has_turns(model: Model, name: str) -> bool:
 
 
 def _computes_with_turns(model: Model, name: str) -> bool:
-    used = (name, *model.variables[name].definition.operands) if name in model.variables else ()
+    used = (name, *model.variables[name].at(ALWAYS).definition.operands) if name in model.variables else ()
     return any(_has_turns(model, one) for one in used if one in model.declarations.tables)
 
 
@@ -69,15 +70,10 @@ def _totals_turns(model: Model, name: str) -> bool:
 
 
 def _has_correlated_finite_dof(model: Model, name: str) -> bool:
-    effects = [rule.effect for one in model.needed_for([name]) for rule in effect_rules_of(model, one)]
+    effects = [
+        rule.effect for one in model.needed_for([name], ALWAYS) for rule in model.effect_rules(one, ALWAYS)
+    ]
     return any(effect.correlated and effect.dof != float("inf") for effect in effects)
-
-
-def effect_rules_of(model: Model, name: str) -> tuple[EffectRule, ...]:
-    """Returns the effects of a tag, constant or variable itself."""
-    if name in model.tags:
-        return model.tags[name].rules.uncertainty
-    return (model.constants.get(name) or model.variables[name]).uncertainty
 
 
 # All of these were corrected after 0.1.0. CHANGELOG.md says how.
