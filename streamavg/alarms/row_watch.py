@@ -95,6 +95,11 @@ class RowWatch(Watch[Table]):
             elif end < last:
                 self._pauses.pop(subject, None)
             self._judged_to[subject] = end
+            if self._is_out_of_service(subject, end - unit_time):
+                # No later row could ever clear the alarm.
+                if subject in active:
+                    yield Change(subject, f"{subject} is out of service")
+                continue
             groups.setdefault((end - self.wait, subject in active), []).append(subject)
         for (end, is_active), subjects in groups.items():
             doubted: dict[int, dict[str, int]] = {}
@@ -113,6 +118,11 @@ class RowWatch(Watch[Table]):
         """Returns the period of a row, for a message."""
         period = "interval" if self.period == "unit" else self.period
         return f"in the {period} from {self.on_clock(int(rows.edges[place[1]]))}"
+
+    def _is_out_of_service(self, subject: str, instant: int) -> bool:
+        """Tells whether all the tags behind a quantity are out of service."""
+        tags = self.model.tags_of[subject]
+        return bool(tags) and not any(self.model.tags[tag].at(instant).in_service for tag in tags)
 
     def _doubted(self, subjects: Sequence[str], end: int, is_active: bool) -> Iterator[tuple[str, int]]:
         """Yields the subjects whose earlier rows must be searched, each with the verdict of its latest row."""

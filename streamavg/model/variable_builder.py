@@ -109,8 +109,9 @@ class VariableBuilder:
         if isinstance(table, ConstantTable):
             value = change.conversion.of(table.value)
             draft.constants[name] = table.model_copy(update={"value": value, "unit": self._units[name]})
-        else:
-            draft.variables[name], draft.places[name] = table, change.place
+            # Only a plain number can be an exponent, whose value decides a unit.
+            return not parse_unit(table.unit).dimension or was_uncertain != bool(table.uncertainty)
+        draft.variables[name], draft.places[name] = table, change.place
         return True
 
     def _set_atmosphere(self, atmosphere: float | str | None) -> None:

@@ -1,5 +1,6 @@
 """The routes under /api/v1. Their docstrings are the OpenAPI descriptions."""
 
+import time
 from typing import Annotated, Any
 from urllib.parse import urlencode
 
@@ -82,13 +83,14 @@ def routes(site: Site, stream: EventStream) -> APIRouter:
 
 
 def described(site: Site, name: str) -> dict[str, Any]:
-    """Returns the entry of one quantity in /api/v1/variables."""
+    """Returns the entry of one quantity in /api/v1/variables, by the rules that are in force now."""
     quantity, tag, variable = (
         site.model.quantities[name],
         site.model.tags.get(name),
         site.model.variables.get(name),
     )
-    ratio = site.model.ratio_of(name)
+    ratio, now = site.model.ratio_of(name), time.time_ns()
+    tag, variable = tag and tag.at(now), variable and variable.at(now)
     return {
         "name": name,
         "description": quantity.description,
@@ -99,8 +101,16 @@ def described(site: Site, name: str) -> dict[str, Any]:
         "formula": variable.formula if variable else None,
         "ratio": [ratio.dividend, ratio.divisor] if ratio else None,
         "inputs": list(variable.definition.operands) if variable else [],
+        "changes": listed_changes(site, name),
         "tags_without_uncertainty": site.without_effects(name),
     }
+
+
+def listed_changes(site: Site, name: str) -> list[dict[str, Any]]:
+    """Returns the dated changes of one tag, constant or variable, also those that are still to come."""
+    return [
+        change.listed(site.model.calendar.zone) for change in site.model.declarations.changes.get(name, ())
+    ]
 
 
 def _add_rows(router: APIRouter, site: Site) -> None:

@@ -11,11 +11,11 @@ from fastapi import APIRouter, Depends, FastAPI, Query
 from fastapi.responses import FileResponse
 from fastapi.staticfiles import StaticFiles
 
-from streamavg.analysis.budget import budget_of
+from streamavg.analysis.budget import budget_in_model
 from streamavg.core.times import MINUTE, SECOND, format_duration
 from streamavg.core.uncertainty.rounding import rounded_pair
 from streamavg.model.formulas.parser import parse_formula
-from streamavg_adapters.http.api import From, To, described
+from streamavg_adapters.http.api import From, To, described, listed_changes
 from streamavg_adapters.http.attention import Attention
 from streamavg_adapters.http.dashboard_range import Range, View, resolved_view
 from streamavg_adapters.http.display_rows import shown_row
@@ -85,6 +85,7 @@ def _plant(site: Site) -> dict[str, Any]:
     model = site.model
     variables = [described(site, name) for name in site.names]
     used = {name for variable in variables for name in variable["inputs"]}
+    constants = {name: one.at(time.time_ns()) for name, one in model.constants.items() if name in used}
     return {
         "name": model.name,
         "timezone": model.calendar.zone.key,
@@ -98,9 +99,9 @@ def _plant(site: Site) -> dict[str, Any]:
                 "name": name,
                 "value": None if math.isnan(constant.value) else constant.value,
                 "unit": constant.unit,
+                "changes": listed_changes(site, name),
             }
-            for name, constant in model.constants.items()
-            if name in used
+            for name, constant in constants.items()
         ],
     }
 
@@ -159,7 +160,7 @@ def _trend(site: Site, view: View) -> dict[str, Any]:
 def _budget(site: Site, view: View) -> dict[str, Any]:
     """Returns the budget of the total, which is what gets reported, or of the average if there is no total."""
     quantity = site.model.quantities[view.name]
-    budget = budget_of(site.store.summary(view.name, view.start, view.end), quantity)
+    budget = budget_in_model(site.model, view.name, site.store.summary(view.name, view.start, view.end))
     breakdown = budget.total if quantity.total_unit else budget.value
     return {
         "of": "total" if quantity.total_unit else "average",

@@ -5,6 +5,10 @@ const fact = (label, content) => [el("dt", {}, label), el("dd", {}, content)];
 
 const links = (page, names) => names.map((name, index) => [index > 0 && ", ", variableLink(page, name)]);
 
+function dated({ from, name, change, reason }) {
+  return fact(`From ${from.slice(0, 16).replace("T", " ")}`, `${name}: ${change}${reason ? ` (${reason})` : ""}`);
+}
+
 function definition(page, { name, source, formula, ratio, inputs }) {
   if (source) return el("p", {}, "Read from the source ", el("b", {}, source), ".");
   if (ratio) {
@@ -25,6 +29,7 @@ export default {
       variable.unit && fact("Unit", variable.unit + (variable.total_unit ? `, total in ${variable.total_unit}` : "")),
       variable.weight && !variable.ratio && fact("Weighted by", variableLink(page, variable.weight)),
       users.length > 0 && fact("Used in", links(page, users)),
+      [variable, ...constants].flatMap((one) => one.changes).map(dated),
     ];
     fill(root, definition(page, variable), el("dl", {}, facts));
   },
