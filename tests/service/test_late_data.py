@@ -180,3 +180,21 @@ async def test_a_bad_row_in_new_time_leaves_only_the_intervals_that_need_it_miss
         source.bad = None
         await daemon.run_until(daemon.now + MINUTE)
         assert days(daemon) == [2400, 2400]
+
+
+@pytest.mark.parametrize("edit", ['address = "FT2"\n', 'max_gap = "2h"\n'])
+async def test_late_data_that_came_while_a_tag_was_edited_counts_once_the_edit_is_undone(tmp_path, edit):
+    text = MODEL.replace('"0s"', '"2d"').replace('"step"', '"linear"')
+    steady = [(START + hour * HOUR, 100, GOOD) for hour in range(120)]
+    source = MemorySource({"gas": steady})
+    async with running(tmp_path, text, START + DAY + MINUTE, source):
+        pass
+    # The line up to this sample adds 50 m3 to the hour before it, and the line after it as much.
+    corrected = [*steady, (START + 5 * HOUR, 200, GOOD)]
+    source.tags["gas"] = steady if "address" in edit else corrected
+    async with running(tmp_path, text + edit, START + 4 * DAY, source):
+        pass
+    source.tags["gas"] = corrected
+    async with running(tmp_path, text, START + 4 * DAY, source) as daemon:
+        (day,) = daemon.rows("day", START, START + DAY)
+        assert day["total"] == pytest.approx(2500)

@@ -111,7 +111,7 @@ async def an_old_sample_is_corrected_and_backfilled(life):
     life.pass_time(0 if life.historian.tells_changes or time < life.now - 2 * REACH else REVISIT + 2 * HOUR)
 
 
-@step(3)
+@step(2)
 async def the_historian_is_purged_or_thinned(life):
     end = edge(life, life.start, life.due - REVISIT - 2 * REACH)
     life.historian.remove_before(end + life.rng.randrange(60) * MINUTE, life.rng.choice([None, 2, 4]))
@@ -244,7 +244,7 @@ async def results_are_locked(life):
     life.known.locked_to = end
 
 
-@step(2)
+@step(3)
 async def the_lock_is_moved_back(life):
     end = edge(life, open_from(life), life.known.locked_to - 1)
     # What the lock kept out may have come from any model.
@@ -253,14 +253,14 @@ async def the_lock_is_moved_back(life):
     life.known.locked_to = end
 
 
-@step(3)
+@step(4)
 async def a_backup_is_made(life):
     life.stop_daemon()
     copy, counts = life.database.back_up(life.model), (len(life.earlier_choices), len(life.historian.changes))
     life.backups.append(Backup(copy, life.now, deepcopy(life.known), *counts))
 
 
-@step(3)
+@step(6)
 async def a_backup_is_copied_back(life):
     require(life.backups)
     backup = life.rng.choice(life.backups)
