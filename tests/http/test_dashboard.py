@@ -200,7 +200,7 @@ def test_a_yearly_substitute_is_shown_without_a_value(tmp_path):
     )
     site = Site(model.outputs["web"], OutputContext("web", model, None, None))
     assert dashboard._plant(site)["constants"] == [
-        {"name": "emissions.stack.substitute", "value": None, "unit": "g/Nm3"}
+        {"name": "emissions.stack.substitute", "value": None, "unit": "g/Nm3", "changes": []}
     ]
 
 
@@ -218,3 +218,16 @@ def test_the_page_opens_with_what_needs_attention(browser, tmp_path):
         for name in "abc":
             plant.alarm(name)
         expect(panel.locator("summary p")).to_have_text("4 alarms of “quiet”: c, b, a and 1 more")
+
+
+def test_the_formula_panel_gets_the_rules_of_today_and_all_changes(tmp_path):
+    text = (
+        '[outputs.web]\nkind = "http"\n[tags.a]\n[constants.k]\nvalue = 1\n[variables.b]\nformula = "a * k"\n'
+    )
+    text += "[[constants.k.changes]]\nfrom = 2020-01-01\nvalue = 2\n"
+    text += '[[variables.b.changes]]\nfrom = 2140-01-01\nformula = "a"\nreason = "planned"\n'
+    model = model_of(tmp_path, text)
+    plant = dashboard._plant(Site(model.outputs["web"], OutputContext("web", model, None, None)))
+    (constant,), variable = plant["constants"], plant["variables"][-1]
+    assert (constant["value"], constant["changes"][0]["change"]) == (2, "value: 1.0 → 2.0")
+    assert (variable["inputs"], variable["changes"][0]["reason"]) == (["a", "k"], "planned")
