@@ -198,7 +198,7 @@ def test_which_formulas_are_nonlinear(tmp_path, formula, expected):
 @pytest.mark.parametrize(
     ("flow", "words"),
     [
-        (900 + 250 * np.sin(np.arange(48) * math.tau / 24), "are correlated, but the series swings"),
+        (900 + 250 * np.sin(np.arange(48) * math.tau / 24), "Successive values are correlated"),
         (900 + arma_series(1, 400, [-0.7]), "negatively correlated"),
         (np.repeat([900, 990], 200) + arma_series(1, 400, [-0.7]), "negatively correlated"),
     ],
