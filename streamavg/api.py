@@ -8,10 +8,10 @@ from concurrent.futures import ThreadPoolExecutor
 
 import structlog
 
-from streamavg.core.calendar import PERIODS, Period
+from streamavg.core.calendar import Period
 from streamavg.engine.computation import computation
 from streamavg.engine.rows import Row
-from streamavg.errors import ArgumentError, InputError, did_you_mean
+from streamavg.errors import ArgumentError
 from streamavg.model.calls import checks_arguments
 from streamavg.model.checked_model import Model
 from streamavg.model.loader import load_model
@@ -34,7 +34,7 @@ def compute(
     loaded, names, first, last = _arguments(model, variables, period, start, end)
 
     async def collect() -> list[Row]:
-        async with computation(loaded, loaded.chosen(names), first, last) as work:
+        async with computation(loaded, loaded.chosen(names), first, last, period=period) as work:
             return [row async for rows in work.rows(period) for row in rows]
 
     # It runs in a thread of its own, as a notebook's event loop is already running.
@@ -65,9 +65,8 @@ def _arguments(
     if not structlog.is_configured():
         # Its default is standard output, which is the caller's.
         structlog.configure(logger_factory=lambda *_: structlog.PrintLogger(sys.stderr))
-    if period not in PERIODS:
-        raise InputError(f"unknown period {period!r}; {did_you_mean(str(period), PERIODS)}")
     loaded = model if isinstance(model, Model) else load_model(model)
+    loaded.chosen_period(str(period))
     first = None if start is None else instant_in(start, "start", loaded.calendar)
     last = None if end is None else instant_in(end, "end", loaded.calendar)
     names = [variables] if isinstance(variables, str) else variables

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from datetime import date, datetime, timedelta
 from functools import cached_property
 from itertools import pairwise
-from typing import Literal, get_args
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -14,9 +13,10 @@ from streamavg.core.arrays import Ints
 from streamavg.core.times import HOUR, from_datetime, to_datetime
 from streamavg.errors import InputError
 
-Period = Literal["unit", "hour", "day", "week", "month", "quarter", "year", "all"]
+# One of `PERIODS`, or the name of an own period (core/periods/own_periods.py).
+Period = str
 
-PERIODS: tuple[Period, ...] = get_args(Period)
+PERIODS: tuple[Period, ...] = ("unit", "hour", "day", "week", "month", "quarter", "year", "all")
 
 # The period that each one is rolled up from.
 PARTS: dict[Period, Period] = {
@@ -45,7 +45,7 @@ class Calendar:
     @cached_property
     def origin(self) -> int:
         """The first point of the grid from 1970 on."""
-        return self._on_clock(_GRID_DAY) % self.unit_time
+        return self.on_clock(_GRID_DAY, self.day_start) % self.unit_time
 
     def floor(self, instant: int) -> int:
         """Returns the last point of the grid at or before an instant."""
@@ -61,7 +61,7 @@ class Calendar:
 
     def start_of_day(self, day: date) -> int:
         """Returns the instant at which a day begins. It refuses one that is not on the grid."""
-        instant = self._on_clock(day)
+        instant = self.on_clock(day, self.day_start)
         if self.floor(instant) != instant:
             raise InputError(
                 f"in {self.zone.key} the clock has moved by a part of the unit time on {day}; "
@@ -71,6 +71,10 @@ class Calendar:
 
     def boundaries(self, period: Period, start: int, end: int) -> Ints:
         """Returns the bounds of the whole periods that [start, end) touches. For `all` they are the range's own."""
+        if period not in PERIODS:
+            raise InputError(
+                f"the period {period[:40]!r} cannot be used here; choose from {', '.join(PERIODS)}"
+            )
         if period == "all":
             return np.array([start, end])
         if period == "unit":
@@ -91,17 +95,17 @@ class Calendar:
         start, end = self.boundaries(period, instant, instant + 1).tolist()
         return start, end
 
-    def _on_clock(self, day: date) -> int:
-        """Returns the instant at which the clock shows `day_start` on a day.
+    def on_clock(self, day: date, time: timedelta) -> int:
+        """Returns the instant at which the clock shows a time on a day.
 
         A time that the clock skips is read with the earlier offset. Of a time that it repeats, the first is
         taken.
         """
-        return from_datetime(datetime(day.year, day.month, day.day, tzinfo=self.zone) + self.day_start)
+        return from_datetime(datetime(day.year, day.month, day.day, tzinfo=self.zone) + time)
 
     def _day_of(self, instant: int) -> date:
         day = to_datetime(instant, self.zone).date() + timedelta(1)
-        while self._on_clock(day) > instant:
+        while self.on_clock(day, self.day_start) > instant:
             day -= timedelta(1)
         return day
 

@@ -15,6 +15,7 @@ from streamavg.core.periods.summary import Summary
 from streamavg.engine.data_warnings import DataWarnings, log_reasons, warn_of_model
 from streamavg.engine.evaluation import evaluate, summarise, totalised_within
 from streamavg.engine.open_sources import Sources, opened_sources
+from streamavg.engine.own_periods import OwnPeriodRows, stretches_from_sources, tags_of_period
 from streamavg.engine.result_warnings import ResultWarnings
 from streamavg.engine.rows import Row, columns_of, rows_of
 from streamavg.engine.tag_averager import TagAverager, TagBlock
@@ -119,6 +120,21 @@ class Computation:
 
     async def rows(self, period: Period, progress: Progress = no_progress) -> AsyncIterator[Iterator[Row]]:
         """Yields batches of rows, by time and then by variable."""
+        make = self._own_period_rows if period in self.model.periods else self._calendar_rows
+        async for rows in make(period, progress):
+            yield rows
+
+    async def _own_period_rows(self, period: Period, progress: Progress) -> AsyncIterator[Iterator[Row]]:
+        stretches = await stretches_from_sources(
+            self.model, self.sources, period, self.start, self.ended, self.now
+        )
+        maker = OwnPeriodRows(self.model, period, stretches, self.start, self.end)
+        async for edges, known in self.blocks(progress):
+            units = ((name, summarise(self.model, name, known, edges)) for name in self.names)
+            for rows in maker.rows(units, edges, is_last=edges[-1] == self.ended):
+                yield rows
+
+    async def _calendar_rows(self, period: Period, progress: Progress) -> AsyncIterator[Iterator[Row]]:
         unfinished: dict[str, Summary] = {}
         warnings = ResultWarnings(self.model)
         async for edges, known in self.blocks(progress, period):
@@ -185,12 +201,20 @@ def _reasons(model: Model, known: dict[str, Averages], edges: Ints) -> Iterator[
 
 @asynccontextmanager
 async def computation(
-    model: Model, names: Sequence[str], start: int | None, end: int | None, now: int | None = None
+    model: Model,
+    names: Sequence[str],
+    start: int | None,
+    end: int | None,
+    now: int | None = None,
+    period: Period = "all",
 ) -> AsyncIterator[Computation]:
-    """Opens the sources and yields the computation. A bound that is None is that of the data."""
+    """Opens the sources and yields the computation. A bound that is None is that of the data.
+
+    For the rows of an own period, name that period here too, as it may need a tag of its own.
+    """
     now = time.time_ns() if now is None else now
     tags = model.tags_for(names)
-    async with opened_sources(model, tags) as sources:
+    async with opened_sources(model, list(dict.fromkeys([*tags, *tags_of_period(model, period)]))) as sources:
         work = Computation(model, names, sources, *await resolved_range(model, sources, start, end, now), now)
         if work.start >= work.ended:
             raise none_ended(model.calendar, work.start)

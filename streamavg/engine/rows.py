@@ -47,6 +47,8 @@ FIELDS: dict[str, type] = {
     # Only unit rows have these, but for the reason of a weight that has both signs.
     "alternatives": str,
     "reason": str,
+    # Only the rows of own periods have this.
+    "label": str,
 }  # fmt: skip
 
 TIME_FIELDS = ("start", "end", "minimum_time", "maximum_time")

@@ -9,6 +9,7 @@ import numpy as np
 from streamavg.core.arrays import Floats, Ints
 from streamavg.core.averages import Averages
 from streamavg.core.averaging.active_time import ALWAYS_ACTIVE, inactive_times
+from streamavg.core.averaging.at_starts import held_from_starts
 from streamavg.core.averaging.batching import TagWork, reduce_together
 from streamavg.core.averaging.segments import Segments, segments_of
 from streamavg.core.averaging.splicing import converted, out_of_service, slices_between, spliced
@@ -245,8 +246,11 @@ class _BlockState:
                 block.failures[name] = block.failures[condition.tag]
                 continue
             if self._tags[name].in_service:
+                averaged = held_from_starts(own, block.edges) if rules.at_starts else own
                 works.append(
-                    TagWork(name, own, rules, self._inactive_times(condition) if condition else ALWAYS_ACTIVE)
+                    TagWork(
+                        name, averaged, rules, self._inactive_times(condition) if condition else ALWAYS_ACTIVE
+                    )
                 )
             else:
                 block.averages[name] = out_of_service(name, rules.is_rate, len(block.edges) - 1)

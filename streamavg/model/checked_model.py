@@ -10,8 +10,9 @@ import numpy as np
 
 from streamavg.core.arithmetic.ratio import Ratio
 from streamavg.core.arrays import Bools, Ints
-from streamavg.core.calendar import Calendar
+from streamavg.core.calendar import PERIODS, Calendar, Period
 from streamavg.core.effects import EffectRule
+from streamavg.core.periods.own_periods import OwnPeriod, TagBatches
 from streamavg.errors import InputError, did_you_mean
 from streamavg.model.alarms.checked import AlarmRule
 from streamavg.model.change_table import Change
@@ -52,6 +53,9 @@ class Model:
     warnings: tuple[str, ...] = ()
     possible_barometers: Mapping[str, PossibleBarometer] = field(default_factory=dict)
     alarms: Mapping[str, AlarmRule] = field(default_factory=dict)
+    periods: Mapping[Period, OwnPeriod] = field(default_factory=dict)
+    # The tables of batches, each with the time of its last change before it was read.
+    batch_tables: Mapping[Path, int | None] = field(default_factory=dict)
 
     @property
     def state_folder(self) -> Path:
@@ -71,6 +75,13 @@ class Model:
                 )
         return list(dict.fromkeys(names or self.quantities))
 
+    def chosen_period(self, name: str) -> Period:
+        """Checks the period that a user names, and returns it."""
+        known = [*PERIODS, *self.periods]
+        if name not in known:
+            raise InputError(f"unknown period {name[:40]!r}; {did_you_mean(name, known)}")
+        return name
+
     def ratio_of(self, name: str) -> Ratio | None:
         """Returns the definition of a quantity if it is a ratio."""
         definition = self.variables[name].definition if name in self.variables else None
@@ -85,7 +96,7 @@ class Model:
 
     def needed_for(self, names: Iterable[str], at: int | None = None) -> set[str]:
         """Returns these quantities, their weights, and all that either are computed from, at one instant or at any."""
-        return self._with_operands((used for name in names for used in self._with_weight(name)), at)
+        return self._with_operands((used for name in names for used in self._with_companions(name)), at)
 
     def needs_over_time(self, name: str) -> list[tuple[int, set[str]]]:
         """Returns what a quantity needs from each instant on, as changes give formulas other operands."""
@@ -178,11 +189,20 @@ class Model:
         own = {n: frozenset(wanted & self._with_operands([n])) for n in (*self.tags, *self.constants)}
         for name, variable in self.variables.items():
             own[name] = frozenset(wanted & {name}).union(*(own[n] for n in variable.operands))
-        return {name: frozenset().union(*(own[n] for n in self._with_weight(name))) for name in own}
+        return {name: frozenset().union(*(own[n] for n in self._with_companions(name))) for name in own}
 
-    def _with_weight(self, name: str) -> list[str]:
+    def _with_companions(self, name: str) -> list[str]:
+        """Returns a name with its weight, and with the markers that are read whenever it is."""
         weight = self.quantities[name].weight if name in self.quantities else None
-        return [name, weight] if weight else [name]
+        return [name, *([weight] if weight else ()), *self._markers.get(name, ())]
+
+    @cached_property
+    def _markers(self) -> dict[str, list[str]]:
+        markers: dict[str, list[str]] = {}
+        for period in self.periods.values():
+            if isinstance(period, TagBatches) and period.marker in self.tags:
+                markers.setdefault(period.tag, []).append(period.marker)
+        return markers
 
     @cached_property
     def _operand_changes(self) -> dict[str, list[int]]:

@@ -31,6 +31,7 @@ from streamavg.model.gases.variables import declare_gases
 from streamavg.model.instruments import checked_instruments, equip_tags
 from streamavg.model.mistakes import Mistakes
 from streamavg.model.parse_time import instant_of
+from streamavg.model.periods.section import declare_periods
 from streamavg.model.process.dp_meters import declare_dp_meters
 from streamavg.model.process.oils import declare_oils
 from streamavg.model.process.steam import declare_steam
@@ -62,6 +63,7 @@ def load_model(path: str | os.PathLike[str], functions: Iterable[FormulaFunction
         names_in_templates=expansion.own_names,
     )
     _declare_quantities(document, draft)
+    periods = declare_periods(document, draft)
     instruments = checked_instruments(document, draft)
     declare_changes(draft, instruments)
     equip_tags(draft, instruments)
@@ -81,6 +83,7 @@ def load_model(path: str | os.PathLike[str], functions: Iterable[FormulaFunction
             if variable not in built.quantities:
                 message = f"unknown variable {variable!r}; {did_you_mean(variable, built.quantities)}"
                 mistakes.add(("outputs", name, "variables"), message)
+    periods.check_outputs(outputs, mistakes)
     start = None
     with mistakes.at("plant", "start"):
         start = None if plant.start is None else draft.calendar.floor(instant_of(plant.start, draft.calendar))
@@ -100,7 +103,7 @@ def load_model(path: str | os.PathLike[str], functions: Iterable[FormulaFunction
         if plant.lateness is None
         else plant.lateness,
         revisit=plant.revisit,
-        tags=built.tags,
+        tags=periods.with_markers(built.tags),
         constants=with_substitutes_errors(emissions, built.tags, built.constants)
         if emissions
         else built.constants,
@@ -110,7 +113,7 @@ def load_model(path: str | os.PathLike[str], functions: Iterable[FormulaFunction
         outputs={name: settings for name, settings in outputs.items() if settings},
         store=store,
         fingerprint=_fingerprint(document),
-        text=mistakes.text + expansion.files_as_comments,
+        text=mistakes.text + expansion.files_as_comments + periods.files_as_comments,
         declarations=Declarations(
             plant,
             {**draft.tags, **draft.constants, **draft.variables},
@@ -119,6 +122,8 @@ def load_model(path: str | os.PathLike[str], functions: Iterable[FormulaFunction
             draft.changes,
         ),
         emissions=emissions,
+        periods=periods.periods,
+        batch_tables=periods.changed_at,
         warnings=mistakes.warnings,
         possible_barometers=built.possible_barometers,
     )

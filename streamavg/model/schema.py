@@ -89,6 +89,7 @@ def _row_interval(value: Any) -> int | str:
     )
 
 
+TimeOfDay = Annotated[timedelta, BeforeValidator(_time_of_day)]
 Moment = Annotated[str | date, PlainValidator(_moment)]
 Size = Annotated[Number, Field(ge=0)]
 Limit = Annotated[float, Field(allow_inf_nan=True, strict=True)]
@@ -105,7 +106,7 @@ class PlantTable(Settings):
     name: str | None = None
     unit_time: Duration = 15 * MINUTE
     timezone: ZoneName = "UTC"
-    day_start: Annotated[timedelta, BeforeValidator(_time_of_day)] = timedelta(0)
+    day_start: TimeOfDay = timedelta(0)
     good_completeness: Annotated[Number, Field(ge=0, le=1)] = 0.8
     confidence_factor: Positive | None = None
     atmosphere: Annotated[float | str, PlainValidator(_atmosphere)] | None = None
@@ -266,4 +267,5 @@ Section = Literal[
     "store",
     "outputs",
     "alarms",
+    "periods",
 ]

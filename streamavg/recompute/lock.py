@@ -10,6 +10,7 @@ from streamavg.engine.block_size import longest_block
 from streamavg.engine.data_warnings import listed
 from streamavg.engine.totalisation_days import widened_to_days
 from streamavg.errors import InputError
+from streamavg.recompute.own_periods import restate_all
 from streamavg.recompute.readings import Intake
 from streamavg.recompute.update import apply_changes
 from streamavg.store import chunks, facts
@@ -40,6 +41,7 @@ def lock(
         session.db.set_fact(facts.LOCKED_TO, end)
         if end < locked_to:
             _apply_withheld(session, max(end, session.db.number(facts.PRUNED_TO)), locked_to)
+            restate_all(session, time.time_ns(), "reopened")
         if also:
             also(session.db)
 

@@ -259,7 +259,12 @@ class _Tag:
         described = ([replace(effect, correlated=()) for effect in one.layout.effects] for one in (old, new))
         if not conversion or not describe_alike(*described):
             return np.zeros(new.cells.shape[1], bool)
-        return have_same_numbers_in_any_layout(new, in_unit(old, unit, conversion), first_number)
+        is_same = have_same_numbers_in_any_layout(new, in_unit(old, unit, conversion), first_number)
+        if self._session.model.tags[self._name].rules.at_starts:
+            # Two long batch numbers may differ by less than rounding does.
+            then, now = (floats(one.layout, one.cells, "value") for one in (old, new))
+            is_same &= np.isclose(then, now, rtol=0, atol=0, equal_nan=True)
+        return is_same
 
     def _has_lost_neighbour(
         self, old: Records, new: Records, tag: str, then: SamplePresence, now: SamplePresence

@@ -39,7 +39,7 @@ _WITH_STUDENTS_T = (
 )
 _ROUNDING_OF_STUDENTS_T = 1e-8
 
-_FIRST, _CONTINUED = "first computed", "continued"
+FIRST_COMPUTED, CONTINUED = "first computed", "continued"
 
 
 class Verdicts(NamedTuple):
@@ -82,7 +82,9 @@ class RowWriter:
         is_revised = is_written & has_old & ~has_grown
         if is_revised.any() and has_newer_model(session.db, session.model):
             raise newer_model_error(session.model)
-        causes = np.array([_FIRST, _CONTINUED, self._cause], object)[(revisions > 1).astype(int) + is_revised]
+        causes = np.array([FIRST_COMPUTED, CONTINUED, self._cause], object)[
+            (revisions > 1).astype(int) + is_revised
+        ]
         self._publish(new.having(revision=revisions, cause=causes).take(is_written))
         if len(old):
             self._removed.append(old.take(is_written[has_old]))

@@ -7,7 +7,8 @@ perhaps some quantities are asked for. It has four steps.
 2. An interval of a quantity is *stale* if one of its tags has changed there, or if it is asked for. It is *ready* if
    the store has all its tags there. What is stale and ready is evaluated from the averages that hold.
 3. `revisions` compares the new unit rows with the stored ones.
-4. `roll_up` does the same for each period above an interval whose summary has changed.
+4. `roll_up` does the same for each period above an interval whose summary has changed, and `own_periods` for
+   shifts and batches.
 
 Two things need more than their own interval. A totalisation is estimated for whole days, so the block is widened to
 days for it. A yearly substitute comes from the valid intervals of its year, so what needs it is computed after those,
@@ -36,6 +37,7 @@ from streamavg.engine.data_warnings import listed, log_reasons
 from streamavg.engine.tag_averager import TagBlock
 from streamavg.engine.totalisation_days import spread_over_days, widened_to_days
 from streamavg.model.checked_model import Model
+from streamavg.recompute.own_periods import OwnPeriods
 from streamavg.recompute.readings import Intake, Reading, take_in
 from streamavg.recompute.revisions import RowWriter
 from streamavg.recompute.roll_up import RollUp, open_period_lag
@@ -170,24 +172,27 @@ def _recompute(session: Session, step: _Step) -> Outcome:
     inputs.load(session, model.tags_for(stale), session.db.number(facts.LOCKED_TO))
     is_kept, ready = edges[:-1] >= session.db.number(facts.PRUNED_TO), {}
     for name, where in stale.items():
-        has_tags = reduce(np.logical_and, (inputs.available[tag] for tag in model.tags_of[name]), where)
+        has_tags = where & ~model.lacks_tag(name, inputs.available, edges)
         if not step.only_asked or name in update.recompute:
             outcome.lacking += int(np.count_nonzero(where) - np.count_nonzero(has_tags))
         if (where := has_tags & is_kept).any():
             ready[name] = where
     writer = RowWriter(session, update.now, update.cause)
+    own_periods = OwnPeriods(session, update.now, update.cause)
     lag = 0 if update.recompute else open_period_lag(session)
     for summaries in _summaries_in_groups(session, step, ready):
         units, changed = write_unit_rows(
             session, writer, summaries, ready, step.intake, bool(update.recompute)
         )
         if units:
+            own_periods.note(units, changed)
             RollUp(session, writer, units, changed, lag).run()
         writer.flush()
         outcome.written += changed.size
         log_reasons(model, _reasons(summaries, ready, edges))
     writer.finish()
     outcome.revised, outcome.withheld = writer.revised, writer.withheld
+    outcome.revised += own_periods.finish(edges, step.intake.changed)
     asked = {tag for name in update.recompute if name in ready for tag in model.tags_of[name]}
     outcome.out_of_date = asked & inputs.other_rules.keys()
     _log(model, step.intake, outcome)

@@ -15,7 +15,9 @@ from streamavg.core.times import SECOND
 from streamavg.errors import InputError, StreamavgError
 from streamavg.model.checked_model import Model
 from streamavg.model.loader import load_model
+from streamavg.recompute.own_periods import bring_in_step
 from streamavg.service import systemd
+from streamavg.service.batch_tables import follow_batch_tables
 from streamavg.service.running_model import RunningModel, running_model
 from streamavg.store import audit_trail, facts
 from streamavg.store.catalogue import has_newer_model
@@ -123,6 +125,7 @@ async def _run_models(
             async with running_model(wanted, role, holder) as running:
                 part = f"part {role.part}/{role.parts}" if role.parts > 1 else ""
                 audit_trail.record_now(running.store, "reloaded" if previous else "started", part)
+                await asyncio.to_thread(bring_in_step, running.store)
                 previous, is_waiting = None, False
                 log.info(
                     "started", plant=wanted.name, model=wanted.fingerprint, store=running.store.database.name
@@ -148,7 +151,11 @@ async def _serve(running: RunningModel, orders: Orders, keeper: asyncio.Task[Non
     """Runs the jobs until there is a sound model to switch to, and returns that. Returns None after a stop."""
     told = asyncio.create_task(_next_model(running.store.model, orders))
     stopped = asyncio.create_task(orders.stop.wait())
-    jobs = [_follow_newer_model(running.store, orders), *running.jobs()]
+    jobs = [
+        _follow_newer_model(running.store, orders),
+        follow_batch_tables(running.store.model, orders.reload),
+        *running.jobs(),
+    ]
     tasks = [told, stopped, *map(asyncio.create_task, jobs)]
     systemd.notify("READY=1")
     try:

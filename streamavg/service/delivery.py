@@ -25,7 +25,7 @@ class Delivery:
     ) -> None:
         self._name, self._output, self._store, self._health = name, output, store, health
         self._variables = set(settings.variables or store.model.quantities)
-        self._periods = settings.periods
+        self._periods = set(settings.chosen_periods(store.model))
         health.position = store.positions(OUTPUT).get(name, 0) if output.is_durable else store.last_sequence()
         self._record = PublishedRecord(store.model.state_folder)
         self._can_record = True
@@ -60,6 +60,4 @@ class Delivery:
             self._can_record = True
 
     def _wants(self, one: Published) -> bool:
-        return one.row["variable"] in self._variables and (
-            not self._periods or one.row["period"] in self._periods
-        )
+        return one.row["variable"] in self._variables and one.row["period"] in self._periods

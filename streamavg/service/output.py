@@ -9,7 +9,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pkgutil import resolve_name
-from typing import TYPE_CHECKING, ClassVar, Literal, cast
+from typing import TYPE_CHECKING, ClassVar, Literal, cast, get_args
 
 from streamavg.errors import StreamavgError
 from streamavg.model.fields import Settings
@@ -66,11 +66,19 @@ class OutputSettings(Settings):
 
     # The Output as "module:Class". It is imported on first use, and called with (settings, context).
     implementation: ClassVar[str]
+    # True for a server, whose clients ask for what they want. Other outputs get an own period only if `periods`
+    # names it, as their receivers may not expect its rows.
+    offers_own_periods: ClassVar[bool] = False
 
     kind: str
-    # Only these are delivered; by default all.
+    # Only these are delivered. By default that is all variables, and the periods of the calendar.
     variables: list[str] | None = None
-    periods: list[StoredPeriod] | None = None
+    periods: list[str] | None = None
+
+    def chosen_periods(self, model: "Model") -> list[str]:
+        """Returns the periods that the output gets: those of the calendar from the shortest, and then own ones."""
+        usual = [*get_args(StoredPeriod), *(model.periods if self.offers_own_periods else ())]
+        return [one for one in (*get_args(StoredPeriod), *model.periods) if one in (self.periods or usual)]
 
     def open(self, context: OutputContext) -> Output:
         """Makes the output, without any I/O."""

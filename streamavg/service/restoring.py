@@ -6,6 +6,7 @@ has forgotten the revisions and the numbers that it gave out after the backup. S
 1. Its sequence numbers jump past all that were given out.
 2. Every row from before the restore gets, when it is next written, a revision above all that were given out.
 3. Rows that receivers may hold in a later revision are written again at once, with their figures unchanged.
+4. Shifts and batches that only receivers know are withdrawn, as they may never come again at the same start.
 
 The record in the state folder (store/published_record.py) shows that the store has gone back, and says which
 rows those are. If the record is lost too, only the mark that `backup` leaves in its copy shows the restore. The
@@ -22,6 +23,7 @@ from streamavg.core.calendar import PERIODS, Period
 from streamavg.core.times import DAY, MINUTE, format_instant
 from streamavg.errors import StreamavgError
 from streamavg.model.checked_model import Model
+from streamavg.recompute.own_periods import withdraw_forgotten
 from streamavg.store import audit_trail, backup, facts
 from streamavg.store.positions import OUTPUT
 from streamavg.store.published_record import PublishedRecord
@@ -52,7 +54,7 @@ def notice_restore(store: Store, now: int, declared: str | None = None) -> None:
         if not declared and taken_at is None and (published or 0) <= sequence:
             # Another process has just done it.
             return
-        floor, ranges = 0, []
+        floor, ranges, own_starts = 0, [], []
         if published is None and has_outputs:
             published, floor = now // _TIME_PER_SEQUENCE, now // _TIME_PER_REVISION
             ranges = list(_all_that_may_be_revised(store.model, taken_at or (stored[1] if stored else now)))
@@ -60,11 +62,13 @@ def notice_restore(store: Store, now: int, declared: str | None = None) -> None:
             revised = record.revised_after(sequence)
             floor = 1 + max((one.revision for one in revised), default=1)
             ranges = [(one.period, one.start, one.start + 1) for one in revised]
+            own_starts = [(one.period, one.start) for one in revised if one.period not in PERIODS]
         if floor:
             db.set_fact(facts.SEQUENCE, max(published or 0, sequence))
             db.set_fact(facts.REVISION_FLOOR, max(floor, db.number(facts.REVISION_FLOOR)))
             db.set_fact(facts.RESTORED_AT, max(now, db.number(facts.RESTORED_AT)))
         count = reissue(session, ranges, "restored", now)
+        withdraw_forgotten(session, own_starts, now)
         backup.remove_mark(db)
         details = f"{declared or _how_noticed(store.model, taken_at)}; {count} row(s) are published again"
         audit_trail.record(db, store.model, "restored", details, now)
@@ -97,7 +101,7 @@ def _all_that_may_be_revised(model: Model, taken_at: int) -> Iterator[tuple[Peri
     """Yields all days and longer periods, and the unit intervals and hours that the passes had not finished."""
     # The last pass may be a day behind.
     revisited_from = taken_at - model.revisit - DAY
-    for period in PERIODS:
+    for period in (*PERIODS, *model.periods):
         if period != "all":
             yield (period, revisited_from if period in ("unit", "hour") else 0, _END_OF_TIME)
 

@@ -17,7 +17,7 @@ from streamavg.store.checksums import DamagedError, sealed, unsealed
 from streamavg.store.compression import compressed, decompressed
 from streamavg.store.connection import Transaction, among
 from streamavg.store.row_columns import Rows
-from streamavg.store.row_format import PERIOD_CODES
+from streamavg.store.row_format import period_code
 from streamavg.store.spans import keys_of, places_of
 
 _KEY = struct.Struct("<3q")
@@ -62,7 +62,7 @@ class NewBatch:
         """Returns the rows as members of this batch."""
         self._is_used |= len(rows) > 0
         if is_published:
-            period = np.full(len(rows), PERIOD_CODES[rows.period])
+            period = np.full(len(rows), period_code(rows.period))
             self._parts.append(np.array([period, rows["quantity"], rows["start"], rows["revision"]]))
         return rows.having(batch=self.id)
 
@@ -111,7 +111,7 @@ def sequences_of(db: Transaction, rows: Rows) -> Ints:
         own = np.flatnonzero(rows["batch"] == number)
         # If a batch has several revisions of a row, the current one is the last.
         contents = batch.contents
-        contents = contents.take(np.flatnonzero(contents.periods == PERIOD_CODES[rows.period])[::-1])
+        contents = contents.take(np.flatnonzero(contents.periods == period_code(rows.period))[::-1])
         places = places_of(rows.keys[own], keys_of(contents.quantities, contents.starts))
         if (places < 0).any():
             raise DamagedError("the table of batches")

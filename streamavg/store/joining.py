@@ -19,7 +19,7 @@ from streamavg.store.average_records import IS_SUMMARY, in_unit, summaries_of
 from streamavg.store.checksums import DamagedError
 from streamavg.store.layouts import END, RULES, START, Layout, Records, Stack, stacked
 from streamavg.store.result_rows import rows_in
-from streamavg.store.row_format import PERIOD_CODES
+from streamavg.store.row_format import period_code
 from streamavg.store.rules import DIGESTS, MIXED
 from streamavg.store.session import Session
 from streamavg.store.spans import Spans, run_bounds
@@ -73,7 +73,7 @@ def joined(session: Session, spans: Spans, longest: Period, at_hand: Sequence[St
 
 def stored_summaries(session: Session, period: Period, spans: Spans) -> tuple[list[Stack], Spans]:
     """Returns the stored summaries of a period that lie within spans, and the time of those that are unusable."""
-    every = [one for own in spans.ranges() for one in chunks.load(session, PERIOD_CODES[period], *own)]
+    every = [one for own in spans.ranges() for one in chunks.load(session, period_code(period), *own)]
     if period == "unit":
         stored = Spans.concatenate(stack.spans for stack in stacked(every))
         every += derived_summaries(session, spans.without(stored))

@@ -1,6 +1,6 @@
 """Finds rows by the order in which they were written, and the earlier revisions of rows."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,13 +9,14 @@ from streamavg.core.calendar import Period
 from streamavg.core.times import format_instant
 from streamavg.engine.rows import Row, with_spelt_times
 from streamavg.store.batches import Contents, batches_after, batches_by_id, sequences_of
-from streamavg.store.extents import extents_of
+from streamavg.store.extents import Extent, extents_of
 from streamavg.store.query import ROWS_AT_ONCE, USUAL_LENGTHS
-from streamavg.store.result_rows import load_rows, rows_in, stored_range
+from streamavg.store.result_rows import first_rows, load_rows, rows_in, stored_range
 from streamavg.store.row_columns import Rows, in_todays_units, listed_rows
-from streamavg.store.row_format import CURRENT, PERIOD_CODES, STATUS_WORDS, SUPERSEDED, WITHHELD
+from streamavg.store.row_format import CURRENT, PERIOD_CODES, STATUS_WORDS, SUPERSEDED, WITHHELD, period_code
 from streamavg.store.session import Session
-from streamavg.store.spans import Spans
+from streamavg.store.spans import FOR_EVER, Spans
+from streamavg.store.stretches import period_at, stored_own_periods
 
 HISTORY_FIELDS = ("status", "stored_at", "cause", "model")
 
@@ -28,6 +29,11 @@ class Published(NamedTuple):
     end: int
     row: Row
 
+    @property
+    def is_withdrawn(self) -> bool:
+        """True for the last revision of a row of an own period, if no period starts at its time any more."""
+        return self.start == self.end
+
 
 def spelt_rows(session: Session, rows: Rows) -> list[Row]:
     """Returns rows in today's units, with their times as text."""
@@ -37,24 +43,32 @@ def spelt_rows(session: Session, rows: Rows) -> list[Row]:
 
 def latest(session: Session, names: Sequence[str], period: Period) -> dict[str, Published]:
     """Returns the most recent row of each quantity that has one."""
-    if period not in PERIOD_CODES:
+    if period == "all" or not (extents := extents_of(session.db, session.ids(names))):
         return {}
-    extents = extents_of(session.db, session.ids(names))
-    bounds = {end: session.model.calendar.period_at(period, end - 1) for _, end in set(extents.values())}
-    rows = rows_in(
-        session, period, Spans.of((quantity, *bounds[end]) for quantity, (_, end) in extents.items())
-    )
+    rows = _latest_rows(session, extents, period)
     found = {
         one.row["variable"]: one for one in _published(session, rows, sequences_of(session.db, rows).tolist())
     }
     return {name: found[name] for name in names if name in found}
 
 
+def _latest_rows(session: Session, extents: Mapping[int, Extent], period: Period) -> Rows:
+    if period not in PERIOD_CODES:
+        return Rows.concatenate(
+            [first_rows(session, period, one, 0, FOR_EVER, 1, newest_first=True) for one in extents]
+        )
+    bounds = {end: session.model.calendar.period_at(period, end - 1) for _, end in set(extents.values())}
+    return rows_in(
+        session, period, Spans.of((quantity, *bounds[end]) for quantity, (_, end) in extents.items())
+    )
+
+
 def written_after(session: Session, sequence: int, limit: int) -> list[Published]:
     """Returns the next rows in the order of writing. Those that were pruned or have grown since are left out."""
     found: list[Published] = []
+    periods = [*PERIOD_CODES, *stored_own_periods(session.db)]
     for wanted in _next_contents(session, sequence, limit):
-        for period in PERIOD_CODES:
+        for period in periods:
             found += _wanted_rows(session, period, wanted)
         if len(found) >= limit:
             break
@@ -66,11 +80,13 @@ def revisions(session: Session, name: str, period: Period, start: int, end: int)
     calendar, ids = session.model.calendar, session.ids([name])
     bounds = [
         *extents_of(session.db, ids).values(),
-        *filter(None, [stored_range(session, ids, period, WITHHELD)]),
+        *filter(
+            None, [stored_range(session, ids, period, WITHHELD if period in PERIOD_CODES else SUPERSEDED)]
+        ),
     ]
     if not bounds:
         return
-    start = max(start, calendar.period_at(period, min(first for first, _ in bounds))[0])
+    start = max(start, period_at(session, period, min(first for first, _ in bounds))[0])
     end, step = (
         min(end, max(last for _, last in bounds)),
         ROWS_AT_ONCE * USUAL_LENGTHS.get(period, calendar.unit_time),
@@ -115,7 +131,7 @@ def _next_contents(session: Session, sequence: int, count: int) -> Iterator[_Wan
 
 
 def _wanted_rows(session: Session, period: Period, wanted: _Wanted) -> list[Published]:
-    is_own = wanted.contents.periods == PERIOD_CODES[period]
+    is_own = wanted.contents.periods == period_code(period)
     own = wanted.contents.take(is_own)
     if not len(own.sequences):
         return []

@@ -10,7 +10,7 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
-from streamavg.core.calendar import Period
+from streamavg.core.calendar import PERIODS, Period
 from streamavg.errors import StreamavgError
 from streamavg.store.store import Published
 
@@ -32,7 +32,7 @@ SET revision = max(revision, excluded.revision), sequence = max(sequence, exclud
 
 
 class Revised(NamedTuple):
-    """A period in which the row of some quantity was published with a revision above 1."""
+    """A period in which the row of some quantity was published with a revision above 1, or any own period."""
 
     period: Period
     start: int
@@ -50,7 +50,7 @@ class PublishedRecord:
         revised = [
             (one.row["period"], one.start, one.row["revision"], one.sequence)
             for one in rows
-            if one.row["revision"] > 1
+            if one.row["revision"] > 1 or one.row["period"] not in PERIODS
         ]
         with self._opened() as record:
             record.execute(_NOTE_REACHED, (rows[-1].sequence,))

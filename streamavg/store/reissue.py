@@ -12,6 +12,7 @@ from streamavg.store.query import USUAL_LENGTHS
 from streamavg.store.result_rows import load_rows, replace_rows
 from streamavg.store.row_format import SUPERSEDED
 from streamavg.store.session import Session
+from streamavg.store.stretches import period_at
 
 _ROWS_AT_ONCE = 100_000
 
@@ -27,7 +28,7 @@ def reissue(session: Session, ranges: Iterable[tuple[Period, int, int]], cause: 
     earliest, latest = min(one.start for one in extents.values()), max(one.end for one in extents.values())
     for period, start, end in ranges:
         step = max(1, _ROWS_AT_ONCE // len(extents)) * USUAL_LENGTHS.get(period, calendar.unit_time)
-        for first in range(max(start, calendar.period_at(period, earliest)[0]), min(end, latest), step):
+        for first in range(max(start, period_at(session, period, earliest)[0]), min(end, latest), step):
             rows, batch = (
                 load_rows(session, period, extents, first, min(first + step, end)),
                 NewBatch(session.db, now),

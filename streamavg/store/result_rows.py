@@ -17,7 +17,7 @@ from streamavg.core.calendar import Period
 from streamavg.core.times import HOUR, SECOND
 from streamavg.store import schema
 from streamavg.store.checksums import DamagedError, row_checksums
-from streamavg.store.connection import among
+from streamavg.store.connection import among, listed
 from streamavg.store.row_columns import Rows, filled
 from streamavg.store.row_format import (
     CURRENT,
@@ -29,8 +29,8 @@ from streamavg.store.row_format import (
     NO_VALUE,
     NOT_IN_AN_HOUR,
     NUMBERS,
-    PERIOD_CODES,
     SPREADS,
+    period_code,
 )
 from streamavg.store.row_format import STORED_FIELDS as STORED_FIELDS
 from streamavg.store.session import LABEL_COLUMNS, Session
@@ -78,7 +78,7 @@ def first_rows(
     )
     # Each record is at least one row, so nothing beyond that many records is needed. An hourly unit row has an hour.
     for sized_by in ("unit", period) if period == "hour" and is_hourly(session) else (period,):
-        for (bound,) in session.db.run(query, quantity, PERIOD_CODES[sized_by], CURRENT, start, end, limit):
+        for (bound,) in session.db.run(query, quantity, period_code(sized_by), CURRENT, start, end, limit):
             start, end = (bound, end) if newest_first else (start, bound)
     rows = load_rows(session, period, [quantity], start, end)
     return rows.take(np.argsort(-rows["start"] if newest_first else rows["start"])[:limit])
@@ -90,7 +90,7 @@ def stored_range(
     """Returns a range in which all records of a status start, with the rows that they stand for."""
     condition = f"quantity IN {among(quantities)} AND period = ? AND status = ?"
     query = f"SELECT min(start), max(start) FROM result_rows WHERE {condition}"
-    ((first, last),) = session.db.run(query, PERIOD_CODES[period], status)
+    ((first, last),) = session.db.run(query, period_code(period), status)
     return None if first is None else (first, last + _run_time(session, period) + 1)
 
 
@@ -155,15 +155,15 @@ def _records(
     condition = f"quantity IN {among(quantities)} AND period = ? AND status IN {among(statuses)}"
     condition += " AND start < ? AND start >= ?"
     found = session.db.run(
-        f"SELECT {session.selected((*_INTEGERS, 'checksum', *FIGURES))} FROM result_rows "
+        f"SELECT {listed((*_INTEGERS, 'checksum'))}, {session.selected(FIGURES)} FROM result_rows "
         f"WHERE {condition} AND (start >= ? OR repeats > 0)",
-        *(PERIOD_CODES[period], end, earliest, start),
+        *(period_code(period), end, earliest, start),
     )
     records = _as_columns(found, (*_INTEGERS, "checksum"), FIGURES)
     places = {row[: len(_KEY)]: place for place, row in enumerate(found)}
     earliest = int(records["start"].min(initial=end))
     query = f"SELECT {session.selected((*_KEY, *DETAILS))} FROM result_details WHERE {condition}"
-    details = session.db.run(query, PERIOD_CODES[period], end, earliest) if found else []
+    details = session.db.run(query, period_code(period), end, earliest) if found else []
     details = [row for row in details if row[: len(_KEY)] in places]
     stated, where = _as_columns(details, _KEY, DETAILS), [places[row[: len(_KEY)]] for row in details]
     table = np.full((len(DETAILS), len(found)), np.nan)
@@ -179,7 +179,7 @@ def _records(
     records |= dict(zip(DETAILS, table, strict=True))
     records |= _labels_of(session, records.pop("label"))
     terms = _ColumnTerms(records)
-    with np.errstate(over="ignore"):
+    with np.errstate(over="ignore", invalid="ignore"):
         for name, implied in IMPLIED.items():
             if name in used or name in FIGURES:
                 column = np.where(np.isnan(records[name]), implied(terms), records[name])
@@ -224,7 +224,7 @@ def _unpacked(period: Period, records: Columns) -> Rows:
 
 
 def _identities(rows: Rows, *, of_records: bool = False) -> list[tuple[int, ...]]:
-    period = rows["period"] if of_records else filled(PERIOD_CODES[rows.period], len(rows))
+    period = rows["period"] if of_records else filled(period_code(rows.period), len(rows))
     columns = (
         rows["quantity"],
         period,
@@ -243,7 +243,7 @@ def _take_out(session: Session, removed: list[Rows]) -> list[Rows]:
     gone = {key for rows in shared for key in _identities(rows)}
     left = []
     for period in ("unit", "hour"):
-        own = [part for rows in shared if len(part := rows.take(rows["period"] == PERIOD_CODES[period]))]
+        own = [part for rows in shared if len(part := rows.take(rows["period"] == period_code(period)))]
         if own:
             quantities, starts, statuses = (
                 np.concatenate([rows[name] for rows in own])
@@ -312,12 +312,12 @@ def _insert(session: Session, rows: Rows) -> None:
     bounds = run_bounds(*(rows[name] for name in LABEL_COLUMNS))
     labels = zip(*(rows[name][bounds[:-1]].tolist() for name in LABEL_COLUMNS), strict=True)
     label_ids = np.repeat([session.label_id(label) for label in labels], np.diff(bounds))
-    rows = rows.having(period=PERIOD_CODES[rows.period], repeats=repeats, label=label_ids)
+    rows = rows.having(period=period_code(rows.period), repeats=repeats, label=label_ids)
     terms, stated = _ColumnTerms(dict(rows.columns)), {}
     for name in NUMBERS:
         column = rows[name]
         if name in IMPLIED:
-            with np.errstate(over="ignore"):
+            with np.errstate(over="ignore", invalid="ignore"):
                 is_implied = _are_equal(column, IMPLIED[name](terms))
             if is_implied.all():
                 continue

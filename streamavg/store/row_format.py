@@ -9,6 +9,7 @@ what `IMPLIED` gives, compared exactly. Texts are kept once for many rows, in a 
 format: changing an entry would change stored rows.
 """
 
+import zlib
 from collections.abc import Callable
 from typing import Any, Protocol
 
@@ -17,7 +18,8 @@ from streamavg.engine.rows import FIELDS, TIME_FIELDS
 
 # The fields of a stored or published row, with their types.
 STORED_TYPES = FIELDS | {"revision": int, "provisional": bool, "out_of_date": bool}
-STORED_FIELDS = tuple(STORED_TYPES)
+# A field that is added comes last, so that no column of a CSV file moves.
+STORED_FIELDS = (*(name for name in STORED_TYPES if name != "label"), "label")
 
 # The status of a row: the one in use, an earlier revision, or a change that a lock kept out.
 CURRENT, SUPERSEDED, WITHHELD = 0, 1, 2
@@ -26,6 +28,16 @@ STATUS_WORDS = {CURRENT: "current", SUPERSEDED: "superseded", WITHHELD: "withhel
 PERIOD_CODES: dict[Period, int] = {
     "unit": 0, "hour": 1, "day": 2, "week": 3, "month": 4, "quarter": 5, "year": 6,
 }  # fmt: skip
+# The codes of own periods fill the rest of a small integer.
+_OWN_CODES = range(100, 2**15)
+
+
+def period_code(period: Period) -> int:
+    """Returns the number that stands for a period. That of an own period follows from its name."""
+    if period in PERIOD_CODES:
+        return PERIOD_CODES[period]
+    return _OWN_CODES[zlib.crc32(period.encode()) % len(_OWN_CODES)]
+
 
 # These say which row it is.
 _IDENTITY = ("variable", "period", "start", "end")

@@ -121,6 +121,19 @@ batches = Table(
 periods = Table("periods", metadata, _key("id"), _required("name", Text))
 steps = Table("steps", metadata, _key("step"))
 
+# The shifts and batches of own periods (store/stretches.py).
+stretches = Table(
+    "stretches",
+    metadata,
+    _key("period", SmallInteger),
+    _key("start", BigInteger),
+    _required("end"),
+    _required("label", Text),
+    _required("is_open", Boolean),
+    _required("checksum"),
+    sqlite_with_rowid=False,
+)
+
 # store/positions.py has their kinds.
 positions = Table(
     "positions",

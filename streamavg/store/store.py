@@ -14,6 +14,7 @@ from streamavg.core.arrays import Ints
 from streamavg.core.averages import Averages
 from streamavg.core.calendar import Period
 from streamavg.core.ets.continuous_measurement import YearlySubstitute
+from streamavg.core.periods.own_periods import Stretch
 from streamavg.core.periods.summary import Summary
 from streamavg.engine.computation import Progress
 from streamavg.engine.rows import Row
@@ -26,6 +27,7 @@ from streamavg.store.catalogue import Catalogue, has_newer_model
 from streamavg.store.connection import Transaction, file_url, store_url
 from streamavg.store.extents import extents_of
 from streamavg.store.migrations import extend_schema, lacking_columns, opened
+from streamavg.store.own_query import OwnQuery
 from streamavg.store.published import HISTORY_FIELDS as HISTORY_FIELDS
 from streamavg.store.published import Published as Published
 from streamavg.store.query import Query
@@ -35,6 +37,7 @@ from streamavg.store.session import Memory, Session
 from streamavg.store.spans import FOR_EVER
 from streamavg.store.stored_ranges import OutOfDate as OutOfDate
 from streamavg.store.stored_ranges import StoredRange as StoredRange
+from streamavg.store.stretches import current_stretches, period_at
 from streamavg.store.tag_averages import TagInputs
 from streamavg.store.yearly_substitutes import stored_substitute, stored_substitutes
 
@@ -156,7 +159,8 @@ class Store:
         now = time.time_ns() if now is None else now
         with self.reading() as session:
             if bounds := _bounds(session, names, period, start, end, now):
-                yield from Query(session, names, *bounds, now).rows(period)
+                query = OwnQuery if period in self.model.periods else Query
+                yield from query(session, names, *bounds, now).rows(period)
 
     def summary(self, name: str, start: int, end: int, now: int | None = None) -> Summary:
         """Returns a range on the grid as one span, with all its effects."""
@@ -169,10 +173,20 @@ class Store:
         """Yields every revision of the stored periods that touch a range, and the changes that a lock kept out."""
         if period == "all":
             raise InputError("only stored periods have revisions; choose another --period than all")
-        first = -FOR_EVER if start is None else self.model.calendar.period_at(period, start)[0]
+        first = -FOR_EVER if start is None else self.period_at(period, start)[0]
         with self.reading() as session:
             for name in names:
                 yield from published.revisions(session, name, period, first, end or FOR_EVER)
+
+    def period_at(self, period: Period, instant: int) -> tuple[int, int]:
+        """Does what `Calendar.period_at` does, also for own periods. Between batches it gives a unit interval."""
+        with self.reading() as session:
+            return period_at(session, period, instant)
+
+    def stretches(self, period: Period, start: int, end: int) -> list[Stretch]:
+        """Returns the shifts or batches of an own period that touch a range."""
+        with self.reading() as session:
+            return current_stretches(session, period, start, end) if start < end else []
 
     def latest(self, names: Sequence[str], period: Period) -> dict[str, Published]:
         """Returns the most recent stored row of each quantity that has one."""
@@ -284,7 +298,7 @@ def _bounds(
         if end is None:
             # A store that is up to date shows its open period whole, as it is published.
             is_up_to_date = last >= calendar.floor(now - session.model.lateness) - calendar.unit_time
-            end = calendar.period_at(period, last - 1)[1] if is_up_to_date and period != "all" else last
+            end = period_at(session, period, last - 1)[1] if is_up_to_date and period != "all" else last
         if start >= end:
             return None
     return on_grid(calendar, start, end)

@@ -16,14 +16,14 @@ from streamavg.store.joining import derived_summaries, keeps_hours
 from streamavg.store.query import USUAL_LENGTHS
 from streamavg.store.result_rows import load_rows, stored_range
 from streamavg.store.row_columns import Rows
-from streamavg.store.row_format import CURRENT, PERIOD_CODES, STATUS_WORDS
+from streamavg.store.row_format import CURRENT, PERIOD_CODES, STATUS_WORDS, period_code
 from streamavg.store.session import Session
 from streamavg.store.spans import FOR_EVER, Spans
 from streamavg.store.store import Store
+from streamavg.store.stretches import stored_own_periods, stored_stretches
 
 _ROWS_AT_ONCE = 50_000
 _MOST_PROBLEMS = 100
-_KINDS = (chunks.AVERAGES, chunks.WITHHELD_AVERAGES, *PERIOD_CODES.values())
 
 
 def verify(store: Store, progress: Progress | None = None) -> list[str]:
@@ -53,6 +53,28 @@ def _checks(session: Session) -> Iterator[tuple[str, Callable[[], None]]]:
             yield f"the averages and summaries of {entry.name}", partial(_check_chunks, session, entry.id)
             if entry.name in session.catalogue.reported:
                 yield f"the rows of {entry.name}", partial(_check_rows, session, entry.id, batches)
+    for period in stored_own_periods(session.db):
+        yield f"the period {period}", partial(_check_own_period, session, period, batches)
+
+
+def _period_codes(session: Session) -> list[int]:
+    return [*PERIOD_CODES.values(), *map(period_code, stored_own_periods(session.db))]
+
+
+def _kinds(session: Session) -> list[int]:
+    return [chunks.AVERAGES, chunks.WITHHELD_AVERAGES, *_period_codes(session)]
+
+
+def _check_own_period(session: Session, period: Period, batches: set[int]) -> None:
+    """Checks each row, and that the current ones are rows of the stored stretches."""
+    labels = {one.start: one.label for one in stored_stretches(session.db, period)}
+    for quantity in session.catalogue.reported.values():
+        rows = load_rows(session, period, [quantity], -FOR_EVER, FOR_EVER, tuple(STATUS_WORDS))
+        if not batches.issuperset(np.unique(rows["batch"]).tolist()):
+            raise DamagedError("a row's batch is lost")
+        rows = rows.take(rows["status"] == CURRENT)
+        if [labels.get(start) for start in rows["start"].tolist()] != rows["label"].tolist():
+            raise DamagedError("a row belongs to no stored shift or batch")
 
 
 def _check_shared_tables(session: Session) -> None:
@@ -74,8 +96,12 @@ def _check_shared_tables(session: Session) -> None:
 def _check_counts(session: Session) -> None:
     """Counts the records in each table, and again through its index by the keys that are checked below."""
     quantities = among(entry.id for entry in session.catalogue.entries.values() if entry.kind == "quantity")
-    of_rows = f"period IN {among(PERIOD_CODES.values())} AND status IN {among(STATUS_WORDS)}"
-    conditions = {"result_rows": of_rows, "result_details": of_rows, "chunks": f"kind IN {among(_KINDS)}"}
+    of_rows = f"period IN {among(_period_codes(session))} AND status IN {among(STATUS_WORDS)}"
+    conditions = {
+        "result_rows": of_rows,
+        "result_details": of_rows,
+        "chunks": f"kind IN {among(_kinds(session))}",
+    }
     for table, condition in conditions.items():
         ((in_table,),) = session.db.run(f"SELECT count(*) FROM {table}")
         ((found,),) = session.db.run(
@@ -86,7 +112,7 @@ def _check_counts(session: Session) -> None:
 
 
 def _check_chunks(session: Session, quantity: int) -> None:
-    for kind in _KINDS:
+    for kind in _kinds(session):
         reached = -FOR_EVER
         for row in chunks.all_rows(session, quantity, kind):
             spans = chunks.decoded(session, row).spans

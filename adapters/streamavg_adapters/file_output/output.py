@@ -10,6 +10,7 @@ from pathlib import Path
 from streamavg.core.calendar import Period
 from streamavg.core.times import to_datetime
 from streamavg.engine.csv_rows import csv_lines
+from streamavg.engine.rows import Row
 from streamavg.service.output import Output, OutputContext, OutputError
 from streamavg.store.current_rows import rows_of_period
 from streamavg.store.result_rows import STORED_FIELDS
@@ -28,7 +29,7 @@ class FileOutput(Output):
         self._written: dict[tuple[Period, int], int] = {}
 
     async def deliver(self, rows: Sequence[Published]) -> None:
-        needed = {(one.row["period"], one.start): one.sequence for one in rows if not one.row["provisional"]}
+        needed = {(one.row["period"], one.start): one.sequence for one in rows if _may_change_file(one.row)}
         self._written = {key: self._written.get(key, 0) for key in needed}
         for key, sequence in needed.items():
             if self._written[key] < sequence:
@@ -52,12 +53,20 @@ class FileOutput(Output):
                 path = path.with_stem(f"{stem}_rest-{sequence}")
             if rows:
                 _replace(path, csv_lines(rows, STORED_FIELDS))
+            elif period in self._store.model.periods:
+                # The rows have been withdrawn, or their batch has turned out to go on.
+                path.unlink(missing_ok=True)
         except OSError as error:
             raise OutputError(
                 f"cannot write {path}: {error.strerror}; check the folder, its free space, "
                 "and that no program holds the file open"
             ) from None
         return sequence
+
+
+def _may_change_file(row: Row) -> bool:
+    """A provisional row is in no file. But a batch that was closed can become provisional again."""
+    return not row["provisional"] or (row["label"] is not None and row["revision"] > 1)
 
 
 def _replace(path: Path, lines: Iterable[str]) -> None:

@@ -16,4 +16,4 @@ class FileOutputSettings(OutputSettings):
     # A folder.
     path: ModelPath
     # A file for each unit interval is seldom wanted.
-    periods: list[StoredPeriod] | None = Field([one for one in get_args(StoredPeriod) if one != "unit"])
+    periods: list[str] | None = Field([one for one in get_args(StoredPeriod) if one != "unit"])

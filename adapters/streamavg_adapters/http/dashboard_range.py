@@ -49,13 +49,13 @@ def resolved_view(
     if period:
         chosen = chosen_period(site, period)
     else:
-        kept = (one for one in site.periods if one != "unit" or first >= pruned_to(site.store))
-        chosen = next((one for one in kept if points(one) <= _POINTS_BY_CHOICE), site.periods[-1])
+        kept = (one for one in site.usual_periods if one != "unit" or first >= pruned_to(site.store))
+        chosen = next((one for one in kept if points(one) <= _POINTS_BY_CHOICE), site.usual_periods[-1])
     if (count := points(chosen)) > _MOST_POINTS:
         raise InputError(
             f"that is {count:,} points, too many to draw; choose a longer period or a shorter range"
         )
     if is_sliding:
         # The range is widened to whole periods. The store leaves out the intervals that are not due yet.
-        first, last = calendar.period_at(chosen, first)[0], calendar.period_at(chosen, now)[1]
+        first, last = site.store.period_at(chosen, first)[0], site.store.period_at(chosen, now)[1]
     return View(name, chosen, first, last)

@@ -8,7 +8,7 @@ from streamavg.engine.rows import Row
 
 _AS_THEY_ARE = (
     "start", "end", "quality", "complete", "completeness", "missing_time", "estimated_time", "active_time",
-    "provisional", "out_of_date", "revision", "alternatives", "reason",
+    "provisional", "out_of_date", "revision", "alternatives", "reason", "label",
 )  # fmt: skip
 
 

@@ -35,6 +35,7 @@ class HttpOutputSettings(OutputSettings):
     """The keys of an output with `kind = "http"`."""
 
     implementation = "streamavg_adapters.http.output:HttpOutput"
+    offers_own_periods = True
 
     listen: str = "127.0.0.1:8080"
     token: Token | None = None

@@ -3,12 +3,12 @@
 import asyncio
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from typing import TypeVar, get_args
+from typing import TypeVar
 
 from streamavg.core.calendar import Period
 from streamavg.core.times import format_instant
 from streamavg.model.unstated_uncertainty import tags_without_effects
-from streamavg.service.output import OutputContext, OutputSettings, StoredPeriod
+from streamavg.service.output import OutputContext, OutputSettings
 
 T = TypeVar("T")
 
@@ -22,8 +22,9 @@ class Site:
         self.model, self.store, self.health = context.model, context.store, context.health
         self.is_limited = bool(settings.variables)
         self.names = self.model.chosen(settings.variables)
-        # From the shortest to the longest.
-        self.periods: list[Period] = [p for p in get_args(StoredPeriod) if p in (settings.periods or [p])]
+        self.periods = settings.chosen_periods(self.model)
+        # These are for a client that names none. They are the calendar's from the shortest, if any is served.
+        self.usual_periods = [one for one in self.periods if one not in self.model.periods] or self.periods
         self.served = set(self.names)
         # The site has its own threads, so that no number of requests takes those of the daemon.
         self._readers = ThreadPoolExecutor(_READERS, "http")
@@ -36,12 +37,14 @@ class Site:
         await asyncio.to_thread(self._readers.shutdown, cancel_futures=True)
 
     def periods_in(self, period: Period, start: int, end: int) -> int:
-        """Returns the number of periods in a range."""
+        """Returns the number of periods in a range. For an own period it reads the store, so it blocks."""
         calendar = self.model.calendar
         if start >= end:
             return 0
         if period == "unit":
             return (end - start) // calendar.unit_time
+        if period in self.model.periods:
+            return len(self.store.stretches(period, start, end))
         return len(calendar.boundaries(period, start, end)) - 1
 
     def without_effects(self, name: str) -> list[str]:

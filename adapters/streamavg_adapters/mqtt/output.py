@@ -9,14 +9,14 @@ import json
 import socket
 import ssl
 from collections.abc import Mapping, Sequence
-from typing import Any, get_args
+from typing import Any
 from urllib.parse import quote, urlsplit
 
 import aiomqtt
 import msgpack
 import structlog
 
-from streamavg.service.output import Output, OutputContext, OutputError, StoredPeriod
+from streamavg.service.output import Output, OutputContext, OutputError
 from streamavg.store import alarm_log
 from streamavg.store.alarm_log import AlarmEvent
 from streamavg.store.current_rows import latest_rows
@@ -95,6 +95,13 @@ class MqttOutput(Output):
             self._message(one, retain=one.start >= latest.get(key, one).start)
             for key, one in zip(series, rows, strict=True)
         ]
+        # If the latest row has been withdrawn, the broker is to retain the one before it again.
+        emptied = {
+            key
+            for key, one in zip(series, rows, strict=True)
+            if one.is_withdrawn and one.start > latest.get(key, one).start
+        }
+        messages += [self._message(latest[key], True) for key in sorted(emptied)]
         await self._send(connection, messages)
 
     async def deliver_alarms(self, events: Sequence[AlarmEvent]) -> None:
@@ -152,7 +159,7 @@ class MqttOutput(Output):
         context = self._context
         delivered = context.health.outputs[context.name].position
         names = context.model.chosen(self._settings.variables) if delivered else []
-        for period in self._settings.periods or get_args(StoredPeriod):
+        for period in self._settings.chosen_periods(context.model):
             for first in range(0, len(names), _NAMES_AT_ONCE):
                 latest = await asyncio.to_thread(
                     context.store.latest, names[first : first + _NAMES_AT_ONCE], period

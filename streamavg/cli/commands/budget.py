@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from streamavg.cli import options
-from streamavg.cli.analysing import UseOption
+from streamavg.cli.analysing import LabelOption, OwnPeriodOption, UseOption, narrowed
 
 
 def budget(
@@ -18,6 +18,8 @@ def budget(
     ],
     start: options.FromOption = None,
     end: options.ToOption = None,
+    period: OwnPeriodOption = None,
+    label: LabelOption = None,
     more: Annotated[
         list[str] | None, typer.Option("--variable", metavar="NAME", help="A further one; may be repeated.")
     ] = None,
@@ -36,9 +38,10 @@ def budget(
     model = options.load(model_file)
     names = model.chosen([*variables, *(more or ())])
     joint = JointSummary(model, names)
+    bounds = narrowed(model, names, options.bounds(model, start, end), period, label, use)
 
     async def read() -> None:
-        async with opened_data(model, names, *options.bounds(model, start, end), use) as data:
+        async with opened_data(model, names, *bounds, use) as data:
             with progress_bar("reading") as progress:
                 if len(names) == 1:
                     joint.summaries[names[0]] = await data.summary(names[0], progress)

@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 import typer
 
 from streamavg.cli import options
-from streamavg.cli.analysing import UseOption, VariableArgument
+from streamavg.cli.analysing import LabelOption, OwnPeriodOption, UseOption, VariableArgument, narrowed
 
 
 def verify(
@@ -14,6 +14,8 @@ def verify(
     variable: VariableArgument,
     start: options.FromOption = None,
     end: options.ToOption = None,
+    period: OwnPeriodOption = None,
+    label: LabelOption = None,
     method: Annotated[
         Literal["mc", "qmc"],
         typer.Option(case_sensitive=False, help="qmc takes Sobol points for the lasting errors."),
@@ -44,9 +46,10 @@ def verify(
         check_page_path(plot, "--plot", report.PLOT_ENDINGS)
     model = options.load(model_file)
     names = model.chosen([variable])
+    bounds = narrowed(model, names, options.bounds(model, start, end), period, label, use)
 
     async def read(experiment: Experiment) -> None:
-        async with opened_data(model, names, *options.bounds(model, start, end), use) as data:
+        async with opened_data(model, names, *bounds, use) as data:
             with progress_bar("reading") as progress:
                 async for block in data.blocks(progress):
                     experiment.add(*block)

@@ -79,6 +79,8 @@ class TagRules:
     # Tickets may be any time apart, unless the model states `max_gap`.
     max_gap_stated: bool = False
     frozen_after: int | None = None
+    # True for the marker of an own period, which takes the value at each interval's start and no average.
+    at_starts: bool = False
     # In order of time. A row describes its own time, whichever version of the tag it reaches into.
     earlier_rows: tuple[EarlierRows, ...] = ()
 

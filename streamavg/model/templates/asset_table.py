@@ -34,20 +34,22 @@ def column_key(heading: str) -> str:
     return re.sub(r"[\s_]+", "_", heading.strip().casefold())
 
 
-def read_asset_table(path: Path, text: str) -> AssetTable:
-    """Returns the table in a file's text. The header is the first row with a cell `name`; a title may be above it."""
+def read_asset_table(
+    path: Path, text: str, column: str = NAME_COLUMN, meaning: str = "the instances' names"
+) -> AssetTable:
+    """Returns the table in a file's text. The header is the first row with that column; a title may be above it."""
     candidates = []
     for separator in _SEPARATORS:
         reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
         try:
             for cells in islice(reader, _MOST_LINES_ABOVE_HEADER + 1):
-                if NAME_COLUMN in map(column_key, cells):
+                if column in map(column_key, cells):
                     candidates.append((separator, Row(reader.line_num, [cell.strip() for cell in cells])))
                     break
         except csv.Error as error:
             raise InputError(f"{path.name}:{reader.line_num}: {error}; save the file as CSV") from None
     if not candidates:
-        raise InputError(f"{path.name} has no column `{NAME_COLUMN}`; give the instances' names that heading")
+        raise InputError(f"{path.name} has no column `{column}`; give {meaning} that heading")
     separator, header = max(candidates, key=lambda candidate: len(candidate[1].cells))
     return AssetTable(separator, header, _rows(path, text, separator, header.line))
 

@@ -25,7 +25,9 @@ function runs(points, test) {
   const found = [];
   points.forEach((point, index) => {
     if (!test(point)) return;
-    if (index === 0 || !test(points[index - 1])) found.push([]);
+    const before = points[index - 1];
+    // There can be time between two batches.
+    if (!before || !test(before) || before.end !== point.start) found.push([]);
     found.at(-1).push(point);
   });
   return found;
@@ -45,6 +47,7 @@ function figureText(shown, unit) {
 
 function hoverText(point, { unit, total_unit }, period) {
   const lines = [
+    point.label && `${period} ${point.label}`,
     `${clockTime(point.start, period === "unit")} ${offsetOf(point.start)}`,
     point.value ? figureText(point.value, unit) : point.absent,
     point.value && point.total && `total ${figureText(point.total, total_unit)}`,

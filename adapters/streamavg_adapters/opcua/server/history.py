@@ -78,7 +78,7 @@ class StoredHistory(PagedHistory):
         """Returns the field of the period that holds a time. A row describes its whole period, and no other."""
         if _is_storable(time):
             instant = from_datetime(time)
-            start, _ = self._store.model.calendar.period_at(address.period, instant)
+            start, _ = self._store.period_at(address.period, instant)
             for row in rows_in_time(self._store, *address.series, start, start + 1, 1, False):
                 value = data_value(row, address.field)
                 status = value.StatusCode.value | (0 if instant == start else INTERPOLATED)

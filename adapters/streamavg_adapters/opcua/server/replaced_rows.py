@@ -32,7 +32,7 @@ def replacements(store: Store, address: FieldAddress, origin: int, goal: int) ->
     calendar = store.model.calendar
     if (extent := store.extent([address.variable])) is None:
         return
-    start, end = max(start, calendar.period_at(address.period, extent[0])[0]), min(end, extent[1])
+    start, end = max(start, store.period_at(address.period, extent[0])[0]), min(end, extent[1])
     step = _PERIODS_AT_ONCE * (calendar.unit_time if address.period == "unit" else HOUR)
     for first in range(start, end, step)[:: -1 if is_backwards else 1]:
         found = _in_window(store, address, first, min(first + step, end))

@@ -22,6 +22,7 @@ class OpcUaOutputSettings(OutputSettings):
     """The keys of an `opcua` output."""
 
     implementation = "streamavg_adapters.opcua.server.output:OpcUaOutput"
+    offers_own_periods = True
 
     url: OpcUrl = "opc.tcp://127.0.0.1:4850"
     security: Literal["encrypt", "none"] = "encrypt"

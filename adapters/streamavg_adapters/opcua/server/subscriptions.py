@@ -43,9 +43,11 @@ class ResultSubscriptions(SubscriptionService):  # type: ignore[misc]
         by_series: dict[Series, list[Published]] = {}
         for one in rows:
             by_series.setdefault((one.row["variable"], one.row["period"]), []).append(one)
+        shortened = {(one.row["variable"], one.row["period"]) for one in rows if one.is_withdrawn}
         async with self.turn:
+            latest = await asyncio.to_thread(latest_rows, self.store, shortened) if shortened else {}
             for subscription in list(self.subscriptions.values()):
-                await subscription.monitored_item_srv.tell(by_series)
+                await subscription.monitored_item_srv.tell(by_series, latest)
                 await asyncio.sleep(0)
 
 
@@ -69,11 +71,13 @@ class _Items(ExtensibleMonitoredItems):
         self._watches: dict[int, _Watch] = {}
         self._by_series: dict[Series, dict[int, _Watch]] = {}
 
-    async def tell(self, by_series: dict[Series, list[Published]]) -> None:
+    async def tell(self, by_series: dict[Series, list[Published]], latest: dict[Series, Published]) -> None:
+        """Reports rows. `latest` has the most recent row of each series from which one is withdrawn."""
         for series, rows in by_series.items():
             for watch in list(self._by_series.get(series, {}).values()):
                 for one in rows:
                     await self._report(watch, one)
+                watch.newest = latest.get(series, watch.newest)
                 # A display shows what came last, which must not be the revision of a past period.
                 if watch.newest is not rows[-1]:
                     await self._report(watch, watch.newest)

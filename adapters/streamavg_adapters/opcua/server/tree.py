@@ -10,14 +10,13 @@ Only a variable's name can hold dots, so an id is split from the right and has o
 """
 
 from functools import cached_property
-from typing import Any, NamedTuple, cast, get_args
+from typing import Any, NamedTuple
 
 from asyncua import ua
 from asyncua.server.address_space import AttributeValue, NodeData
 
 from streamavg.core.calendar import Period
 from streamavg.model.checked_model import Model
-from streamavg.service.output import StoredPeriod
 from streamavg_adapters.opcua.server.settings import FIELD_TYPES, OpcUaOutputSettings
 from streamavg_adapters.opcua.server.units import engineering_units, unit_of
 from streamavg_adapters.opcua.server.values import variant_type
@@ -60,8 +59,13 @@ class Tree:
     def __init__(self, model: Model, settings: OpcUaOutputSettings, namespace: int) -> None:
         self._namespace = namespace
         self._quantities = {name: model.quantities[name] for name in model.chosen(settings.variables)}
-        self._periods = dict.fromkeys(settings.periods or get_args(StoredPeriod))
-        self._fields = dict.fromkeys(settings.fields or FIELD_TYPES)
+        self._periods = dict.fromkeys(settings.chosen_periods(model))
+        fields = settings.fields or FIELD_TYPES
+        # Only own periods have a label.
+        self._fields = {
+            period: dict.fromkeys(one for one in fields if one != "label" or period in model.periods)
+            for period in self._periods
+        }
         name = ua.QualifiedName(model.name, namespace)
         self.plant = Label(ua.NodeId(1, namespace), name, ua.NodeClass.Object, _IDS.FolderType)
 
@@ -71,8 +75,8 @@ class Tree:
     def address(self, node: ua.NodeId) -> FieldAddress | None:
         """Returns what a node shows, or None if it is no field."""
         variable, period, field = self._parts(node)
-        if variable in self._quantities and period in self._periods and field in self._fields:
-            return FieldAddress(variable, cast(Period, period), field)
+        if variable in self._quantities and period in self._periods and field in self._fields[period]:
+            return FieldAddress(variable, period, field)
         return None
 
     def node(self, node: ua.NodeId) -> NodeData | None:
@@ -88,10 +92,12 @@ class Tree:
         if period not in self._periods:
             return None
         if field == _ANY:
-            fields = [self._label(variable, period, one) for one in self._fields]
+            fields = [self._label(variable, period, one) for one in self._fields[period]]
             return _node(self._label(variable, period), self._label(variable), fields)
         bare = field.removesuffix(f"/{_UNITS}")
-        return self._field_node(variable, period, bare, bare != field) if bare in self._fields else None
+        return (
+            self._field_node(variable, period, bare, bare != field) if bare in self._fields[period] else None
+        )
 
     @cached_property
     def _plant_node(self) -> NodeData:

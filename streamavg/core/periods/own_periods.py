@@ -1,0 +1,154 @@
+"""Own periods: the shifts and batches that a model defines. Each single one is a *stretch* of time with a label.
+
+A unit interval belongs to the stretch in which it starts. So both bounds of a stretch move up to the grid, and
+one in which no interval starts has no time at all. The stretches of one own period never overlap. Lists of them
+are in order of time.
+"""
+
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from datetime import timedelta
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from streamavg.core.arrays import Floats, Ints, finite_or_zero
+from streamavg.core.calendar import Calendar
+from streamavg.core.times import to_datetime
+
+# These two are before and after every stretch.
+BEFORE_ALL, AFTER_ALL = -(2**63 - 1), 2**63 - 1
+# From here on, a float no longer holds every whole number.
+_FIRST_INEXACT = 2**53
+# The shifts that touch a range begin within this many days of it, however the clock changes.
+_MARGIN_DAYS = 2
+
+
+class Stretch(NamedTuple):
+    """One shift or batch, with its bounds on the grid."""
+
+    start: int
+    end: int
+    label: str
+    # True if the batch's tag has not been read beyond `end`, so that the batch may go on.
+    is_open: bool = False
+
+
+@dataclass(frozen=True)
+class Shifts:
+    """Stretches that begin at the same times on the plant's clock every day."""
+
+    calendar: Calendar
+    # The time of day and the label of each, in order of time.
+    starts: tuple[tuple[timedelta, str], ...]
+
+    def stretches(self, start: int, end: int) -> list[Stretch]:
+        """Returns the whole shifts that touch a range."""
+        calendar = self.calendar
+        first, last = (to_datetime(instant, calendar.zone).date() for instant in (start, end))
+        days = [first + timedelta(n) for n in range(-_MARGIN_DAYS, (last - first).days + _MARGIN_DAYS + 1)]
+        instants = [calendar.ceiling(calendar.on_clock(day, time)) for day in days for time, _ in self.starts]
+        # A time that the clock skips is read as a later one, which must not pass the next shift's start.
+        bounds = np.minimum.accumulate(instants[::-1])[::-1].tolist()
+        labels = [label for _ in days for _, label in self.starts]
+        every = (Stretch(*own, label) for own, label in zip(pairwise(bounds), labels, strict=False))
+        return touching([one for one in every if one.start < one.end], start, end)
+
+
+@dataclass(frozen=True)
+class ListedBatches:
+    """Stretches that a table lists."""
+
+    listed: tuple[Stretch, ...]
+
+    def stretches(self, start: int, end: int) -> list[Stretch]:
+        """Returns the whole batches that touch a range."""
+        return touching(self.listed, start, end)
+
+
+@dataclass(frozen=True)
+class TagBatches:
+    """Stretches in which a tag has one value."""
+
+    # The tag that the model names.
+    tag: str
+    # A tag without rows, whose average in each interval is the value that `tag` has as the interval starts.
+    marker: str
+
+
+OwnPeriod = Shifts | ListedBatches | TagBatches
+
+
+def touching(stretches: Sequence[Stretch], start: int, end: int) -> list[Stretch]:
+    """Returns the stretches that have some time in [start, end)."""
+    first = bisect_right(stretches, start, key=lambda one: one.end)
+    return list(stretches[first : bisect_left(stretches, end, key=lambda one: one.start)])
+
+
+def cut_to(stretches: Sequence[Stretch], start: int, end: int) -> list[Stretch]:
+    """Returns the parts of stretches that lie in a range."""
+    return [
+        Stretch(max(one.start, start), min(one.end, end), one.label, one.is_open and one.end <= end)
+        for one in (touching(stretches, start, end) if start < end else ())
+    ]
+
+
+def label_of(number: float) -> str:
+    """Returns a batch number with all its digits. One that is too long to be exact shows that by its exponent."""
+    if abs(number) >= _FIRST_INEXACT:
+        return np.format_float_scientific(number)
+    return str(int(number)) if number.is_integer() else repr(number)
+
+
+def stretches_of_values(edges: Ints, values: Floats) -> list[Stretch]:
+    """Returns a stretch for each run of intervals with one value, unless that is 0 or missing."""
+    numbers = finite_or_zero(values)
+    changes = np.flatnonzero(numbers[1:] != numbers[:-1]) + 1
+    return [
+        Stretch(int(edges[first]), int(edges[last]), label_of(float(numbers[first])))
+        for first, last in pairwise([0, *changes.tolist(), len(numbers)])
+        if first < last and numbers[first]
+    ]
+
+
+def merged(pieces: Iterable[Stretch]) -> list[Stretch]:
+    """Makes one stretch of pieces that touch and have one label."""
+    whole: list[Stretch] = []
+    for piece in pieces:
+        if whole and (whole[-1].end, whole[-1].label) == (piece.start, piece.label):
+            piece = piece._replace(start=whole.pop().start)
+        whole.append(piece)
+    return whole
+
+
+def spliced(
+    old: Sequence[Stretch], new: Sequence[Stretch], fixed_to: int, fills_gaps: bool = True
+) -> list[Stretch]:
+    """Returns the new stretches, except that time before `fixed_to` stays in the old stretch that it is in.
+
+    With `fills_gaps`, such time that is in no old stretch may get a new one. An old stretch that has not ended by
+    `fixed_to` goes on as long as the new one with its label does.
+    """
+    kept = cut_to(old, BEFORE_ALL, fixed_to)
+    unfinished = {one.start for one in old if one.is_open or one.end > fixed_to}
+    by_end = {one.end: one for one in kept if one.start in unfinished}
+    found = {one.start: one for one in kept}
+    for whole in new:
+        taken = touching(kept, whole.start, whole.end) if fills_gaps else [Stretch(BEFORE_ALL, fixed_to, "")]
+        for piece in _without(whole, taken):
+            before = by_end.get(piece.start)
+            if before and before.label == piece.label and whole.start < piece.start:
+                piece = piece._replace(start=before.start)
+            found[piece.start] = piece
+    return sorted(found.values())
+
+
+def _without(whole: Stretch, taken: Iterable[Stretch]) -> Iterator[Stretch]:
+    """Yields the parts of a stretch that lie in none of some others."""
+    start = whole.start
+    for other in taken:
+        yield from cut_to([whole], start, other.start)
+        start = max(start, other.end)
+    yield from cut_to([whole], start, whole.end)

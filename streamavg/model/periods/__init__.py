@@ -1,0 +1,1 @@
+"""The section `[periods]`: shifts, and batches from a tag or a table."""
