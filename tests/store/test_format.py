@@ -44,6 +44,15 @@ def test_any_bits_survive_compression(records):
     np.testing.assert_array_equal(decompressed(compressed(cells)), cells)
 
 
+def test_a_multiple_of_another_column_is_kept_exactly_in_little_room():
+    values = np.random.default_rng(0).normal(100, 5, 256)
+    values[5:10] = np.nan, np.inf, -0.0, 5e-324, 1e300
+    cells = np.array([values, 0.01 * values * 900, values / -3, values]).view(np.int64)
+    cells[3, 20] = 12345
+    np.testing.assert_array_equal(decompressed(compressed(cells)), cells)
+    assert len(compressed(cells)) < 1.5 * len(compressed(cells[:1]))
+
+
 @pytest.mark.parametrize("unit_time", ["1h", "15min"])
 def test_the_views_and_the_outputs_have_exactly_the_rows_of_the_store(plant_of, store_table, unit_time):
     plant = plant_of(VARIED.replace('"1h"', f'"{unit_time}"') + store_table, **varied_samples())
