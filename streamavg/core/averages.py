@@ -90,6 +90,10 @@ class Averages:
     dependences: Mapping[str, Dependence]
     # Text for unit rows by field, None where there is nothing to say.
     remarks: Mapping[str, NDArray[Any]] = field(default_factory=dict)
+    # These two are given only where corrections bear on the averages. For each interval: a tuple of those
+    # corrections or None, and whether it would be good but for them.
+    marks: NDArray[Any] | None = None
+    vouched: Bools | None = None
 
     @staticmethod
     def of_input(attributes: Attributes, source: Input) -> "Averages":
@@ -137,7 +141,10 @@ class Averages:
             for name, (source, sensitivity, contributes) in self.dependences.items()
         }
         attributes = Attributes._make((kind, *(column[part] for column in columns)))
-        return Averages(attributes, dependences, {key: text[part] for key, text in self.remarks.items()})
+        remarks = {key: text[part] for key, text in self.remarks.items()}
+        if self.marks is None or self.vouched is None:
+            return Averages(attributes, dependences, remarks)
+        return Averages(attributes, dependences, remarks, self.marks[part], self.vouched[part])
 
     def marked_missing(self, where: Bools, edges: Ints, reason: str) -> "Averages":
         """Makes some intervals missing for their whole length, and gives them a reason."""

@@ -16,7 +16,7 @@ import polars as pl
 
 from streamavg.core.arrays import Ints
 from streamavg.errors import InputError
-from streamavg_adapters.files.encoding import SAMPLE_SIZE, Encoding, find_encoding
+from streamavg.model.encoding import SAMPLE_SIZE, Encoding, find_encoding
 from streamavg_adapters.files.settings import FileSourceSettings
 from streamavg_adapters.tables.table import HEAD_ROWS, Chunk, Row, Table, as_text, check_width
 

@@ -2,7 +2,6 @@
 
 import math
 import re
-from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date, datetime
 from typing import Any
@@ -10,6 +9,7 @@ from typing import Any
 from streamavg.core.averaging.amounts import CALENDAR_INTERVALS
 from streamavg.core.times import parse_duration
 from streamavg.errors import InputError
+from streamavg.model.cells import THOUSANDS_OR_DECIMALS, YEAR_LAST, number_in, with_year_first
 from streamavg.model.parse_time import parse_moment
 from streamavg.model.templates.schema import ParameterTable
 
@@ -29,8 +29,6 @@ _PYTHON_TYPES: dict[str, tuple[type, ...]] = {
 }
 _BOOLEANS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 _BETWEEN_ITEMS = re.compile(r"[;|\n]")
-_THOUSANDS_OR_DECIMALS = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
-_YEAR_LAST = re.compile(r"^([0-9]{1,2})([-./])([0-9]{1,2})\2([0-9]{4})\b")
 
 
 def checked_value(parameter: ParameterTable, value: Any) -> Any:
@@ -84,22 +82,15 @@ class CellFormat:
     def _number(self, written: str) -> int | float:
         text = written.replace("−", "-")
         is_usual_point = self.has_commas_between_cells and "." in text
-        if not self.decimal and not is_usual_point and _THOUSANDS_OR_DECIMALS.fullmatch(text):
+        if not self.decimal and not is_usual_point and THOUSANDS_OR_DECIMALS.fullmatch(text):
             raise InputError(f'{written!r} can be read in two ways; state decimal = "." or decimal = ","')
-        decimal = self.decimal or ("," if text.rfind(",") > text.rfind(".") else ".")
-        between = r"[\s'’,]" if decimal == "." else r"[\s'’.]"
-        whole = rf"[1-9][0-9]{{0,2}}(?:{between}[0-9]{{3}})+|[0-9]{{0,30}}"
-        if re.fullmatch(rf"[-+]?(?:{whole})(?:\{decimal}[0-9]*)?(?:[eE][-+]?[0-9]+)?", text):
-            plain = re.sub(between, "", text).replace(",", ".")
-            with suppress(ValueError):
-                return int(plain) if plain.lstrip("+-").isdigit() else float(plain)
-        raise InputError(f"{written[:40]!r} is not a number; write it like 12{decimal}5, without a unit or %")
+        return number_in(written, self.decimal)
 
     def _date(self, text: str) -> date:
         if self.day_first is not None:
-            text = _YEAR_LAST.sub(r"\4-\3-\1" if self.day_first else r"\4-\1-\3", text)
+            text = with_year_first(text, self.day_first)
         try:
             return parse_moment(text)
         except InputError as error:
-            mend = ", or state `day_first`" if _YEAR_LAST.match(text) else ""
+            mend = ", or state `day_first`" if YEAR_LAST.match(text) else ""
             raise InputError(f"{error}{mend}") from None

@@ -16,8 +16,8 @@ from streamavg.core.arithmetic.functions import FUNCTIONS
 from streamavg.core.times import DAY, HOUR
 from streamavg.engine.source import SourceContext, SourceTag
 from streamavg.errors import InputError, did_you_mean
+from streamavg.model.encoding import WESTERN
 from streamavg.model.fields import ZoneName
-from streamavg_adapters.files.encoding import WESTERN
 from streamavg_adapters.files.folder import Folder, matching_files
 from streamavg_adapters.files.formats import naming_file, open_cells
 from streamavg_adapters.files.init.candidates import MOST_TAGS, Candidate, candidates_of, measuring_columns

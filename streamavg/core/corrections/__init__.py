@@ -1,0 +1,1 @@
+"""What people say of a tag in place of its source: readings that are struck out, replaced or scaled."""

@@ -1,0 +1,100 @@
+"""Reads the file of corrections, and reads it again whenever it has changed."""
+
+import os
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from streamavg.core.corrections.timeline import Correction, Timeline, Timelines
+from streamavg.errors import InputError
+from streamavg.model.corrections.rows import RowReader
+from streamavg.model.corrections.table import Table, read_table
+
+LARGEST_FILE = 4 * 2**20
+
+
+@dataclass(frozen=True)
+class Corrections:
+    """What the file of corrections says at one moment."""
+
+    timelines: Timelines = field(default_factory=dict)
+    # One message for each wrong row, with its line.
+    mistakes: tuple[str, ...] = ()
+    # False if there is no file, or nothing in it.
+    has_file: bool = False
+    # Why the file cannot be read at all. What it says is then unknown.
+    fault: str | None = None
+
+    def known_timelines(self) -> Timelines:
+        """Returns the timelines, and refuses to go on without them."""
+        if self.fault:
+            raise InputError(self.fault)
+        return self.timelines
+
+
+class CorrectionFile:
+    """The file of corrections of one model."""
+
+    def __init__(self, path: Path, reader: RowReader) -> None:
+        self.path, self.reader = path, reader
+        self._last: tuple[bytes, Corrections] | None = None
+
+    def read(self) -> Corrections:
+        """Returns what the file says now. It is the same object as before if the content is the same."""
+        try:
+            data = self.content()
+        except InputError as error:
+            return Corrections(fault=str(error))
+        if not (last := self._last) or last[0] != data:
+            last = self._last = data, self.parsed(data)
+        return last[1]
+
+    def content(self) -> bytes:
+        """Returns the file's bytes, or none if there is no file."""
+        try:
+            with self.path.open("rb") as file:
+                size = os.fstat(file.fileno()).st_size
+                data = file.read(min(size, LARGEST_FILE) + 1)
+        except FileNotFoundError:
+            return b""
+        except OSError as error:
+            raise InputError(
+                f"{self.path}: cannot read the corrections: {error.strerror}; check the path and your rights"
+            ) from None
+        if len(data) > LARGEST_FILE:
+            raise InputError(f"{self.path}: the file is larger than the limit of {LARGEST_FILE // 2**20} MB")
+        return data
+
+    def table(self, data: bytes) -> Table:
+        """Returns the dialect and the rows of some content."""
+        try:
+            return read_table(data, [*self.reader.units, *self.reader.former_names.values()])
+        except InputError as error:
+            raise InputError(f"{self.path}: cannot read the corrections: {error}") from None
+
+    def parsed(self, data: bytes) -> Corrections:
+        """Returns what some content says."""
+        if not data.strip():
+            return Corrections()
+        try:
+            dialect, rows, _ = self.table(data)
+        except InputError as error:
+            return Corrections(has_file=True, fault=str(error))
+        by_tag: dict[str, list[Correction]] = {}
+        mistakes, latest = [], 0
+        for line, cells, fault in rows:
+            try:
+                if fault:
+                    raise InputError(fault)
+                found = [self.reader.correction(cells, dialect)]
+            except InputError as error:
+                found = self.reader.doubts(cells, dialect, latest)
+                outcome = f", and {found[0][0]} is uncertain in its range" if found else ""
+                mistakes.append(f"{self.path}:{line}: {error}. The row is not used{outcome}")
+            for tag, correction in found:
+                by_tag.setdefault(tag, []).append(correction)
+                latest = max(latest, correction.entered)
+        # The time of entry decides which row is the later one, so that sorting the file changes nothing.
+        timelines = {
+            tag: Timeline(tuple(sorted(own, key=lambda one: one.entered))) for tag, own in by_tag.items()
+        }
+        return Corrections(timelines, tuple(mistakes), has_file=True)
