@@ -19,7 +19,7 @@ NUMBER_COLUMNS = ("value", "factor", "percent", "absolute")
 TIME_COLUMNS = ("from", "to", "entered")
 
 _REQUIRED = ("tag", "from", "to", "action", "author", "entered", "reason")
-_SEPARATORS = ",;\t|"
+SEPARATORS = ",;\t|"
 _MOST_LINES_OF_A_ROW = 20
 _MOST_LINES_ABOVE_HEADER = 20
 _LINE_END = re.compile(r"\r\n|\r|\n")
@@ -95,7 +95,7 @@ def _header(lines: Sequence[str]) -> tuple[int, str, tuple[str, ...]]:
     """Returns the number of the header's line, its separator and its headings. A title may be above it."""
     lacking: list[str] = list(_REQUIRED)
     for number, line in enumerate(lines[: _MOST_LINES_ABOVE_HEADER + 1], 1):
-        for separator in _SEPARATORS:
+        for separator in SEPARATORS:
             columns = tuple(" ".join(cell.casefold().split()) for cell in _loose_cells(line, separator))
             if not (own := [name for name in _REQUIRED if name not in columns]):
                 if twice := [name for name in COLUMNS if columns.count(name) > 1]:

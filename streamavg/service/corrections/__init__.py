@@ -1,0 +1,1 @@
+"""Appends corrections to their file, and brings them into the store."""
