@@ -161,8 +161,9 @@ class DataWarnings:
 
 
 def warn_of_model(model: Model, tags: list[str]) -> None:
-    """Gives the warnings that need no samples: of doubtful formulas and units, and of these tags' effects."""
-    for warning in model.warnings:
+    """Gives the warnings that need no samples: of formulas, units, corrections and these tags' effects."""
+    corrections = model.correction_file.read()
+    for warning in (*model.warnings, *corrections.mistakes):
         log.warning(warning)
     if bare := tags_to_warn_of(model, tags):
         log.warning(

@@ -1,11 +1,14 @@
 """Computes every quantity's averages from those of the tags. This is the one place where a model is evaluated."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
+
+import numpy as np
 
 from streamavg.core.arrays import Bools, Ints, finite_or_zero
 from streamavg.core.averages import Averages
 from streamavg.core.averaging.constants import constant_averages, with_errors_per_calibration
 from streamavg.core.averaging.splicing import slices_between, spliced
+from streamavg.core.corrections.overlay import marked, vouched_as_good
 from streamavg.core.effects import Component
 from streamavg.core.periods.ratio_summary import ratio_channels, ratio_summary
 from streamavg.core.periods.summary import Summary, channels_of
@@ -13,7 +16,7 @@ from streamavg.core.sampling.totalisation import daily_component
 from streamavg.core.uncertainty.follows import with_follows
 from streamavg.core.uncertainty.propagation import Channel
 from streamavg.engine.totalisation_days import intervals_of, whole_days
-from streamavg.model.checked_model import Model
+from streamavg.model.checked_model import Model, operands_of
 
 
 def evaluate(
@@ -29,7 +32,36 @@ def evaluate(
     are `available`. If the edges cut a day, add the result of `totalised_within` to the tags. Add the yearly
     substitutes too (`substitute_averages`). Without them, their intervals are missing.
     """
-    names = list(names)
+    known = _evaluated(model, list(names), vouched_as_good(tags), edges, available)
+    for name, uses in _uses_of_corrected_tags(model, tags, known.keys(), edges).items():
+        known[name] = marked(known[name], tags, uses)
+    return known
+
+
+def _uses_of_corrected_tags(
+    model: Model, tags: Mapping[str, Averages], names: Collection[str], edges: Ints
+) -> dict[str, dict[str, Bools]]:
+    """Returns for each name that is made from corrected tags: in which intervals it is made from each of them."""
+    corrected = {name for name, tag in tags.items() if name in model.tags and tag.marks is not None}
+    found = {name: {name: np.ones(len(edges) - 1, bool)} for name in corrected}
+    for name in (name for name in (*model.tags, *model.variables) if name in names) if corrected else ():
+        versions = model.dated(name).during(int(edges[0]), int(edges[-1]))
+        for version, until in zip(versions, [*(one.since for one in versions[1:]), edges[-1]], strict=True):
+            for operand in found.keys() & operands_of(version):
+                # An effect follows only the average of another tag, and so not what that tag's own effects follow.
+                for tag in {operand} & corrected if name in model.tags else list(found[operand]):
+                    where = found[operand][tag] & (edges[:-1] >= version.since) & (edges[:-1] < until)
+                    found.setdefault(name, {})[tag] = where | found.get(name, {}).get(tag, False)
+    return found
+
+
+def _evaluated(
+    model: Model,
+    names: list[str],
+    tags: Mapping[str, Averages],
+    edges: Ints,
+    available: Mapping[str, Bools] | None,
+) -> dict[str, Averages]:
     needed = model.needed_for(names)
     computed = [name for name in (*model.constants, *model.variables) if name in needed and name not in tags]
     following = [name for name in needed & tags.keys() & model.tags.keys() if _ever_follows(model, name)]

@@ -8,6 +8,8 @@ import structlog
 from streamavg.core.averaging.read_margins import counter_memory, needed_from, undecided
 from streamavg.core.averaging.segments import in_order
 from streamavg.core.averaging.tag_rules import TagRules
+from streamavg.core.corrections.striking import struck_readings
+from streamavg.core.corrections.timeline import Timelines
 from streamavg.core.samples import Samples
 from streamavg.core.times import SECOND
 from streamavg.engine.open_sources import Sources
@@ -39,8 +41,9 @@ class Read:
 class SampleReader:
     """Reads tags. Ranges that follow one another are read faster, as it remembers counters' pasts."""
 
-    def __init__(self, sources: Sources, tags: Mapping[str, Tag]) -> None:
-        self._sources, self._tags = sources, tags
+    def __init__(self, sources: Sources, tags: Mapping[str, Tag], struck: Timelines | None = None) -> None:
+        """With `struck`, the excluded readings of levels are bad, so that it reads on to the next good one."""
+        self._sources, self._tags, self._struck = sources, tags, struck or {}
         self._counter_pasts: dict[str, tuple[int, Samples]] = {}
         self._unreadable_pasts: set[str] = set()
 
@@ -135,6 +138,8 @@ class SampleReader:
             known = read.samples[name]
             parts = (*found[name], known) if len(known) and known.times[0] >= end else (known, *found[name])
             read.samples[name] = in_order(Samples.concatenate(parts), self._rules(read, name))
+            if name in self._struck and self._rules(read, name).method == "level":
+                read.samples[name] = struck_readings(read.samples[name], self._struck[name].excluded)
 
     async def _ask(
         self, source: str, names: Sequence[str], start: int, end: int

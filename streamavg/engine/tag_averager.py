@@ -14,6 +14,8 @@ from streamavg.core.averaging.batching import TagWork, reduce_together
 from streamavg.core.averaging.segments import Segments, segments_of
 from streamavg.core.averaging.splicing import converted, out_of_service, slices_between, spliced
 from streamavg.core.averaging.tag_rules import Condition
+from streamavg.core.corrections.striking import corrected_inactive_times, struck_segments
+from streamavg.core.corrections.timeline import Timelines
 from streamavg.core.samples import Samples
 from streamavg.core.sampling.even_series import series_of_samples
 from streamavg.core.sampling.totalisation import daily_component
@@ -24,6 +26,7 @@ from streamavg.engine.open_sources import Sources
 from streamavg.engine.sample_presence import SamplePresence, origin_of, presence_of
 from streamavg.engine.sample_reader import SampleReader
 from streamavg.engine.stretches import cuts_of
+from streamavg.engine.tag_corrections import needs_samples, with_corrections
 from streamavg.engine.totalisation_days import intervals_of, whole_days, widened_to_days
 from streamavg.errors import StreamavgError
 from streamavg.model.checked_model import Model
@@ -48,6 +51,9 @@ class TagBlock:
     unsettled: dict[str, list[int]] = field(default_factory=dict)
     # If the edges cut a day that has ended, this holds the whole days of the tags that are read by day.
     days: "TagBlock | None" = None
+    # The corrections that are in the averages, and the averages without them of each tag that they may change.
+    corrections: Timelines = field(default_factory=dict)
+    uncorrected: dict[str, Averages] = field(default_factory=dict)
 
     @property
     def start(self) -> int:
@@ -99,9 +105,16 @@ class TagAverager:
     """Makes the averages of tags from their sources. It sizes each block by the samples of the block before."""
 
     def __init__(
-        self, model: Model, sources: Sources, warnings: DataWarnings | None = None, for_store: bool = False
+        self,
+        model: Model,
+        sources: Sources,
+        warnings: DataWarnings | None = None,
+        for_store: bool = False,
+        corrections: Timelines | None = None,
     ) -> None:
+        """Without `corrections`, it takes them from the model's file for each block."""
         self._model, self._warnings, self._for_store = model, warnings, for_store
+        self._sources, self._corrections = sources, corrections
         self._reader = SampleReader(sources, model.tags)
         self._longest = longest_block(model, for_store)
         # This is the density of the densest tag. It is a guess until one has been read.
@@ -142,7 +155,42 @@ class TagAverager:
         return block
 
     async def _averages(self, names: Sequence[str], start: int, end: int, now: int) -> TagBlock:
-        """Reads the tags that have a change within the block stretch by stretch, and the others whole."""
+        """Reads tags and corrects them. Those whose corrections need their samples are read a second time."""
+        model, timelines = self._model, self._timelines()
+        block = await self._reduced(names, start, end, now, {})
+        if not timelines:
+            return block
+        block.corrections = {tag: timelines[tag] for tag in model.with_switches(names) & timelines.keys()}
+        touched = [name for name in block.averages if model.with_switches([name]) & timelines.keys()]
+        block.uncorrected = {name: block.averages[name] for name in touched}
+        if again := [name for name in touched if needs_samples(model, name, timelines, start, end)]:
+            struck = await self._reduced(again, start, end, now, timelines)
+            block.averages |= struck.averages
+            for name in set(again) - struck.averages.keys():
+                block.failures[name] = struck.failures[name]
+                del block.averages[name]
+            for name, starts in struck.unsettled.items():
+                block.unsettled[name] = sorted({*starts, *block.unsettled.get(name, ())})
+        for name in block.averages.keys() & touched:
+            block.averages[name] = with_corrections(
+                model, name, block.averages[name], block.edges[:-1], timelines
+            )
+        return block
+
+    def _timelines(self) -> Timelines:
+        if self._corrections is not None:
+            return self._corrections
+        corrections = self._model.correction_file.read()
+        # A store has a copy of the corrections, and applies that.
+        return corrections.timelines if self._for_store else corrections.known_timelines()
+
+    async def _reduced(
+        self, names: Sequence[str], start: int, end: int, now: int, struck: Timelines
+    ) -> TagBlock:
+        """Reads the tags that have a change within the block stretch by stretch, and the others whole.
+
+        `struck` are the corrections to apply to their samples and to those of their switches.
+        """
         block = TagBlock(self._model.calendar.edges(start, end))
         by_cuts: dict[tuple[int, ...], list[str]] = {}
         for name in names:
@@ -150,7 +198,7 @@ class TagAverager:
         density = 0.0
         for cuts, own in by_cuts.items():
             states = [
-                await self._stretch(own, edges, now, bool(cuts))
+                await self._stretch(own, edges, now, bool(cuts), struck)
                 for _, edges in slices_between(block.edges, cuts)
             ]
             density = max(density, *(state.density for state in states))
@@ -161,11 +209,14 @@ class TagAverager:
                     block.averages[name] = totalised(
                         self._model, name, block.averages[name], block.edges, works
                     )
-        self._density = max(density, self._density / _DENSITY_DECAY, _LEAST_DENSITY)
-        self._tags_at_once = len(names)
+        if not struck:
+            self._density = max(density, self._density / _DENSITY_DECAY, _LEAST_DENSITY)
+            self._tags_at_once = len(names)
         return block
 
-    async def _stretch(self, names: Sequence[str], edges: Ints, now: int, is_cut: bool) -> "_BlockState":
+    async def _stretch(
+        self, names: Sequence[str], edges: Ints, now: int, is_cut: bool, struck: Timelines
+    ) -> "_BlockState":
         """Reads and reduces tags on intervals in which neither they nor their switches have a change."""
         block = TagBlock(edges)
         start, end = block.start, block.end
@@ -176,9 +227,16 @@ class TagAverager:
             *self._groups(sorted(switches), start, end),
             *self._groups([n for n in names if n not in switches], start, end),
         ]
-        state = _BlockState(self._model, block, self._warnings, self._for_store, set(names), switches, is_cut)
+        reader, warnings, with_presence = self._reader, self._warnings, self._for_store
+        if struck:
+            reader, warnings, with_presence = (
+                SampleReader(self._sources, self._model.tags, struck),
+                None,
+                False,
+            )
+        state = _BlockState(self._model, block, warnings, with_presence, set(names), switches, is_cut, struck)
         for group in groups:
-            read = await self._reader.read(group, start, end, now)
+            read = await reader.read(group, start, end, now)
             block.failures.update(read.failures)
             block.unsettled.update(read.unsettled)
             await asyncio.to_thread(state.take, read.samples)
@@ -206,10 +264,12 @@ class _BlockState:
         wanted: set[str],
         switches: set[str],
         is_cut: bool,
+        struck: Timelines,
     ) -> None:
         """`is_cut` says that the block is only one stretch of a longer one, and so may cut a day."""
         self._model, self.block, self._warnings, self._is_cut = model, block, warnings, is_cut
         self._tags = {name: model.tags[name].at(block.start) for name in wanted | switches}
+        self._struck = struck
         # The samples a second of the densest tag.
         self.density = 0.0
         # In a block that is cut, the tags whose totalisation has to wait for the other stretches.
@@ -222,6 +282,10 @@ class _BlockState:
     def take(self, samples: Mapping[str, Samples]) -> None:
         """Reduces the tags of one read, apart from the switches."""
         segments = {name: segments_of(own, self._tags[name].rules) for name, own in samples.items()}
+        for name in segments.keys() & self._struck.keys():
+            segments[name] = struck_segments(
+                segments[name], self._tags[name].rules, self._struck[name].excluded
+            )
         most = max(map(len, samples.values()), default=0)
         self.density = max(self.density, most * SECOND / (self.block.end - self.block.start))
         if self._with_presence:
@@ -271,7 +335,11 @@ class _BlockState:
     def _inactive_times(self, condition: Condition) -> Ints:
         if condition not in self._inactive:
             switch = self._switches[condition.tag].converted(self._tags[condition.tag].conversion)
-            self._inactive[condition] = inactive_times(switch, condition)
+            if timeline := self._struck.get(condition.tag):
+                pieces = timeline.during(self.block.start, self.block.end)
+                self._inactive[condition] = corrected_inactive_times(switch, condition, pieces)
+            else:
+                self._inactive[condition] = inactive_times(switch, condition)
             if self._warnings:
                 self._warnings.observe_switch(switch, condition, self.block.start, self.block.end)
         return self._inactive[condition]

@@ -16,6 +16,7 @@ from streamavg.core.periods.own_periods import OwnPeriod, TagBatches
 from streamavg.errors import InputError, did_you_mean
 from streamavg.model.alarms.checked import AlarmRule
 from streamavg.model.change_table import Change
+from streamavg.model.corrections.file import CorrectionFile
 from streamavg.model.declarations import Declarations
 from streamavg.model.emissions.checked import Emissions
 from streamavg.model.fields import Settings
@@ -46,6 +47,7 @@ class Model:
     # Changes when anything does that bears on a result; comments, layout and connections do not.
     fingerprint: str
     declarations: Declarations
+    correction_file: CorrectionFile
     emissions: Emissions | None = None
     # The file as it was read, with its tables of assets as comments. It may hold secrets.
     text: str = field(default="", repr=False)
@@ -210,7 +212,7 @@ class Model:
         found = {}
         for name in self.declarations.changes.keys() & {*self.tags, *self.variables}:
             pairs = pairwise(self.dated(name).versions)
-            if instants := [new.since for old, new in pairs if {*_operands(old)} != {*_operands(new)}]:
+            if instants := [new.since for old, new in pairs if {*operands_of(old)} != {*operands_of(new)}]:
                 found[name] = instants
         return found
 
@@ -228,11 +230,11 @@ class Model:
                 found.add(name)
                 if one := self.variables.get(name) or self.tags.get(name):
                     for version in one.versions if at is None else [one.at(at)]:
-                        pending.extend(_operands(version))
+                        pending.extend(operands_of(version))
         return found
 
 
-def _operands(version: Versioned) -> Iterable[str]:
+def operands_of(version: Versioned) -> Iterable[str]:
     """Returns the names whose averages are needed to evaluate one version of a variable or a tag."""
     if isinstance(version, Tag):
         return (followed.tag for followed in version.follows)

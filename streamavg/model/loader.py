@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from datetime import date
 from importlib import metadata
+from pathlib import Path
 from typing import Any, get_args
 from zoneinfo import ZoneInfo
 
@@ -22,6 +23,8 @@ from streamavg.model.builder import Builder
 from streamavg.model.calls import checks_arguments, path_of
 from streamavg.model.changes import declare_changes
 from streamavg.model.checked_model import Model
+from streamavg.model.corrections.file import CorrectionFile
+from streamavg.model.corrections.rows import RowReader
 from streamavg.model.declarations import Declarations
 from streamavg.model.draft import Draft, named_tables
 from streamavg.model.emissions.variables import check_retention, declare_emissions, with_substitutes_errors
@@ -35,13 +38,14 @@ from streamavg.model.periods.section import declare_periods
 from streamavg.model.process.dp_meters import declare_dp_meters
 from streamavg.model.process.oils import declare_oils
 from streamavg.model.process.steam import declare_steam
+from streamavg.model.quantities import Tag
 from streamavg.model.templates.expansion import expand_templates
 from streamavg.model.toml_file import read_document
 from streamavg.model.units import parse_unit
 
 # What says where data comes from or goes to, or when, and so bears on no result.
 _NOT_CALCULATION = {"sources", "outputs", "store", "alarms"}
-_NOT_CALCULATION_IN_PLANT = {"name", "start", "lateness", "revisit"}
+_NOT_CALCULATION_IN_PLANT = {"name", "start", "lateness", "revisit", "corrections"}
 
 
 @checks_arguments
@@ -121,6 +125,7 @@ def load_model(path: str | os.PathLike[str], functions: Iterable[FormulaFunction
             document.get("gases", {}),
             draft.changes,
         ),
+        correction_file=_correction_file(path, draft, built.tags),
         emissions=emissions,
         periods=periods.periods,
         batch_tables=periods.changed_at,
@@ -224,6 +229,13 @@ def _store(document: Mapping[str, Any], plant: schema.PlantTable, mistakes: Mist
             ("store", "keep_unit_rows"), "must be longer than plant.revisit, as late data needs those rows"
         )
     return store
+
+
+def _correction_file(model_file: Path, draft: Draft, tags: Mapping[str, Tag]) -> CorrectionFile:
+    name = draft.plant.corrections or f"{model_file.stem}.corrections.csv"
+    units = {tag: own.unit for tag, own in tags.items()}
+    former_names = {tag: table.was for tag, table in draft.tags.items() if table.was}
+    return CorrectionFile(model_file.absolute().parent / name, RowReader(draft.calendar, units, former_names))
 
 
 def _fingerprint(document: Mapping[str, Any]) -> str:

@@ -113,6 +113,7 @@ class PlantTable(Settings):
     start: Moment | None = None
     lateness: DurationOrZero | None = None
     revisit: DurationOrZero = 40 * DAY
+    corrections: Annotated[str, Field(min_length=1, pattern=r"^[^\x00]*$")] | None = None
 
 
 class BandTable(Settings):

@@ -12,10 +12,11 @@ The first line that fits says what happens to an interval. A *request* is a back
 | anything else                                                 | taken, and all that uses it is stale            |
 
 Before the lock, what is taken goes beside the stored averages, so that the changes can be listed. In pruned time
-nothing is stored.
+nothing is stored. The averages are the corrected ones. Where a correction has ever changed one, the source's own is
+kept too, and a loss of samples is judged by both.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Set
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -28,6 +29,7 @@ from streamavg.core.times import HOUR
 from streamavg.engine.sample_presence import NO_NEIGHBOUR, NOT_READ, SamplePresence
 from streamavg.engine.tag_averager import TagBlock
 from streamavg.engine.totalisation_days import spread_over_days
+from streamavg.recompute.corrected_blocks import with_stored_corrections
 from streamavg.store import chunks, facts
 from streamavg.store.average_records import (
     IS_SUMMARY,
@@ -40,6 +42,7 @@ from streamavg.store.average_records import (
     presence_in,
 )
 from streamavg.store.catalogue import has_newer_model, newer_model_error
+from streamavg.store.corrections import store_marks, taken_up
 from streamavg.store.layouts import (
     END,
     RULES,
@@ -75,6 +78,8 @@ class Intake:
     # By tag: where its average has changed, and the starts that stay as stored as the source now has less of them.
     changed: dict[str, Bools] = field(default_factory=dict)
     kept: dict[str, list[int]] = field(default_factory=dict)
+    # By tag: where the store now has what was read.
+    taken: dict[str, Bools] = field(default_factory=dict)
 
 
 class _Comparison(NamedTuple):
@@ -89,16 +94,42 @@ class _Comparison(NamedTuple):
     needs_renewal: Bools
 
 
+class _Uncorrected(NamedTuple):
+    """A tag's averages as the source has them."""
+
+    read: Records
+    # Where they are kept beside the corrected ones.
+    is_wanted: Bools
+    # Where they have lost samples. A corrected average may not show that.
+    is_lost: Bools
+
+
 def take_in(session: Session, block: TagBlock, reading: Reading) -> Intake:
     """Stores the tags of a block."""
     db, intake = session.db, Intake(TagInputs(block.edges))
     locked_to, pruned_to = db.number(facts.LOCKED_TO), db.number(facts.PRUNED_TO)
     stored, withheld = stored_records(session, list(block.averages), block.edges, locked_to)
+    corrections = taken_up(session)
+    block = with_stored_corrections(session, block, corrections)
+    uncorrected = _uncorrected(session, block, corrections.keys(), reading)
+    for averages in block.averages.values():
+        if averages.marks is not None:
+            store_marks(session, averages.marks)
     writes: dict[int, list[Records]] = {chunks.AVERAGES: [], chunks.WITHHELD_AVERAGES: []}
     is_correction, everywhere = False, np.ones(len(block.edges) - 1, bool)
     for name, read in _records_of(session, block, reading.now):
+        intake.taken[name] = everywhere
         if stored[name] or withheld[name] or block.start < max(locked_to, pruned_to):
-            tag = _Tag(session, name, read, block.edges, [*stored[name], *withheld[name]], reading)
+            tag = _Tag(
+                session,
+                name,
+                read,
+                block.edges,
+                [*stored[name], *withheld[name]],
+                reading,
+                uncorrected.get(name),
+            )
+            intake.taken[name] = ~tag.is_kept
             tag.add_writes(writes, withheld[name], locked_to, pruned_to)
             is_correction |= bool((tag.changed & tag.is_stored).any())
             intake.changed[name] = tag.changed
@@ -114,12 +145,40 @@ def take_in(session: Session, block: TagBlock, reading: Reading) -> Intake:
         if session.catalogue.rules.is_plain_tag(name):
             intake.inputs.are_summaries.add(name)
     if is_correction:
-        if has_newer_model(db, session.model):
-            raise newer_model_error(session.model)
-        db.set_fact(facts.CORRECTIONS, db.number(facts.CORRECTIONS) + 1)
+        note_revision(session)
+    for name, own in uncorrected.items():
+        is_written = own.is_wanted & intake.taken[name] & (block.edges[:-1] >= pruned_to)
+        writes.setdefault(chunks.UNCORRECTED_AVERAGES, []).append(own.read.take(is_written))
     for kind, every in writes.items():
         chunks.save(session, kind, every)
     return intake
+
+
+def note_revision(session: Session) -> None:
+    """Counts that stored averages are replaced. An older model must not do that."""
+    if has_newer_model(session.db, session.model):
+        raise newer_model_error(session.model)
+    session.db.set_fact(facts.CORRECTIONS, session.db.number(facts.CORRECTIONS) + 1)
+
+
+def _uncorrected(
+    session: Session, block: TagBlock, corrected: Set[str], reading: Reading
+) -> dict[str, _Uncorrected]:
+    """Returns the source's own averages of the tags that a correction has ever been able to change."""
+    names = [name for name in block.averages if corrected and session.model.with_switches([name]) & corrected]
+    as_read = replace(
+        block, averages={name: block.uncorrected.get(name, block.averages[name]) for name in names}
+    )
+    as_corrected = dict(
+        _records_of(session, replace(block, averages={n: block.averages[n] for n in names}), reading.now)
+    )
+    found = {}
+    for name, read in _records_of(session, as_read, reading.now):
+        stored = chunks.load(session, chunks.UNCORRECTED_AVERAGES, [read.quantity], block.start, block.end)
+        before = _Tag(session, name, read, block.edges, stored, reading)
+        is_same = have_same_numbers_in_any_layout(as_corrected[name], read, first_number)
+        found[name] = _Uncorrected(read, before.is_stored | ~is_same, before.is_lost)
+    return found
 
 
 def _records_of(session: Session, block: TagBlock, now: int) -> Iterator[tuple[str, Records]]:
@@ -151,7 +210,14 @@ class _Tag:
     """Applies the table above to one tag."""
 
     def __init__(
-        self, session: Session, name: str, read: Records, edges: Ints, stored: list[Records], reading: Reading
+        self,
+        session: Session,
+        name: str,
+        read: Records,
+        edges: Ints,
+        stored: list[Records],
+        reading: Reading,
+        uncorrected: _Uncorrected | None = None,
     ) -> None:
         self._session, self._name, self._read, self._edges, self._reading = (
             session,
@@ -170,6 +236,8 @@ class _Tag:
             read.cells[read.layout.places[IS_SUMMARY], places] |= old.cells[old.layout.places[IS_SUMMARY]]
         self._found = found = _Comparison(*table)
         self.is_lost = found.has_lost_samples & (not reading.is_forced)
+        if uncorrected:
+            self.is_lost |= uncorrected.is_lost
         if session.model.tags[name].rules.totalisation:
             # What is left of a day would give all of it another estimate.
             self.is_lost = spread_over_days(session.model.calendar, edges, self.is_lost) & self.is_stored

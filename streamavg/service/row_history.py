@@ -22,6 +22,7 @@ _ACTIONS_BY_CAUSE = {
     "changed model": ("backfilled",),
     "restored": ("restored",),
     "reopened": ("reopened",),
+    "correction": ("corrected", "removed a correction"),
 }
 
 
@@ -81,5 +82,8 @@ def _entry_of(store: Store, trail: Sequence[Entry], row: Row) -> Entry | None:
     stored_at = from_datetime(datetime.fromisoformat(row["stored_at"]))
     earlier = [one for one in trail if one.model == row["model"] and one.time < stored_at + _MICROSECOND]
     writers = [entry for entry in earlier if entry.action != "locked"]
-    fitting = [entry for entry in writers if entry.action in _ACTIONS_BY_CAUSE.get(row["cause"], ())]
+    kind, _, text = row["cause"].partition(": ")
+    fitting = [entry for entry in writers if entry.action in _ACTIONS_BY_CAUSE.get(kind, ())]
+    # The cause of a correction has its text, and so has its entry after the range.
+    fitting = [entry for entry in fitting if text and entry.details.partition(", ")[2] in text] or fitting
     return (fitting or writers)[-1] if writers else None

@@ -16,6 +16,7 @@ from streamavg.model.checked_model import Model
 from streamavg.model.partition import independent_parts, restricted
 from streamavg.service.alarm_delivery import AlarmDelivery
 from streamavg.service.background_verify import Verifier
+from streamavg.service.corrections.take_up import CorrectionWatch
 from streamavg.service.delivery import Delivery
 from streamavg.service.health import Health, OutputHealth, SourceHealth
 from streamavg.service.output import Output, OutputContext, OutputSettings
@@ -52,6 +53,7 @@ class RunningModel:
         self._judge = Judge(store) if role.part == 1 else None
         notice_restore(store, clock())
         own = store.for_model(own_part(store.model, role))
+        self._corrections = CorrectionWatch(own, sources, clock)
         self._context = FollowerContext(
             own, sources, *load_passes(own.model, own, clock()), clock, self._on_stored
         )
@@ -74,6 +76,7 @@ class RunningModel:
             *(_repeat(follower.read_again, lambda: _SECONDS_BETWEEN_LOOKS) for follower in self.followers),
             *(delivery.run() for delivery in self.deliveries),
             *(delivery.run() for delivery in self.alarm_deliveries),
+            _repeat(self.take_up_corrections, lambda: _SECONDS_BETWEEN_LOOKS / 2),
             _repeat(self.judge_alarms, lambda: _SECONDS_BETWEEN_LOOKS),
             _repeat(self.report, lambda: SECONDS_BETWEEN_REPORTS),
             _repeat(self._context.load_beginnings, lambda: _SECONDS_BETWEEN_PRUNINGS),
@@ -90,6 +93,11 @@ class RunningModel:
         # The jobs change the health meanwhile, so the thread gets a copy.
         health, now = deepcopy(self.health), self._context.clock()
         await asyncio.to_thread(write_report, self.store, self._role, health, now, is_running)
+
+    async def take_up_corrections(self) -> None:
+        """Revises the results that a change in the file of corrections bears on."""
+        if await self._corrections.look():
+            self._on_stored()
 
     async def judge_alarms(self) -> None:
         """Raises and clears the alarms, if that is this daemon's task."""

@@ -22,7 +22,17 @@ from streamavg.store.model_text import text_without_secrets
 from streamavg.store.schema import metadata
 from streamavg.store.store import Store
 
-Action = Literal["started", "reloaded", "backfilled", "forced", "locked", "reopened", "restored"]
+Action = Literal[
+    "started",
+    "reloaded",
+    "backfilled",
+    "forced",
+    "locked",
+    "reopened",
+    "restored",
+    "corrected",
+    "removed a correction",
+]
 
 _entries = Table(
     "audit_entries",
@@ -110,7 +120,8 @@ def _text(db: Transaction, text_id: str) -> str:
     return text
 
 
-def _actor() -> str:
+def login_name() -> str:
+    """Returns the name of the user who runs this process."""
     try:
         user = getpass.getuser()
     except (KeyError, OSError):
@@ -118,7 +129,11 @@ def _actor() -> str:
         user = "unknown"
     if (sudo_user := os.environ.get("SUDO_USER", user)) != user:
         user = f"{sudo_user} as {user}"
-    return f"{user}@{socket.gethostname()}".encode(errors="replace").decode()
+    return user
+
+
+def _actor() -> str:
+    return f"{login_name()}@{socket.gethostname()}".encode(errors="replace").decode()
 
 
 def _id_of(text: str) -> str:

@@ -1,6 +1,7 @@
 """The averages of tags as records. From them, every variable can be computed again without the source."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
@@ -15,7 +16,9 @@ from streamavg.core.periods.summary import Summary
 from streamavg.core.uncertainty.propagation import SUMS_BY_CORRELATION
 from streamavg.core.uncertainty.time_correlation import IndependentSums
 from streamavg.engine.sample_presence import SamplePresence
+from streamavg.store.corrections import mark_ids, marks_of
 from streamavg.store.layouts import END, HEAD, RULES, START, Basis, Layout, Records, Stack, layout_of
+from streamavg.store.session import Session
 from streamavg.store.summary_records import summary_cells, summary_layout
 
 # When the interval was last read from the source.
@@ -28,6 +31,8 @@ UNKNOWN_NEIGHBOUR = -2
 _ATTRIBUTES = tuple(name for name in Attributes._fields if name != "kind")
 # These arrays of a tag's input are kept if it has them. A new one needs only to be named here.
 _OF_INPUT = ("completeness", "missing_time")
+# Corrected averages also have these. A mark is stored as its id.
+MARKS, _VOUCHED = "marks", "vouched"
 _EDGES = 4
 # The power of the unit in each column that has one, besides those of the effects.
 _POWERS = {"value": 1, "variance": 2, "confidence_squared": 2}
@@ -51,7 +56,7 @@ def average_layout(
 
 
 def input_arrays(layout: Layout) -> tuple[str, ...]:
-    return tuple(name for name in _OF_INPUT if name in layout.places)
+    return tuple(name for name in (*_OF_INPUT, MARKS, _VOUCHED) if name in layout.places)
 
 
 def first_number(layout: Layout) -> int:
@@ -71,6 +76,9 @@ def layout_and_arrays(
     arrays: list[NDArray[Any]] = [column for own in presence.values() for column in own]
     arrays += (getattr(averages.attributes, field) for field in _ATTRIBUTES)
     arrays += (getattr(source, field) for field in of_input)
+    if averages.marks is not None and averages.vouched is not None:
+        of_input += MARKS, _VOUCHED
+        arrays += mark_ids(averages.marks), averages.vouched.astype(float)
     for component in source.components:
         arrays += (
             one for one in (component.size, component.edge_names, component.edge_sizes) if one is not None
@@ -104,8 +112,16 @@ def averages_of(name: str, kind: Kind, layout: Layout, cells: Ints, effects: Seq
             components.append(Component(effect, size))
     attributes: dict[str, Any] = {field: numbers[places[field]] for field in _ATTRIBUTES}
     attributes["good"] = cells[places["good"]] != 0
-    arrays = {field: numbers[places[field]] for field in input_arrays(layout)}
+    arrays = {field: numbers[places[field]] for field in _OF_INPUT if field in places}
     return Averages.of_input(Attributes(kind, **attributes), Input(name, tuple(components), **arrays))
+
+
+def with_marks(session: Session, averages: Averages, records: Records) -> Averages:
+    """Returns the averages of some records with the corrections that are in them."""
+    if MARKS not in records.layout.places or not (ids := floats(records.layout, records.cells, MARKS)).any():
+        return averages
+    vouched = floats(records.layout, records.cells, _VOUCHED) != 0
+    return replace(averages, marks=marks_of(session, ids), vouched=vouched)
 
 
 def in_unit(records: Records, unit: str | None, conversion: Conversion) -> Records:

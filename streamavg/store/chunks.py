@@ -24,8 +24,9 @@ from streamavg.store.row_format import PERIOD_CODES
 from streamavg.store.session import Session
 from streamavg.store.spans import run_bounds
 
-# The kind of a summary is the code of its period. Averages that a lock keeps out are a kind of their own.
-AVERAGES, WITHHELD_AVERAGES = -1, -2
+# The kind of a summary is the code of its period. Averages that a lock keeps out are a kind of their own, and so are
+# those that the source gave for time that has been corrected.
+AVERAGES, WITHHELD_AVERAGES, UNCORRECTED_AVERAGES = -1, -2, -3
 
 PAGE = 256
 _APPENDS_BETWEEN_MERGES = 16

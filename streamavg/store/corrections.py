@@ -89,4 +89,4 @@ def _timeline(packed: bytes) -> Timeline:
 @lru_cache(maxsize=1024)
 def _id_of(mark: Mark) -> int:
     digest = hashlib.sha256(msgpack.packb(mark)).digest()
-    return 1 + int.from_bytes(digest, "big") % 2**_BITS_OF_MARK
+    return 1 + int.from_bytes(digest, "big") % (1 << _BITS_OF_MARK)

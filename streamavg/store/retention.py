@@ -127,6 +127,7 @@ def _remove_records(session: Session, reached: dict[int, int], start: int, end: 
     chunks.remove(session, PERIOD_CODES["unit"], pruned, start, end)
     kept = session.ids(tags_kept_for_report(session.catalogue.model))
     chunks.remove(session, chunks.AVERAGES, pruned - set(kept), start, end)
+    chunks.remove(session, chunks.UNCORRECTED_AVERAGES, reached, start, end)
 
 
 def _remove_rows(session: Session, quantities: list[int], end: int, undelivered_after: int) -> None:

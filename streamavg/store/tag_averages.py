@@ -17,6 +17,7 @@ from streamavg.store.average_records import (
     floats,
     in_unit,
     input_arrays,
+    with_marks,
 )
 from streamavg.store.layouts import RULES, START, Records
 from streamavg.store.rules import DIGESTS
@@ -56,13 +57,21 @@ class TagInputs:
             for one in whole.layout.effects
         ]
         kind = Kind.RATE if tag.rules.is_rate else Kind.STATE
-        self.averages[name] = averages_of(name, kind, whole.layout, whole.cells, effects)
+        self.averages[name] = with_marks(
+            session, averages_of(name, kind, whole.layout, whole.cells, effects), whole
+        )
         self.available[name] = available
         expected = session.catalogue.rules.of_averages(name).at(self.edges[1:])
         if (differences := (whole.cells[RULES] - expected) % DIGESTS * available).any():
             self.other_rules[name] = differences
         if whole.cells[whole.layout.places[IS_SUMMARY], available].all():
             self.are_summaries.add(name)
+
+    def forget(self, name: str) -> None:
+        """Takes a tag out, so that it is loaded again."""
+        for by_tag in (self.averages, self.available, self.other_rules):
+            by_tag.pop(name, None)
+        self.are_summaries.discard(name)
 
     def take_part_of(self, longer: "TagInputs") -> None:
         part = intervals_of(self.edges, longer.edges)

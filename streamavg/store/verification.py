@@ -62,7 +62,7 @@ def _period_codes(session: Session) -> list[int]:
 
 
 def _kinds(session: Session) -> list[int]:
-    return [chunks.AVERAGES, chunks.WITHHELD_AVERAGES, *_period_codes(session)]
+    return [chunks.AVERAGES, chunks.WITHHELD_AVERAGES, chunks.UNCORRECTED_AVERAGES, *_period_codes(session)]
 
 
 def _check_own_period(session: Session, period: Period, batches: set[int]) -> None:

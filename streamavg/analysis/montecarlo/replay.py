@@ -17,6 +17,7 @@ from streamavg.core.arithmetic.operators import Function, Step
 from streamavg.core.arithmetic.program import Apply
 from streamavg.core.arrays import Floats, Ints, finite_or_zero
 from streamavg.core.averages import Averages, Input
+from streamavg.core.corrections.overlay import vouched_as_good
 from streamavg.errors import InputError
 from streamavg.gas.equations import Equation
 from streamavg.model.checked_model import Model
@@ -45,7 +46,7 @@ class Replay:
         self.edges, self.work = edges, 0
         # This is set if the errors could change what a condition decides.
         self.has_uncertain_condition = False
-        self._known = known
+        self._known = vouched_as_good(known)
         self._slots: list[Floats | None] = []
         # Each step has the slot to fill, the function, and the slots of its operands.
         self._program: list[tuple[int, Callable[..., Floats], list[int]]] = []

@@ -94,17 +94,20 @@ def vouched_as_good(known: Mapping[str, Averages]) -> Mapping[str, Averages]:
     return {**known, **raised} if raised else known
 
 
-def marked(result: Averages, tags: Mapping[str, Averages]) -> Averages:
+def marked(result: Averages, tags: Mapping[str, Averages], uses: Mapping[str, Bools]) -> Averages:
     """Returns a result with the marks of the corrected tags that it is made from, and with their reasons.
 
-    The result must have been evaluated with the vouched intervals as good.
+    `uses` has those tags, each with the intervals in which the result is made from it. The result must have been
+    evaluated with the vouched intervals as good.
     """
     vouched = np.zeros(len(result.attributes.value), bool)
-    for name, tag in tags.items():
-        if name in result.dependences and tag.vouched is not None:
-            vouched |= tag.vouched & result.dependences[name].contributes
+    for name in uses.keys() & result.dependences.keys():
+        if (of_tag := tags[name].vouched) is not None:
+            vouched |= of_tag & result.dependences[name].contributes
     vouched &= result.attributes.good
-    marks = _merged(tag.marks for tag in tags.values() if tag.marks is not None)
+    marks = _merged(
+        np.where(uses[name], np.asarray(tags[name].marks), np.array(None)) for name in sorted(uses)
+    )
     reasons = np.full(len(marks), None)
     reasons[:] = result.remarks.get("reason")
     for at in np.flatnonzero(marks.astype(bool)):

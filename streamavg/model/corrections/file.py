@@ -24,6 +24,11 @@ class Corrections:
     # Why the file cannot be read at all. What it says is then unknown.
     fault: str | None = None
 
+    @property
+    def is_known(self) -> bool:
+        """True if there is a file, and it could be read."""
+        return self.has_file and not self.fault
+
     def known_timelines(self) -> Timelines:
         """Returns the timelines, and refuses to go on without them."""
         if self.fault:

@@ -17,6 +17,7 @@ from streamavg.errors import InputError, StreamavgError
 from streamavg.model.checked_model import Model
 from streamavg.recompute.update import Outcome, Update, apply_update
 from streamavg.service.backfill.pool import Piece, Workers
+from streamavg.service.corrections.take_up import take_up, take_up_from_store
 from streamavg.service.restoring import notice_restore
 from streamavg.service.start_positions import follow_backfilled
 from streamavg.store import audit_trail
@@ -49,6 +50,7 @@ class Backfill:
             with self._opened_store(now, create=True) as store:
                 start, end = self._range(store, *asked, now)
                 self._record(store, "from the sources", start, end, now)
+                outcome.add(await take_up(store, now))
                 await self._rest_of_year(store, Computation(model, self.names, sources, start, end, now))
                 if self.workers:
                     pieces = self.workers.pieces(model, self.names, start, end, now)
@@ -62,6 +64,7 @@ class Backfill:
                         outcome.add(await asyncio.to_thread(apply_update, store, update))
                         done += (block.end - block.start) * len(update.recompute)
                         self.progress(done / (end - start) / len(self.names))
+                outcome.add(await take_up(store, now))
                 follow_backfilled(store, [name for name in tags if name not in failures], start, end)
         for failure in failures.values():
             rest = f"{len(failures)} tag(s) were not read; what needs none of them, or has them in the store, was done"
@@ -85,6 +88,7 @@ class Backfill:
                 )
             start, end = self._range(store, *on_grid(model.calendar, start, end), now)
             self._record(store, "from the store", start, end, now)
+            outcome.add(take_up_from_store(store, now))
             length = longest_block(model, for_store=True)
             for position in range(start, end, length):
                 block = TagBlock(model.calendar.edges(position, min(position + length, end)))

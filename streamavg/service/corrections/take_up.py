@@ -2,6 +2,8 @@
 
 import asyncio
 from collections.abc import Awaitable, Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import AsyncExitStack
 from dataclasses import dataclass, field
 
 import structlog
@@ -10,7 +12,7 @@ from streamavg.core.corrections.timeline import Timelines
 from streamavg.core.times import MINUTE, format_instant
 from streamavg.engine.block_size import longest_block
 from streamavg.engine.data_warnings import listed
-from streamavg.engine.open_sources import Sources
+from streamavg.engine.open_sources import Sources, opened_sources
 from streamavg.engine.tag_averager import TagAverager, TagBlock
 from streamavg.engine.tag_corrections import needs_samples, reach_of
 from streamavg.engine.totalisation_days import widened_to_days
@@ -46,7 +48,10 @@ def is_in_step(store: Store, corrections: Corrections) -> bool:
 def adopt_file(store: Store, now: int) -> None:
     """Makes the file's corrections those of the store. A file that is gone or unreadable takes none away."""
     file = store.model.correction_file
-    if is_in_step(store, corrections := file.read()) or corrections.fault:
+    if (corrections := file.read()).fault:
+        log.warning(f"{corrections.fault}. The store keeps the corrections that it has")
+        return
+    if is_in_step(store, corrections):
         return
     if not corrections.has_file:
         log.warning(
@@ -89,7 +94,9 @@ class OwedWork:
         model, is_whole = self.store.model, True
         groups = await asyncio.to_thread(self._ranges, tag, owed, now)
         for (start, end, is_by_day), names in groups.items():
-            is_needed = owed.moves_exclusion or names != [tag] or needs_samples(model, tag, timelines, start, end)
+            is_needed = (
+                owed.moves_exclusion or names != [tag] or needs_samples(model, tag, timelines, start, end)
+            )
             averager = await self._averager(names, timelines) if is_needed else None
             is_whole &= not is_needed or averager is not None
             for first, last in self._blocks(averager, start, end, is_by_day):
@@ -137,7 +144,9 @@ class OwedWork:
     ) -> Iterator[tuple[int, int]]:
         model = self.store.model
         while start < end:
-            stop = averager.block_end(start, end) if averager else start + longest_block(model, for_store=True)
+            stop = (
+                averager.block_end(start, end) if averager else start + longest_block(model, for_store=True)
+            )
             stop = min(model.calendar.period_at("day", stop - 1)[1] if is_by_day else stop, end)
             yield start, stop
             start = stop
@@ -151,10 +160,23 @@ class OwedWork:
             settle(session, tag, owed, timelines[tag])
 
 
-async def take_up(store: Store, now: int, sources_of: SourcesOf | None = None) -> Outcome:
-    """Brings the file's corrections into the store, and revises what they change."""
-    await asyncio.to_thread(adopt_file, store, now)
-    return await OwedWork(store, sources_of).run(now)
+async def take_up(store: Store, now: int) -> Outcome:
+    """Brings the file's corrections into the store, and revises what they change. It opens the sources it needs."""
+    async with AsyncExitStack() as stack:
+
+        async def sources_of(names: Sequence[str]) -> Sources:
+            return await stack.enter_async_context(opened_sources(store.model, names))
+
+        await asyncio.to_thread(adopt_file, store, now)
+        return await OwedWork(store, sources_of).run(now)
+
+
+def take_up_from_store(store: Store, now: int) -> Outcome:
+    """Does what `take_up` does, as far as that is possible without a source."""
+    adopt_file(store, now)
+    # The caller's thread may have an event loop of its own.
+    with ThreadPoolExecutor(1) as thread:
+        return thread.submit(asyncio.run, OwedWork(store).run(now)).result()
 
 
 class CorrectionWatch:
@@ -174,10 +196,14 @@ class CorrectionWatch:
         # A program that is saving the file may have written only a part, so two looks must find the same.
         is_steady, self._seen = corrections == self._seen, corrections
         try:
-            if is_steady and corrections != self._adopted and not await asyncio.to_thread(self._store.has_newer_model):
+            if (
+                is_steady
+                and corrections != self._adopted
+                and not await asyncio.to_thread(self._store.has_newer_model)
+            ):
                 await asyncio.to_thread(adopt_file, self._store, self._clock())
-                for message in corrections.messages:
-                    if message not in self._adopted.messages:
+                for message in corrections.mistakes:
+                    if message not in self._adopted.mistakes:
                         log.warning(message)
                 self._adopted = corrections
             outcome = await self._work.run(self._clock())
