@@ -157,7 +157,7 @@ def have_same_numbers_in_any_layout(new: Records, old: Records, first: Callable[
     An effect of size 0 is the same as none. A block that a change cuts has the effects of both sides.
     """
     is_same = have_same_numbers(new.layout, new.cells, old.in_layout(new.layout).cells, first(new.layout))
-    if old.layout.effects != new.layout.effects:
+    if (old.layout.effects, old.layout.columns) != (new.layout.effects, new.layout.columns):
         is_same &= have_same_numbers(
             old.layout, old.cells, new.in_layout(old.layout).cells, first(old.layout)
         )
