@@ -1,14 +1,17 @@
 """The uncertainty budget of a span of time: what each effect adds (JCGM 100 5.1.3, 5.2.2)."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from datetime import UTC, tzinfo
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from streamavg.analysis.corrections import InForce, stored_corrections_in
 from streamavg.analysis.model_changes import warn_of_other_models
 from streamavg.analysis.overflow import refuse_overflow
+from streamavg.core.corrections.timeline import is_error_of_correction
 from streamavg.core.effects import Effect
 from streamavg.core.periods.row_fields import Estimate, total_of, value_of
 from streamavg.core.periods.shortcuts import if_fully_correlated, if_independent
@@ -85,6 +88,8 @@ class Budget:
     total: Breakdown
     # The dated changes in the span that bear on the quantity.
     changes: list[dict[str, Any]] = field(default_factory=list)
+    # The corrections that are in its figures.
+    corrections: list[dict[str, Any]] = field(default_factory=list)
 
     def as_json(self) -> dict[str, Any]:
         return (
@@ -92,6 +97,7 @@ class Budget:
             | self.value.as_json()
             | self.total.as_json("total_")
             | ({"changes": self.changes} if self.changes else {})
+            | ({"corrections": self.corrections} if self.corrections else {})
         )
 
 
@@ -109,7 +115,7 @@ def budget_of(summary: Summary, quantity: Quantity, zone: tzinfo = UTC) -> Budge
     )
 
 
-def budget_in_model(model: Model, name: str, summary: Summary) -> Budget:
+def budget_in_model(model: Model, name: str, summary: Summary, corrections: Sequence[InForce] = ()) -> Budget:
     """Returns the budget of a model's quantity, with the changes in its span and without the effects of other times."""
     zone, start, end = model.calendar.zone, int(summary.starts[0]), int(summary.ends[0])
     budget = budget_of(summary, model.quantities[name], zone)
@@ -119,10 +125,17 @@ def budget_in_model(model: Model, name: str, summary: Summary) -> Budget:
         lines = [
             line for line in breakdown.components if line.contribution or line.name not in of_other_times
         ]
+        lines = [line for line in lines if line.contribution or not is_error_of_correction(line.name)]
         return breakdown._replace(components=lines)
 
     changes = [change.listed(zone) for change in model.changes_for([name], start, end)]
-    return replace(budget, value=in_force(budget.value), total=in_force(budget.total), changes=changes)
+    return replace(
+        budget,
+        value=in_force(budget.value),
+        total=in_force(budget.total),
+        changes=changes,
+        corrections=[one.listed(zone) for one in corrections],
+    )
 
 
 def _effects_during(model: Model, name: str, start: int, end: int) -> set[str]:
@@ -141,7 +154,9 @@ def budget_from_store(store: Store, name: str, start: int, end: int, now: int | 
     model = store.model
     (name,), (start, end) = model.chosen([name]), on_grid(model.calendar, start, end)
     warn_of_other_models(store, name, start, end)
-    return budget_in_model(model, name, store.summary(name, start, end, now))
+    return budget_in_model(
+        model, name, store.summary(name, start, end, now), stored_corrections_in(store, name, start, end)
+    )
 
 
 def _breakdown(summary: Summary, estimate: Estimate, divisor: float) -> Breakdown:

@@ -7,6 +7,13 @@ from typing import Literal
 
 import structlog
 
+from streamavg.analysis.corrections import (
+    InForce,
+    corrections_in,
+    in_order,
+    stored_corrections_in,
+    warn_of_lag,
+)
 from streamavg.analysis.model_changes import warn_of_changed_model, warn_of_other_models
 from streamavg.analysis.stored_blocks import Block, stored_blocks
 from streamavg.core.ets.continuous_measurement import YearlySubstitute
@@ -74,6 +81,17 @@ class AnalysisData:
                 warn_of_other_models(self._store, name, start, end)
                 join(self._store.summary(name, start, end, end + self.model.lateness))
         return whole[0]
+
+    def corrections(self, name: str) -> list[InForce]:
+        """Returns the corrections that are in a quantity's figures."""
+        found: list[InForce] = []
+        for start, end, is_held in self._stretches(self.start, self.end, lambda held: held.results(name)):
+            if self._store and is_held:
+                found += stored_corrections_in(self._store, name, start, end)
+            elif self._use != "store":
+                timelines = self.model.correction_file.read().known_timelines()
+                found += corrections_in(self.model, timelines, name, start, end)
+        return in_order(found)
 
     async def substitute(self, name: str, year: int) -> YearlySubstitute:
         """Returns a yearly substitute from the store, or from the sources if no store is used."""
@@ -152,6 +170,8 @@ async def opened_data(
         data = AnalysisData(model, names, use, time.time_ns() if now is None else now, stack)
         await data._settle_range(start, end)
         warn_of_model(model, model.tags_for(names))
+        if data.store:
+            warn_of_lag(data.store)
         yield data
 
 

@@ -106,6 +106,10 @@ def _budget_lines(
             change["reason"]
         )
         yield {"variable": row["variable"], "kind": "change", "name": text, "complete": row["complete"]}
+    for one in budget.corrections:
+        text = "{tag} from {from} to {to}: {what}".format_map(one)
+        text += " ({author}: {reason})".format_map(one) * bool(one["reason"])
+        yield {"variable": row["variable"], "kind": "correction", "name": text, "complete": row["complete"]}
 
 
 def _print_budget(budget: Budget) -> None:
@@ -141,6 +145,10 @@ def _print_budget(budget: Budget) -> None:
     if budget.changes:
         changes = [(one["from"], one["name"], one["change"], one["reason"] or "") for one in budget.changes]
         print_table([("change from", "of", "what", "reason"), *changes], ())
+    if budget.corrections:
+        keys = ("from", "to", "tag", "what", "author", "reason")
+        corrections = [[one[key] for key in keys] for one in budget.corrections]
+        print_table([("corrected from", *keys[1:]), *corrections], ())
 
 
 def _size(uncertainty: float) -> str:

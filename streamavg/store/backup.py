@@ -1,4 +1,4 @@
-"""Copies what cannot be made again: the store, and the state folder with its journals and certificates."""
+"""Copies what cannot be made again: the store, the corrections, and the state folder with its journals."""
 
 import os
 import shutil
@@ -35,6 +35,11 @@ def store_file(model: Model) -> Path | None:
     return Path(url.database or "") if url.get_backend_name() == "sqlite" else None
 
 
+def corrections_copy(backup: Path) -> Path:
+    """Returns where a backup has its copy of the file of corrections."""
+    return backup.with_name(f"{backup.name}.corrections.csv")
+
+
 def back_up(
     model: Model, target: Path, state_only: bool = False, progress: Callable[[float], None] | None = None
 ) -> Path | None:
@@ -43,7 +48,7 @@ def back_up(
     Nothing appears before all is copied and checked, and `target` appears last.
     """
     state_copy = target.with_name(f"{target.name}.state")
-    for path in (target, state_copy):
+    for path in (target, state_copy, corrections_copy(target)):
         if path.exists():
             raise InputError(f"{path} exists, and a backup never overwrites; give a new file's name")
     if target.resolve().is_relative_to(model.state_folder.resolve()):
@@ -56,10 +61,18 @@ def back_up(
                 original, began = _existing_file(model), time.time_ns()
                 _copy_store(model, original, Path(folder, "store"), "keep the last backup", progress)
                 _add_mark(Path(folder, "store"), began)
+            # After the store, so that the file has every correction that the store has.
+            if corrections := model.correction_file.content():
+                with Path(folder, "corrections").open("wb") as copy:
+                    copy.write(corrections)
+                    copy.flush()
+                    os.fsync(copy.fileno())
             if has_state:
                 _copy_folder(model.state_folder, Path(folder, "state"))
                 Path(folder, "state").chmod(0o700)
                 Path(folder, "state").rename(state_copy)
+            if corrections:
+                Path(folder, "corrections").rename(corrections_copy(target))
             if not state_only:
                 Path(folder, "store").rename(target)
     except OSError as error:

@@ -25,6 +25,9 @@ class DrivenDaemon:
             steps = [s for f in self.service.followers for s in (f.read_new, f.read_again)] + [
                 self.service.prune
             ]
+            # A change of the file counts only when two looks have found it.
+            await self.service.take_up_corrections()
+            await self.service.take_up_corrections()
             while any([await one() for one in steps]):
                 pass
             await self.service.judge_alarms()

@@ -12,6 +12,7 @@ from fastapi.responses import FileResponse
 from fastapi.staticfiles import StaticFiles
 
 from streamavg.analysis.budget import budget_in_model
+from streamavg.analysis.corrections import stored_corrections_in
 from streamavg.core.times import MINUTE, SECOND, format_duration
 from streamavg.core.uncertainty.rounding import rounded_pair
 from streamavg.model.formulas.parser import parse_formula
@@ -153,6 +154,10 @@ def _trend(site: Site, view: View) -> dict[str, Any]:
         "to": site.spelt(view.end),
         "now": site.spelt(now),
         "points": points,
+        "corrections": [
+            one.listed(site.model.calendar.zone)
+            for one in stored_corrections_in(site.store, view.name, view.start, view.end)
+        ],
         "whole": whole[0] if whole else None,
     }
 

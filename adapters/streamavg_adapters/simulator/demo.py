@@ -20,6 +20,7 @@ from streamavg.engine.rows import Row
 from streamavg.errors import StreamavgError
 from streamavg.model.checked_model import Model
 from streamavg.model.loader import load_model
+from streamavg.service.corrections.appending import NewRow, append
 from streamavg.service.daemon import Orders, run_daemon
 from streamavg.store.store import Store
 from streamavg_adapters.simulator.historian import boiler_house_historian
@@ -45,6 +46,7 @@ async def run_demo(orders: Orders, deadline: float | None) -> None:
             for wanted in (USUAL_PORTS, dict.fromkeys(USUAL_PORTS, 0)):
                 ports = _free_ports(wanted)
                 with Store(load_model(write_model(Path(folder), url, start, ports)), create=True) as store:
+                    _correct_yesterday(store.model, start)
                     try:
                         await _run_beside(store.model, orders, _show(store, url, ports, start, deadline))
                         return
@@ -77,6 +79,22 @@ def write_model(folder: Path, historian: str, start: int, ports: Mapping[str, in
     return path
 
 
+def _correct_yesterday(model: Model, start: int) -> None:
+    """Enters the demo's correction, unless an earlier try has."""
+    row: NewRow = {
+        "tag": "gas_flow",
+        "from": format_instant(start + DAY + 13 * HOUR),
+        "to": format_instant(start + DAY + 15 * HOUR),
+        "action": "factor",
+        "factor": 1.02,
+        "percent": 0.5,
+        "author": "demo",
+        "reason": "the pressure transmitter read 2 % low",
+    }
+    if not model.correction_file.path.exists():
+        append(model.correction_file, row, time.time_ns())
+
+
 def _free_ports(wanted: Mapping[str, int]) -> dict[str, int]:
     """Returns the wanted ports, or others where those are taken."""
     ports = {}
@@ -94,6 +112,7 @@ def _introduce(model: Model, historian: str, ports: Mapping[str, int]) -> None:
     print("A simulated boiler house. Its burner stops every 8 hours, and a thermometer fails every 11.")
     print("The thermometer's gaps raise an alarm.")
     print("The water meter was replaced yesterday, which `streamavg budget` shows for `heat`.")
+    print("Two hours of yesterday's gas flow were corrected, which the trend of `co2` shows.")
     print(f"  dashboard  http://127.0.0.1:{ports['http_port']}/")
     print(f"  OPC UA     opc.tcp://127.0.0.1:{ports['opcua_port']}  (nsu=urn:streamavg;s=co2.hour.total)")
     print(f"  historian  {historian}")

@@ -18,7 +18,7 @@ def restore(
 ) -> None:
     """Put a backup in the place of the store, so that receivers end up with its rows."""
     from streamavg.service.restoring import declare_restore, restore_file
-    from streamavg.store.backup import store_file
+    from streamavg.store.backup import corrections_copy, store_file
 
     model = options.load(model_file)
     if store_file(model) is None:
@@ -29,4 +29,6 @@ def restore(
         raise InputError("give the FILE that `streamavg backup` has made")
     elif former := restore_file(model, copy):
         print(f"The former store is kept as {former}.")
+    if copy and corrections_copy(copy).exists() and not model.correction_file.path.exists():
+        print(f"{model.correction_file.path} is missing. Copy {corrections_copy(copy)} to that name.")
     print("The store is restored. Start the daemon, and repeat any lock or backfill made since the backup.")

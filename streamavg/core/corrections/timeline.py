@@ -1,5 +1,7 @@
 """A tag's corrections, and which of them is in force at each time."""
 
+import hashlib
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -152,6 +154,16 @@ NO_CORRECTIONS = Timeline()
 
 # The timeline of each tag that has one, by the tag's name in today's model.
 Timelines = Mapping[str, Timeline]
+
+
+def error_name(tag: str, content: str) -> str:
+    """Returns the name of the error of a row with this content."""
+    return f"{tag}.correction_{hashlib.sha256(content.encode()).hexdigest()[:8]}"
+
+
+def is_error_of_correction(name: str) -> bool:
+    """Tells whether `error_name` has made an effect's name."""
+    return re.search(r"\.correction_[0-9a-f]{8}$", name) is not None
 
 
 def joined(stretches: Iterable[tuple[int, int]]) -> Ints:

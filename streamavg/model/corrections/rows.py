@@ -1,6 +1,5 @@
 """Turns the cells of a row into a correction, and checks them against the model."""
 
-import hashlib
 import math
 from collections.abc import Mapping
 from contextlib import suppress
@@ -10,7 +9,7 @@ from typing import cast
 
 from streamavg.core.calendar import Calendar
 from streamavg.core.conversion import NO_CONVERSION, Conversion
-from streamavg.core.corrections.timeline import Action, Correction
+from streamavg.core.corrections.timeline import Action, Correction, error_name
 from streamavg.errors import InputError, did_you_mean
 from streamavg.model.cells import THOUSANDS_OR_DECIMALS, YEAR_LAST, number_in, with_year_first
 from streamavg.model.corrections.table import NUMBER_COLUMNS, Dialect
@@ -23,7 +22,6 @@ NOW = " (now)"
 
 _ACTIONS = ("exclude", "value", "factor", "undo")
 _LARGEST_NUMBER = 1e100
-_DIGITS_OF_ERROR_NAME = 8
 
 Cells = Mapping[str, str]
 
@@ -73,11 +71,10 @@ class RowReader:
         content = repr(
             (cells["tag"], correction.start, correction.end, [f"{k} {v:.9g}" for k, v in numbers.items()])
         )
-        code = hashlib.sha256(content.encode()).hexdigest()[:_DIGITS_OF_ERROR_NAME]
         return tag, correction._replace(
             number=to_results.of(numbers["value"]) if action == "value" else numbers["factor"],
             unit=self.units[tag],
-            error=f"{correction.tag}.correction_{code}",
+            error=error_name(correction.tag, content),
             fraction=numbers.get("percent", 0.0) / 100,
             absolute=numbers.get("absolute", 0.0) * to_results.factor,
         )
