@@ -29,7 +29,7 @@ def budget(
     """Show where the uncertainty comes from."""
     import asyncio
 
-    from streamavg.analysis.budget import budget_in_model
+    from streamavg.analysis.budget import Budget, budget_in_model
     from streamavg.analysis.correlation import JointSummary
     from streamavg.analysis.data import opened_data
     from streamavg.cli.analysis_printing import print_budgets
@@ -40,7 +40,7 @@ def budget(
     joint = JointSummary(model, names)
     bounds = narrowed(model, names, options.bounds(model, start, end), period, label, use)
 
-    async def read() -> None:
+    async def read() -> list[Budget]:
         async with opened_data(model, names, *bounds, use) as data:
             with progress_bar("reading") as progress:
                 if len(names) == 1:
@@ -48,9 +48,9 @@ def budget(
                 else:
                     async for block in data.blocks(progress):
                         joint.add(*block)
+            return [budget_in_model(model, n, joint.summaries[n], data.corrections(n)) for n in names]
 
-    asyncio.run(read())
-    budgets = [budget_in_model(model, name, joint.summaries[name]) for name in names]
+    budgets = asyncio.run(read())
     print_budgets(
         budgets, {"value": joint.of_values(), "total": joint.of_totals()} if names[1:] else {}, form
     )

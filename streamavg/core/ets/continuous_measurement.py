@@ -35,11 +35,7 @@ class _EnoughPoints(FunctionWithDomain):
         is_valid = known[self.parameter].attributes.has_value
         for source, _, contributes in known[self.parameter].dependences.values():
             if source.completeness is not None:
-                has_enough = source.completeness >= _LEAST_POINTS - COMPLETENESS_TOLERANCE
-                # A corrected value must not be replaced by the substitute.
-                if source.name in known and (vouched := known[source.name].vouched) is not None:
-                    has_enough |= vouched
-                is_valid &= ~contributes | has_enough
+                is_valid &= ~contributes | (source.completeness >= _LEAST_POINTS - COMPLETENESS_TOLERANCE)
         return replace(self, is_valid=is_valid)
 
     def __call__(self, *operands: Attributes) -> Step:
