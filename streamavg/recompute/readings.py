@@ -102,6 +102,8 @@ class _Uncorrected(NamedTuple):
     is_wanted: Bools
     # Where they have lost samples. A corrected average may not show that.
     is_lost: Bools
+    # Where what was read may replace the stored ones. It then replaces the corrected ones too.
+    is_current: Bools
 
 
 def take_in(session: Session, block: TagBlock, reading: Reading) -> Intake:
@@ -177,7 +179,9 @@ def _uncorrected(
         stored = chunks.load(session, chunks.UNCORRECTED_AVERAGES, [read.quantity], block.start, block.end)
         before = _Tag(session, name, read, block.edges, stored, reading)
         is_same = have_same_numbers_in_any_layout(as_corrected[name], read, first_number)
-        found[name] = _Uncorrected(read, before.is_stored | ~is_same, before.is_lost)
+        found[name] = _Uncorrected(
+            read, before.is_stored | ~is_same, before.is_lost, before.is_stored & ~before.is_kept
+        )
     return found
 
 
@@ -242,6 +246,8 @@ class _Tag:
             # What is left of a day would give all of it another estimate.
             self.is_lost = spread_over_days(session.model.calendar, edges, self.is_lost) & self.is_stored
         awaits_request = found.has_other_address | (found.has_other_rules & ~found.has_other_samples)
+        if uncorrected:
+            awaits_request &= ~uncorrected.is_current
         self.is_kept = self.is_lost | (awaits_request & (not reading.is_request))
         self.doubted = self._doubted(self.is_lost & found.has_other_samples & ~found.has_other_address)
         self.changed = ~self.is_kept & (~self.is_stored | found.has_other_numbers | found.has_other_rules)

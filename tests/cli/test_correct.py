@@ -76,7 +76,7 @@ def test_a_correction_is_shown_by_every_command(model, tmp_path):
     assert (
         drawn["total_uncertainty"]
         == pytest.approx(30)
-        == pytest.approx(drawn["total_mc_uncertainty"], rel=0.03)
+        == pytest.approx(drawn["mc_total_uncertainty"], rel=0.03)
     )
     run("backup", model, tmp_path / "copy")
     assert (tmp_path / "copy.corrections.csv").read_bytes() == (tmp_path / "fixes.csv").read_bytes()

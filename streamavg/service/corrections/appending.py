@@ -41,7 +41,9 @@ def append(file: CorrectionFile, row: NewRow, now: int) -> Correction:
         entered = _time_of_entry(file, new, earlier)
         added = _encoded(file, data, {**row, "entered": format_instant(entered, file.reader.calendar.zone)})
         if len(data + added) > LARGEST_FILE:
-            raise InputError(f"{file.path} is at its limit of {LARGEST_FILE // 2**20} MB; remove rows that are replaced")
+            raise InputError(
+                f"{file.path} is at its limit of {LARGEST_FILE // 2**20} MB; remove replaced rows"
+            )
         read = file.parsed(data + added).known_timelines().get(tag, NO_CORRECTIONS).rows
         # A guessed code page may spell the texts in another way, but all else must come back as it was meant.
         meant = new._replace(entered=entered, author="", reason="")
@@ -80,7 +82,9 @@ def _encoded(file: CorrectionFile, data: bytes, row: NewRow) -> bytes:
         _quoted(safe_cell(cells[name])) if isinstance(row.get(name), str) else cells.get(name, "")
         for name in dialect.columns
     )
-    line = dialect.separator.join(f'"{cell}"' if dialect.separator in cell and cell[0] != '"' else cell for cell in own)
+    line = dialect.separator.join(
+        f'"{cell}"' if dialect.separator in cell and cell[0] != '"' else cell for cell in own
+    )
     try:
         return (lead + line + dialect.line_end).encode(dialect.codec)
     except UnicodeEncodeError as error:
