@@ -30,7 +30,9 @@ def needs_samples(model: Model, name: str, timelines: Timelines, start: int, end
     return any(piece.applied for piece, _ in _of_switch(model, name, timelines, start, end))
 
 
-def with_corrections(model: Model, name: str, averages: Averages, starts: Ints, timelines: Timelines) -> Averages:
+def with_corrections(
+    model: Model, name: str, averages: Averages, starts: Ints, timelines: Timelines
+) -> Averages:
     """Lays the corrections over averages in which all that needs samples has been done."""
     start, end = int(starts[0]), int(starts[-1]) + 1
     own = timelines.get(name, NO_CORRECTIONS).during(start, end)
@@ -89,7 +91,9 @@ def uses_samples_of(
     """Tells which intervals of `name` may use a sample that `tag`, itself or a switch, has in some stretches."""
     methods = {version.rules.method for version in model.tags[tag].versions}
     ends = starts + model.calendar.unit_time
-    uses: Bools = (presence.before > 0) & touches(stretches, starts - presence.before, starts - presence.before)
+    uses: Bools = (presence.before > 0) & touches(
+        stretches, starts - presence.before, starts - presence.before
+    )
     # A switch is held as a step, so the next sample's value does not matter to what it switches.
     if tag == name and methods & {"linear", *STEPWISE_METHODS}:
         # The next sample is less than `gap` after the interval's end.

@@ -97,7 +97,9 @@ def apply_owed(
 def _uncorrected(session: Session, name: str, edges: Ints, wanted: Bools) -> Iterator[Records]:
     """Yields the latest averages that the source has given for some intervals, in today's unit."""
     stored, withheld = stored_records(session, [name], edges, session.db.number(facts.LOCKED_TO))
-    kept_aside = chunks.load(session, chunks.UNCORRECTED_AVERAGES, session.ids([name]), *edges[[0, -1]].tolist())
+    kept_aside = chunks.load(
+        session, chunks.UNCORRECTED_AVERAGES, session.ids([name]), *edges[[0, -1]].tolist()
+    )
     unit, wanted = session.model.tags[name].unit, wanted.copy()
     for part in (*kept_aside, *withheld[name], *stored[name]):
         places = edges.searchsorted(part.cells[START])
@@ -118,7 +120,9 @@ def _restated(
     presence = {one: by_address[address] for one, address in addresses.items() if address in by_address}
     is_affected = (starts >= owed.start) & (starts < owed.end)
     if owed.moves_exclusion and tag in presence:
-        is_affected |= uses_samples_of(model, name, tag, starts, presence[tag], joined([(owed.start, owed.end)]))
+        is_affected |= uses_samples_of(
+            model, name, tag, starts, presence[tag], joined([(owed.start, owed.end)])
+        )
     if not is_affected.any():
         return None
     kind = Kind.RATE if model.tags[name].rules.is_rate else Kind.STATE
@@ -139,7 +143,9 @@ def _store(session: Session, intake: Intake, name: str, restated: Sequence[tuple
     as_read, corrected = zip(*restated, strict=True)
     chunks.save(session, chunks.UNCORRECTED_AVERAGES, as_read)
     chunks.save(session, chunks.AVERAGES, (one.take(one.cells[START] >= locked_to) for one in corrected))
-    chunks.save(session, chunks.WITHHELD_AVERAGES, (one.take(one.cells[START] < locked_to) for one in corrected))
+    chunks.save(
+        session, chunks.WITHHELD_AVERAGES, (one.take(one.cells[START] < locked_to) for one in corrected)
+    )
     changed = np.isin(inputs.edges[:-1], np.concatenate([one.cells[START] for one in corrected]))
     intake.changed[name] = changed | intake.changed.get(name, False)
     inputs.forget(name)

@@ -73,11 +73,7 @@ def test_a_correction_is_shown_by_every_command(model, tmp_path):
     assert "gas set to 100 t/h by anna: frozen line" in run("history", model)
     assert "by anna: frozen line" in run("history", model, "fuel", "--at", "2026-01-05", "--period", "day")
     drawn = json.loads(run("verify", model, "fuel", *RANGE[:4], "--draws", 20000, "--format", "json"))
-    assert (
-        drawn["total_uncertainty"]
-        == pytest.approx(30)
-        == pytest.approx(drawn["mc_total_uncertainty"], rel=0.03)
-    )
+    assert (drawn["total_gum_uncertainty"], drawn["total_uncertainty"]) == pytest.approx((30, 30), rel=0.03)
     run("backup", model, tmp_path / "copy")
     assert (tmp_path / "copy.corrections.csv").read_bytes() == (tmp_path / "fixes.csv").read_bytes()
 
