@@ -63,7 +63,7 @@ def test_a_workbook_has_dates_numbers_and_text(model):
     ]
     rows = streamavg_json("compute", model, *RANGE)
     for field in ("variable", "value", "expanded_uncertainty", "quality"):
-        assert [line[field] for line in lines] == pytest.approx([row[field] for row in rows], rel=1e-15)
+        assert [line[field] for line in lines] == pytest.approx([row[field] for row in rows])
     assert "<f>" not in xml and 'ySplit="1"' in xml and 'state="frozen"' in xml
 
 

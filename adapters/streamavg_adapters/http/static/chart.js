@@ -4,21 +4,21 @@ import { el } from "./dom.js";
 import { clockTime, duration, percent } from "./words.js";
 
 const style = getComputedStyle(document.documentElement);
-const colour = (name) => style.getPropertyValue(`--${name}`).trim();
+export const colour = (name) => style.getPropertyValue(`--${name}`).trim();
 
 // Plotly reads a little HTML in its texts.
-const escaped = (text) => text.replace(/[&<>]/g, (sign) => `&#${sign.charCodeAt(0)};`);
+export const escaped = (text) => text.replace(/[&<>]/g, (sign) => `&#${sign.charCodeAt(0)};`);
 
 export const offsetOf = (iso) => iso.match(/[+-]\d\d:\d\d$/)[0];
 
 // One offset for the whole axis, so that time does not run backwards when the clock is put back.
-function axisTime({ to, now }) {
+export function axisTime({ to, now }) {
   const shift = -Date.parse(`1970-01-01T00:00:00${offsetOf(to)}`);
   return (iso) => Math.min(Date.parse(iso), Date.parse(now)) + shift;
 }
 
 // Times are passed as text, because Plotly would show a number on the browser's clock.
-const axisText = (time) => (time === null ? null : new Date(time).toISOString().slice(0, -1));
+export const axisText = (time) => (time === null ? null : new Date(time).toISOString().slice(0, -1));
 
 // Returns the unbroken stretches of points that pass a test.
 function runs(points, test) {
@@ -45,10 +45,18 @@ function figureText(shown, unit) {
   return `${shown.text}${uncertainty} ${unit ?? ""}${uncertainty ? "" : " (no uncertainty stated)"}`;
 }
 
-function hoverText(point, { unit, total_unit }, period) {
+export const isDoubtful = (point) => point.quality !== "good" || !point.complete || point.out_of_date;
+
+export function hoverHeading(point, period) {
   const lines = [
     point.label && `${period} ${point.label}`,
     `${clockTime(point.start, period === "unit")} ${offsetOf(point.start)}`,
+  ];
+  return lines.filter(Boolean).map(escaped);
+}
+
+export function hoverFigures(point, { unit, total_unit }) {
+  const lines = [
     point.value ? figureText(point.value, unit) : point.absent,
     point.value && point.total && `total ${figureText(point.total, total_unit)}`,
     point.value && !point.complete && `incomplete: ${duration(point.missing_time)} missing`,
@@ -59,10 +67,11 @@ function hoverText(point, { unit, total_unit }, period) {
     point.alternatives && `from ${point.alternatives}`,
     point.reason,
   ];
-  return lines.filter(Boolean).map(escaped).join("<br>");
+  return lines.filter(Boolean).map(escaped);
 }
 
-function traces(variable, data) {
+// Returns the band and the line of the averages. `opacity` is that of the band, as two hexadecimal digits.
+export function curves(data, color, opacity) {
   const { points } = data;
   const at = axisTime(data);
   const steps = (run, height) => run.flatMap((p) => [p.start, p.end].map((time) => [at(time), height(p.value)]));
@@ -70,6 +79,20 @@ function traces(variable, data) {
     ...steps(run, (value) => value.number + value.uncertainty),
     ...steps(run, (value) => value.number - value.uncertainty).reverse(),
   ];
+  return [
+    trace("uncertainty", runs(points, (p) => p.value?.uncertainty > 0).map(band), {
+      fill: "toself",
+      fillcolor: `${color}${opacity}`,
+    }),
+    trace("average", runs(points, (p) => p.value).map((run) => steps(run, (value) => value.number)), {
+      line: { color, width: 1.4 },
+    }),
+  ];
+}
+
+function traces(variable, data) {
+  const { points } = data;
+  const at = axisTime(data);
   const shade = (name, test, top, looks) => {
     const box = (run) => {
       const [left, right] = [at(run[0].start), at(run.at(-1).end)];
@@ -79,13 +102,7 @@ function traces(variable, data) {
   };
   const hatching = { shape: "/", size: 8, solidity: 0.14, fgcolor: colour("bad"), bgcolor: `${colour("bad")}18` };
   return [
-    trace("uncertainty", runs(points, (p) => p.value?.uncertainty > 0).map(band), {
-      fill: "toself",
-      fillcolor: `${colour("accent")}55`,
-    }),
-    trace("average", runs(points, (p) => p.value).map((run) => steps(run, (value) => value.number)), {
-      line: { color: colour("accent"), width: 1.4 },
-    }),
+    ...curves(data, colour("accent"), "44"),
     shade("inactive", (p) => !p.value && p.absent === "inactive", 1, { fillcolor: `${colour("muted")}30` }),
     shade("missing", (p) => !p.value && p.absent === "missing", 1, { fillpattern: hatching }),
     shade("uncertain or incomplete", (p) => p.quality === "uncertain", 0.025, { fillcolor: colour("uncertain") }),
@@ -93,7 +110,7 @@ function traces(variable, data) {
       x: points.map((p) => axisText((at(p.start) + at(p.end)) / 2)),
       y: points.map(() => 0.9),
       yaxis: "y2",
-      hovertext: points.map((p) => hoverText(p, variable, data.period)),
+      hovertext: points.map((p) => [...hoverHeading(p, data.period), ...hoverFigures(p, variable)].join("<br>")),
       hoverinfo: "text",
       mode: "lines",
       line: { width: 0 },
@@ -108,23 +125,34 @@ export function newChart() {
   return element;
 }
 
-// The user's zoom lasts as long as `viewKey` stays the same.
-export function drawChart(element, variable, data, viewKey) {
-  const grid = { gridcolor: colour("line"), zeroline: false, automargin: true };
+const grid = () => ({ gridcolor: colour("line"), zeroline: false, automargin: true });
+
+export function valueAxis(unit) {
+  return { ...grid(), title: { text: escaped(unit ?? ""), standoff: 10 }, exponentformat: "none", ticksuffix: " " };
+}
+
+// Returns the layout that all charts share. The user's zoom lasts as long as `viewKey` stays the same.
+export function frame(viewKey) {
   const spikes = { showspikes: true, spikemode: "across", spikethickness: 1, spikedash: "dot", spikecolor: colour("muted") };
-  const layout = {
+  return {
     uirevision: viewKey,
     margin: { l: 10, r: 10, t: 30, b: 10 },
     paper_bgcolor: "transparent",
     plot_bgcolor: colour("panel"),
     font: { family: style.fontFamily, size: 12, color: colour("muted") },
-    xaxis: { ...grid, ...spikes, type: "date" },
-    yaxis: { ...grid, title: { text: escaped(variable.unit ?? ""), standoff: 10 }, exponentformat: "none", ticksuffix: " " },
-    yaxis2: { overlaying: "y", range: [0, 1], visible: false, fixedrange: true },
+    xaxis: { ...grid(), ...spikes, type: "date" },
     showlegend: true,
     legend: { orientation: "h", x: 1, xanchor: "right", y: 1, yanchor: "bottom", itemclick: false, itemdoubleclick: false },
     hovermode: "x",
     hoverlabel: { bgcolor: colour("page"), bordercolor: colour("line"), font: { color: colour("text") }, align: "left" },
+  };
+}
+
+export function drawChart(element, variable, data, viewKey) {
+  const layout = {
+    ...frame(viewKey),
+    yaxis: valueAxis(variable.unit),
+    yaxis2: { overlaying: "y", range: [0, 1], visible: false, fixedrange: true },
   };
   return Plotly.react(element, traces(variable, data), layout, { displayModeBar: false });
 }

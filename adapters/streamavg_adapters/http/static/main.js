@@ -13,6 +13,7 @@ import { clockTime } from "./words.js";
 import attention from "./panels/attention.js";
 import banner from "./panels/banner.js";
 import budget from "./panels/budget.js";
+import compare from "./panels/compare.js";
 import emissions from "./panels/emissions.js";
 import formula from "./panels/formula.js";
 import health from "./panels/health.js";
@@ -21,7 +22,7 @@ import title from "./panels/title.js";
 import trend from "./panels/trend.js";
 import variables from "./panels/variables.js";
 
-const PANELS = { banner, attention, variables, emissions, health, title, pickers, trend, budget, formula };
+const PANELS = { banner, attention, variables, emissions, health, title, compare, pickers, trend, budget, formula };
 
 // The status is polled: a browser allows a server six connections, so a stream in each tab would soon block all.
 const POLL_MS = 1000;
@@ -94,4 +95,6 @@ async function poll() {
 }
 
 addEventListener("hashchange", () => page.status && changeView());
+// A chart has its colours written into it.
+matchMedia("(prefers-color-scheme: light)").addEventListener("change", () => page.status && show("trend", trend));
 poll();

@@ -1,8 +1,10 @@
 // The daemon has answered, with a message for the user.
 export class Refusal extends Error {}
 
+// A list repeats its parameter.
 export function query(parameters) {
-  return new URLSearchParams(Object.entries(parameters).filter(([, value]) => value)).toString();
+  const pairs = Object.entries(parameters).flatMap(([key, value]) => [value].flat().map((one) => [key, one]));
+  return new URLSearchParams(pairs.filter(([, value]) => value)).toString();
 }
 
 export async function get(path, parameters = {}, timeout = 60_000) {
