@@ -204,3 +204,15 @@ async def test_an_old_address_that_has_gone_stops_only_the_work_on_its_own_time(
     assert await totals(START + 2 * HOUR) == [None, 20]
     with pytest.raises(SourceError, match="gas is down"):
         await totals(START)
+
+
+def test_a_yearly_substitute_has_the_errors_of_each_analyser_that_it_is_made_from(tmp_path):
+    points = 'method = "mean"\nsample_interval = "1h"\n'
+    text = PLANT + f'[tags.gas]\nunit = "g/Nm3"\n{points}uncertainty = [{{ percent = 1 }}]\n'
+    text += AT_TWO + f'replaced = true\n[tags.flow]\nunit = "Nm3/h"\ntotal = "Nm3"\n{points}'
+    text += '[emissions.streams.stack]\nmethod = "measurement"\nconcentration = "gas"\nflow = "flow"\n'
+    valid = samples((0, 100), (2, 100), (3, 100), (4, 100))
+    found = rows(tmp_path, text, hours=6, name="emissions.stack", gas=valid, flow=steady(1e4))
+    # Each hour has 1 t. One of the four valid hours is the old analyser's.
+    mixed = math.hypot(0.25, 0.75) / 100
+    assert column(found, "total_uncertainty") == pytest.approx([0.01, mixed, 0.01, 0.01, 0.01, mixed])
