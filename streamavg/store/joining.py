@@ -12,6 +12,7 @@ import numpy as np
 
 from streamavg.core.arrays import Bools, Ints
 from streamavg.core.calendar import PARTS, Period
+from streamavg.core.conversion import Conversion
 from streamavg.core.periods.summary import Summary
 from streamavg.core.times import MINUTE
 from streamavg.store import chunks
@@ -23,7 +24,7 @@ from streamavg.store.row_format import period_code
 from streamavg.store.rules import DIGESTS, MIXED
 from streamavg.store.session import Session
 from streamavg.store.spans import Spans, run_bounds
-from streamavg.store.summary_records import Conversion, converted, summary_cells, summary_layout, summary_of
+from streamavg.store.summary_records import converted, summary_cells, summary_layout, summary_of
 
 # From this unit time on, an hour is joined from so few parts that its summary is stored only when they are pruned.
 _LONG_UNIT_TIME = 15 * MINUTE

@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from streamavg.core.arrays import Floats, Ints, ratio
-from streamavg.core.conversion import Conversion as Conversion
+from streamavg.core.conversion import Conversion
 from streamavg.core.effects import Effect
 from streamavg.core.periods.aggregates import Aggregates
 from streamavg.core.periods.summary import AMOUNT, WEIGHT, WEIGHTED_SUM, Summary

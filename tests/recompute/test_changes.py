@@ -90,6 +90,13 @@ async def test_a_change_in_the_past_outdates_the_rows_from_then_on_until_they_ar
         assert not any(row["out_of_date"] for row in stored(model, period))
 
 
+async def test_late_data_reaches_a_variable_before_the_time_of_its_new_tag(tmp_path):
+    await read(model_of(tmp_path, MODEL))
+    model = changed(tmp_path, *CHANGES[-1][:2], 13)
+    await read(model, samples={"gas": [(time, 1.0, GOOD) for time, *_ in SAMPLES["gas"]]}, names=["gas"])
+    assert [row["total"] for row in stored(model, "all")] == [12, 24]
+
+
 async def test_a_lock_keeps_a_change_out(tmp_path):
     first = model_of(tmp_path, MODEL)
     await read(first)
