@@ -37,7 +37,11 @@ class ChangingOracle(Oracle):
         return found
 
     def in_force(self, table, start):
-        return [keys for since, keys in self.history(table) if since <= start][-1]
+        keys = [keys for since, keys in self.history(table) if since <= start][-1]
+        if "alternatives" in keys:
+            first = self.in_force(self.written[keys["alternatives"][0]], start)
+            return keys | {"standby": not first.get("in_service", True)}
+        return keys
 
     def usable(self, name, start):
         """Returns the samples that an interval may use, in the unit that the tag has in that interval."""

@@ -85,7 +85,13 @@ class Interval:
         else:
             each = [self.evaluated(ast.Name(name)) for name in table["alternatives"]]
             keeps_amount = has_total or each[0].kind == "rate" or tuple(powers) in FLOWS
-            unit = combined(each, table["alternatives"], table.get("combine", "first"), keeps_amount)
+            unit = combined(
+                each,
+                table["alternatives"],
+                table.get("combine", "first"),
+                keeps_amount,
+                table.get("standby", False),
+            )
         unit = scaled(unit, 1 / scale, -offset / scale)
         return replace(unit, kind="rate") if has_total else unit
 
@@ -283,8 +289,12 @@ def divided(p, q):
     return result(kind, active, [p, q], scale * p.x / q.x, scale * std, scale * confidence)
 
 
-def combined(each, names, combine, keeps_amount):
+def combined(each, names, combine, keeps_amount, standby=False):
+    """`standby` says that the first alternative is out of service, so that those which run take over."""
     kind, active = each[0].kind, each[0].active
+    if standby and keeps_amount:
+        running = (unit for unit in each if unit.kind != "constant" and (unit.x is None or unit.x.x != 0))
+        active = max(unit.active for unit in running)
     if not active:
         return nothing(kind, 0)
     if keeps_amount:
@@ -312,7 +322,7 @@ def combined(each, names, combine, keeps_amount):
         parts, y = [(best, 1)], best.x
     spreads = math.hypot(*(w * u.std for u, w in parts)), math.hypot(*(w * u.confidence for u, w in parts))
     unit = result(kind, active, [unit for unit, _ in parts], y, *spreads)
-    return replace(unit, good=unit.good and not conflict)
+    return replace(unit, good=unit.good and not conflict and not standby)
 
 
 def is_within(x, y, factor):
