@@ -322,9 +322,10 @@ class VariableBuilder:
         switched_apart = frozenset(
             other
             for other in table.alternatives
-            if (own := self._switches.get(other, set())) - of_first or retired - own
+            if other not in self.fixed
+            and ((own := self._switches.get(other, set())) - of_first or retired - own)
         )
-        if retired and any(other not in self.fixed for other in switched_apart):
+        if retired and switched_apart:
             self._mistakes.warn(
                 (*self._draft.places[name], "alternatives"),
                 f"the first alternative sets the active time, and {min(retired)}; "

@@ -181,6 +181,12 @@ def test_a_second_meter_is_not_ignored_when_the_first_is_out_of_service(tmp_path
     assert "gas is out of service" in model_of(tmp_path, text).warnings[0]
 
 
+def test_no_substitute_runs_on_for_a_meter_that_is_out_of_service(tmp_path):
+    text = FLOW + AT_TWO + 'in_service = false\n[constants.usual]\nvalue = 9\nunit = "t/h"\n'
+    text += '[variables.best]\nalternatives = ["gas", "usual"]\nunit = "t/h"\ntotal = "t"\n'
+    assert column(rows(tmp_path, text, name="best", gas=steady(10)), "total") == [10, 10, 0, 0]
+
+
 async def test_a_tag_that_is_out_of_service_is_inactive_and_is_not_read(tmp_path):
     model = model_of(tmp_path, FLOW + AT_TWO + "in_service = false\n")
     source = MemorySource({"gas": steady(10)})
