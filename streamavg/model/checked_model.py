@@ -102,6 +102,8 @@ class Model:
 
     def needs_over_time(self, name: str) -> list[tuple[int, set[str]]]:
         """Returns what a quantity needs from each instant on, as changes give formulas other operands."""
+        if not self._operand_changes:
+            return [(ALWAYS, self.needed_for([name]))]
         if name not in self._needs_over_time:
             times = [self._operand_changes.get(one, ()) for one in self.needed_for([name])]
             instants = [ALWAYS, *sorted({instant for own in times for instant in own})]
