@@ -8,8 +8,8 @@ from streamavg.core.times import DAY
 from streamavg.model.alarms.checked import AlarmRule
 from streamavg.model.alarms.schema import TierTable
 from streamavg.model.emissions.checked import Stream
+from streamavg.reporting.numbers import percent
 from streamavg.reporting.verdicts import tier_verdict
-from streamavg.reporting.wording import percent
 from streamavg.store.alarm_log import AlarmEvent
 from streamavg.store.store import Store
 
@@ -56,7 +56,8 @@ class TierWatch(Watch[TierTable]):
             return Change(
                 stream.name, f"{stream.name} would miss tier {tier} in the year so far: {cause}", end
             )
-        if raised and verdict["tier_met"]:
+        # A gap in the year keeps the report from confirming the tier, but the alarm is about the uncertainty.
+        if raised and verdict["tier_met"] is not False and verdict["tier_achieved"]:
             earlier = (
                 self._verdict(stream, start, end - ago, now) for ago in _EARLIER_CHECKS if end - ago > start
             )

@@ -16,7 +16,7 @@ _ATOMIC_WEIGHTS = {
 }  # fmt: skip
 _Z_OF_AIR = {0: 0.999419, 15: 0.999595, 15.55: 0.999601, 20: 0.999645}
 # The factor that Regulation (EU) 2018/2066, Article 36(3), prescribes; the molar masses give 3.66419.
-_CO2_PER_CARBON = 3.664
+CO2_PER_CARBON = 3.664
 
 
 class Fact(NamedTuple):
@@ -105,7 +105,7 @@ def formulas(components: Sequence[str], volume: str) -> dict[str, Derived]:
         "net_wobbe": Derived("net_cv / sqrt(relative_density)", per_volume, "net Wobbe index"),
         "carbon_content": Derived(f"{carbon} / molar_mass", "t/t", "mass fraction of carbon"),
         "emission_factor": Derived(
-            f"{_CO2_PER_CARBON} * {carbon} / net_cv_molar", "t/TJ", "CO₂ per net energy"
+            f"{CO2_PER_CARBON} * {carbon} / net_cv_molar", "t/TJ", "CO₂ per net energy"
         ),
     }
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from streamavg.analysis.pages import render
-from streamavg.reporting import wording
+from streamavg.reporting import numbers, wording
 from streamavg.reporting.report import Report
 
 # Colour-blind readers can tell these apart (Okabe and Ito). The last is for all other streams.
@@ -16,7 +16,13 @@ def report_page(report: Report) -> str:
     """Returns the HTML of the report."""
     title = f"CO₂ report: {report['installation']}"
     return render(
-        "streamavg.reporting", "report.html", title=title, r=report, say=wording, chart=_month_chart(report)
+        "streamavg.reporting",
+        "report.html",
+        title=title,
+        r=report,
+        say=wording,
+        show=numbers,
+        chart=_month_chart(report),
     )
 
 

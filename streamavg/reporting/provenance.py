@@ -44,7 +44,7 @@ def readings(data: AnalysisData, store: Store) -> list[dict[str, Any]]:
     return found
 
 
-def store_warnings(data: AnalysisData, store: Store, total: float | None, now: int) -> list[str]:
+def outdated(data: AnalysisData, store: Store, total: float | None, now: int) -> list[str]:
     """Returns a warning for each way in which the store does not fit today's model.
 
     `total` is the total of `emissions.total` as the report has evaluated it.
@@ -52,20 +52,26 @@ def store_warnings(data: AnalysisData, store: Store, total: float | None, now: i
     found = []
     if tags := Holdings(store).averaged_otherwise(data.model.tags_for(data.names), data.start, data.end):
         found.append(
-            f"The stored averages of {', '.join(tags)} were made under another model, and are used as they stand. "
-            "Restate them with `streamavg backfill`."
+            f"The stored averages of {', '.join(tags)} are out of date, as another model made them. "
+            "The report uses them. Restate them with `streamavg backfill`."
         )
     stored = next(store.rows([TOTAL], "all", data.start, data.end, now + data.model.lateness))["total"]
     if (stored is None) != (total is None) or not math.isclose(stored or 0, total or 0, abs_tol=1e-9):
         spelt = ["no total" if x is None else f"{x:.3f} t" for x in (stored, total)]
         found.append(
             f"The store's rows of {TOTAL} have {spelt[0]}, and its tags give {spelt[1]} by today's model. "
-            "The report uses the tags. Restate the rows with `backfill --from-store`, or see `lock`."
+            "The rows are out of date, and the report uses the tags. "
+            "Restate the rows with `backfill --from-store`, or see `lock`."
         )
-    return found + list(_substitutes_of_part_years(data, store))
+    elif not found and any(Holdings(store).other_models(name, data.start, data.end) for name in data.names):
+        found.append(
+            "Stored rows of the emissions are out of date, as another model made them. The report uses the tags "
+            "and today's model. Restate the rows with `backfill --from-store`."
+        )
+    return found
 
 
-def _substitutes_of_part_years(data: AnalysisData, store: Store) -> Iterator[str]:
+def substitutes_of_part_years(data: AnalysisData, store: Store) -> Iterator[str]:
     """Yields a warning for each yearly substitute that is based on only a part of its year.
 
     A backfill reads the whole year for a substitute, but the daemon reads nothing from before it began.
@@ -76,7 +82,7 @@ def _substitutes_of_part_years(data: AnalysisData, store: Store) -> Iterator[str
         year, extent = calendar.period_at("year", began), store.extent([valid])
         if year[0] < began and data.start < year[1] and extent and extent[0] > began - HOUR:
             yield (
-                f"{name} rests only on the intervals from {format_instant(began, calendar.zone)} on, where the "
+                f"{name} is made only from the intervals from {format_instant(began, calendar.zone)} on, where the "
                 "daemon began. If the sources have more of that year, read it with `streamavg backfill`."
             )
 

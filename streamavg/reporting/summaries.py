@@ -3,37 +3,90 @@
 import hashlib
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from streamavg.core.arrays import Ints
+from streamavg.core.arrays import Bools, Ints
 from streamavg.core.averages import Averages
 from streamavg.core.periods.summary import Summary
+from streamavg.engine.evaluation import summarise
+from streamavg.engine.rows import Row, columns_of, rows_of
 from streamavg.model.checked_model import Model
-from streamavg.model.emissions.checked import TOTAL, Emissions
-from streamavg.reporting.gaps import GapFinder
+from streamavg.model.emissions.checked import TOTAL, Emissions, Factor, Stream
+from streamavg.model.quantities import Quantity
+from streamavg.model.units import parse_unit
+from streamavg.model.unstated_uncertainty import unstated_inputs
+from streamavg.reporting.doubts import DOUBT_KINDS, doubt_causes
+from streamavg.reporting.evidence import CalibratedEffects, OmissionFinder
+from streamavg.reporting.gaps import GAP_KINDS, GapFinder
+from streamavg.reporting.stretches import Stretches
+from streamavg.reporting.usage import amounts_of, usage_of
 
 # The key of the sum of all tonnes that are known. `emissions.total` lacks each interval that any stream lacks.
 OF_STREAMS = ("sum of the streams",)
 
 
+class ValidTime(NamedTuple):
+    """The key of a measured stream's emissions in the intervals that have a valid concentration."""
+
+    stream: str
+
+
 def totalled(emissions: Emissions) -> list[str]:
     """Returns the names of the quantities whose totals are in the report."""
-    names = (name for s in emissions.streams for name in (s.fossil, s.amount, s.judged, s.energy, s.biomass))
-    return list(dict.fromkeys((TOTAL, *filter(None, names))))
+    names: list[str | None] = [TOTAL]
+    for one in (*emissions.streams, *emissions.uncounted):
+        names += [one.fossil, one.amount, one.judged, one.energy, *one.memo.values(), *one.bought]
+    names += [name for one in emissions.corroborations for name in (one.calculated, one.difference)]
+    names += [name for one in emissions.products for name in (one.amount, one.ratio)]
+    return list(dict.fromkeys(filter(None, names)))
+
+
+def carbon_shares(stream: Stream, kind: str) -> dict[str, Factor]:
+    """Returns the fraction of one kind of carbon, weighted by the amount and by the energy, under their names."""
+    fraction = next(factor for factor in stream.factors if factor.key == f"{kind}_fraction")
+    return {
+        name: fraction._replace(weight=name, unit=None) for name in (stream.amount, stream.energy) if name
+    }
+
+
+class StreamRecord:
+    """What has been found in the unit averages of one stream."""
+
+    def __init__(self, model: Model, stream: Stream, start: int, end: int) -> None:
+        self._model, self._stream, self._gap_finder = model, stream, GapFinder(model, stream)
+        self.gaps, self.doubts = Stretches(GAP_KINDS), Stretches(DOUBT_KINDS)
+        self.of_tonnes = OmissionFinder(model, stream, stream.fossil)
+        self.of_judged = OmissionFinder(model, stream, stream.judged)
+        self.calibrated = CalibratedEffects(model, stream.judged, start, end)
+
+    def add(self, edges: Ints, known: Mapping[str, Averages]) -> None:
+        """Adds the next block."""
+        model, stream = self._model, self._stream
+        usage, tonnes = usage_of(model, stream.fossil, known, edges), amounts_of(model, stream.fossil, known)
+        self.gaps.add(self._gap_finder.causes(usage, known, edges), edges, tonnes)
+        self.doubts.add(doubt_causes(model, usage, known, edges), edges, tonnes)
+        self.of_tonnes.add(edges, known, usage)
+        self.of_judged.add(edges, known, usage_of(model, stream.judged, known, edges))
+        self.calibrated.add(edges, known)
 
 
 class ReportSummaries:
-    """The monthly summaries and the gaps of a report's range.
+    """The monthly summaries of a report's range, and the record of each stream.
 
-    The key of a summary is a quantity's name, a stream's `Factor`, or `OF_STREAMS`.
+    The key of a summary is a quantity's name, a stream's `Factor`, a `ValidTime`, or `OF_STREAMS`.
     """
 
-    def __init__(self, model: Model, emissions: Emissions) -> None:
+    def __init__(self, model: Model, emissions: Emissions, start: int, end: int) -> None:
         self._model, self._emissions = model, emissions
         self._parts: dict[Hashable, list[Summary]] = {}
         self._digests = {tag: hashlib.sha256() for tag in sorted(model.tags_for(totalled(emissions)))}
-        self.finders = {stream.name: GapFinder(model, stream) for stream in emissions.streams}
+        self._rows: dict[str, Row] = {}
+        self._factors = {factor for stream in emissions.streams for factor in stream.factors}
+        for stream in emissions.streams:
+            self._factors.update(one for kind in stream.memo for one in carbon_shares(stream, kind).values())
+        self.records = {stream.name: StreamRecord(model, stream, start, end) for stream in emissions.streams}
 
     def add(self, edges: Ints, known: Mapping[str, Averages]) -> None:
         """Adds the next block of the range."""
@@ -45,13 +98,27 @@ class ReportSummaries:
             )
 
         for name in totalled(self._emissions):
-            keep(name, known[name])
-        for factor in {factor for stream in self._emissions.streams for factor in stream.factors}:
+            if self._model.ratio_of(name):
+                self._parts.setdefault(name, []).append(
+                    summarise(self._model, name, known, edges).joined_at(months)
+                )
+            else:
+                keep(name, known[name])
+        for factor in self._factors:
             keep(factor, known[factor.quantity], known[factor.weight])
-        present = {stream.fossil: _without_gaps(known[stream.fossil]) for stream in self._emissions.streams}
+        present = {}
+        for stream in self._emissions.streams:
+            present[stream.fossil] = _only_where(
+                known[stream.fossil], known[stream.fossil].attributes.has_value
+            )
+            if valid := self._emissions.substitutes.get(f"{stream.fossil}.substitute"):
+                keep(
+                    ValidTime(stream.name),
+                    _only_where(known[stream.judged], known[valid].attributes.has_value),
+                )
         keep(OF_STREAMS, self._model.variables[TOTAL].at(edges[0]).definition.evaluate(present, edges))
-        for finder in self.finders.values():
-            finder.add(edges, known)
+        for record in self.records.values():
+            record.add(edges, known)
         for tag, digest in self._digests.items():
             own = known[tag].attributes
             cells = np.column_stack((np.nan_to_num(own.value), own.active_time, known[tag].completeness))
@@ -70,13 +137,37 @@ class ReportSummaries:
             self._model.calendar.boundaries("month", int(parts.starts[0]), int(parts.ends[-1]))
         )
 
+    def row(self, name: str) -> Row:
+        """Returns the row of a quantity for the whole range."""
+        if name not in self._rows:
+            (self._rows[name],) = self.rows(self.whole(name), self._model.quantities[name])
+        return self._rows[name]
+
+    def average(self, factor: Factor) -> Row:
+        """Returns the row of a factor's weighted average. A factor without a unit is given as a plain number."""
+        (row,) = self.rows(self.whole(factor), Quantity(factor.quantity))
+        if factor.unit is None and row["value"] is not None:
+            scale = parse_unit(self._model.declarations.tables[factor.quantity].unit).scale
+            row |= {key: row[key] * scale for key in ("value", "expanded_uncertainty")}
+        return row
+
+    def rows(self, summary: Summary, quantity: Quantity) -> list[Row]:
+        """Returns a row for each span of a summary."""
+        columns = columns_of(summary, [quantity] * len(summary), "all", summary.ends)
+        return list(rows_of(columns, self._model.calendar.zone))
+
+    def unstated(self, name: str) -> list[str]:
+        """Returns the inputs of a quantity that have no stated uncertainty."""
+        return unstated_inputs(self._model, name)
+
     @property
     def data_revision(self) -> str:
         """Returns a digest of the tags' averages. It is the same from the store and from the sources."""
         return hashlib.sha256(b"".join(digest.digest() for digest in self._digests.values())).hexdigest()[:16]
 
 
-def _without_gaps(averages: Averages) -> Averages:
-    """Returns the averages with missing intervals made inactive, so that they add nothing to a sum."""
+def _only_where(averages: Averages, where: Bools) -> Averages:
+    """Returns the averages with all other intervals made inactive, so that they add nothing to a sum."""
     own = averages.attributes
-    return replace(averages, attributes=own._replace(active_time=own.active_time * own.has_value))
+    kept = own._replace(value=np.where(where, own.value, np.nan), active_time=own.active_time * where)
+    return replace(averages, attributes=kept)

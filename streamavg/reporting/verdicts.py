@@ -1,16 +1,22 @@
-"""Judges tiers and classes, and rounds tonnes, by Regulation 2018/2066.
+"""Judges tiers and classes by Regulation 2018/2066.
 
-The report and the dashboard share it.
+The report, the dashboard and the alarms share it. An uncertainty that leaves something out can fail a limit, but
+cannot confirm it.
 """
 
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
+from streamavg.core.arithmetic.alternatives import Alternatives
+from streamavg.core.averaging.tag_rules import STEPWISE_METHODS
 from streamavg.engine.rows import Row
 from streamavg.model.checked_model import Model
-from streamavg.model.emissions.checked import Emissions, Stream
+from streamavg.model.emissions.checked import Emissions, Factor, Stream
+from streamavg.model.emissions.rules import Category
 from streamavg.model.unstated_uncertainty import unstated_inputs
+from streamavg.reporting.numbers import digits
+from streamavg.reporting.required_tiers import required_for_amount, required_for_factor
 
 # An uncertainty that is exactly at a limit must not miss it by floating-point rounding.
 _SLACK_AT_LIMIT = 1 + 1e-9
@@ -19,11 +25,6 @@ _SLACK_AT_LIMIT = 1 + 1e-9
 def is_within(percent: float, limit: float) -> bool:
     """Tells whether an uncertainty does not exceed a limit."""
     return percent <= limit * _SLACK_AT_LIMIT
-
-
-def whole_tonnes(tonnes: float) -> int:
-    """Rounds to whole tonnes (Article 72(1)). A half is rounded up."""
-    return math.floor(round(tonnes, 6) + 0.5)
 
 
 def relative(figure: float | None, uncertainty: float | None) -> float | None:
@@ -39,32 +40,122 @@ def total_percent(row: Row) -> float | None:
     return relative(row["total"], row["total_expanded_uncertainty"])
 
 
-def tier_verdict(model: Model, stream: Stream, judged: Row) -> dict[str, Any]:
-    """Returns the tier that a stream achieves, and whether that is enough. `judged` is the row of
-    `stream.judged`.
+class Omissions(NamedTuple):
+    """What the stated uncertainty of a total leaves out."""
 
-    A tag without effects would make the tier look too good, so no tier is achieved then.
+    # The tags and constants without effects that went into it.
+    unstated: list[str]
+    # The hours that have an amount but no effect at all.
+    bare_hours: float = 0.0
+    # The part of the total that was filled in with a mean, without signs.
+    filled: float = 0.0
+
+    @property
+    def remark(self) -> str | None:
+        """Names what has no stated uncertainty, if anything."""
+        what = ", ".join(self.unstated) or (
+            self.bare_hours and f"{digits(self.bare_hours, 3)} h of the amount"
+        )
+        return f"no uncertainty is stated for {what}" if what else None
+
+
+def tier_verdict(
+    model: Model,
+    stream: Stream,
+    judged: Row,
+    omissions: Omissions | None = None,
+    estimated: Category | None = None,
+) -> dict[str, Any]:
+    """Returns the tier that a stream achieves, and whether that is enough. `judged` is the row of `stream.judged`.
+
+    The error of time that was filled with a mean is unknown. So a tier must also hold if that part were wrong by its
+    whole amount. Without `omissions`, the verdict has only the row to go by, and may leave the question open.
     """
-    bare = [name for name in unstated_inputs(model, stream.judged) if name in model.tags]
-    percent, required = total_percent(judged), stream.table.tier
+    assert model.emissions
+    known = omissions or Omissions(_unstated_by_row(model, stream.judged, judged))
+    required, of_category, requirement_remark = required_for_amount(model.emissions, stream, estimated)
+    percent, filled = total_percent(judged), relative(judged["total"], known.filled) or 0.0
+    limit = stream.tier_limits[required - 1] if required else math.inf
     achieved, remark = None, None
     if not stream.tier_limits:
         remark = "the fall-back has no tiers"
     elif not judged["total"]:
         remark = "no amount"
-    elif bare or percent is None:
-        remark = f"no uncertainty is stated for {', '.join(bare or [stream.judged])}"
+    elif known.remark or percent is None:
+        remark = known.remark or f"no uncertainty is stated for {stream.judged}"
     else:
-        achieved = sum(is_within(percent, limit) for limit in stream.tier_limits) or None
-        remark = None if achieved else f"beyond the {stream.tier_limits[0]:g} % of tier 1"
+        achieved = sum(is_within(percent + filled, own) for own in stream.tier_limits) or None
+        if is_within(percent, limit) and not is_within(percent + filled, limit):
+            remark = f"{digits(filled, 2)} % of the amount was filled with a mean, whose error is unknown"
+        elif not achieved:
+            remark = f"beyond the {stream.tier_limits[0]:g} % of tier 1"
+    met = (achieved or 0) >= required if required and judged["total"] else None
+    if met and not judged["complete"]:
+        met, remark = None, "the amount is incomplete"
+    elif (
+        met
+        and percent
+        and not omissions
+        and not is_within(percent + _most_filled(model, stream, judged), limit)
+    ):
+        met, remark = None, "a part of the amount is estimated; see the report"
     return {
         "tier_uncertainty_percent": percent,
         "tier_required": required,
-        "tier_limit_percent": stream.tier_limits[required - 1] if required else None,
+        "tier_limit_percent": limit if math.isfinite(limit) else None,
         "tier_achieved": achieved,
-        "tier_met": (achieved or 0) >= required if required and judged["total"] else None,
+        "tier_met": met,
         "tier_remark": remark,
+        "tier_stated": stream.table.tier,
+        "tier_of_category": of_category,
+        "tier_requirement_remark": requirement_remark,
+        "tier_filled_percent": filled,
     }
+
+
+def _unstated_by_row(model: Model, name: str, row: Row) -> list[str]:
+    """Returns the inputs without effects. A substitute among them counts only if the row has estimated time."""
+    unstated = unstated_inputs(model, name)
+    if row["estimated_time"]:
+        return unstated
+    variables = (model.variables[one] for one in model.needed_for([name]) & model.variables.keys())
+    definitions = (version.definition for variable in variables for version in variable.versions)
+    in_formulas = {one for own in definitions if not isinstance(own, Alternatives) for one in own.operands}
+    return [one for one in unstated if one in model.tags or one in in_formulas]
+
+
+def _most_filled(model: Model, stream: Stream, row: Row) -> float:
+    """Returns the % of a row's time that may have been filled with a mean."""
+    methods = {model.tags[tag].rules.method for tag in model.tags_of[stream.judged]}
+    if stream.table.method == "measurement" or methods <= set(STEPWISE_METHODS):
+        return 0.0
+    return relative(row["active_time"], row["estimated_time"]) or 0.0
+
+
+def factor_verdict(
+    emissions: Emissions, stream: Stream, factor: Factor, unstated: Sequence[str], estimated: Category | None
+) -> dict[str, Any]:
+    """Returns the tier of a factor, and whether that is enough. `unstated` has its inputs without effects.
+
+    The tier of a factor says how it was determined. Only the model can state that, unless the factor is a default.
+    """
+    stated = {str(key): tier for key, tier in stream.table.factor_tiers.items()}.get(factor.key)
+    applied = "1" if factor.is_default else stated
+    level = int(applied[0]) if applied else None
+    required, _, remark = required_for_factor(emissions, stream, factor.key, level, estimated)
+    met = None
+    if factor.quantity in emissions.implied:
+        # The regulation itself sets a fraction of 0 or 1.
+        required, remark = None, None
+    elif required and not level:
+        remark = "its tier is not in `factor_tiers`"
+    elif required and level and level < required:
+        met = False
+    elif required and unstated:
+        remark = "; ".join(filter(None, ("no uncertainty is stated", remark)))
+    elif required:
+        met = True
+    return {"tier": applied, "tier_required": required, "tier_met": met, "tier_remark": remark}
 
 
 class Classed(NamedTuple):
@@ -85,10 +176,11 @@ def classes(emissions: Emissions, yearly: Mapping[str, float]) -> dict[str, Clas
     """Returns the class of each stream (Article 19), from its fossil tonnes a year.
 
     A stream with no stated class gets the lowest class that still has room. The smallest streams choose
-    first.
+    first. `yearly` has no transfers, and they have no class.
     """
-    measured = [stream for stream in emissions.streams if stream.table.method == "measurement"]
-    calculated = [stream for stream in emissions.streams if stream not in measured]
+    streams = [stream for stream in emissions.streams if stream.name in yearly]
+    measured = [stream for stream in streams if stream.table.method == "measurement"]
+    calculated = [stream for stream in streams if stream.table.method != "measurement"]
     found = _classed(calculated, yearly, class_limits(emissions, yearly))
     for source in measured:
         found |= _classed([source], yearly, {"minor": emissions.rules.classes.minor.of(sum(yearly.values()))})

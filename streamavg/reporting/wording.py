@@ -1,36 +1,37 @@
 """Puts the report's figures and findings into words, which are the same in every format."""
 
 import math
-from collections.abc import Iterator
-from decimal import Decimal
+from collections import Counter
+from collections.abc import Iterable, Iterator
 from itertools import groupby
 from typing import Any
 
 from streamavg.model.emissions.checked import TOTAL
+from streamavg.reporting.numbers import number, percent
 from streamavg.reporting.report import Report
 
 Part = dict[str, Any]
 
 _MOST_INPUTS = 3
-_FACTORS = {"ncv": "net calorific value"}
-
-
-def number(value: float | None, decimals: int = 1) -> str:
-    """Writes a number with no-break spaces between thousands, which no reader takes for a decimal sign."""
-    return "–" if value is None else f"{round(value, decimals) + 0:,.{decimals}f}".replace(",", "\u00a0")
-
-
-def digits(value: float | None, count: int = 6) -> str:
-    """Writes a number with `count` significant digits."""
-    return "–" if value is None else f"{Decimal(f'{value:.{count}g}'):,f}".replace(",", "\u00a0")
-
-
-def percent(value: float | None, absent: str = "not stated") -> str:
-    """Writes an uncertainty in %.
-
-    It is rounded up, so that one beyond a limit never seems to be at the limit.
-    """
-    return absent if value is None else f"±\u00a0{math.ceil(value * 100 * (1 - 1e-9)) / 100:.2f}\u00a0%"
+_LABELS = {
+    "ncv": "net calorific value",
+    "rfnbo": "RFNBO or RCF",
+    "low_carbon": "synthetic low-carbon fuel",
+    "biomass_fraction": "zero-rated biomass fraction",
+    "rfnbo_fraction": "zero-rated RFNBO or RCF fraction",
+    "other_rfnbo_fraction": "other RFNBO or RCF fraction",
+    "low_carbon_fraction": "zero-rated low-carbon fraction",
+    "CO2": "CO₂",
+    "N2O": "N₂O",
+    "CF4": "CF₄",
+    "C2F6": "C₂F₆",
+}
+_PURPOSES = {
+    "storage": "for geological storage",
+    "bound": "to be bound permanently",
+    "inherent": "as inherent CO₂",
+    "other": "for another use",
+}
 
 
 def moment(text: str | None) -> str:
@@ -40,27 +41,93 @@ def moment(text: str | None) -> str:
 
 def label(key: str) -> str:
     """Turns a key of the model into words."""
-    return _FACTORS.get(key) or key.replace("fall_", "fall-").replace("_", " ")
+    return _LABELS.get(key) or key.replace("fall_", "fall-").replace("_", " ")
 
 
 def method(stream: Part) -> str:
-    details = (stream["direction"], stream["fuel"], stream["gas"] != "CO2" and "N₂O")
+    """Names a stream's method, and what else says what it is."""
+    kind = stream["type"] if stream["method"] in ("combustion", "process") else None
+    details = (
+        kind,
+        stream["direction"],
+        stream["fuel"],
+        stream["material"],
+        stream["gas"] != "CO2" and stream["gas"],
+    )
     return ", ".join(label(word) for word in (stream["method"], *details) if word)
 
 
-def tier(stream: Part) -> str:
-    verdicts = {True: "met", False: "NOT MET", None: ""}
-    return verdicts[stream["tier_met"]]
+def tier(judged: Part) -> str:
+    """Gives the verdict on the tier of a stream or of a factor."""
+    is_open = judged["tier_required"] and judged["tier_remark"] != "no amount"
+    return {True: "met", False: "NOT MET", None: "not shown" if is_open else ""}[judged["tier_met"]]
+
+
+def tier_count(judged: Iterable[Part]) -> str:
+    """Counts the verdicts on some tiers."""
+    counts = Counter(tier(one).lower() for one in judged)
+    return (
+        ", ".join(f"{counts[word]} {word}" for word in ("met", "not met", "not shown") if counts[word])
+        or "none is judged"
+    )
+
+
+def factors_of(report: Report) -> list[Part]:
+    """Returns the factors of all streams, each with the name of its stream."""
+    return [
+        {"stream": stream["name"], **factor} for stream in report["streams"] for factor in stream["factors"]
+    ]
+
+
+def improvement(one: Part) -> str:
+    """Describes one measure that would meet a tier."""
+    if one["kind"] == "calibration":
+        return f"calibrate {one['name']} every {one['days']} day{'s' * (one['days'] > 1)}"
+    what = f"the uncertainty of {one['name']}" if one["kind"] == "instrument" else f"{one['name']} alone"
+    # Rounded up, so that the stated reduction is enough.
+    return f"lower {what} by {math.ceil(1000 * (1 - one['factor']) - 1e-6) / 10:g}\u00a0%"
+
+
+def what_it_would_take(stream: Part) -> str | None:
+    """Says how a stream could meet its tier, if its uncertainty is what misses it."""
+    if stream["improvements"] is None:
+        return None
+    measures = ", or ".join(map(improvement, stream["improvements"]))
+    return f"To meet it, {measures}." if measures else "No single instrument can make up for that."
+
+
+def transfer(one: Part) -> str:
+    """Says which way a transfer goes, and why."""
+    return f"{label(one['gas'])} {'sent' if one['direction'] == 'output' else 'received'} {_PURPOSES[one['purpose']]}"
+
+
+def agreement(one: Part) -> str:
+    """Gives the verdict on a corroborating calculation."""
+    verdict = {True: "agrees", False: "DIFFERS", None: "not shown"}[one["agrees"]]
+    return verdict + ", in the time that both have" * (not one["complete"])
+
+
+def gases(report: Report) -> str:
+    """Lists the filed tonnes of each gas."""
+    equivalents = (f"{label(gas)} {number(tonnes, 0)} t" for gas, tonnes in report["rounded_by_gas"].items())
+    others = [
+        f"{number(tonnes, 3)} t of {label(gas)}"
+        for gas, tonnes in report["tonnes_by_gas"].items()
+        if gas != "CO2"
+    ]
+    return f"{' + '.join(equivalents)} as CO₂(e), from {' and '.join(others)}" if others else ""
 
 
 def stream_class(stream: Part) -> str:
+    if stream["class"] is None:
+        return "–"
     return label(stream["class"]) + {None: "*", True: "", False: ", OVER THE LIMIT"}[stream["class_holds"]]
 
 
 def category(report: Report) -> str:
     scaled = ", scaled to a year" * report["scaled_to_a_year"]
     estimated = f" (estimated from the total{scaled})" if report["category_estimated"] else ""
-    return f"{report['category']}{estimated}"
+    return f"{report['category']}{estimated}{', with low emissions' * report['low_emissions']}"
 
 
 def fall_back(report: Report) -> str:
@@ -101,16 +168,45 @@ def findings(report: Report) -> list[str]:
             why = stream["tier_remark"] or (
                 f"{percent(stream['tier_uncertainty_percent'])} is over {stream['tier_limit_percent']:g}\u00a0%"
             )
-            found.append(f"{stream['name']} does not meet tier {stream['tier_required']}: {why}.")
+            needed = stream["tier_requirement_remark"]
+            sentences = (
+                f"{stream['name']} does not meet tier {stream['tier_required']}: {why}.",
+                needed and f"{needed[0].upper()}{needed[1:]}.",
+                what_it_would_take(stream),
+            )
+            found.append(" ".join(filter(None, sentences)))
         if stream["class_holds"] is False:
             found.append(
                 f"{stream['name']} is classed as {label(stream['class'])}, and that class is over its limit."
             )
+    found += _of_factors(report)
     if report["fall_back"]["applies"] and not report["fall_back"]["met"]:
         found.append(f"Fall-back limit of {fall_back(report)}.")
     if report["provisional"]:
         found.append("Provisional: the year has not closed, so figures and substitutes can still change.")
-    return found + list(report["warnings"])
+    return [*found, *report["warnings"], *_yet_to_state(report)]
+
+
+def _of_factors(report: Report) -> Iterator[str]:
+    if low := [one for one in factors_of(report) if one["tier_met"] is False]:
+        named = (
+            f"the {label(one['name'])} of {one['stream']} (tier {one['tier']}, needs {one['tier_required']})"
+            for one in low
+        )
+        yield f"Factors below their tier, with no `derogation`: {'; '.join(named)}."
+
+
+def _yet_to_state(report: Report) -> Iterator[str]:
+    """Yields what the regulation asks for and the model does not give."""
+    corroborated = {one["stream"] for one in report["corroborations"]}
+    measured = [s["name"] for s in report["streams"] if (s["method"], s["gas"]) == ("measurement", "CO2")]
+    if alone := [name for name in measured if name not in corroborated]:
+        yield f"No calculation corroborates {', '.join(alone)} (Article 46). Add a stream with `corroborates`."
+    if unjudged := [one["stream"] for one in factors_of(report) if one["tier_required"] and not one["tier"]]:
+        yield f"The tiers of some factors of {', '.join(dict.fromkeys(unjudged))} are not stated. Add `factor_tiers`."
+    if report["year"] and report["heading_lacks"]:
+        keys = ", ".join(f"`{key}`" for key in report["heading_lacks"])
+        yield f"The heading is not complete (Annex X). State {keys} in [emissions]."
 
 
 def parts_read(report: Report) -> Iterator[dict[str, str]]:

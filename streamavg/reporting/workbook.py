@@ -1,15 +1,31 @@
 """Writes the report as a workbook, in full precision. Its columns have the names of the JSON fields."""
 
 import io
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import xlsxwriter
 
 from streamavg.reporting.report import Report
-from streamavg.reporting.wording import findings
+from streamavg.reporting.wording import factors_of, findings
 
-_WIDEST = 500
+# The widths of columns, in characters. Longer text is wrapped.
+_NARROWEST, _WIDEST, _WIDEST_OF_SUMMARY = 10, 50, 110
+_WIDTH_OF_A_NUMBER = 16
+_POINTS_PER_LINE = 15
+# These lists of the report have a sheet each, after the sheets of version 0.1.0.
+_LATER_SHEETS = {
+    "Doubts": "doubts",
+    "Changes": "changes",
+    "Memo items": "memo_items",
+    "Transfers": "transfers",
+    "Corroborations": "corroborations",
+    "Products": "products",
+    "Suppliers": "suppliers",
+    "Plans": "plans",
+    "Deviations": "deviations",
+}
 # Users' text stays text.
 _OPTIONS = {"in_memory": True, "strings_to_formulas": False, "strings_to_urls": False}
 
@@ -18,23 +34,45 @@ def report_workbook(report: Report) -> bytes:
     """Returns the bytes of the .xlsx file."""
     buffer = io.BytesIO()
     with xlsxwriter.Workbook(buffer, _OPTIONS) as book:
-        bold = book.add_format({"bold": True})
+        book.set_properties({"title": f"CO₂ report: {report['installation']}"})
         for name, rows in _sheets(report).items():
-            sheet = book.add_worksheet(name)
-            sheet.write_row(0, 0, list(rows[0]) if rows else ["none"], bold)
-            for index, row in enumerate(rows, 1):
-                sheet.write_row(
-                    index, 0, [", ".join(x) if isinstance(x, list | tuple) else x for x in row.values()]
-                )
-            sheet.freeze_panes(1, 1)
-            sheet.autofit(_WIDEST)
+            _write_sheet(book, name, rows)
     return buffer.getvalue()
+
+
+def _write_sheet(book: Any, name: str, rows: Sequence[Mapping[str, Any]]) -> None:
+    """Writes a table with a fixed heading, in columns that show all of their text."""
+    sheet, is_summary = book.add_worksheet(name), name == "Summary"
+    headings = list(rows[0]) if rows else ["none"]
+    cells = [[", ".join(x) if isinstance(x, list | tuple) else x for x in row.values()] for row in rows]
+    body = book.add_format({"valign": "top", "text_wrap": True} | ({"align": "left"} if is_summary else {}))
+    widths = [
+        min(max(_NARROWEST, *map(_length, column)) + 3, _WIDEST_OF_SUMMARY if is_summary else _WIDEST)
+        for column in zip(headings, *cells, strict=True)
+    ]
+    for index, width in enumerate(widths):
+        sheet.set_column(index, index, width)
+    sheet.write_row(0, 0, headings, book.add_format({"bold": True, "bg_color": "#edf0f4", "bottom": 1}))
+    for index, row in enumerate(cells, 1):
+        sheet.write_row(index, 0, row, body)
+        lines = max(math.ceil(_length(cell) / width) for cell, width in zip(row, widths, strict=True))
+        if lines > 1:
+            sheet.set_row(index, lines * _POINTS_PER_LINE)
+    if rows:
+        sheet.autofilter(0, 0, len(rows), len(headings) - 1)
+    sheet.freeze_panes(1, 1)
+    sheet.set_landscape()
+    sheet.fit_to_pages(1, 0)
+
+
+def _length(cell: Any) -> int:
+    return _WIDTH_OF_A_NUMBER if isinstance(cell, float) else len(str(cell))
 
 
 def _sheets(report: Report) -> dict[str, Sequence[Mapping[str, Any]]]:
     """Returns the rows of each sheet, by the sheet's name."""
     streams, budget = report["streams"], report["budget"]
-    tables = ("streams", "months", "gaps", "changes", "readings", "warnings", "budget")
+    tables = ("streams", "months", "gaps", "readings", "warnings", "budget", *_LATER_SHEETS.values())
     summary = {key: value for key, value in report.items() if key not in tables} | {
         "most_helpful": budget["most_helpful"]
     }
@@ -44,12 +82,14 @@ def _sheets(report: Report) -> dict[str, Sequence[Mapping[str, Any]]]:
             for key, value in (*(("finding", text) for text in findings(report)), *_flat(summary))
         ],
         "Streams": [
-            {k: v for k, v in stream.items() if k not in ("factors", "substitutes", "tier_budget")}
+            {
+                k: v
+                for k, v in stream.items()
+                if k not in ("factors", "substitutes", "tier_budget", "improvements")
+            }
             for stream in streams
         ],
-        "Factors": [
-            {"stream": stream["name"], **factor} for stream in streams for factor in stream["factors"]
-        ],
+        "Factors": factors_of(report),
         "Tier budgets": [
             {"stream": stream["name"], **one} for stream in streams for one in stream["tier_budget"]
         ],
@@ -57,11 +97,14 @@ def _sheets(report: Report) -> dict[str, Sequence[Mapping[str, Any]]]:
         "Budget": budget["components"],
         "Correlations": budget["correlation_terms"],
         "Gaps": report["gaps"],
-        "Changes": report["changes"],
         "Substitutes": [
             {"stream": stream["name"], **one} for stream in streams for one in stream["substitutes"]
         ],
         "Readings": report["readings"],
+        "Improvements": [
+            {"stream": stream["name"], **one} for stream in streams for one in stream["improvements"] or ()
+        ],
+        **{name: report[key] for name, key in _LATER_SHEETS.items()},
     }
 
 

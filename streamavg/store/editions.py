@@ -76,6 +76,10 @@ def _has_correlated_finite_dof(model: Model, name: str) -> bool:
     return any(effect.correlated and effect.dof != float("inf") for effect in effects)
 
 
+def _is_amended_for_emissions(model: Model, name: str) -> bool:
+    return bool(model.emissions and name in model.emissions.amended)
+
+
 # All of these were corrected after 0.1.0. CHANGELOG.md says how.
 EDITIONS = (
     Edition("counters 2", "averages", _has_method("counter")),
@@ -84,6 +88,7 @@ EDITIONS = (
     Edition("min and max 2", "evaluation", _has_extreme),
     Edition("alternatives 2", "evaluation", _drops_or_rescales_alternatives),
     Edition("turns in formulas 2", "evaluation", _computes_with_turns),
+    Edition("emissions 2", "evaluation", _is_amended_for_emissions),
     Edition("turns in totals 2", "rows", _totals_turns),
     Edition("degrees of freedom 2", "rows", _has_correlated_finite_dof),
     Edition("weights 2", "rows", lambda model, name: model.quantities[name].weight is not None),

@@ -107,7 +107,7 @@ async def test_a_daemon_that_began_in_mid_year_says_so_until_a_backfill(tmp_path
         await daemon.run_until(daemon.now)
         daemon.close()
     (warning,) = (await asyncio.to_thread(reported, model, 5, 2, False))["warnings"]
-    assert "rests only on the intervals from 2025-03-01T02:00" in warning
+    assert "is made only from the intervals from 2025-03-01T02:00" in warning
     await asyncio.to_thread(backfill, model, 5, 2)
     assert not (await asyncio.to_thread(reported, model, 5, 2, False))["warnings"]
 

@@ -5,8 +5,8 @@ from typing import Any
 
 from streamavg.model.emissions.checked import TOTAL
 from streamavg.model.unstated_uncertainty import unstated_inputs
+from streamavg.reporting.numbers import percent
 from streamavg.reporting.verdicts import tier_verdict
-from streamavg.reporting.wording import percent
 from streamavg_adapters.http.display_rows import shown_row
 from streamavg_adapters.http.site import Site
 

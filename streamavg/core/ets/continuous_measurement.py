@@ -20,22 +20,20 @@ from streamavg.core.periods.summary import AMOUNT, Summary
 from streamavg.core.times import SECOND
 from streamavg.core.uncertainty.time_correlation import SystematicSums
 
-# Article 44(2): an average is valid if it has this part of its points.
-_LEAST_POINTS = 0.8
-
 
 @dataclass(frozen=True, slots=True)
 class _EnoughPoints(FunctionWithDomain):
     """The test of Article 44(2), as a function in a formula."""
 
     parameter: str = ""
+    least_part: float = 1.0
     is_valid: Bools | bool = False
 
     def on_block(self, known: Mapping[str, Averages], edges: Ints) -> FunctionWithDomain:
         is_valid = known[self.parameter].attributes.has_value
         for source, _, contributes in known[self.parameter].dependences.values():
             if source.completeness is not None:
-                is_valid &= ~contributes | (source.completeness >= _LEAST_POINTS - COMPLETENESS_TOLERANCE)
+                is_valid &= ~contributes | (source.completeness >= self.least_part - COMPLETENESS_TOLERANCE)
         return replace(self, is_valid=is_valid)
 
     def __call__(self, *operands: Attributes) -> Step:
@@ -44,18 +42,20 @@ class _EnoughPoints(FunctionWithDomain):
         return self.explained(Affine(1.0)(valid), operands)
 
 
-def enough_points(parameter: str) -> FunctionWithDomain:
-    """Returns a function that passes a quantity on as good where each of its tags has 80 % of its points.
+def enough_points(parameter: str, percent: float) -> FunctionWithDomain:
+    """Returns a function that passes a quantity on as good where each of its tags has `percent` of its points.
 
     Elsewhere the result is missing.
     """
-    reason = f"{parameter} has under 80 % of its points"
-    return _EnoughPoints("enough_points", lambda x: x, lambda _: [1.0], reason, parameter=parameter)
+    reason = f"{parameter} has under {percent:g} % of its points"
+    return _EnoughPoints(
+        "enough_points", lambda x: x, lambda _: [1.0], reason, parameter=parameter, least_part=percent / 100
+    )
 
 
-def always_has_enough_points(sample_interval: int, unit_time: int) -> bool:
-    """Tells whether a tag that loses no sample has 80 % of its points in every interval."""
-    return unit_time // sample_interval * sample_interval >= _LEAST_POINTS * unit_time
+def always_has_enough_points(sample_interval: int, unit_time: int, percent: float) -> bool:
+    """Tells whether a tag that loses no sample has `percent` of its points in every interval."""
+    return 100 * (unit_time // sample_interval * sample_interval) >= percent * unit_time
 
 
 def substitute_concentration(mean: float, std: float) -> float:

@@ -4,11 +4,15 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from streamavg.model.emissions.rules import Category, Rules
-from streamavg.model.emissions.schema import StreamTable
+from streamavg.model.emissions.rules import Category, Rules, StreamType
+from streamavg.model.emissions.schema import DeviationTable, EmissionsTable, PlanTable, StreamTable
 
 TOTAL = "emissions.total"
 BIOMASS = "emissions.biomass"
+# The rows of a mass balance give this reason while its outputs lack a zero-rated fraction.
+ALL_AS_FOSSIL = (
+    "zero-rated carbon counts as fossil, as an output of the mass balance states no `biomass_fraction`"
+)
 
 
 class Factor(NamedTuple):
@@ -33,21 +37,79 @@ class Stream:
     factors: tuple[Factor, ...]
     energy: str | None
     fossil: str
-    biomass: str | None
+    # The CO₂ of each kind of carbon that is a memo item, such as "biomass".
+    memo: Mapping[str, str]
     # The quantity that the tier limits apply to, and those limits in % from tier 1 on.
     judged: str
     tier_limits: tuple[float, ...]
+    # The fall-back has no type.
+    type_name: str | None
+    stream_type: StreamType | None
+
+    @property
+    def biomass(self) -> str | None:
+        return self.memo.get("biomass")
+
+    @property
+    def bought(self) -> list[str]:
+        """The amount from each supplier."""
+        return [supplier.bought or str(self.table.amount) for supplier in self.table.suppliers]
+
+
+class Corroboration(NamedTuple):
+    """The calculated figure beside a measured stream (Article 46)."""
+
+    measured: Stream
+    by: tuple[Stream, ...]
+    calculated: str
+    # The measured less the calculated tonnes.
+    difference: str
+
+
+class Product(NamedTuple):
+    """A product whose emissions per unit are reported."""
+
+    name: str
+    description: str | None
+    amount: str
+    streams: tuple[str, ...]
+    ratio: str
+
+
+class Plan(NamedTuple):
+    since: int
+    table: PlanTable
+
+
+class Deviation(NamedTuple):
+    since: int
+    until: int | None
+    table: DeviationTable
 
 
 @dataclass(frozen=True)
 class Emissions:
     """The checked content of `[emissions]`."""
 
-    category: Category | None
-    permit: str | None
+    table: EmissionsTable
     rules: Rules
+    # The streams that add up to the total, and those that do not.
     streams: tuple[Stream, ...]
+    uncounted: tuple[Stream, ...]
+    corroborations: tuple[Corroboration, ...]
+    products: tuple[Product, ...]
+    # Both are in order of time.
+    plans: tuple[Plan, ...]
+    deviations: tuple[Deviation, ...]
     # This maps each yearly substitute to the variable whose valid intervals give its value.
     substitutes: Mapping[str, str]
     # Constants that the user did not write: the regulation's exact ones, and the gases'.
     implied: frozenset[str]
+    # What may be a mistake in the model. Every report repeats it.
+    warnings: tuple[str, ...]
+    # The variables that version 0.1.0 computed otherwise from the same model.
+    amended: frozenset[str]
+
+    @property
+    def category(self) -> Category | None:
+        return self.table.category

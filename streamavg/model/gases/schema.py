@@ -62,3 +62,14 @@ class GasTable(Settings):
     report: list[str] | None = None
     standards: dict[str, StandardTable] = {}  # noqa: RUF012
     calibrations: list[CalibrationTable] = []  # noqa: RUF012
+
+    @property
+    def base_conflict(self) -> str | None:
+        """Says how the unit of the base volume contradicts the base conditions, if it does."""
+        stated = f"{self.metering_temperature:g} °C and {self.base_pressure:g} kPa"
+        is_at_zero = self.metering_temperature == 0
+        if self.base_volume == "Nm3" and not (is_at_zero and self.base_pressure == STANDARD_PRESSURE):
+            return f"Nm3 means 0 °C and {STANDARD_PRESSURE:g} kPa, but the base conditions are {stated}"
+        if self.base_volume == "Sm3" and is_at_zero:
+            return f"Sm3 usually means 15 °C or 20 °C, but the base conditions are {stated}"
+        return None

@@ -108,6 +108,9 @@ def _fractions(scope: GasScope, table: GasTable) -> None:
 
 def _base_conditions(scope: GasScope, table: GasTable) -> None:
     """Defines the constants and the properties of ISO 6976."""
+    if table.base_conflict:
+        mend = "set `metering_temperature`, `base_pressure` and `base_volume` to those of the meter's volume"
+        scope.draft.mistakes.warn((*scope.place, "base_volume"), f"{table.base_conflict}; {mend}")
     components = list(table.composition)
     facts = iso6976.constants(components, table.combustion_temperature, table.metering_temperature)
     for name, (value, unit, size) in facts.items():

@@ -9,6 +9,7 @@ from datetime import date
 from typing import Any
 
 from streamavg.errors import InputError, did_you_mean
+from streamavg.model.emissions.schema import CARBON_FRACTIONS
 from streamavg.model.formulas.parser import quoted
 from streamavg.model.mistakes import Mistakes, Place
 from streamavg.model.templates.instances import Instance
@@ -23,8 +24,8 @@ _FORMULA_KEYS_OF_PROCESSES = {
 }  # fmt: skip
 _NAME_KEYS = {
     "alternatives", "ratio", "weight", "tag", "pressure", "temperature", "differential_pressure", "amount", "stock",
-    "density", "ncv", "emission_factor", "oxidation_factor", "biomass_fraction", "carbon_content", "concentration",
-    "flow", "flow_substitute", "emissions",
+    "density", "ncv", "emission_factor", "oxidation_factor", "conversion_factor", "carbon_content", "concentration",
+    "flow", "flow_substitute", "emissions", "energy", "bought", *CARBON_FRACTIONS,
 }  # fmt: skip
 _PARAMETER = re.compile(r"\{\{(?P<literal>\w+)\}\}|\{(?P<parameter>[^\W\d]\w*)\}")
 _PIECE_OF_FORMULA = re.compile(
@@ -102,6 +103,8 @@ class Filler:
         if key == "was" and text and "uncertainty" not in place:
             return full_name(self._instance.full_name, text)
         if key in ("watch", "except") and (self._template.has(text) or self._is_stream_or_pattern(text)):
+            return full_name(self._instance.full_name, text)
+        if key == "corroborates" and text in self._template.sections[STREAMS]:
             return full_name(self._instance.full_name, text)
         if key == "between" and self._template.has(text.rpartition(".")[0]):
             return full_name(self._instance.full_name, text)

@@ -5,6 +5,7 @@ import { variableLink } from "../view.js";
 import { clockTime, listed } from "../words.js";
 
 function tier({ tier_met: isMet, tier_required: required, tier_achieved: achieved }) {
+  if (isMet === null && required && achieved) return lamp("idle", `tier ${required} not shown`);
   if (isMet === null) return lamp("idle", achieved ? `tier ${achieved}` : "no tier");
   return isMet ? lamp("good", `tier ${required} met`) : lamp("bad", `tier ${required} not met`);
 }
@@ -17,7 +18,7 @@ function streamLine(page, stream) {
     {},
     el("th", { scope: "row" }, variableLink(page, row.variable, stream.name)),
     el("td", {}, figure(row.total, "t", row.absent), incomplete(row)),
-    el("td", {}, tier(stream), el("small", {}, evidence)),
+    el("td", {}, tier(stream), el("small", {}, [evidence, stream.tier_requirement_remark].filter(Boolean).join("; "))),
   );
 }
 
