@@ -36,7 +36,7 @@ def split_by_carbon(scope: StreamScope, formula: str, all_as_fossil: bool) -> tu
     for kind in kinds:
         fraction = scope.fraction(f"{kind}_fraction", whole)
         if kind in ZERO_RATED and all_as_fossil:
-            fraction = "0"
+            fraction = f"{fraction} * 0"
         elif kind in ZERO_RATED:
             subtracted.append(fraction)
         memo[kind] = scope.declare(kind, tonnes(f"{quoted(whole)} * {fraction}"), reported=True)
