@@ -48,6 +48,7 @@ class Plant:
             pass
         self.actions = [entry.action for entry in audit_trail.entries(self.daemon.store)]
         self.daemon.close()
+        assert not self.receiver.reused_sequences
         kept = self.receiver.rows["gas", "day", "2026-01-05T00:00:00+00:00"]
         return kept["total"], kept["revision"]
 

@@ -52,6 +52,7 @@ def check_final_rows(life):
 
 def check_receiver(life, period):
     """A receiver that is up has each row that the store uses, with the same figures and revision."""
+    assert not life.receiver.reused_sequences, "two rows were given one sequence number"
     if life.receiver.is_down:
         return 0
     start = life.receiver_exact_from if period in ("unit", "hour") else 0
