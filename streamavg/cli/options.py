@@ -25,8 +25,14 @@ FromOption = Annotated[
 ]
 ToOption = Annotated[str | None, typer.Option("--to", metavar="TIME", help="The end, which is not included.")]
 PeriodOption = Annotated[
-    Literal["unit", "hour", "day", "week", "month", "quarter", "year", "all"],
-    typer.Option("--period", case_sensitive=False, help="The time that each row covers."),
+    str,
+    typer.Option(
+        "--period",
+        metavar="NAME",
+        parser=str.lower,
+        help="The time that each row covers: unit, hour, day, week, month, quarter, year, all, or an own period "
+        "of the model, such as shift.",
+    ),
 ]
 VariablesOption = Annotated[
     list[str] | None,

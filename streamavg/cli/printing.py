@@ -19,8 +19,8 @@ from streamavg.model.checked_model import Model
 if TYPE_CHECKING:
     from streamavg.store.locking import WithheldChanges
 
-_HEADINGS = ("start", "variable", "value", "unit", "total", "unit", "completeness", "quality", "notes")
-_RIGHT_ALIGNED = (2, 4, 6)
+_HEADINGS = ("variable", "value", "unit", "total", "unit", "completeness", "quality", "notes")
+_RIGHT_ALIGNED = ("value", "total", "completeness")
 _ROWS_THAT_SET_WIDTHS = 500
 
 
@@ -30,6 +30,8 @@ class RowPrinter:
     def __init__(self, model: Model, form: Format, fields: Sequence[str]) -> None:
         self._form, self._fields = form, fields
         self._notes = RowNotes(model)
+        self._own_periods = model.periods
+        self._headings: Sequence[str] = ()
         self._widths: list[int] = []
         self._begun = False
 
@@ -57,22 +59,26 @@ class RowPrinter:
     def _print_table(self, lines: Iterable[Sequence[str]]) -> None:
         lines = iter(lines)
         while batch := list(islice(lines, _ROWS_THAT_SET_WIDTHS)):
-            batch = batch if self._begun else [_HEADINGS, *batch]
+            batch = batch if self._begun else [self._headings, *batch]
             self._begun = True
             needed = [max(map(len, column)) for column in zip(*batch, strict=True)]
             self._widths = list(map(max, needed, self._widths or needed))
             for cells in batch:
                 padded = (
-                    cell.rjust(width) if index in _RIGHT_ALIGNED else cell.ljust(width)
-                    for index, (cell, width) in enumerate(zip(cells, self._widths, strict=True))
+                    cell.rjust(width) if heading in _RIGHT_ALIGNED else cell.ljust(width)
+                    for heading, cell, width in zip(self._headings, cells, self._widths, strict=True)
                 )
                 print("  ".join(padded).rstrip())
 
     def _cells(self, row: Row) -> list[str]:
         is_unstated = self._notes.is_unstated(row)
         absent = absence_label(row["active_time"], row["complete"], otherwise="none")
+        absent = "withdrawn" if row["start"] == row["end"] else absent
+        # The end of a shift or a batch does not follow from its start.
+        naming = ("start", "end", "label") if row["period"] in self._own_periods else ("start",)
+        self._headings = (*naming, *_HEADINGS)
         cells = (
-            row["start"],
+            *(row[field] or "" for field in naming),
             row["variable"],
             _figure(row["value"], row["expanded_uncertainty"], is_unstated) or absent,
             row["unit"] or "",

@@ -28,7 +28,7 @@ from streamavg_adapters.http.site import Site
 from streamavg_adapters.http.stream import MOST_SUBSCRIBERS, EventStream
 
 Variables = Annotated[tuple[str, ...], Query(description="A tag or variable; may be repeated. Default: all.")]
-PeriodName = Annotated[str, Query(description=f"One of {', '.join(PERIODS)}.")]
+PeriodName = Annotated[str, Query(description=f"One of {', '.join(PERIODS)}, or an own period of the model.")]
 From = Annotated[str | None, Query(alias="from", description="ISO 8601; plant time if it has no offset.")]
 To = Annotated[str | None, Query(alias="to", description="The end, which is not included.")]
 FormatName = Annotated[Format | None, Query(alias="format", description="Default: by Accept, or else JSON.")]
@@ -177,7 +177,7 @@ def _add_stream(router: APIRouter, site: Site, stream: EventStream) -> None:
     async def events(
         variable: Variables = (),
         period: Annotated[
-            tuple[str, ...], Query(description="May be repeated. Default: all that are stored.")
+            tuple[str, ...], Query(description="May be repeated. Default: all but own periods.")
         ] = (),
         after: Annotated[
             int | None, Query(ge=0, description="Begin after this event id. Default: now.")
@@ -192,7 +192,7 @@ def _add_stream(router: APIRouter, site: Site, stream: EventStream) -> None:
         """Server-sent events: each row as it is written, revisions included."""
         names, periods = (
             set(chosen_names(site, variable)),
-            {chosen_period(site, name) for name in period or site.periods},
+            {chosen_period(site, name) for name in period or site.usual_periods},
         )
         last = await site.read(site.store.last_sequence)
         position = next(given for given in (last_event_id, after, last) if given is not None)

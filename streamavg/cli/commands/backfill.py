@@ -70,7 +70,7 @@ def backfill(
             model, model.chosen(variables), *options.bounds(model, start, end), force, progress, helpers
         )
         if dry_run:
-            found = trial_of(work, from_store, period)
+            found = trial_of(work, from_store, model.chosen_period(period))
         else:
             first, last, outcome = work.from_store() if from_store else asyncio.run(work.from_sources())
     if dry_run:

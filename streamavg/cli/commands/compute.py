@@ -23,13 +23,14 @@ def compute(
 
     row_output = RowOutput(form, layout, output)
     model = options.load(model_file)
+    period = model.chosen_period(period)
     names, bounds = model.chosen(variables), options.bounds(model, start, end)
 
     async def write_rows() -> None:
         with row_output.opened(
             model, [model.quantities[name] for name in names], period, list(FIELDS)
         ) as write:
-            async with computation(model, names, *bounds) as work:
+            async with computation(model, names, *bounds, period=period) as work:
                 with progress_bar("computing") as progress:
                     async for rows in work.rows(period, progress):
                         write(rows)

@@ -36,7 +36,7 @@ def history(
     with options.opened_store(model) as store:
         if variable and instant is not None:
             (name,) = store.chosen([variable])
-            print_row_history(model, row_history(store, name, period, instant), form)
+            print_row_history(model, row_history(store, name, model.chosen_period(period), instant), form)
         elif text:
             found = [one for one in audit_trail.entries(store) if text in (str(one.number), one.model)]
             if not found:
