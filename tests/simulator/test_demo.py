@@ -12,9 +12,9 @@ import numpy as np
 import pytest
 from asyncua.sync import Client
 
-from streamavg.core.times import DAY, SECOND, from_datetime
+from streamavg.core.times import DAY, HOUR, SECOND, from_datetime
 from streamavg_adapters.simulator import demo as demo_module
-from streamavg_adapters.simulator.boiler_house import INSTRUMENTS
+from streamavg_adapters.simulator.boiler_house import INSTRUMENTS, heat
 from tests.support.programs import STREAMAVG, free_port, streamavg, streamavg_json, wait_until
 
 
@@ -42,6 +42,7 @@ def test_the_running_demo_can_be_queried_and_stopped():
             model = Path(re.search(r"model +(.+)", introduction)[1])
             next(line for line in demo.stdout if line.startswith("By minute"))
             rows = streamavg_json("query", model, "--period", "day")
+            shifts = streamavg_json("query", model, "--period", "shift", "--variable", "efficiency")
             dashboard = re.search(r"dashboard +(\S+)", introduction)[1]
             served = httpx.get(
                 f"{dashboard}api/v1/results?variable=co2&period=day", timeout=60, trust_env=False
@@ -66,7 +67,12 @@ def test_the_running_demo_can_be_queried_and_stopped():
     megajoules = (INSTRUMENTS["FT101"].truth(times) * INSTRUMENTS["QT102"].truth(times)).sum() / 3600
     assert first["co2"]["total"] == pytest.approx(megajoules * 56.1e-6, rel=0.002)
     assert served.json()[0]["total"] == first["co2"]["total"] and shown.Value.Value >= 0
-    assert first["efficiency"]["value"] == pytest.approx(92, abs=0.3)
+    # The first whole shift, in the minutes in which the thermometer worked.
+    early = next(row for row in shifts if row["label"] == "early")
+    times = np.arange(start + 6 * HOUR, start + 14 * HOUR, SECOND)
+    times = times[INSTRUMENTS["TT203"].works(times)]
+    fuel = (INSTRUMENTS["FT101"].truth(times) * INSTRUMENTS["QT102"].truth(times)).sum() / 3600
+    assert early["value"] == pytest.approx(100 * heat(times).sum() / fuel, abs=0.1)
 
 
 def test_a_port_that_is_taken_gives_way_to_a_free_one():

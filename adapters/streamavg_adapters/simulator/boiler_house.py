@@ -1,7 +1,8 @@
 """The boiler house's instruments, as pure functions of time: any range can be read, and reads the same twice.
 
-A gas burner heats the water of a district heating loop. The load follows the day and the weather. Every
-eight hours the burner stops for 75 minutes, and every eleven the return thermometer fails for 50.
+A gas boiler raises superheated steam from feed water, with no blowdown. The load follows the day and the weather,
+and the efficiency is lower at low load. Every eight hours the burner stops for 75 minutes, and every eleven the
+thermometer of the feed water fails for 50.
 """
 
 from collections.abc import Callable
@@ -14,8 +15,12 @@ from streamavg.core.samples import BAD, GOOD, Samples
 from streamavg.core.times import DAY, HOUR, MINUTE, SECOND
 
 FULL_LOAD_MW = 12.0
-EFFICIENCY = 0.92
-WATER_HEAT_CAPACITY = 4.19  # kJ/(kg K)
+# The heat is this part of the fuel's, less what the hot shell loses at any load.
+COMBUSTION_EFFICIENCY, SHELL_LOSS_MW = 0.95, 0.25
+STEAM_BARG, STEAM_DEGC, FEED_DEGC = 10.0, 220.0, 103.0
+# The enthalpies in kJ/kg at that state, and their slopes, by IAPWS-IF97.
+STEAM_ENTHALPY, STEAM_ENTHALPY_PER_K, STEAM_ENTHALPY_PER_BAR = 2870.63, 2.358, -4.912
+FEED_ENTHALPY, FEED_ENTHALPY_PER_K = 432.50, 4.218
 
 
 def burning(times: Ints) -> Bools:
@@ -44,17 +49,31 @@ def _gas_flow(times: Ints) -> Floats:
     return 3600 * _fuel_power(times) / _calorific_value(times)
 
 
+def heat(times: Ints) -> Floats:
+    """Returns the power that goes into the steam, in MW."""
+    return (COMBUSTION_EFFICIENCY * _fuel_power(times) - SHELL_LOSS_MW) * burning(times)
+
+
+def _steam_pressure(times: Ints) -> Floats:
+    return STEAM_BARG + 0.2 * _wave(times, 5 * HOUR)
+
+
+def _steam_temperature(times: Ints) -> Floats:
+    return STEAM_DEGC + 4 * _wave(times, DAY)
+
+
+def _feed_temperature(times: Ints) -> Floats:
+    return FEED_DEGC + 2 * _wave(times, 19 * HOUR)
+
+
 def _water_flow(times: Ints) -> Floats:
-    return 165 + 25 * _wave(times, DAY)
-
-
-def _return_temperature(times: Ints) -> Floats:
-    return 48 + 2 * _wave(times, 19 * HOUR)
-
-
-def _supply_temperature(times: Ints) -> Floats:
-    rise = 3600 * EFFICIENCY * _fuel_power(times) / (_water_flow(times) * WATER_HEAT_CAPACITY)
-    return _return_temperature(times) + rise
+    steam = (
+        STEAM_ENTHALPY
+        + STEAM_ENTHALPY_PER_K * (_steam_temperature(times) - STEAM_DEGC)
+        + STEAM_ENTHALPY_PER_BAR * (_steam_pressure(times) - STEAM_BARG)
+    )
+    feed = FEED_ENTHALPY + FEED_ENTHALPY_PER_K * (_feed_temperature(times) - FEED_DEGC)
+    return 3600 * heat(times) / (steam - feed)
 
 
 def _noise(times: Ints, seed: int) -> Floats:
@@ -90,9 +109,10 @@ INSTRUMENTS = {
     "XS100": Instrument("Burner on", None, burning, interval=MINUTE),
     "FT101": Instrument("Gas flow", "Nm3/h", _gas_flow, 0.004),
     "QT102": Instrument("Net calorific value", "MJ/Nm3", _calorific_value, 0.0005, 10 * MINUTE),
-    "FT201": Instrument("Water flow", "t/h", _water_flow, 0.003, 30 * SECOND),
-    "TT202": Instrument("Supply temperature", "°C", _supply_temperature, 0.0005, 30 * SECOND),
+    "FT201": Instrument("Feed water flow", "t/h", _water_flow, 0.003, 30 * SECOND),
+    "TT202": Instrument("Steam temperature", "°C", _steam_temperature, 0.0005, 30 * SECOND),
     "TT203": Instrument(
-        "Return temperature", "°C", _return_temperature, 0.001, 30 * SECOND, _thermometer_works
+        "Feed water temperature", "°C", _feed_temperature, 0.001, 30 * SECOND, _thermometer_works
     ),
+    "PT204": Instrument("Steam pressure", "barg", _steam_pressure, 0.001, 30 * SECOND),
 }
