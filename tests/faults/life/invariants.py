@@ -2,6 +2,7 @@
 
 import math
 from functools import cache
+from itertools import pairwise
 
 from streamavg.core.times import HOUR
 from streamavg.engine.computation import Computation
@@ -10,6 +11,7 @@ from tests.faults.life.plant import SCALES, lasting_name
 from tests.support.plants import assert_same_rows, at
 
 LONGER_PERIODS = ("hour", "day", "week", "month", "quarter", "year")
+OWN_PERIODS = ("shift", "batch")
 instant = cache(at)
 
 
@@ -24,6 +26,11 @@ async def check_unlocked_rows(life, period):
     expected = {(row["variable"], row["start"]): row async for rows in work.rows(period) for row in rows}
     stored = list(life.store.rows(life.names, period, start, life.due, life.now))
     assert len(stored) == len(expected)
+    if period in OWN_PERIODS:
+        # The store may know another period than the samples do, just before the range or just after it.
+        expected = {
+            key: {field: row[field] for field in row if field != "reason"} for key, row in expected.items()
+        }
     compared = []
     for row in stored:
         row_start = instant(row["start"])
@@ -64,6 +71,30 @@ def check_receiver(life, period):
         got = life.receiver.rows[key]
         assert got["revision"] == row["revision"], f"the receiver has revision {got['revision']} for {row}"
         assert are_close(figures(got), figures(row)), f"the receiver has {got} for {row}"
+    return len(rows)
+
+
+def check_time_is_counted_once(life, period):
+    """A receiver has no shift or batch that the store does not use, and those do not overlap."""
+    rows = [row for row in life.store.revisions(life.names, period) if row["status"] == "current"]
+    for before, row in pairwise(rows):
+        # A provisional batch shows one interval that it does not have yet.
+        end = (
+            instant(before["end"])
+            - before["provisional"] * (period == "batch") * life.model.calendar.unit_time
+        )
+        assert before["variable"] != row["variable"] or end <= instant(row["start"]), (
+            f"{before} overlaps {row}"
+        )
+    if life.receiver.is_down:
+        return 0
+    used, names = (
+        {(lasting_name(row["variable"]), row["start"]) for row in rows},
+        set(map(lasting_name, life.names)),
+    )
+    for (name, own, start), row in life.receiver.rows.items():
+        if own == period and name in names and instant(start) >= life.receiver_exact_from:
+            assert (name, start) in used or row["end"] == start, f"{row} was never withdrawn"
     return len(rows)
 
 

@@ -9,6 +9,7 @@ from streamavg.service.backfill.run import Backfill
 from streamavg.service.output import Output, OutputSettings
 from streamavg.service.running_model import RunningModel
 from streamavg.store.store import Store
+from tests.faults.life.invariants import LONGER_PERIODS, OWN_PERIODS
 from tests.faults.life.plant import (
     CHOICES,
     LATENESS,
@@ -103,7 +104,11 @@ class Life:
         if not self.store:
             self.store = Store(self.model, create=True)
             self._daemon = RunningModel(self.store, {"export": self.source()}, lambda: self.now)
-            self._delivery = self._daemon.add_output("erp", OutputSettings(kind="test"), self.receiver)
+            self._delivery = self._daemon.add_output(
+                "erp",
+                OutputSettings(kind="test", periods=["unit", *LONGER_PERIODS, *OWN_PERIODS]),
+                self.receiver,
+            )
         jobs = [job for one in self._daemon.followers for job in (one.read_new, one.read_again)]
         for job in (*jobs, self._daemon.prune):
             while await job():

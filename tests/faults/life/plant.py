@@ -13,7 +13,7 @@ START = at("2023-12-31T06:00")
 LATENESS, REVISIT = 20 * MINUTE, 2 * HOUR
 # No sample bears on time that is further from it than this.
 REACH = 2 * HOUR
-ADDRESSES = ("FT1", "FT2", "FT3", "AT1", "XS1")
+ADDRESSES = ("FT1", "FT2", "FT3", "AT1", "XS1", "KQ1")
 
 # A model has one choice for each key. The first choices make the first model.
 CHOICES = {
@@ -33,6 +33,7 @@ CHOICES = {
     "timezone": ["UTC", "Etc/UTC"],
     "has_energy": [False, True],
     "has_spare": [False, True],
+    "night_starts": ["22:00", "23:30", "12:30"],
     "keep_unit_rows": [None, "10h"],
     # Each is (table, instant, one of its CHANGES). A step of its own draws them.
     "changes": [()],
@@ -92,6 +93,13 @@ def model_text(choices, renamed, unit_time, start, store_url):
         [tags.burner]
         address = "XS1"
         method = "step"
+        [tags.batch_number]
+        address = "KQ1"
+        max_gap = "1h"
+        [periods.batch]
+        tag = "batch_number"
+        [periods.shift]
+        starts = {{ early = "06:30", late = "10:00", evening = "17:30", night = "{choices["night_starts"]}" }}
         [tags.{gas}]{was("gas")}
         address = "{choices["address"]}"
         unit = "{choices["gas_unit"]}"
@@ -170,6 +178,11 @@ class Historian:
     def _put(self, address, time):
         rng = self._rng
         value = float(rng.random() < 0.8) if address == "XS1" else round(rng.uniform(30, 90), 3)
+        if address == "KQ1":
+            # The number rises every five hours. Now and then it is wrong, or 0.
+            value = rng.choice(
+                [0, *[10**14 + time // (5 * HOUR) + step for step in (0, 0, 0, 0, 0, 0, 1, -1)]]
+            )
         self.ever[address][time] = self.held[address][time] = value, BAD if rng.random() < 0.04 else GOOD
 
 

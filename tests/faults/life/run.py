@@ -8,7 +8,14 @@ import structlog
 
 from streamavg.store.backup import all_problems
 from streamavg_adapters.files.settings import FileSourceSettings
-from tests.faults.life.invariants import LONGER_PERIODS, check_final_rows, check_receiver, check_unlocked_rows
+from tests.faults.life.invariants import (
+    LONGER_PERIODS,
+    OWN_PERIODS,
+    check_final_rows,
+    check_receiver,
+    check_time_is_counted_once,
+    check_unlocked_rows,
+)
 from tests.faults.life.life import Life
 from tests.faults.life.steps import STEPS, NotNowError
 
@@ -34,10 +41,12 @@ async def live(seed, steps, folder, database):
                     f" {key}={one}" for key, one in life.choices.items() if one != choices[key]
                 )
                 await life.run_daemon()
-                await _check(life, counts, ["unit", life.rng.choice(LONGER_PERIODS)])
+                await _check(
+                    life, counts, ["unit", life.rng.choice(LONGER_PERIODS), life.rng.choice(OWN_PERIODS)]
+                )
             life.receiver.is_down = False
             await life.run_daemon()
-            await _check(life, counts, [*LONGER_PERIODS, "all"])
+            await _check(life, counts, [*LONGER_PERIODS, *OWN_PERIODS, "all"])
             assert all_problems(life.store) == []
     except BaseException as error:
         error.add_note(f"The life with seed {seed} failed in its last step:\n  " + "\n  ".join(story))
@@ -54,3 +63,5 @@ async def _check(life, counts, periods):
         counts["unlocked rows compared"] += await check_unlocked_rows(life, period)
         if period != "all":
             counts["received rows compared"] += check_receiver(life, period)
+        if period in OWN_PERIODS:
+            counts["shifts and batches compared"] += check_time_is_counted_once(life, period)
