@@ -1,20 +1,22 @@
 """The rows of an own period for any range. A whole stretch is given as it is stored, and the rest is joined."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 
 import numpy as np
 
+from streamavg.core.arrays import Ints
 from streamavg.core.calendar import Period
 from streamavg.core.periods.own_periods import Stretch, TagBatches, cut_to
+from streamavg.core.times import format_instant
 from streamavg.engine.own_periods import labelled
 from streamavg.engine.rows import Row, with_spelt_times
 from streamavg.errors import InputError
-from streamavg.store import chunks
-from streamavg.store.own_summaries import in_groups, quantities_at_once
+from streamavg.store import chunks, facts
+from streamavg.store.joining import joined
+from streamavg.store.own_summaries import in_groups, kept_pieces, quantities_at_once
 from streamavg.store.query import Query
 from streamavg.store.result_rows import load_rows
-from streamavg.store.row_columns import in_todays_units, listed_rows
+from streamavg.store.row_columns import Rows, in_todays_units, listed_rows, rows_of_summaries
 from streamavg.store.spans import Spans, places_of
 from streamavg.store.stretches import current_stretches, fixed_to, is_in_step
 
@@ -70,12 +72,28 @@ class OwnQuery(Query):
         if is_joined.any():
             places = np.flatnonzero(is_joined)
             places = places[np.argsort(spans.keys[places])]
-            own, rows = self._joined_rows(
-                "all", spans.take(places), ends[places], np.zeros(len(places), bool)
-            )
-            rows = replace(rows, period=period).having(provisional=is_open[places[own]])
+            own, rows = self._joined_stretches(period, spans.take(places), ends[places])
+            rows = rows.having(provisional=is_open[places[own]])
             found.update(zip(places[own].tolist(), listed_rows(session, rows), strict=True))
         return {(int(which[at]), int(name[at])): row | {"end": int(ends[at])} for at, row in found.items()}
+
+    def _joined_stretches(self, period: Period, spans: Spans, ends: Ints) -> tuple[Ints, Rows]:
+        """Returns the rows of spans in another order, after the index of the span of each."""
+        session = self.session
+        pieces, is_exact = kept_pieces(session, period, spans)
+        if not is_exact.all():
+            until = format_instant(session.db.number(facts.PRUNED_TO), session.model.calendar.zone)
+            raise InputError(
+                f"before {until} only whole hours are kept (store.keep_unit_rows), and the range or a {period} cuts "
+                "one; give --from and --to on the hour, or a later --from if the period is newer than that time"
+            )
+        found = joined(session, spans, "month", pieces)
+        revisions = np.full(spans.size, None)
+        revisions[found.has_parts] = self._revisions(spans.take(found.has_parts), "month").tolist()
+        own = np.concatenate([spans.holding(stack.spans) for stack in found.stacks])
+        return own, rows_of_summaries(session, period, found.stacks, ends[own]).having(
+            revision=revisions[own]
+        )
 
     def _require_marker(self, period: Period) -> None:
         """Refuses to say that there are no batches if their tag has never been read for them."""

@@ -1,21 +1,22 @@
-"""Joins the summaries of stretches, also where retention has removed the unit intervals at their start.
+"""Joins the summaries of stretches, also where retention has removed the unit intervals at their bounds.
 
-In pruned time only whole hours are kept. A stretch that starts within such an hour, and that may still be revised,
-keeps the summary of its *head*: the time from its start to the end of that hour.
+In pruned time only whole hours are kept. So where a bound of a stretch cuts such an hour, the summary of the
+stretch's *piece* of that hour is kept too.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
+from streamavg.core.arrays import Bools
 from streamavg.core.calendar import Period
-from streamavg.core.periods.own_periods import Stretch
+from streamavg.core.periods.own_periods import Stretch, cut_to
 from streamavg.store import chunks, facts
 from streamavg.store.joining import joined, stored_summaries
 from streamavg.store.layouts import Stack
 from streamavg.store.row_format import period_code
 from streamavg.store.session import Session
-from streamavg.store.spans import Spans
+from streamavg.store.spans import Spans, keys_of
 from streamavg.store.stretches import noted_digests, stored_stretches
 
 # The summaries of about this many unit intervals are in memory at once.
@@ -41,35 +42,44 @@ def quantities_at_once(stretches: Sequence[Stretch], unit_time: int) -> int:
     return _INTERVALS_AT_ONCE // min(intervals, _INTERVALS_OF_ONE_QUANTITY)
 
 
+def kept_pieces(session: Session, period: Period, spans: Spans) -> tuple[list[Stack], Bools]:
+    """Returns the pieces that lie within spans, and tells which spans can be joined exactly with them."""
+    calendar, pruned_to = session.model.calendar, session.db.number(facts.PRUNED_TO)
+    instants = np.unique(np.append(spans.starts, spans.ends))
+    cuts = [at for at in instants[instants < pruned_to].tolist() if calendar.period_at("hour", at)[0] != at]
+    if not cuts:
+        return [], np.ones(spans.size, bool)
+    pieces, _ = stored_summaries(session, period, spans)
+    kept = Spans.concatenate(piece.spans for piece in pieces)
+    is_exact = np.ones(spans.size, bool)
+    for own, of_pieces in ((spans.starts, kept.starts), (spans.ends, kept.ends)):
+        has_piece = np.isin(keys_of(spans.quantities, own), keys_of(kept.quantities, of_pieces))
+        is_exact &= has_piece | ~np.isin(own, cuts)
+    return pieces, is_exact
+
+
 def stretch_summaries(session: Session, period: Period, spans: Spans) -> list[Stack]:
     """Returns the summaries of those spans of which anything is stored, and which retention has left exact."""
-    calendar, pruned_to = session.model.calendar, session.db.number(facts.PRUNED_TO)
-    heads: list[Stack] = []
-    if (is_old := spans.starts < pruned_to).any():
-        heads, _ = stored_summaries(session, period, spans.take(is_old))
-        instants = np.unique(np.append(spans.starts, spans.ends))
-        lost = [
-            at for at in instants[instants < pruned_to].tolist() if calendar.period_at("hour", at)[0] != at
-        ]
-        has_head = np.isin(spans.keys, Spans.concatenate(head.spans for head in heads).keys)
-        spans = spans.take((has_head | ~np.isin(spans.starts, lost)) & ~np.isin(spans.ends, lost))
-    if not spans.size:
+    pieces, is_exact = kept_pieces(session, period, spans)
+    if not (spans := spans.take(is_exact)).size:
         return []
-    found = joined(session, spans, "month", heads)
+    found = joined(session, spans, "month", pieces)
     stacks = (stack.take(found.has_parts[spans.holding(stack.spans)]) for stack in found.stacks)
     return [stack for stack in stacks if stack.cells.size]
 
 
-def keep_heads(session: Session, reached: Mapping[int, int], start: int, end: int) -> None:
-    """Stores the heads that are needed once the whole hours of a range are pruned."""
+def keep_pieces(session: Session, reached: Mapping[int, int], start: int, end: int) -> None:
+    """Stores the pieces that are needed once the whole hours of a range are pruned."""
     for period in noted_digests(session.db):
-        for stretch in stored_stretches(session.db, period, end - 1, end):
-            first, last = session.model.calendar.period_at("hour", stretch.start)
-            if start <= first < stretch.start:
-                heads = Spans.of(
-                    (one, stretch.start, min(last, until))
-                    for one, until in reached.items()
-                    if stretch.start < until
-                )
-                stacks = joined(session, heads, "unit").stacks if heads.size else []
-                chunks.save(session, period_code(period), (one for stack in stacks for one in stack.split()))
+        stretches = stored_stretches(session.db, period, start, end)
+        bounds = {at for one in stretches for at in (one.start, one.end) if start < at < end}
+        hours = {hour for at in bounds if (hour := session.model.calendar.period_at("hour", at))[0] != at}
+        spans = Spans.of(
+            (quantity, piece.start, min(piece.end, until))
+            for hour in hours
+            for piece in cut_to(stretches, *hour)
+            for quantity, until in reached.items()
+            if piece.start < until
+        )
+        stacks = joined(session, spans, "unit").stacks if spans.size else []
+        chunks.save(session, period_code(period), (one for stack in stacks for one in stack.split()))

@@ -15,7 +15,7 @@ from streamavg.store import chunks, facts
 from streamavg.store.batches import batches_by_id
 from streamavg.store.extents import extents_of
 from streamavg.store.joining import joined, keeps_hours
-from streamavg.store.own_summaries import keep_heads
+from streamavg.store.own_summaries import keep_pieces
 from streamavg.store.result_rows import first_rows, load_rows, replace_rows, stored_range
 from streamavg.store.row_format import CURRENT, PERIOD_CODES, STATUS_WORDS, SUPERSEDED, WITHHELD
 from streamavg.store.session import Session
@@ -123,7 +123,7 @@ def _remove_records(session: Session, reached: dict[int, int], start: int, end: 
         is_stored = found.has_parts & ~found.has_unusable_parts
         stacks = (stack.take(is_stored[hours.holding(stack.spans)]) for stack in found.stacks)
         chunks.save(session, PERIOD_CODES["hour"], (records for stack in stacks for records in stack.split()))
-    keep_heads(session, reached, start, end)
+    keep_pieces(session, reached, start, end)
     chunks.remove(session, PERIOD_CODES["unit"], pruned, start, end)
     kept = session.ids(tags_kept_for_report(session.catalogue.model))
     chunks.remove(session, chunks.AVERAGES, pruned - set(kept), start, end)

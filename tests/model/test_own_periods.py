@@ -1,8 +1,11 @@
 """The section `[periods]`, its tables, and the commands that use it."""
 
+import asyncio
+
 import pytest
 
 import streamavg
+from streamavg.analysis.labelled_range import labelled_range
 from streamavg.core.periods.own_periods import label_of
 from streamavg.core.times import HOUR, MINUTE
 from streamavg.errors import InputError
@@ -71,6 +74,7 @@ def test_a_table_is_read_as_a_spreadsheet_saves_it(tmp_path, text):
         ("a,13/02/2026,02/14/2026", "b.csv:2: some dates have the day first"),
         ("a,2026-10-25 02:30,2026-10-26 00:00", "b.csv:2: .* twice"),
         ("a,2026-01-01,2026-01-02 08:00", "b.csv:2: .* midnight or plant.day_start"),
+        ("a,46101.25,46101.5", "b.csv:2: 46101.25 is a number"),
         ("a,b,2026-01-01,2026-01-02", "b.csv:2: the row has more cells"),
     ],
 )
@@ -105,3 +109,19 @@ def test_python_gives_batches_of_an_export_and_says_where_the_range_cuts_one(tmp
     rows = streamavg.compute(model, "2026-01-05", "2026-01-05T03:30", period="batch", variables="flow")
     found = [(row["label"], row["total"], row["reason"]) for row in rows]
     assert found == [("17", 60, None), ("18", 60, None), ("17", 30, "only part of the batch")]
+
+
+def test_a_label_chooses_the_whole_of_one_batch_that_starts_in_the_range(tmp_path):
+    def chosen(label, start=None, end=None):
+        return asyncio.run(labelled_range(model, ["flow"], "batch", label, start, end, "both"))
+
+    write_samples(
+        tmp_path, flow=[("00:00", 60)], n=[("00:00", 17), ("00:51", 18), ("02:00", 17), ("05:00", 0)]
+    )
+    model = model_of(tmp_path, f'{FLOW}[tags.n]\nmax_gap = "1d"\n[periods.batch]\ntag = "n"\n')
+    assert chosen("18") == (at("01:00"), at("02:00"))
+    assert chosen("17", at("00:30"), at("03:00")) == (at("02:00"), at("05:00"))
+    with pytest.raises(InputError, match="2 fit"):
+        chosen("17")
+    with pytest.raises(InputError, match="no batch '19' starts"):
+        chosen("19")

@@ -182,6 +182,29 @@ async def test_a_batch_that_began_within_a_pruned_hour_stays_exact(plant):
     plant.assert_batches(("16", "00:15", 30), ("17", "00:45", 195))
 
 
+async def test_pruned_shifts_can_be_cut_on_the_hour_only(plant):
+    plant.load(SHIFTS)
+    await plant.run("05:00")
+    assert prune(plant.store, at("04:00"), 10**9)
+    rows = plant.daemon.rows("shift", at("01:00"), at("03:00"), ["flow"])
+    assert list(map(_brief, rows)) == [("a", "01:00", 90), ("b", "02:30", 30)]
+    assert plant.queried("shift")[0] == ("b", "00:00", 30)
+    with pytest.raises(InputError, match="only whole hours"):
+        plant.daemon.rows("shift", at("01:15"), at("03:00"))
+
+
+async def test_the_tag_and_the_period_can_be_renamed(plant):
+    plant.load(BY_TAG)
+    plant.record(at_0000=17, at_0100=0)
+    await plant.run("02:00")
+    renamed = (
+        PLANT.replace("[tags.number]", '[tags.lot]\naddress = "number"') + '[periods.run]\ntag = "lot"\n'
+    )
+    plant.daemon.restart(model_of(plant.store.model.path.parent, renamed))
+    bring_in_step(plant.store)
+    assert (plant.received("batch"), plant.received("run")) == ([], [("17", "00:00", 60)])
+
+
 async def test_periods_can_be_added_to_a_locked_store_and_removed(plant):
     plant.load("")
     plant.record(at_0000=17, at_0100=18, at_0300=0)

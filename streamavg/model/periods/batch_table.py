@@ -20,6 +20,10 @@ _MOST_MISTAKES = 20
 # A date whose day and month could be in either order.
 _SHORT_DATE = re.compile(r"(\d\d?)([-/])(\d\d?)\2(\d{4})(?!\d)")
 _MONTHS = 12
+# These invisible characters are a part of words in Persian and other scripts.
+_JOINERS = dict.fromkeys((0x200C, 0x200D))
+# A spreadsheet saves a time as a number of days if its cell has no format.
+_DAY_NUMBER = re.compile(r"\d{5}([.,]\d+)?")
 # This is what a spreadsheet leaves of a long number.
 _ROUNDED_NUMBER = re.compile(r"\d([.,]\d+)?E\+\d\d")
 
@@ -52,7 +56,7 @@ def last_change(path: Path) -> int | None:
 def checked_label(text: str) -> str:
     """Returns a label with plain spaces, or refuses it."""
     label = " ".join(text.split())
-    if not 0 < len(label) <= _LONGEST_LABEL or not label.isprintable():
+    if not 0 < len(label) <= _LONGEST_LABEL or not label.translate(_JOINERS).isprintable():
         raise InputError(f"a label has 1 to {_LONGEST_LABEL} visible characters")
     return label
 
@@ -114,6 +118,10 @@ class BatchTable:
 
     def _instant(self, text: str) -> int:
         """Reads a time. The order of day and month is the one that other dates of the table prove."""
+        if _DAY_NUMBER.fullmatch(text):
+            raise InputError(
+                f"{text} is a number; format the column as a date with a time, and save it again"
+            )
         if match := _SHORT_DATE.match(text):
             if self._is_day_first and self._is_month_first:
                 raise InputError("some dates have the day first and some the month; write year-month-day")
