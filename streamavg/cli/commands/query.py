@@ -31,7 +31,7 @@ def query(
         raise InputError("the wide layout has one figure for each period; leave out --revisions or --layout")
     row_output = RowOutput(form, layout, output)
     model = options.load(model_file)
-    bounds = options.bounds(model, start, end)
+    period, bounds = model.chosen_period(period), options.bounds(model, start, end)
     fields = (*STORED_FIELDS, *HISTORY_FIELDS) if revisions else STORED_FIELDS
     with options.opened_store(model) as store:
         names = store.chosen(variables)
