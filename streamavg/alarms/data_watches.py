@@ -41,8 +41,8 @@ class SilentWatch(RowWatch[SilentTable]):
             return self.table.after
         rules = self.model.tags[name].rules
         # The rows of the other methods have no value until the next sample has come.
-        is_held = rules.method in ("linear", "step", "ticket")
-        return HOUR if is_held else max(rules.max_gap, HOUR) + (rules.interval or 0)
+        is_held = rules.method in ("linear", "step", "ticket") and not rules.is_held_backwards
+        return rules.delay + (HOUR if is_held else max(rules.max_gap, HOUR) + (rules.interval or 0))
 
 
 class StuckWatch(RowWatch[StuckTable]):

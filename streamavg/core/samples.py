@@ -23,6 +23,8 @@ class Samples:
     quality: NDArray[np.uint8]
     # For averages that a historian made: the part of each one's time that had good data, 0 to 1.
     good_share: Floats | None = None
+    # Sources leave this out. Once a tag's `transform` has been applied, it has the values that the source gave.
+    untransformed: Floats | None = None
 
     @staticmethod
     def of(times: Any, values: Any, quality: Any = GOOD) -> "Samples":
@@ -45,11 +47,15 @@ class Samples:
             shares = np.concatenate(
                 [np.ones(len(p)) if p.good_share is None else p.good_share for p in parts]
             )
+        untransformed = None
+        if any(part.untransformed is not None for part in parts):
+            untransformed = np.concatenate([part.source_values for part in parts])
         return Samples(
             np.concatenate([part.times for part in parts]),
             np.concatenate([part.values for part in parts]),
             np.concatenate([part.quality for part in parts]),
             shares,
+            untransformed,
         )
 
     @staticmethod
@@ -62,12 +68,17 @@ class Samples:
         np.maximum.at(latest, which, part)
         return whole[part == latest[which]]
 
+    @property
+    def source_values(self) -> Floats:
+        return self.values if self.untransformed is None else self.untransformed
+
     def __len__(self) -> int:
         return len(self.times)
 
     def __getitem__(self, index: slice | NDArray[Any]) -> "Samples":
         shares = None if self.good_share is None else self.good_share[index]
-        return Samples(self.times[index], self.values[index], self.quality[index], shares)
+        untransformed = None if self.untransformed is None else self.untransformed[index]
+        return Samples(self.times[index], self.values[index], self.quality[index], shares, untransformed)
 
     def in_order(self) -> "Samples":
         """Returns the samples sorted by time, with one for each time stamp.

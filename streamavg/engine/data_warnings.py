@@ -7,9 +7,8 @@ import numpy as np
 import structlog
 
 from streamavg.core.arithmetic.alternatives import CONFLICT
-from streamavg.core.arrays import Bools, Floats
+from streamavg.core.arrays import Bools, Floats, Ints
 from streamavg.core.averaging.segments import Segments
-from streamavg.core.averaging.tag_rules import Condition
 from streamavg.core.times import format_duration, format_instant
 from streamavg.model.checked_model import Model
 from streamavg.model.unstated_uncertainty import tags_to_warn_of
@@ -88,17 +87,14 @@ class DataWarnings:
                 reading=f"{values[huge][0]:g}",
             )
 
-    def observe_switch(self, switch: Segments, condition: Condition, start: int, end: int) -> None:
-        """Warns if a switch runs out of cover in [start, end) while it is off."""
-        ends = switch.times + switch.lengths
-        goes_on = np.append((ends[:-1] == switch.times[1:]) & switch.good[1:], False)[: len(ends)]
-        lapses = ends[
-            switch.good & ~condition.holds(switch.values) & ~goes_on & (ends >= start) & (ends < end)
-        ]
-        if len(lapses):
-            max_gap = format_duration(self._model.tags[condition.tag].at(start).rules.max_gap)
+    def observe_switch(self, name: str, lapses: Ints, start: int, end: int) -> None:
+        """Warns if a switch runs out of cover in [start, end) while it is off. `lapses` are the times when it does."""
+        rules, lapses = self._model.tags[name].at(start).rules, lapses[(lapses >= start) & (lapses < end)]
+        # The cover of a tag that is held backwards always ends at its latest sample.
+        if len(lapses) and not rules.is_held_backwards:
+            max_gap = format_duration(rules.max_gap)
             self._warn_once(
-                condition.tag,
+                name,
                 "an active_when tag ran out of cover while off, so the tags that it switches count as active; "
                 "if it is logged only on change, raise its max_gap",
                 at=self._time(lapses[0]),

@@ -1,16 +1,19 @@
 """What a source held of each interval. The store keeps it, to tell a purged or thinned past from a corrected one.
 
 It is taken from the samples alone, of any quality. So marking a sample as bad takes nothing away, and no change of
-the model can look like a loss.
+the model can look like a loss. The values are those before any `transform`. A `delay` does move samples to other
+intervals, so it is part of the origin, and only presences of one origin are compared.
 """
 
 import zlib
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from streamavg.core.arrays import Bools, Ints
+from streamavg.core.averaging.tag_rules import TagRules
 from streamavg.core.samples import KEEP_ALIVE, Samples
 from streamavg.model.quantities import Tag
 from streamavg.model.versions import ALWAYS
@@ -34,7 +37,8 @@ class SamplePresence(NamedTuple):
     checksum: Ints
     # The time from the last sample at or before the interval's start to that start.
     before: Ints
-    # The time from the last sample before the interval's end to the next sample.
+    # The time from the last sample before the interval's end to the next sample. For a tag that is held backwards,
+    # it is from the interval's end.
     gap: Ints
     # This tells the addresses of a tag with changes apart. It is 0 for the first, or NOT_READ.
     origin: Ints
@@ -59,17 +63,35 @@ class SamplePresence(NamedTuple):
         return is_lost
 
 
-def origin_of(tag: Tag, instant: int) -> int:
-    """Returns the number by which the store knows the address that a tag has at an instant."""
-    version = tag.at(instant)
+def origins_of(tag: Tag, edges: Ints) -> Ints | int:
+    """Returns the numbers by which the store knows where a tag's samples come from, and how they are placed in time.
+
+    The tag must have no change between the edges.
+    """
+    version = tag.at(int(edges[0]))
     if not version.in_service:
         return NOT_READ
     # The names of sources can change, so the time at which the address came into use stands for its source.
     since = next(one.since for one in tag.versions if one.has_address_of(version))
-    return 0 if since == ALWAYS else 1 + zlib.crc32(f"{since} {version.in_source.address}".encode())
+    origins: Ints | int = 0 if since == ALWAYS else _number_of(f"{since} {version.in_source.address}")
+    if version.rules.delay or version.rules.is_held_backwards:
+        origins += _number_of(f"{version.rules.delay} {version.rules.is_held_backwards}")
+    for before, after in pairwise(tag.versions):
+        delay = max(before.rules.delay, after.rules.delay)
+        if delay and after.since > edges[0] and not (after.continues and after.has_readings_of(before)):
+            # The samples for the last of the time before a change are stamped after it.
+            mark = _number_of(
+                f"{after.since} {after.rules.delay} {after.in_source.address} {after.continues}"
+            )
+            origins = origins + mark * (edges[1:] > after.since - delay)
+    return origins
 
 
-def presence_of(tags: Sequence[Samples], reaches: Sequence[int], edges: Ints) -> list[SamplePresence]:
+def _number_of(text: str) -> int:
+    return 1 + zlib.crc32(text.encode())
+
+
+def presence_of(tags: Sequence[Samples], rules: Sequence[TagRules], edges: Ints) -> list[SamplePresence]:
     """Returns the presence of many tags, whose samples are in order. They are laid end to end, for speed."""
     if not tags:
         return []
@@ -77,7 +99,7 @@ def presence_of(tags: Sequence[Samples], reaches: Sequence[int], edges: Ints) ->
         tags = [samples[samples.quality != KEEP_ALIVE] for samples in tags]
     counts = np.array([len(samples) for samples in tags])
     ends = np.cumsum(counts)[:, None]
-    firsts, reach = ends - counts[:, None], np.array(reaches)[:, None]
+    firsts, reach = ends - counts[:, None], np.array([one.reach for one in rules])[:, None]
     # By (tag, edge), the index of the first sample that is not before the edge.
     nexts = np.array([samples.times.searchsorted(edges) for samples in tags]) + firsts
     # One more at the end makes every index valid.
@@ -87,6 +109,9 @@ def presence_of(tags: Sequence[Samples], reaches: Sequence[int], edges: Ints) ->
     before = np.where(has_last & (edges - last_time < reach), edges - last_time, NO_NEIGHBOUR)
     before[has_next & (next_time == edges)] = 0
     gap = np.where(has_last & has_next & (next_time - last_time < reach), next_time - last_time, NO_NEIGHBOUR)
+    if (is_backwards := np.array([one.is_held_backwards for one in rules])).any():
+        ahead = np.where(has_next & (next_time - edges < reach), next_time - edges, NO_NEIGHBOUR)
+        gap[is_backwards] = ahead[is_backwards]
 
     def per_interval(per_sample: Ints | Bools) -> Ints:
         running = np.zeros(len(per_sample) + 1, np.int64)
@@ -96,7 +121,7 @@ def presence_of(tags: Sequence[Samples], reaches: Sequence[int], edges: Ints) ->
 
     is_new_time = np.append(True, every.times[1:] != every.times[:-1])
     is_new_time[firsts] = True
-    values = np.where(every.values == every.values, every.values, 0.0)
+    values = np.where(np.isnan(every.source_values), 0.0, every.source_values)
     hashes = ((every.times + every.quality) * _MIXER ^ values.view(np.int64)) * _MIXER >> _DROPPED_BITS
     samples = per_interval(is_new_time)
     return list(

@@ -1,6 +1,6 @@
 """Reads a range of samples together with the neighbours that bear on it, and no more than that."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import structlog
@@ -32,6 +32,7 @@ class Read:
 
     # The start of the range, which decides the version of each tag.
     start: int
+    now: int
     samples: dict[str, Samples] = field(default_factory=dict)
     failures: dict[str, StreamavgError] = field(default_factory=dict)
     # The start of each stretch of a tag that waits for a sample that is still to come.
@@ -50,18 +51,33 @@ class SampleReader:
     async def read(self, names: Sequence[str], start: int, end: int, now: int) -> Read:
         """Reads [start, end) and the neighbours that bear on it, but nothing after `now`.
 
-        None of the tags may have a change within the range. Their samples are in the unit of their version.
+        None of the tags may have a change within the range. Their samples are in the unit of their version, and
+        have the times that they describe.
         """
-        read = Read(start, {name: Samples.empty() for name in names})
+        read = Read(start, now, {name: Samples.empty() for name in names})
         counters = {name for name in names if self._rules(read, name).method == "counter"}
         for name in counters:
-            await self._recall(read, name, start)
+            # The samples for the time of the delay may still have been to come when the past was remembered.
+            arrived = start - self._tags[name].longest_delay
+            await self._recall(read, name, arrived)
+            await self._extend(read, read.samples.keys() & [name], arrived, start)
         margin = max(_LEAST_MARGIN, (end - start) // _FIRST_MARGIN_DIVISOR)
-        await self._extend(read, list(read.samples), start - margin, min(end + margin, now + 1))
-        await self._look_back(read, [name for name in read.samples if name not in counters], start, margin)
-        await self._look_ahead(read, start, end, margin, now)
+        await self._extend(read, list(read.samples), start - margin, end + margin)
+        # A delayed tag's latest sample may lie before the range. What it leaves undecided must be found too.
+        awaited = {
+            name: delay for name in names if (delay := self._tags[name].longest_delay) and end + delay > now
+        }
+        starts = {name: start - awaited.get(name, 0) for name in names}
+        await self._look_back(read, [name for name in read.samples if name not in counters], starts, margin)
+        await self._look_ahead(read, starts, end, margin)
+        for name in awaited.keys() & read.samples.keys():
+            read.unsettled[name] = [*read.unsettled.get(name, ()), end - awaited[name]]
         for name in counters & read.samples.keys():
-            self._counter_pasts[name] = end, counter_memory(read.samples[name], self._rules(read, name), end)
+            until = end - self._tags[name].longest_delay
+            self._counter_pasts[name] = (
+                until,
+                counter_memory(read.samples[name], self._rules(read, name), until),
+            )
         return read
 
     def _rules(self, read: Read, name: str) -> TagRules:
@@ -70,7 +86,7 @@ class SampleReader:
     async def _recall(self, read: Read, name: str, start: int) -> None:
         """Gives a counter the samples before `start` that it needs, from memory if they are there."""
         until, past = self._counter_pasts.get(name, (None, Samples.empty()))
-        if until == start and self._tags[name].at(start).since != start:
+        if until == start and self._tags[name].at(read.start).since != read.start:
             read.samples[name] = past
             return
         rules = self._rules(read, name)
@@ -78,11 +94,12 @@ class SampleReader:
         if name in read.samples:
             read.samples[name] = counter_memory(read.samples[name], rules, start)
 
-    async def _look_back(self, read: Read, names: list[str], start: int, margin: int) -> None:
-        """Reads further and further back, until each tag has the samples that it needs."""
+    async def _look_back(self, read: Read, names: list[str], starts: Mapping[str, int], margin: int) -> None:
+        """Reads further and further back, until each tag has the samples that it needs from its start on."""
+        start = read.start
         while True:
             needs = {
-                n: needed_from(read.samples[n], self._rules(read, n), start)
+                n: needed_from(read.samples[n], self._rules(read, n), starts[n])
                 for n in names
                 if n in read.samples
             }
@@ -92,18 +109,18 @@ class SampleReader:
             await self._extend(read, names, earliest, start - margin)
             margin *= _WIDENING
 
-    async def _look_ahead(self, read: Read, start: int, end: int, margin: int, now: int) -> None:
+    async def _look_ahead(self, read: Read, starts: Mapping[str, int], end: int, margin: int) -> None:
         """Reads further and further ahead, until nothing in the range is undecided or the present is reached."""
-        names = list(read.samples)
+        names, now = list(read.samples), read.now
         while names:
             needs = {}
             for name in names:
                 if name not in read.samples:
                     continue
-                if waiting := undecided(read.samples[name], self._rules(read, name), start, end):
+                if waiting := undecided(read.samples[name], self._rules(read, name), starts[name], end):
                     if end + margin < min(waiting.until, now + 1):
                         needs[name] = min(waiting.until, now + 1)
-                    elif waiting.until > now:
+                    elif waiting.until + self._tags[name].longest_delay > now:
                         read.unsettled[name] = waiting.starts
             if names := list(needs):
                 await self._extend(
@@ -111,7 +128,7 @@ class SampleReader:
                 )
             margin *= _WIDENING
 
-    async def _extend(self, read: Read, names: Sequence[str], start: int, end: int) -> None:
+    async def _extend(self, read: Read, names: Collection[str], start: int, end: int) -> None:
         """Adds the samples of [start, end), which no earlier read of these tags has touched."""
         if not names or max(start, 0) >= end:
             return
@@ -120,7 +137,8 @@ class SampleReader:
         calls: dict[tuple[int, int, str], dict[str, Stretch]] = {}
         for name in names:
             for stretch in stretches_of(self._tags[name], read.start):
-                first, last = max(start, stretch.start), min(end, stretch.end)
+                first = max(start + stretch.delay, stretch.start)
+                last = min(end + stretch.delay, stretch.end, read.now + 1)
                 if first < last:
                     calls.setdefault((first, last, stretch.source), {})[name] = stretch
         found: dict[str, list[Samples]] = {}

@@ -2,16 +2,22 @@
 
 The intervals of one version of a tag use the samples of its neighbours too, as long as the readings *continue*. So a
 line or a counter's step goes across a new address or a new unit, and ends where a meter is replaced.
+
+A sample belongs to the version that is in force at its time stamp, and gets that version's `transform` and `delay`.
 """
 
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
+from streamavg.core.arithmetic.sample_formulas import SampleFormula
 from streamavg.core.averaging.tag_rules import STEPWISE_METHODS
 from streamavg.core.conversion import NO_CONVERSION, Conversion
 from streamavg.core.samples import Samples
 from streamavg.model.checked_model import Model
 from streamavg.model.quantities import Tag
+from streamavg.model.transforms import READING
 from streamavg.model.versions import ALWAYS, NEVER
 
 
@@ -25,12 +31,24 @@ class Stretch(NamedTuple):
     end: int = NEVER
     # From the unit of its readings to that of the version which uses them.
     conversion: Conversion = NO_CONVERSION
+    transform: SampleFormula | None = None
+    delay: int = 0
 
     def taken_from(self, samples: Samples) -> Samples:
-        """Returns those of the source's samples that belong to the stretch, in the unit that is wanted."""
+        """Returns those of the source's samples that belong to the stretch, in the unit that is wanted.
+
+        Each has the time that it describes. The bounds of the stretch are time stamps.
+        """
         if self.start > ALWAYS:
             # A source adds the sample that its keep-alives hold, however old that is.
             samples = samples[samples.times >= self.start]
+        if self.transform:
+            values = self.transform.values({READING: samples.values})
+            # A reading that is no number stays bad, also where `if` does not use it.
+            values[~np.isfinite(samples.values)] = np.nan
+            samples = replace(samples, values=values, untransformed=samples.values)
+        if self.delay:
+            samples = replace(samples, times=samples.times - self.delay)
         if self.conversion == NO_CONVERSION:
             return samples
         return replace(samples, values=self.conversion.of(samples.values))
@@ -47,7 +65,7 @@ def cuts_of(model: Model, name: str, start: int, end: int) -> tuple[int, ...]:
 def stretches_of(tag: Tag, instant: int) -> list[Stretch]:
     """Returns the stretches, in order of time, whose samples can bear on the version that is in force at an instant."""
     if not tag.earlier and tag.in_service:
-        return [Stretch(tag.source, tag.in_source.name)]
+        return [Stretch(tag.source, tag.in_source.name, transform=tag.transform, delay=tag.rules.delay)]
     own, versions = tag.at(instant), tag.versions
     if not own.in_service:
         return []
@@ -67,7 +85,17 @@ def stretches_of(tag: Tag, instant: int) -> list[Stretch]:
             start = stretches.pop().start
         reader = own if version.has_readings_of(own) else version
         conversion = version.conversion.then_back(own.conversion)
-        stretches.append(Stretch(reader.source, reader.in_source.name, start, end, conversion))
+        stretches.append(
+            Stretch(
+                reader.source,
+                reader.in_source.name,
+                start,
+                end,
+                conversion,
+                version.transform,
+                version.rules.delay,
+            )
+        )
     return stretches
 
 

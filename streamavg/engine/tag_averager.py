@@ -8,13 +8,13 @@ import numpy as np
 
 from streamavg.core.arrays import Floats, Ints
 from streamavg.core.averages import Averages
-from streamavg.core.averaging.active_time import ALWAYS_ACTIVE, inactive_times
+from streamavg.core.averaging.active_time import ALWAYS_ACTIVE, Switch, inactive_times, lapses, switch_of
 from streamavg.core.averaging.at_starts import held_from_starts
 from streamavg.core.averaging.batching import TagWork, reduce_together
 from streamavg.core.averaging.segments import Segments, segments_of
 from streamavg.core.averaging.splicing import converted, out_of_service, slices_between, spliced
-from streamavg.core.averaging.tag_rules import Condition
-from streamavg.core.corrections.striking import corrected_inactive_times, struck_segments
+from streamavg.core.averaging.tag_rules import ActiveWhen
+from streamavg.core.corrections.striking import corrected_switch, struck_segments
 from streamavg.core.corrections.timeline import Timelines
 from streamavg.core.samples import Samples
 from streamavg.core.sampling.even_series import series_of_samples
@@ -23,7 +23,7 @@ from streamavg.core.times import DAY, HOUR, SECOND
 from streamavg.engine.block_size import longest_block
 from streamavg.engine.data_warnings import DataWarnings
 from streamavg.engine.open_sources import Sources
-from streamavg.engine.sample_presence import SamplePresence, origin_of, presence_of
+from streamavg.engine.sample_presence import SamplePresence, origins_of, presence_of
 from streamavg.engine.sample_reader import SampleReader
 from streamavg.engine.stretches import cuts_of
 from streamavg.engine.tag_corrections import needs_samples, with_corrections
@@ -220,8 +220,7 @@ class TagAverager:
         """Reads and reduces tags on intervals in which neither they nor their switches have a change."""
         block = TagBlock(edges)
         start, end = block.start, block.end
-        conditions = {one for name in names if (one := self._model.tags[name].at(start).rules.active_when)}
-        switches = {condition.tag for condition in conditions}
+        switches = {switch for name in names for switch in self._model.tags[name].at(start).rules.switches}
         # Switches come first, and each group is reduced before the next is read.
         groups = [
             *self._groups(sorted(switches), start, end),
@@ -239,8 +238,9 @@ class TagAverager:
             read = await reader.read(group, start, end, now)
             block.failures.update(read.failures)
             block.unsettled.update(read.unsettled)
-            await asyncio.to_thread(state.take, read.samples)
+            await asyncio.to_thread(state.take, read.samples, now)
         await asyncio.to_thread(state.finish)
+        state.share_unsettled()
         return state
 
     def _groups(self, names: Sequence[str], start: int, end: int) -> Iterator[list[str]]:
@@ -275,11 +275,13 @@ class _BlockState:
         # In a block that is cut, the tags whose totalisation has to wait for the other stretches.
         self.to_totalise: dict[str, TagWork] = {}
         self._with_presence, self._wanted, self._switch_names = with_presence, wanted, switches
-        self._switches: dict[str, Segments] = {}
+        self._switches: dict[str, Switch] = {}
+        # The segments of the switches that are to be reduced too.
+        self._waiting: dict[str, Segments] = {}
         self._presence: dict[str, SamplePresence] = {}
-        self._inactive: dict[Condition, Ints] = {}
+        self._inactive: dict[ActiveWhen, Ints] = {}
 
-    def take(self, samples: Mapping[str, Samples]) -> None:
+    def take(self, samples: Mapping[str, Samples], now: int) -> None:
         """Reduces the tags of one read, apart from the switches."""
         segments = {name: segments_of(own, self._tags[name].rules) for name, own in samples.items()}
         for name in segments.keys() & self._struck.keys():
@@ -289,25 +291,52 @@ class _BlockState:
         most = max(map(len, samples.values()), default=0)
         self.density = max(self.density, most * SECOND / (self.block.end - self.block.start))
         if self._with_presence:
-            reaches = [self._tags[name].rules.reach for name in samples]
-            for name, own in zip(
-                samples, presence_of(list(samples.values()), reaches, self.block.edges), strict=True
+            rules = [self._tags[name].rules for name in samples]
+            for name, presence in zip(
+                samples, presence_of(list(samples.values()), rules, self.block.edges), strict=True
             ):
-                origin = origin_of(self._model.tags[name], self.block.start)
-                self._presence[name] = own._replace(origin=own.origin + origin) if origin else own
-        self._switches |= {name: own for name, own in segments.items() if name in self._switch_names}
+                origins = origins_of(self._model.tags[name], self.block.edges)
+                self._presence[name] = presence._replace(origin=presence.origin + origins)
+        for name, own in segments.items():
+            if name in self._switch_names:
+                self._switches[name] = self._as_switch(name, own)
+            if delay := self._tags[name].rules.delay:
+                # No reading can have described the latest time yet.
+                segments[name] = own.until(now - delay)
+        self._waiting |= {
+            name: segments[name] for name in segments.keys() & self._switch_names & self._wanted
+        }
         self._reduce({name: own for name, own in segments.items() if name not in self._switch_names})
 
     def finish(self) -> None:
         """Reduces the switches that were asked for. They come last, as one switch may switch another."""
-        self._reduce({name: own for name, own in self._switches.items() if name in self._wanted})
+        self._reduce(self._waiting)
+
+    def share_unsettled(self) -> None:
+        """Lets each tag wait also for those samples of its switches that can change the past."""
+        unsettled = self.block.unsettled
+        of_switches = {
+            name: unsettled[name]
+            for name in self._switch_names & unsettled.keys()
+            if any(one.rules.switches_the_past for one in self._model.tags[name].versions)
+        }
+        for name in self._wanted if of_switches else ():
+            for switch in of_switches.keys() & self._tags[name].rules.switches:
+                unsettled[name] = sorted({*unsettled.get(name, ()), *of_switches[switch]})
+
+    def _as_switch(self, name: str, segments: Segments) -> Switch:
+        switch = switch_of(segments, self._tags[name].conversion)
+        if timeline := self._struck.get(name):
+            return corrected_switch(switch, timeline.during(self.block.start, self.block.end))
+        return switch
 
     def _reduce(self, segments: Mapping[str, Segments]) -> None:
         block, works = self.block, []
         for name, own in segments.items():
             rules = self._tags[name].rules
-            if (condition := rules.active_when) and condition.tag not in self._switches:
-                block.failures[name] = block.failures[condition.tag]
+            condition = rules.active_when
+            if unread := [switch for switch in rules.switches if switch not in self._switches]:
+                block.failures[name] = block.failures[unread[0]]
                 continue
             if self._tags[name].in_service:
                 averaged = held_from_starts(own, block.edges) if rules.at_starts else own
@@ -319,8 +348,7 @@ class _BlockState:
             else:
                 block.averages[name] = out_of_service(name, rules.is_rate, len(block.edges) - 1)
             if self._with_presence:
-                read = (name, condition.tag) if condition else (name,)
-                block.presence[name] = {tag: self._presence[tag] for tag in read}
+                block.presence[name] = {tag: self._presence[tag] for tag in (name, *rules.switches)}
             if self._warnings:
                 self._warnings.observe(name, own, block.start, block.end)
         found = reduce_together(works, block.edges)
@@ -332,16 +360,12 @@ class _BlockState:
                 averages = totalised(self._model, work.name, averages, block.edges, [(block.edges, work)])
             block.averages[work.name] = averages
 
-    def _inactive_times(self, condition: Condition) -> Ints:
+    def _inactive_times(self, condition: ActiveWhen) -> Ints:
         if condition not in self._inactive:
-            switch = self._switches[condition.tag].converted(self._tags[condition.tag].conversion)
-            if timeline := self._struck.get(condition.tag):
-                pieces = timeline.during(self.block.start, self.block.end)
-                self._inactive[condition] = corrected_inactive_times(switch, condition, pieces)
-            else:
-                self._inactive[condition] = inactive_times(switch, condition)
+            inactive = self._inactive[condition] = inactive_times(self._switches, condition)
             if self._warnings:
-                self._warnings.observe_switch(switch, condition, self.block.start, self.block.end)
+                for switch, times in lapses(self._switches, condition, inactive).items():
+                    self._warnings.observe_switch(switch, times, self.block.start, self.block.end)
         return self._inactive[condition]
 
 

@@ -7,13 +7,28 @@ import numpy as np
 
 from streamavg.core.arrays import Bools, Ints
 from streamavg.core.averages import Averages
-from streamavg.core.averaging.tag_rules import STEPWISE_METHODS, Condition
+from streamavg.core.averaging.tag_rules import STEPWISE_METHODS, ActiveWhen
 from streamavg.core.corrections.overlay import overlaid, with_activity
 from streamavg.core.corrections.timeline import NO_CORRECTIONS, Piece, Timelines, touches
 from streamavg.core.times import SECOND
 from streamavg.engine.sample_presence import SamplePresence
 from streamavg.model.checked_model import Model
 from streamavg.model.quantities import Tag
+
+
+class _OfSwitch(NamedTuple):
+    """A piece of the corrections of a switch, and the condition that names the switch."""
+
+    piece: Piece
+    switch: str
+    condition: ActiveWhen
+
+    def switches_off(self) -> bool:
+        """Tells whether the piece makes the condition fail, whatever the other switches read."""
+        if not self.piece.applied or self.piece.action != "value":
+            return False
+        readings = dict.fromkeys(self.condition.tags, np.array([np.nan]))
+        return bool(self.condition.fails(readings | {self.switch: np.array([self.piece.applied.number])})[0])
 
 
 def reach_of(tag: Tag) -> int:
@@ -27,7 +42,7 @@ def needs_samples(model: Model, name: str, timelines: Timelines, start: int, end
         reach = reach_of(model.tags[tag])
         if any(piece.action == "exclude" for piece in timelines[tag].during(start - reach, end + reach)):
             return True
-    return any(piece.applied for piece, _ in _of_switch(model, name, timelines, start, end))
+    return any(one.piece.applied for one in _of_switch(model, name, timelines, start, end))
 
 
 def with_corrections(
@@ -36,7 +51,7 @@ def with_corrections(
     """Lays the corrections over averages in which all that needs samples has been done."""
     start, end = int(starts[0]), int(starts[-1]) + 1
     own = timelines.get(name, NO_CORRECTIONS).during(start, end)
-    of_switch = [piece for piece, _ in _of_switch(model, name, timelines, start, end)]
+    of_switch = [one.piece for one in _of_switch(model, name, timelines, start, end)]
     return overlaid(name, averages, starts, own, of_switch) if own or of_switch else averages
 
 
@@ -64,13 +79,14 @@ def without_samples(
     for piece in timelines.get(name, NO_CORRECTIONS).during(start, end):
         is_replaced |= piece.holds(starts) & (piece.action in ("exclude", "value"))
     active_time = averages.attributes.active_time + averages.missing_time
-    for piece, condition in _of_switch(model, name, timelines, start, end):
-        where = piece.holds(starts)
-        if not piece.applied or piece.action == "factor":
+    for one in _of_switch(model, name, timelines, start, end):
+        piece, where = one.piece, one.piece.holds(starts)
+        needs_other_switches = len(one.condition.tags) > 1 and not one.switches_off()
+        if not piece.applied or piece.action == "factor" or needs_other_switches:
             is_inexact |= where & bool(piece.applied)
             continue
         is_switched |= where
-        if piece.action == "value" and not condition.holds(np.array([piece.applied.number]))[0]:
+        if one.switches_off():
             averages = with_activity(name, averages, where, np.zeros(len(starts)))
             is_replaced |= where
         else:
@@ -94,6 +110,8 @@ def uses_samples_of(
     uses: Bools = (presence.before > 0) & touches(
         stretches, starts - presence.before, starts - presence.before
     )
+    if any(version.rules.is_held_backwards for version in model.tags[tag].versions):
+        uses |= (presence.gap >= 0) & touches(stretches, ends + presence.gap - 1, ends + presence.gap - 1)
     # A switch is held as a step, so the next sample's value does not matter to what it switches.
     if tag == name and methods & {"linear", *STEPWISE_METHODS}:
         # The next sample is less than `gap` after the interval's end.
@@ -101,12 +119,11 @@ def uses_samples_of(
     return uses & (methods != {"ticket"})
 
 
-def _of_switch(
-    model: Model, name: str, timelines: Timelines, start: int, end: int
-) -> Iterator[tuple[Piece, Condition]]:
-    """Yields the pieces of the switch that a tag has at each time in a range, each with its condition."""
+def _of_switch(model: Model, name: str, timelines: Timelines, start: int, end: int) -> Iterator[_OfSwitch]:
+    """Yields the pieces of the switches that a tag has at each time in a range."""
     versions = model.tags[name].during(start, end)
     for version, until in zip(versions, [*(one.since for one in versions[1:]), end], strict=True):
-        if version.in_service and (condition := version.rules.active_when) and condition.tag in timelines:
-            for piece in timelines[condition.tag].during(max(start, version.since), until):
-                yield piece, condition
+        if condition := version.rules.active_when:
+            for switch in filter(timelines.__contains__, condition.tags):
+                for piece in timelines[switch].during(max(start, version.since), until):
+                    yield _OfSwitch(piece, switch, condition)

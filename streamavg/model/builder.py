@@ -7,11 +7,12 @@ from itertools import pairwise
 from typing import Any
 
 from streamavg.core.arithmetic.formula import Definition
-from streamavg.core.averaging.tag_rules import PER_HOUR_METHODS, Condition
+from streamavg.core.averaging.tag_rules import PER_HOUR_METHODS
 from streamavg.core.conversion import NO_CONVERSION
 from streamavg.core.effects import EffectRule, totalisation_effect
 from streamavg.core.uncertainty.follows import Follows
 from streamavg.errors import InputError, did_you_mean
+from streamavg.model.active_when import active_when_of
 from streamavg.model.change_table import Change, DeclaredTable
 from streamavg.model.conversions import effect_in_unit
 from streamavg.model.draft import Draft
@@ -25,10 +26,10 @@ from streamavg.model.tags import (
     average_unit,
     clashes,
     continues,
-    parse_condition,
     source_tag_of,
     tag_rules_of,
 )
+from streamavg.model.transforms import transform_of
 from streamavg.model.units import TIME, parse_unit, seconds_per
 from streamavg.model.variable_builder import VariableBuilder
 from streamavg.model.versions import ALWAYS, with_history
@@ -122,12 +123,15 @@ class Builder:
         if not mistakes.has(*place, "method"):
             for key, message in clashes(table):
                 mistakes.add((*place, key), message)
-        calibrations, condition = [], None
+        calibrations, condition, transform = [], None, None
         with mistakes.at(*place, "calibrations"):
             calibrations = sorted({instant_of(moment, self._draft.calendar) for moment in table.calibrations})
         with mistakes.at(*place, "active_when"):
-            condition = self._condition(table.active_when) if table.active_when is not None else None
-        effect_rules = self._effects.rules(name, "tag", table.uncertainty, place, calibrations)
+            condition = None if table.active_when is None else active_when_of(table.active_when, self._draft)
+        with mistakes.at(*place, "transform"):
+            if table.transform is not None and name in self._units:
+                transform = transform_of(table.transform, table.unit, self._draft.look_ups)
+        effect_rules = self._effects.rules(name, "tag", table.uncertainty, place, calibrations, table.span)
         rules = tag_rules_of(table, self._draft.plant, effect_rules, condition)
         for effect in rules.effects(name)[len(effect_rules) :]:
             if not any(effect in one.rules.effects(name) for one in earlier):
@@ -144,7 +148,15 @@ class Builder:
             in_source = next(alike, replace(in_source, name=f"{name}@{change.label}"))
         unit, follows = self._units.get(name), self._follows(name, table, place)
         return Tag(
-            source, in_source, rules, unit, follows, table.in_service, change.conversion, since=change.since
+            source,
+            in_source,
+            rules,
+            unit,
+            follows,
+            table.in_service,
+            change.conversion,
+            transform=transform,
+            since=change.since,
         )
 
     def _source(self, table: TagTable, in_source: SourceTag, place: Place) -> str:
@@ -174,17 +186,6 @@ class Builder:
                     self._draft.require_tag(effect.follows.tag)
                 follows.append(Follows(effect.name_in(name), **effect.follows.model_dump()))
         return tuple(follows)
-
-    def _condition(self, text: str) -> Condition:
-        condition, draft = parse_condition(text), self._draft
-        draft.require(condition.tag)
-        if condition.tag in draft.variables or condition.tag in draft.constants:
-            raise InputError(f"{condition.tag} is not a tag; activity follows the samples of a tag")
-        if condition.tag in draft.tags:
-            for one in self._versions(condition.tag, draft.tags[condition.tag]):
-                if isinstance(one.table, TagTable) and one.table.method in PER_HOUR_METHODS:
-                    raise InputError(f"{condition.tag} is a {one.table.method}, which cannot switch a tag")
-        return condition
 
     def _constant(self, change: Change) -> Constant:
         name, table = change.name, change.table

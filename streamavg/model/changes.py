@@ -149,7 +149,14 @@ class _History:
         if "method" in given:
             dropped |= {*keys_refused_by(given["method"]), "aggregate"} - set(_UNCHANGING)
         if "aggregate" in given:
-            dropped |= {*keys_refused_by("step"), "method", "sample_interval", "max_gap", "clock_resolution"}
+            dropped |= {
+                *keys_refused_by("step"),
+                "method",
+                "sample_interval",
+                "max_gap",
+                "clock_resolution",
+                "stamp",
+            }
         if "formula" in given:
             dropped.update(_OF_ALTERNATIVES)
         if "alternatives" in given:
@@ -246,11 +253,11 @@ def _in_new_unit(
     of_readings = conversion_between(parse_unit(old), parse_unit(new))
     if of_readings == NO_CONVERSION:
         return {}
-    unclear = ["rollover"]
+    unclear = ["rollover", "transform"]
     if not of_readings or of_readings.shift:
         unclear.append("cutoff")
     if not of_readings:
-        unclear += ["valid_range", "max_rate"]
+        unclear += ["valid_range", "span", "max_rate"]
         if any(effect.percent is None for effect in kept.get("uncertainty", ())):
             unclear.append("uncertainty")
     lacking = ["value"] if isinstance(table, ConstantTable) and "value" not in given else []
@@ -263,8 +270,8 @@ def _in_new_unit(
     update: dict[str, Any] = {
         key: kept[key] * of_readings.factor for key in kept.keys() & {"cutoff", "max_rate"}
     }
-    if "valid_range" in kept:
-        update["valid_range"] = [of_readings.of(limit) for limit in kept["valid_range"]]
+    for key in kept.keys() & {"valid_range", "span"}:
+        update[key] = [of_readings.of(limit) for limit in kept[key]]
     if "uncertainty" in kept:
         units = parse_unit(old), parse_unit(new)
         update["uncertainty"] = [effect_in_unit(effect, *units) for effect in kept["uncertainty"]]

@@ -17,7 +17,8 @@ def conversion_between(old: Unit, new: Unit) -> Conversion | None:
 
 def effect_in_unit(effect: EffectTable, stated: Unit, wanted: Unit) -> EffectTable:
     """Returns an effect with its absolute sizes and its band limits in another unit."""
-    if effect.absolute is None and (stated.offset, stated.is_gauge) != (wanted.offset, wanted.is_gauge):
+    depends_on_reading = effect.absolute is None and effect.percent_of_span is None
+    if depends_on_reading and (stated.offset, stated.is_gauge) != (wanted.offset, wanted.is_gauge):
         raise InputError(
             f"its effect {effect.name!r} depends on the reading, and the tag's unit has another zero; "
             "give the tag an effect of that name"

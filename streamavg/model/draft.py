@@ -36,6 +36,8 @@ class Draft:
     variables: dict[str, VariableTable] = field(default_factory=dict)
     correlations: list[tuple[Place, CorrelationTable]] = field(default_factory=list)
     functions: dict[str, FormulaFunction] = field(default_factory=dict)
+    # Those of the functions that are tables.
+    look_ups: dict[str, FormulaFunction] = field(default_factory=dict)
     # The place of every name, also of one whose table is too wrong to use.
     places: dict[str, Place] = field(default_factory=dict)
     # Names that formulas can use, but that have no rows.

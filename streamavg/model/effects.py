@@ -15,7 +15,7 @@ from streamavg.core.times import format_duration
 from streamavg.core.uncertainty.arma import is_stationary
 from streamavg.errors import InputError, did_you_mean
 from streamavg.model.mistakes import Mistakes, Place
-from streamavg.model.schema import CorrelationTable, EffectTable
+from streamavg.model.schema import BandTable, CorrelationTable, EffectTable
 
 OwnerKind = Literal["tag", "constant", "variable"]
 
@@ -23,22 +23,41 @@ OwnerKind = Literal["tag", "constant", "variable"]
 _EIGENVALUE_TOLERANCE = 1e-10
 
 
-def effect_rule(owner: str, table: EffectTable, calibrations: Sequence[int] = ()) -> EffectRule:
+def effect_rule(
+    owner: str, table: EffectTable, calibrations: Sequence[int] = (), span: Sequence[float] | None = None
+) -> EffectRule:
     """Checks one entry of `uncertainty` by itself, and returns it with its sizes as standard uncertainties."""
-    if [table.absolute, table.percent, table.bands].count(None) != 2:
-        raise InputError("give its size by exactly one of `absolute`, `percent` and `bands`")
+    if _count_of_sizes(table) + (table.bands is not None) != 1:
+        raise InputError(
+            "give its size by exactly one of `absolute`, `percent`, `percent_of_span` and `bands`"
+        )
+    if span is None and any(part.percent_of_span is not None for part in table.sizes):
+        raise InputError("`percent_of_span` is for a tag that states its `span`, such as span = [0, 20]")
     if table.k != 1 and table.distribution != "normal":
         raise InputError(
             f"the size of a {table.distribution} effect is a half-width, which has no `k`; remove one"
         )
     if table.shared and table.correlation in ("calibration", "random"):
         raise InputError("only an effect that is systematic or has a correlation time can be `shared`")
-    if not table.shared and min(table.absolute or 0, table.percent or 0) < 0:
+    if not table.shared and (table.absolute or table.percent or table.percent_of_span or 0) < 0:
         raise InputError("its size cannot be negative, unless it is `shared` and acts the other way")
     divisor = table.k * DIVISORS[table.distribution]
-    sizes = [((part.absolute or 0) / divisor, (part.percent or 0) / 100 / divisor) for part in table.sizes]
+    sizes = [
+        (_absolute_size(part, span) / divisor, (part.percent or 0) / 100 / divisor) for part in table.sizes
+    ]
     bands = tuple((limit, *size) for limit, size in zip(_band_limits(table), sizes, strict=False))
     return EffectRule(_effect(table.name_in(owner), table), *sizes[-1], bands, table.per, tuple(calibrations))
+
+
+def _count_of_sizes(part: BandTable | EffectTable) -> int:
+    return sum(size is not None for size in (part.absolute, part.percent, part.percent_of_span))
+
+
+def _absolute_size(part: BandTable | EffectTable, span: Sequence[float] | None) -> float:
+    if span is None or part.percent_of_span is None:
+        return part.absolute or 0
+    low, high = span
+    return part.percent_of_span / 100 * (high - low)
 
 
 def check_shared(one: Effect, other: Effect) -> None:
@@ -78,8 +97,8 @@ def _effect(name: str, table: EffectTable) -> Effect:
 def _band_limits(table: EffectTable) -> list[float]:
     if table.bands is None:
         return []
-    if any((band.absolute is None) == (band.percent is None) for band in table.bands):
-        raise InputError("give each band either `absolute` or `percent`")
+    if any(_count_of_sizes(band) != 1 for band in table.bands):
+        raise InputError("give each band one of `absolute`, `percent` and `percent_of_span`")
     limits = [band.below for band in table.bands if band.below is not None]
     if not table.bands or table.bands[-1].below is not None or len(limits) != len(table.bands) - 1:
         raise InputError("every band needs `below` but the last, which holds for all larger readings")
@@ -108,6 +127,7 @@ class EffectRegister:
         tables: Sequence[EffectTable],
         place: Place,
         calibrations: Sequence[int] = (),
+        span: Sequence[float] | None = None,
     ) -> tuple[EffectRule, ...]:
         """Checks the effects of one tag, constant or variable, and returns the rules of those without a mistake."""
         rules: dict[str, EffectRule] = {}
@@ -123,7 +143,7 @@ class EffectRegister:
                 if self._mistakes.has(*place, "uncertainty", index):
                     continue
                 _check_owner(kind, table, bool(calibrations))
-                rule = effect_rule(owner, table, calibrations)
+                rule = effect_rule(owner, table, calibrations, span)
                 self._register(rule.effect, bool(table.shared), is_restated)
                 name = rule.effect.name
                 if not table.shared:

@@ -37,7 +37,8 @@ def _check(name: str, instrument: InstrumentTable, draft: Draft) -> None:
         parse_unit(instrument.unit)
     for index, effect in enumerate(instrument.uncertainty):
         with draft.mistakes.at("instruments", name, "uncertainty", index):
-            effect_rule(name, effect)
+            # Each tag has a span of its own, so any span will do here.
+            effect_rule(name, effect, span=(0, 1))
             if effect.name in (other.name for other in instrument.uncertainty[:index]):
                 raise InputError(f"there is another effect named {effect.name!r}; give each its own name")
             if effect.follows:

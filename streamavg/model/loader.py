@@ -45,6 +45,7 @@ from streamavg.model.units import parse_unit
 
 # What says where data comes from or goes to, or when, and so bears on no result.
 _NOT_CALCULATION = {"sources", "outputs", "store", "alarms"}
+_LONGEST_AWAITED_DELAY = 300 * SECOND
 _NOT_CALCULATION_IN_PLANT = {"name", "start", "lateness", "revisit", "corrections"}
 
 
@@ -103,7 +104,7 @@ def load_model(path: str | os.PathLike[str], functions: Iterable[FormulaFunction
         name=plant.name or path.stem,
         calendar=draft.calendar,
         start=start,
-        lateness=min(max(plant.unit_time // 2, 2 * SECOND), 30 * SECOND)
+        lateness=_usual_lateness(plant.unit_time, built.tags.values())
         if plant.lateness is None
         else plant.lateness,
         revisit=plant.revisit,
@@ -169,6 +170,12 @@ def _declare_quantities(document: Mapping[str, Any], draft: Draft) -> None:
             draft.declare(name, (section, name), table)
 
 
+def _usual_lateness(unit_time: int, tags: Iterable[Tag]) -> int:
+    """Returns the default `lateness`. It waits for a short delay too, as every row would otherwise be revised."""
+    delays = (tag.rules.delay for tag in tags if tag.rules.delay <= min(unit_time, _LONGEST_AWAITED_DELAY))
+    return min(max(unit_time // 2, 2 * SECOND), 30 * SECOND) + max(delays, default=0)
+
+
 def _declare_tables(document: Mapping[str, Any], draft: Draft) -> None:
     for name, table in draft.tables(document, "tables", schema.LookUpTable):
         with draft.mistakes.at("tables", name):
@@ -181,7 +188,7 @@ def _declare_tables(document: Mapping[str, Any], draft: Draft) -> None:
                     raise InputError(
                         f"two points have the input {inputs[np.argmin(np.diff(inputs))]:g}; remove one"
                     )
-                draft.functions[name] = FormulaFunction(
+                draft.functions[name] = draft.look_ups[name] = FormulaFunction(
                     look_up(name, inputs, outputs), (table.input_unit,), table.unit
                 )
 

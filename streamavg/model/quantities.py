@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 from streamavg.core.arithmetic.formula import Definition
+from streamavg.core.arithmetic.sample_formulas import SampleFormula
 from streamavg.core.averaging.tag_rules import TagRules
 from streamavg.core.conversion import NO_CONVERSION, Conversion
 from streamavg.core.effects import EffectRule
@@ -41,11 +42,16 @@ class Tag(Versioned):
     conversion: Conversion = NO_CONVERSION
     # True if its readings go on from those of the version before, so that a sample can serve both.
     continues: bool = False
+    transform: SampleFormula | None = None
 
     @property
     def switches(self) -> set[str]:
         """The tags that its `active_when` names at any time."""
-        return {condition.tag for version in self.versions if (condition := version.rules.active_when)}
+        return {switch for version in self.versions for switch in version.rules.switches}
+
+    @property
+    def longest_delay(self) -> int:
+        return max(version.rules.delay for version in self.versions)
 
     def has_address_of(self, other: "Tag") -> bool:
         return (self.source, self.in_source.address) == (other.source, other.in_source.address)
@@ -53,7 +59,15 @@ class Tag(Versioned):
     def has_readings_of(self, other: "Tag") -> bool:
         """Tells whether a source gives the same samples for two versions, and they mean the same."""
         own, others = (
-            (one.conversion, one.in_source.interval, one.in_source.aggregate) for one in (self, other)
+            (
+                one.conversion,
+                one.transform,
+                one.rules.delay,
+                one.in_source.interval,
+                one.in_source.aggregate,
+                one.in_source.is_held_backwards,
+            )
+            for one in (self, other)
         )
         return self.has_address_of(other) and own == others
 

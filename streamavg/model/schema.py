@@ -122,6 +122,7 @@ class BandTable(Settings):
     below: Positive | None = None
     absolute: Size | None = None
     percent: Size | None = None
+    percent_of_span: Size | None = None
 
 
 class FollowsTable(Settings):
@@ -141,6 +142,7 @@ class EffectTable(Settings):
     # A negative size makes a shared error act in the opposite direction.
     absolute: Number | None = None
     percent: Number | None = None
+    percent_of_span: Number | None = None
     bands: list[BandTable] | None = None
     per: Duration | None = None
     follows: FollowsTable | None = None
@@ -192,6 +194,10 @@ class TagTable(ReportedTable):
     cutoff: Size | None = None
     accept_uncertain: bool = False
     active_when: str | None = None
+    transform: str | None = None
+    span: Annotated[list[Number], Field(min_length=2, max_length=2)] | None = None
+    delay: DurationOrZero | None = None
+    stamp: Literal["start", "end"] | None = None
     max_rate: Positive | None = None
     rollover: Positive | None = None
     calibrations: list[Moment] = []  # noqa: RUF012

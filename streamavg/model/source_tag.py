@@ -15,7 +15,7 @@ class SourceTag:
     interval: int | None = None
     # A standard aggregate to ask the historian for, one value a unit interval, in place of raw samples.
     aggregate: str | None = None
-    # The unit of the readings, as the model states it.
+    # The unit of the readings, as the model states it. It is not known if the tag has a `transform`.
     unit: str | None = None
     # True if the model states `total`.
     is_rate: bool = False
@@ -23,3 +23,5 @@ class SourceTag:
     interval_months: int = 0
     # True if the tag has changes, so that the address may be in use for only a part of the time.
     is_dated: bool = False
+    # True if the tag has `stamp = "end"`. Its samples then keep their time stamps, whatever the source's `stamp` is.
+    is_held_backwards: bool = False

@@ -1,38 +1,26 @@
 """Turns a tag's table into the rules for its averages."""
 
-import re
 from collections.abc import Iterator
 
 from streamavg.core.averaging.amounts import CALENDAR_INTERVALS, LENGTHS_OF_MONTHS
-from streamavg.core.averaging.tag_rules import PER_HOUR_METHODS, Condition, TagRules
+from streamavg.core.averaging.tag_rules import PER_HOUR_METHODS, ActiveWhen, TagRules
 from streamavg.core.effects import EffectRule
-from streamavg.errors import InputError
 from streamavg.model.schema import PlantTable, TagTable
 from streamavg.model.source_tag import SourceTag
 
-_CONDITION = re.compile(
-    r"\s*`?([^`]{1,200}?)`?\s*(>=|<=|==|!=|>|<)\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*"
-)
 _REQUIRED = {
     "counter": ("max_rate", "the highest rise per hour that is possible"),
     "amount": ("interval", 'the time that each row describes, such as "15min" or "1month"'),
 }
-_ONLY_FOR = {"max_rate": "counter", "rollover": "counter", "interval": "amount"}
+_ONLY_FOR = {"max_rate": "counter", "rollover": "counter", "interval": "amount", "stamp": "step"}
+_OF_RAW_SAMPLES = {"method", "sample_interval", "max_gap", "clock_resolution", "transform", "delay"}
 _REFUSED = {
     "counter": ("active_when", "cutoff", "sample_interval"),
     "level": ("active_when", "cutoff", "sample_interval"),
-    "amount": ("active_when", "sample_interval", "clock_resolution", "frozen_after"),
-    "ticket": ("active_when", "sample_interval", "clock_resolution", "frozen_after", "totalisation"),
+    "amount": ("active_when", "sample_interval", "clock_resolution", "frozen_after", "delay"),
+    "ticket": ("active_when", "sample_interval", "clock_resolution", "frozen_after", "totalisation", "delay"),
     "mean": ("clock_resolution",),
 }
-
-
-def parse_condition(text: str) -> Condition:
-    """Reads the text of `active_when`."""
-    match = _CONDITION.fullmatch(" ".join(text[:400].split()))
-    if not match:
-        raise InputError(f'{text[:80]!r} must compare one tag with one number, like "burner > 0.5"')
-    return Condition(match[1], match[2], float(match[3]))
 
 
 def clashes(table: TagTable) -> Iterator[tuple[str, str]]:
@@ -46,13 +34,25 @@ def clashes(table: TagTable) -> Iterator[tuple[str, str]]:
     for key in _REFUSED.get(table.method, ()):
         if getattr(table, key) is not TagTable.model_fields[key].default:
             yield key, f'method "{table.method}" cannot have `{key}`; remove it'
+    yield from _clashes_of_values(table)
+
+
+def _clashes_of_values(table: TagTable) -> Iterator[tuple[str, str]]:
     sizes = [size for effect in table.uncertainty for size in effect.sizes]
     if table.method == "counter" and any(size.absolute is not None for size in sizes):
         yield "uncertainty", "a counter cannot have an `absolute` effect; state it as `percent` of the rate"
+    if table.method == "counter" and any(size.percent_of_span is not None for size in sizes):
+        yield "uncertainty", "a counter cannot have `percent_of_span`; state it as `percent` of the rate"
+    if table.span and not table.span[0] < table.span[1]:
+        yield "span", "write the lower end first, and then a higher one"
+    if table.stamp == "end":
+        for key in ("frozen_after", "clock_resolution"):
+            if getattr(table, key):
+                yield key, f'a tag with stamp = "end" cannot have `{key}`; remove it'
     if table.valid_range and not table.valid_range[0] <= table.valid_range[1]:
         yield "valid_range", "write the lower limit first"
     if table.aggregate:
-        for key in {"method", "sample_interval", "max_gap", "clock_resolution"} & table.model_fields_set:
+        for key in _OF_RAW_SAMPLES & table.model_fields_set:
             yield key, f"the historian averages a tag with `aggregate`, so it cannot have `{key}`; remove it"
 
 
@@ -72,7 +72,7 @@ def continues(before: TagTable, after: TagTable, is_replaced: bool) -> bool:
 
 
 def tag_rules_of(
-    table: TagTable, plant: PlantTable, errors: tuple[EffectRule, ...], condition: Condition | None
+    table: TagTable, plant: PlantTable, errors: tuple[EffectRule, ...], condition: ActiveWhen | None
 ) -> TagRules:
     """Returns the rules of a tag whose table has no clashes."""
     interval, months = _interval_and_months(table)
@@ -97,6 +97,8 @@ def tag_rules_of(
         zone=plant.timezone if table.method == "amount" else "UTC",
         max_gap_stated=table.method == "ticket" and "max_gap" in table.model_fields_set,
         frozen_after=table.frozen_after,
+        delay=table.delay or 0,
+        is_held_backwards=table.stamp == "end",
     )
 
 
@@ -109,10 +111,11 @@ def source_tag_of(name: str, table: TagTable, rules: TagRules, is_dated: bool = 
         rules.max_gap,
         rules.interval or rules.sample_interval,
         table.aggregate,
-        table.unit,
+        None if table.transform else table.unit,
         rules.is_rate,
         rules.interval_months,
         is_dated,
+        rules.is_held_backwards,
     )
 
 

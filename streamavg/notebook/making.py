@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from streamavg.core.arithmetic.operators import Affine
 from streamavg.core.arrays import Floats, Ints, ratio
 from streamavg.core.averages import Attributes, Kind
-from streamavg.core.averaging.active_time import ALWAYS_ACTIVE, inactive_times
+from streamavg.core.averaging.active_time import ALWAYS_ACTIVE, inactive_times, switch_of
 from streamavg.core.averaging.segments import in_order, segments_of
 from streamavg.core.averaging.tag_rules import PER_HOUR_METHODS, Condition, TagRules
 from streamavg.core.averaging.unit_average import Reduction
@@ -48,11 +48,13 @@ Uncertainty = float | Mapping[str, Any] | Sequence[Mapping[str, Any]] | None
 _MOST_INTERVALS = 20_000_000
 _SAMPLE_RULES = (
     "method", "max_gap", "valid_range", "cutoff", "sample_interval", "interval", "max_rate", "rollover", "calibrations",
-    "frozen_after",
+    "frozen_after", "span", "stamp",
 )  # fmt: skip
 # What to use in place of some keys that only a model file takes.
 _IN_PLACE_OF_KEYS = {
     "accept_uncertain": "mark the samples to use with `good`",
+    "transform": "apply it to the values before you give them",
+    "delay": "subtract it from the times before you give them",
     "total": 'give `rate_per`, such as "h"',
     "clock_resolution": "use `integrate`, or a model file",
 }
@@ -82,7 +84,8 @@ def from_samples(
     `name` is the instrument's: averages with one name share its errors, also after saving. `rate_per="h"` makes
     them rates per hour, with totals. `active_when` is the times and true/false states of a switch, each held until
     the next. `confidence` is what the samples carry already. `rules` are a tag's keys in a model file: method,
-    max_gap, valid_range, cutoff, sample_interval, interval, max_rate, rollover, calibrations and frozen_after.
+    max_gap, valid_range, cutoff, sample_interval, interval, max_rate, rollover, calibrations, frozen_after, span
+    and stamp.
     """
     _refuse_other_keys(rules)
     calendar, owner = calendar_of(unit_time, timezone, "00:00"), _owner(name)
@@ -95,7 +98,7 @@ def from_samples(
         raise InputError(message)
     per = _time_base(rate_per) or (HOUR if table.method in PER_HOUR_METHODS else None)
     calibrations = sorted(set(instants_of(table.calibrations, calendar).tolist()))
-    effect_rules = _effect_rules(owner, "tag", table.uncertainty, calibrations)
+    effect_rules = _effect_rules(owner, "tag", table.uncertainty, calibrations, table.span)
     plant = table_of(
         PlantTable,
         timezone=timezone,
@@ -109,12 +112,14 @@ def from_samples(
     samples = Samples.of(stamps, _column(values, len(stamps), "values"), quality)
     if not len(stamps) and (start is None or end is None):
         raise InputError("there are no samples; give some, or both start and end")
-    first = calendar.floor(int(stamps.min()) if start is None else instant_in(start, "start", calendar))
     segments = segments_of(in_order(samples, tag_rules), tag_rules)
+    # A sample that is held backwards describes the time before its time stamp, and none from there on.
+    described = np.append(segments.times, stamps - 1) if table.stamp == "end" else stamps
+    first = calendar.floor(int(described.min()) if start is None else instant_in(start, "start", calendar))
     # The last row of an amount describes the time after its time stamp too.
     last_length = int(segments.lengths[-1:].sum()) if table.method == "amount" else 0
     last = calendar.ceiling(
-        int(stamps.max()) + max(last_length, 1) if end is None else instant_in(end, "end", calendar)
+        int(described.max()) + max(last_length, 1) if end is None else instant_in(end, "end", calendar)
     )
     if not 0 < last - first <= _MOST_INTERVALS * calendar.unit_time:
         raise InputError(
@@ -297,9 +302,8 @@ def _is_pair(given: Any) -> bool:
 
 def _inactive(times: Ints, states: ArrayLike) -> Ints:
     switch = Samples.of(times, _column(states, len(times), "the states of active_when")).in_order()
-    return inactive_times(
-        segments_of(switch, TagRules("step", max_gap=LONGEST_DURATION)), Condition("", "!=", 0)
-    )
+    held = switch_of(segments_of(switch, TagRules("step", max_gap=LONGEST_DURATION)))
+    return inactive_times({"switch": held}, Condition("switch", "!=", 0))
 
 
 def _effect_keys(uncertainty: Uncertainty) -> list[dict[str, Any]]:
@@ -317,7 +321,11 @@ def _effect_keys(uncertainty: Uncertainty) -> list[dict[str, Any]]:
 
 
 def _effect_rules(
-    name: str, kind: OwnerKind, tables: Sequence[EffectTable], calibrations: Sequence[int] = ()
+    name: str,
+    kind: OwnerKind,
+    tables: Sequence[EffectTable],
+    calibrations: Sequence[int] = (),
+    span: Sequence[float] | None = None,
 ) -> dict[EffectRule, bool]:
     """Checks effects as a model file does. Returns the rule of each, with True where the effect is `shared`."""
     for table in tables:
@@ -326,7 +334,7 @@ def _effect_rules(
         if isinstance(table.correlation, ArmaTable):
             raise InputError("an ARMA effect needs a model file; here a correlation is a word or a duration")
     mistakes = argument_mistakes()
-    rules = EffectRegister(mistakes, unit_time=0).rules(name, kind, tables, (), calibrations)
+    rules = EffectRegister(mistakes, unit_time=0).rules(name, kind, tables, (), calibrations, span)
     mistakes.raise_any()
     shared = {table.shared for table in tables}
     return {rule: rule.effect.name in shared for rule in rules}

@@ -316,7 +316,8 @@ class _Tag:
         for before, after in pairwise(self._session.model.tags[tag].versions):
             reach = max(before.rules.reach, after.rules.reach)
             back, gap = (np.where(time < 0, reach, time) for time in (then.before, then.gap))
-            is_cut_off |= (ends <= after.since) & (ends + gap >= after.since)
+            delay = max(before.rules.delay, after.rules.delay)
+            is_cut_off |= (ends <= after.since) & (ends + gap + delay >= after.since)
             is_cut_off |= (
                 (starts >= after.since) & (starts - np.maximum(back, gap) < after.since) & has_other_rules
             )
@@ -348,7 +349,7 @@ class _Tag:
         If none is known, as in format 1 or where keep-alives held a value, a loss shows by the average getting worse.
         """
         is_unknown = (then.before == UNKNOWN_NEIGHBOUR) | (
-            (then.before == NO_NEIGHBOUR) & (then.samples == 0)
+            (then.before == NO_NEIGHBOUR) & (then.gap == NO_NEIGHBOUR) & (then.samples == 0)
         )
         completeness, active_time = (
             floats(new.layout, new.cells, column) - floats(old.layout, old.cells, column)

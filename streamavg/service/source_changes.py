@@ -31,4 +31,5 @@ def affected_ranges(model: Model, changes: Sequence[Change]) -> Iterator[tuple[s
             if causes := changed & needed:
                 rules = [version.rules for cause in causes for version in model.tags[cause].versions]
                 reach, look_back = max(one.reach for one in rules), max(one.look_back for one in rules)
+                reach += max(one.delay for one in rules)
                 yield name, calendar.floor(change.start - reach), calendar.ceiling(change.end + look_back)

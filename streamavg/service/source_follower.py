@@ -127,9 +127,8 @@ class SourceFollower:
         }
         for name, since in self._stored_owed.items():
             # A sample bears on no more than its reach, and a suspect one on that of the next too.
-            unsettled = max(
-                since, positions[name] - 2 * max(one.rules.reach for one in model.tags[name].versions)
-            )
+            rules = [one.rules for tag in model.with_switches([name]) for one in model.tags[tag].versions]
+            unsettled = max(since, positions[name] - max(2 * one.reach + one.delay for one in rules))
             self._rereads.resume(name, since, unsettled if self._can_be_unsettled(name) else None)
         checksums = context.store.positions(checksum_kind(source))
         self._stored_checksums = {int(day): checksum for day, checksum in checksums.items()}
@@ -293,7 +292,11 @@ class SourceFollower:
 
     def _can_be_unsettled(self, name: str) -> bool:
         tag = self._model.tags[name]
-        return tag.source == self._source and any(one.rules.waits_for_later_samples for one in tag.versions)
+        switches = (one for switch in tag.switches for one in self._model.tags[switch].versions)
+        return tag.source == self._source and (
+            any(one.rules.waits_for_later_samples for one in tag.versions)
+            or any(one.rules.switches_the_past for one in switches)
+        )
 
     async def _ask_for_changes(self) -> None:
         source = self._context.sources[self._source]

@@ -22,7 +22,7 @@ import numpy as np
 from pydantic import BaseModel
 
 from streamavg.core.arrays import Ints
-from streamavg.core.averaging.tag_rules import STEPWISE_METHODS
+from streamavg.core.averaging.tag_rules import STEPWISE_METHODS, Condition
 from streamavg.core.calendar import Calendar
 from streamavg.core.conversion import NO_CONVERSION
 from streamavg.engine.stretches import cuts_of
@@ -44,7 +44,7 @@ MIXED = 0
 _NO_RULES = ("description", "was", "instrument", "verify_every", "changes")
 # A weight bears only on the rows of the quantity that has it.
 _APART = ("weight", "uncertainty", "calibrations")
-_NOT_OF_A_SWITCH = ("unit", "total", "totalisation", "active_when", "clock_resolution")
+_NOT_OF_A_SWITCH = ("unit", "total", "totalisation", "active_when", "clock_resolution", "span")
 _NOT_OF_A_GAS_FUNCTION = ("composition", "pressure", "temperature", "weight", "report", "calibrations")
 # A name, with the bracket after it if it is called; or a unit in square brackets; or space.
 _TOKEN = re.compile(r"(?:`([^`]+)`|(?<![\w.])([^\W\d]\w*(?:\.\w+)*))(\s*\()?|\[[^\]]*\]|\s+")
@@ -102,9 +102,16 @@ def own_keys(table: DeclaredTable, ids: Mapping[str, int]) -> dict[str, Any]:
         keys["total"] = True
     for key in keys.keys() & {"formula", "active_when"}:
         keys[key] = _TOKEN.sub(lambda token: _with_id(token, ids), keys[key])
+    if "transform" in keys:
+        keys["transform"] = _TOKEN.sub(lambda token: _with_id(token, {}), keys["transform"])
     for key in keys.keys() & {"alternatives", "ratio"}:
         keys[key] = [ids.get(other) for other in keys[key]]
     return keys
+
+
+def _called(formula: str) -> set[str]:
+    """Returns the names of the functions that a formula calls."""
+    return {token[1] or token[2] for token in _TOKEN.finditer(formula) if token[3]}
 
 
 def _with_id(token: re.Match[str], ids: Mapping[str, int]) -> str:
@@ -155,9 +162,11 @@ def _reach_back(tag: Tag, since: int) -> int:
     """
     before, after = tag.at(since - 1), tag.at(since)
     keeps_samples = after is before or (after.continues and after.has_readings_of(before))
-    if keeps_samples or not before.in_service or not before.rules.waits_for_later_samples:
+    waits = before.rules.waits_for_later_samples or after.rules.delay
+    if keeps_samples or not before.in_service or not waits:
         return 0
-    return before.rules.max_gap if before.rules.method in STEPWISE_METHODS else before.rules.reach
+    reach = before.rules.max_gap if before.rules.method in STEPWISE_METHODS else before.rules.reach
+    return reach + max(before.rules.delay, after.rules.delay)
 
 
 class Ids(NamedTuple):
@@ -236,7 +245,10 @@ class Rules:
         for since in cuts_of(model, name, ALWAYS, NEVER):
             before, keys = keys, self._averaging_keys(name, since)
             if keys != before:
-                dated.add((since - _reach_back(tag, since), digest_of([since, keys])))
+                switches = (model.tags[switch] for switch in tag.switches)
+                waiting = [one for one in switches if any(v.rules.switches_the_past for v in one.versions)]
+                reach = max(_reach_back(one, since) for one in (tag, *waiting))
+                dated.add((since - reach, digest_of([since, keys])))
         digest = Digest(base, tuple(sorted(dated)))
         return digest.by_whole_days(model.calendar) if tag.rules.totalisation else digest
 
@@ -253,15 +265,20 @@ class Rules:
             keys["calibrated"] = dates[-1]
         plant = stated_keys(model.declarations.plant)
         keys |= {key: plant[key] for key in ("good_completeness", "confidence_factor") if key in plant}
-        if rules.active_when and (switch := rules.active_when.tag) != name:
+        for switch in set(rules.switches) - {name}:
             of_switch = own_keys(model.declarations.at(switch, instant).table, self._ids.quantities)
             of_switch = {key: value for key, value in of_switch.items() if key not in _NOT_OF_A_SWITCH}
+            if not isinstance(rules.active_when, Condition):
+                # It may be compared with something in another unit.
+                of_switch["unit"] = unit_meaning(model.tags[switch].unit)
             keys[f"switch {self._ids.quantities[switch]}"] = of_switch | self._reading_keys(switch, instant)
         return keys
 
     def _reading_keys(self, name: str, instant: int) -> dict[str, Any]:
         """Returns the keys that say which samples a tag has at an instant, and what they mean."""
         keys: dict[str, Any] = {"address": self.address_of(name, instant)}
+        if transform := self._model.tags[name].at(instant).transform:
+            keys["tables"] = sorted(self._of_function(called).base for called in _called(transform.text))
         so_far = [one for one in self._model.tags[name].versions[1:] if one.since <= instant]
         if breaks := [one.since for one in so_far if not one.continues]:
             keys["new readings"] = breaks[-1]
@@ -325,7 +342,7 @@ class Rules:
             keys["atmosphere"] = ids.quantities.get(
                 str(atmosphere := model.declarations.plant.atmosphere), atmosphere
             )
-        called = {token[1] or token[2] for token in _TOKEN.finditer(keys.get("formula", "")) if token[3]}
+        called = _called(keys.get("formula", ""))
         return Digest.total([Digest(digest_of(keys)), *map(self._of_function, called)])
 
     def _function(self, name: str) -> Digest:

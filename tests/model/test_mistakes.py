@@ -133,7 +133,6 @@ formula = "a"
         (effect("absolute = 1") + "method = 'counter'\nmax_rate = 1", "`absolute`"),
         ("[tags.x]\nrollover = 10", 'only method "counter"'),
         ("[tags.x]\nvalid_range = [5, 1]", "lower limit first"),
-        ("[tags.x]\nactive_when = 'flow > 1 and p > 2'", "flow > 1 and p"),
         ("[tags.x]\nactive_when = 'k > 1'", "not a tag"),
         ("[tags.x]\nweight = 'flwo'", "did you mean 'flow'"),
         ("[tags.x]\nsource = 'exprot'", "did you mean 'export'"),

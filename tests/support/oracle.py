@@ -15,6 +15,7 @@ from scipy import stats
 
 from tests.support.oracle_counter import Counter
 from tests.support.oracle_formulas import Interval, Unit, in_si, nothing
+from tests.support.oracle_signals import switches_in, transformed, truth
 
 NS = 10**9
 DIVISORS = {"normal": 1, "rectangular": 3**0.5, "triangular": 6**0.5, "arcsine": 2**0.5}
@@ -47,7 +48,10 @@ class Oracle:
         self.errors, self.dofs = {}, {}
         # By (tag, start), the missing seconds of an amount that has a value. They are not followed through formulas.
         self.lacking = {}
-        self.samples = {name: self.prepared(tag, samples[name]) for name, tag in self.model["tags"].items()}
+        self.samples = {
+            name: self.prepared(tag, self.described(tag, samples[name]))
+            for name, tag in self.model["tags"].items()
+        }
         self.units = {name: [self.reduced(name, s) for s in self.starts] for name in self.model["tags"]}
         for name, constant in self.model.get("constants", {}).items():
             versions = [self.in_force(constant, s) for s in self.starts]
@@ -96,7 +100,10 @@ class Oracle:
             band = next(
                 b for b in effect.get("bands", [effect]) if abs(sample.value) < b.get("below", math.inf)
             )
-            size = band["absolute"] if "absolute" in band else band["percent"] / 100 * sample.value
+            if "percent_of_span" in band:
+                size = band["percent_of_span"] / 100 * (tag["span"][1] - tag["span"][0])
+            else:
+                size = band["absolute"] if "absolute" in band else band["percent"] / 100 * sample.value
             size /= effect.get("k", 1) * DIVISORS[effect.get("distribution", "normal")]
             if "per" in effect:
                 size *= drift(
@@ -120,6 +127,15 @@ class Oracle:
             x = x + size * error
         return x
 
+    def described(self, tag, raw):
+        """The samples after `transform`, each at the time that it describes."""
+        delay, tables = duration(tag.get("delay", "0s")), self.model.get("tables", {})
+        if "transform" in tag:
+            raw = [
+                (time, transformed(tag["transform"], tables, value), quality) for time, value, quality in raw
+            ]
+        return [(time - delay, value, quality) for time, value, quality in raw]
+
     def prepared(self, tag, raw):
         low, high = tag.get("valid_range", (-math.inf, math.inf))
         max_gap = duration(tag.get("interval", tag.get("max_gap", "1h")))
@@ -133,15 +149,20 @@ class Oracle:
         for sample, following in zip(samples, [*samples[1:], None], strict=False):
             sample.value *= abs(sample.value) >= tag.get("cutoff", 0)
             sample.until = min(sample.time + max_gap, following.time if following else math.inf)
+        if tag.get("stamp") == "end":
+            stamps = [sample.time for sample in samples]
+            for sample, before in zip(samples, [-math.inf, *stamps], strict=False):
+                sample.time, sample.until = max(before, sample.time - max_gap), sample.time
         return samples
 
     def is_active(self, tag, time):
         if "active_when" not in tag:
             return True
-        switch, _, threshold = tag["active_when"].split()
-        return not any(
-            s.good and s.time <= time < s.until and s.value <= float(threshold) for s in self.samples[switch]
-        )
+        readings = {
+            switch: next((s.value for s in self.samples[switch] if s.good and s.time <= time < s.until), None)
+            for switch in switches_in(tag["active_when"])
+        }
+        return truth(tag["active_when"], readings) is not False
 
     def booked(self, name, start):
         """The interval of a ticket tag without `max_gap`."""
@@ -156,7 +177,7 @@ class Oracle:
         tag, samples, end = self.model["tags"][name], self.samples[name], start + self.length
         if tag.get("method") == "ticket":
             return self.booked(name, start)
-        switch = self.samples[tag["active_when"].split()[0]] if "active_when" in tag else []
+        switch = [s for one in switches_in(tag.get("active_when", "")) for s in self.samples[one]]
         moments = {t for s in samples + switch for t in (s.time, s.until) if start < t < end}
         pieces = [(a, b) for a, b in pairwise(sorted({start, end, *moments})) if self.is_active(tag, a)]
         method, kind = tag.get("method", "linear"), "rate" if "total" in tag else "state"

@@ -8,6 +8,7 @@ from collections import defaultdict
 
 from tests.support.oracle import NS, Oracle
 from tests.support.oracle_formulas import nothing, scaled
+from tests.support.oracle_signals import switches_in
 
 SCALES = {"1": 1, "h": 1, "%": 0.01}
 
@@ -61,13 +62,14 @@ class ChangingOracle(Oracle):
                 # The old meter's closing reading.
                 until += 1
             factor = SCALES[keys.get("unit", "1")] / SCALES[history[own][1].get("unit", "1")]
-            rows += [(t, value * factor, q) for t, value, q in self.by_address[address] if since <= t < until]
+            stamped = [row for row in self.by_address[address] if since <= row[0] < until]
+            rows += [(t, value * factor, q) for t, value, q in self.described(keys, stamped)]
         return rows
 
     def reduced(self, name, start):
         self.written = self.written or self.model["tags"]
         tags = self.model["tags"] = {one: self.in_force(table, start) for one, table in self.written.items()}
-        for one in {name, tags[name].get("active_when", name).split()[0]}:
+        for one in {name, *switches_in(tags[name].get("active_when", ""))}:
             self.samples[one] = self.prepared(tags[one], self.usable(one, start))
         if tags[name].get("in_service", True):
             unit = scaled(super().reduced(name, start), SCALES[tags[name].get("unit", "1")])

@@ -95,5 +95,8 @@ class TableSettings(SourceSettings):
 
 
 def describes_intervals(tag: SourceTag) -> bool:
-    """Tells whether a tag's rows can describe a length of time. A meter's reading or a ticket is of one instant."""
-    return tag.method not in ("counter", "level", "ticket")
+    """Tells whether a tag's rows can describe the time that follows them.
+
+    A meter's reading or a ticket is of one instant, and a tag that is held backwards finds that time by itself.
+    """
+    return tag.method not in ("counter", "level", "ticket") and not tag.is_held_backwards

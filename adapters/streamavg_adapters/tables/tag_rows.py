@@ -120,7 +120,8 @@ class TagRows:
             return track, end - 1
         if tag.method == "amount" and tag.interval:
             return track, end_of_last_row(track, Spacing(tag.interval, tag.interval_months), plant_zone) - 1
-        spacing = spacing_of(track, tag, zone) if tag.method == "step" and (stamp or time.are_dates) else None
+        is_held = tag.method == "step" and not tag.is_held_backwards
+        spacing = spacing_of(track, tag, zone) if is_held and (stamp or time.are_dates) else None
         if spacing and spacing.is_even and tag.max_gap >= spacing.length:
             # The last row is held through its interval, as the others are.
             return track, min(end_of_last_row(track, spacing, zone), extent[1] + tag.max_gap) - 1

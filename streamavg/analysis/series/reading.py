@@ -8,7 +8,7 @@ import numpy as np
 
 from streamavg.core.arrays import Ints
 from streamavg.core.averages import Averages
-from streamavg.core.averaging.active_time import ALWAYS_ACTIVE, inactive_times
+from streamavg.core.averaging.active_time import ALWAYS_ACTIVE, inactive_times, switch_of
 from streamavg.core.averaging.segments import Segments, segments_of
 from streamavg.core.averaging.splicing import converted, out_of_service, spliced
 from streamavg.core.averaging.unit_average import Reduction
@@ -84,10 +84,13 @@ class TagReader:
             for first, last in pairwise([start, *cuts_of(self._model, name, start, end), end]):
                 version, inactive = self._model.tags[name].at(first), ALWAYS_ACTIVE
                 if when := version.rules.active_when:
-                    switch = await segments(when.tag, first, last)
-                    inactive = inactive_times(
-                        switch.converted(self._model.tags[when.tag].at(first).conversion), when
-                    )
+                    switches = {
+                        tag: switch_of(
+                            await segments(tag, first, last), self._model.tags[tag].at(first).conversion
+                        )
+                        for tag in when.tags
+                    }
+                    inactive = inactive_times(switches, when)
                 found[name].append(Sampled(version, first, last, await segments(name, first, last), inactive))
         return found
 

@@ -45,6 +45,8 @@ def undecided(samples: Samples, rules: TagRules, start: int, end: int) -> Undeci
         # Only the time before the first ticket depends on a later one.
         awaits_first = rules.max_gap_stated and not (len(times) and times[-1] >= end)
         return Undecided([start], end + rules.reach + 1) if awaits_first else None
+    if rules.is_held_backwards:
+        return _undecided_if_held_backwards(times, rules, start, end)
     if not len(times):
         return None
     last = int(times[-1])
@@ -83,6 +85,15 @@ def _kept_readings(samples: Samples, rules: TagRules) -> tuple[Ints, Floats, Cou
     times, readings = real.times[usable], real.values[usable]
     steps = counter_steps(times, readings, rules)
     return times[steps.kept], readings[steps.kept], steps
+
+
+def _undecided_if_held_backwards(times: Ints, rules: TagRules, start: int, end: int) -> Undecided | None:
+    """The time after the last sample waits for the next one, also if there is no last one."""
+    if len(times) and times[-1] >= end:
+        return None
+    # Without a last sample, the start is rounded. So it seldom changes, and the daemon seldom reads again in vain.
+    earliest = (start - rules.reach) // rules.reach * rules.reach
+    return Undecided([max([earliest, *times[-1:].tolist()])], end + rules.reach + 1)
 
 
 def _undecided_of_counter(samples: Samples, rules: TagRules, start: int, end: int) -> Undecided | None:

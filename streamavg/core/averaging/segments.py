@@ -10,7 +10,6 @@ from streamavg.core.averaging.amounts import row_ends
 from streamavg.core.averaging.counter import counter_steps
 from streamavg.core.averaging.frozen import frozen_repeats
 from streamavg.core.averaging.tag_rules import STEPWISE_METHODS, TagRules
-from streamavg.core.conversion import Conversion
 from streamavg.core.samples import GOOD, KEEP_ALIVE, UNCERTAIN, Samples
 from streamavg.core.times import HOUR
 
@@ -38,9 +37,9 @@ class Segments:
     reset: Bools | None = None
     unused_rise: Bools | None = None
 
-    def converted(self, conversion: Conversion) -> "Segments":
-        """Returns the segments of a switch, with their values in the unit that its conditions are stated in."""
-        return replace(self, values=conversion.of(self.values))
+    def until(self, end: int) -> "Segments":
+        """Returns the segments without the time that they cover from `end` on."""
+        return replace(self, lengths=np.clip(end - self.times, 0, self.lengths))
 
     def enclosing(self, start: int, end: int) -> "Segments":
         """Adds an empty segment where needed, so that one is before `start` and one is at or after `end`."""
@@ -95,6 +94,8 @@ def segments_of(samples: Samples, rules: TagRules) -> Segments:
         return Segments(times, np.zeros(len(times), np.int64), good, values)
     if rules.method == "amount":
         return _amounts(samples, good, values, rules)
+    if rules.is_held_backwards:
+        return _held_backwards(times, good, values, rules.max_gap)
     if rules.frozen_after and held is not None:
         # A live connection confirms a frozen reading just as it does a real one.
         held = np.where(values == 0, held, np.minimum(held, rules.frozen_after))
@@ -109,6 +110,13 @@ def segments_of(samples: Samples, rules: TagRules) -> Segments:
     if not good.all():
         lengths *= good
     return Segments(times, lengths, good, values, sloped, samples.good_share)
+
+
+def _held_backwards(stamps: Ints, good: Bools, values: Floats, max_gap: int) -> Segments:
+    """Moves each sample back to the one before it, but by no more than `max_gap`. It covers the time between."""
+    starts = stamps - max_gap
+    np.maximum(starts[1:], stamps[:-1], out=starts[1:])
+    return Segments(starts, (stamps - starts) * good, good, values)
 
 
 def _amounts(samples: Samples, good: Bools, quantities: Floats, rules: TagRules) -> Segments:

@@ -1,8 +1,11 @@
 """The rules by which one tag's samples become unit-time averages."""
 
 import operator
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, Protocol
+
+import numpy as np
 
 from streamavg.core.arrays import Bools, Floats
 from streamavg.core.averaging.amounts import longest_row
@@ -31,17 +34,32 @@ COMPARISONS = {
 }
 
 
+class ActiveWhen(Protocol):
+    """The condition of `active_when`. The tags that it names are the *switches*."""
+
+    @property
+    def tags(self) -> tuple[str, ...]: ...
+
+    def fails(self, readings: Mapping[str, Floats]) -> Bools:
+        """Tells where it is known not to hold. A reading that is not known is NaN."""
+
+
 @dataclass(frozen=True, slots=True)
 class Condition:
-    """The test of `active_when`, which compares one tag with one number."""
+    """The simplest `active_when`, which compares one tag with one number."""
 
     tag: str
     comparison: str
     threshold: float
 
-    def holds(self, readings: Floats) -> Bools:
-        result: Bools = COMPARISONS[self.comparison](readings, self.threshold)
-        return result
+    @property
+    def tags(self) -> tuple[str, ...]:
+        return (self.tag,)
+
+    def fails(self, readings: Mapping[str, Floats]) -> Bools:
+        own = readings[self.tag]
+        is_false: Bools = ~COMPARISONS[self.comparison](own, self.threshold) & ~np.isnan(own)
+        return is_false
 
 
 class EarlierRows(NamedTuple):
@@ -66,7 +84,7 @@ class TagRules:
     interval: int | None = None
     max_rate: float = float("inf")
     rollover: float | None = None
-    active_when: Condition | None = None
+    active_when: ActiveWhen | None = None
     uncertainty: tuple[EffectRule, ...] = ()
     good_completeness: float = 0.8
     confidence_factor: float | None = None
@@ -79,6 +97,10 @@ class TagRules:
     # Tickets may be any time apart, unless the model states `max_gap`.
     max_gap_stated: bool = False
     frozen_after: int | None = None
+    # A reading describes the process this long before its time stamp. The reader moves it there.
+    delay: int = 0
+    # True for `stamp = "end"`, where each value covers the time before it.
+    is_held_backwards: bool = False
     # True for the marker of an own period, which takes the value at each interval's start and no average.
     at_starts: bool = False
     # In order of time. A row describes its own time, whichever version of the tag it reaches into.
@@ -108,7 +130,16 @@ class TagRules:
     @property
     def waits_for_later_samples(self) -> bool:
         """True if a sample can change the result for the time before it."""
-        return self.method in ("linear", "amount", *STEPWISE_METHODS) or self.frozen_after is not None
+        return self.method in ("linear", "amount", *STEPWISE_METHODS) or self.switches_the_past
+
+    @property
+    def switches_the_past(self) -> bool:
+        """True if a sample can change the result for the time before it even where the tag is held as a step."""
+        return self.frozen_after is not None or self.is_held_backwards or self.delay > 0
+
+    @property
+    def switches(self) -> tuple[str, ...]:
+        return self.active_when.tags if self.active_when else ()
 
     @property
     def reach(self) -> int:

@@ -1,4 +1,4 @@
-"""The part of corrections that needs samples: what excluded samples no longer give, and when a switch is off."""
+"""The part of corrections that needs samples: what excluded samples no longer give, and what a switch reads."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from streamavg.core.arrays import Ints
-from streamavg.core.averaging.active_time import inactive_times
+from streamavg.core.averaging.active_time import Switch
 from streamavg.core.averaging.segments import Segments
-from streamavg.core.averaging.tag_rules import Condition, TagRules
-from streamavg.core.corrections.timeline import Piece, is_within, joined
+from streamavg.core.averaging.tag_rules import TagRules
+from streamavg.core.corrections.timeline import Piece, is_within
 from streamavg.core.samples import BAD, KEEP_ALIVE, Samples
 
 
@@ -27,7 +27,8 @@ def struck_segments(segments: Segments, rules: TagRules, excluded: Ints) -> Segm
     """
     if not len(excluded) or rules.method in ("level", "ticket"):
         return segments
-    is_struck = is_within(excluded, segments.times)
+    # A sample that is held backwards belongs to the last instant before its time stamp.
+    is_struck = is_within(excluded, segments.times + (segments.lengths - 1) * rules.is_held_backwards)
     next_is_struck = np.append(is_struck[1:], False)[: len(is_struck)]
     if rules.method == "counter":
         is_struck |= next_is_struck & ~np.isin(segments.times + segments.lengths, excluded[::2])
@@ -43,24 +44,17 @@ def struck_segments(segments: Segments, rules: TagRules, excluded: Ints) -> Segm
     )
 
 
-def corrected_inactive_times(switch: Segments, condition: Condition, pieces: Sequence[Piece]) -> Ints:
-    """Returns the stretches in which a corrected switch is off. Where it is excluded, it switches nothing off."""
-    as_read, off = inactive_times(switch, condition), list[tuple[int, int]]()
-    reached = np.iinfo(np.int64).min
+def corrected_switch(switch: Switch, pieces: Sequence[Piece]) -> Switch:
+    """Returns what a switch reads with its corrections. Where it is excluded, that is not known."""
+    bounds = np.array([(piece.start, piece.end) for piece in pieces], np.int64)
+    times = np.union1d(switch.times, bounds.ravel())
+    readings = switch.at(times)
     for start, end, correction, _ in pieces:
         if not correction:
             continue
-        off += _cut(as_read, reached, start)
+        within = slice(*times.searchsorted((start, end)))
         if correction.action == "factor":
-            scaled = replace(switch, values=switch.values * correction.number)
-            off += _cut(inactive_times(scaled, condition), start, end)
-        elif correction.action == "value" and not condition.holds(np.array([correction.number]))[0]:
-            off.append((start, end))
-        reached = end
-    return joined([*off, *_cut(as_read, reached, np.iinfo(np.int64).max)])
-
-
-def _cut(stretches: Ints, start: int, end: int) -> list[tuple[int, int]]:
-    return [
-        (first, last) for first, last in stretches.clip(start, end).reshape(-1, 2).tolist() if first < last
-    ]
+            readings[within] *= correction.number
+        else:
+            readings[within] = correction.number if correction.action == "value" else np.nan
+    return Switch(times, readings)

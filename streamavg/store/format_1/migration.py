@@ -268,20 +268,21 @@ class _Migration:
         Where they cannot be told apart, it is only known that the tag's samples are not fewer than none.
         """
         tag, of_switch = self._model.tags.get(name), np.zeros_like(both)
-        if tag and is_current and (condition := tag.rules.active_when) and condition.tag == name:
+        switches = tag.rules.switches if tag and is_current else ()
+        if switches == (name,):
             return [both // 2]
-        if tag and is_current and (condition := tag.rules.active_when):
+        if switches:
+            (switch,) = switches
             is_known = np.zeros(len(starts), bool)
-            for _, own_starts, _, cells in self._old.averages(
-                condition.tag, int(starts[0]), int(starts[-1]) + 1
-            ):
+            for _, own_starts, _, cells in self._old.averages(switch, int(starts[0]), int(starts[-1]) + 1):
                 places = places_of(starts, own_starts)
                 numbers = dict(zip(OF_AN_AVERAGE, cells.view(float)[:, places[places >= 0]], strict=False))
                 of_switch[:, places >= 0] = numbers["samples"], numbers["checksum"]
                 is_known |= places >= 0
-            is_known &= not self._model.tags[condition.tag].rules.active_when
+            is_known &= not self._model.tags[switch].rules.active_when
             return [np.where(is_known, both - of_switch, 0), of_switch * is_known]
-        return [both if is_current else both * np.array([[0], [1]], np.int64), of_switch]
+        unknown = [of_switch] * len(tag.switches if tag else ())
+        return [both if is_current else both * np.array([[0], [1]], np.int64), *unknown]
 
     def _is_same_unit(self, old: str | None, new: str | None) -> bool:
         return self._session.catalogue.conversion(old, new) == Conversion()

@@ -6,7 +6,7 @@ format. They stay as they are when a class or a field in the code gets another n
 
 import hashlib
 
-from streamavg.core.averaging.tag_rules import Condition, TagRules
+from streamavg.core.averaging.tag_rules import ActiveWhen, Condition, TagRules
 from streamavg.core.effects import EffectRule
 from streamavg.core.saved_effects import saved_effect
 from streamavg.model.checked_model import Model
@@ -27,10 +27,12 @@ _EFFECT = (
 def is_by_todays_rules(model: Model, tag: str, digest: str) -> bool:
     """Tells whether a digest from format 1 is that of a tag's rules today."""
     rules = model.tags[tag].rules
+    # The digest knows nothing of keys and conditions that came later.
+    keys = {key for name in (tag, *rules.switches) for key in stated_keys(model.declarations.tables[name])}
+    if not keys <= _RELEASED_KEYS or not isinstance(rules.active_when, Condition | None):
+        return False
     switch = model.tags[rules.active_when.tag].rules if rules.active_when else None
-    # The digest knows nothing of keys that came later.
-    has_later_keys = not stated_keys(model.declarations.tables[tag]).keys() <= _RELEASED_KEYS
-    return not has_later_keys and digest == rules_digest(rules, switch)
+    return digest == rules_digest(rules, switch)
 
 
 def rules_digest(rules: TagRules, switch: TagRules | None) -> str:
@@ -52,8 +54,8 @@ def _tag_text(rules: TagRules) -> str:
     )
 
 
-def _condition_text(condition: Condition | None) -> str:
-    if condition is None:
+def _condition_text(condition: ActiveWhen | None) -> str:
+    if not isinstance(condition, Condition):
         return "None"
     return (
         f"Condition(tag={condition.tag!r}, comparison={condition.comparison!r}, "

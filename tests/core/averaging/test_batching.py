@@ -3,7 +3,7 @@ import dataclasses
 import numpy as np
 import pytest
 
-from streamavg.core.averaging.active_time import ALWAYS_ACTIVE, inactive_times
+from streamavg.core.averaging.active_time import ALWAYS_ACTIVE, inactive_times, switch_of
 from streamavg.core.averaging.batching import TagWork, reduce_together
 from streamavg.core.averaging.segments import segments_of
 from streamavg.core.averaging.unit_average import Reduction
@@ -39,14 +39,14 @@ def test_company_changes_no_bit_of_a_tags_averages(tmp_path, seed):
                 for r in tag.rules.uncertainty
             )
             rules = dataclasses.replace(tag.rules, uncertainty=tuple(errors))
-            inactive = inactive_times(switch, condition) if condition else ALWAYS_ACTIVE
+            inactive = inactive_times({"on": switch_of(switch)}, condition) if condition else ALWAYS_ACTIVE
             works.append(TagWork(f"{name}{index}", segments_of(pool, rules), rules, inactive))
             samples.append(pool)
-    evidence = presence_of(samples, [work.rules.max_gap for work in works], edges)
+    evidence = presence_of(samples, [work.rules for work in works], edges)
     together = reduce_together(works, edges)
 
     for work, own, presence in zip(works, samples, evidence, strict=True):
-        np.testing.assert_array_equal(presence_of([own], [work.rules.max_gap], edges)[0], presence)
+        np.testing.assert_array_equal(presence_of([own], [work.rules], edges)[0], presence)
         alone = reduce_together([work], edges)[work.name]
         np.testing.assert_equal(
             list(arrays_of(alone, work.name)), list(arrays_of(together[work.name], work.name))

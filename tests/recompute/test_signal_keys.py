@@ -1,0 +1,86 @@
+"""Transforms, delays and values held backwards in the store: edits, purges, corrections and late samples."""
+
+from contextlib import closing
+
+import pytest
+
+from streamavg.core.samples import BAD, GOOD
+from streamavg.core.times import DAY, HOUR
+from streamavg.engine.source import Change
+from tests.store.plant import GAS, hour, steady
+from tests.support.driven import DrivenDaemon
+from tests.support.one_tag import column
+from tests.support.plants import at, model_of
+
+STEP = 'method = "step"'
+CURVE = "[tables.curve]\npoints = [[0, 0], [200, 400]]\n"
+
+
+def with_keys(keys):
+    return GAS.replace(STEP, f"{STEP}\n{keys}") + CURVE
+
+
+@pytest.mark.parametrize(
+    ("keys", "old", "new", "total"),
+    [
+        ('transform = "2 * x"', "2 * x", "3 * x", 900),
+        ('transform = "curve(x)"', "400]", "600]", 900),
+        ('delay = "1s"', '"1s"', '"40min"', 300),
+        ('stamp = "end"', '"end"', '"start"', 300),
+        ("span = [0, 10]", "10]", "20]", 300),
+    ],
+)
+def test_an_edit_makes_rows_out_of_date_and_is_no_loss(plant_of, keys, old, new, total):
+    plant = plant_of(with_keys(keys), FT1=steady(100, last=6, minutes=25))
+    plant.backfill(0, 3)
+    plant.edit(old, new)
+    assert plant.row("gas", 0, 3)["out_of_date"]
+    assert plant.backfill(0, 3).kept == 0
+    row = plant.row("gas", 0, 3)
+    assert (row["total"], row["out_of_date"]) == (pytest.approx(total), False)
+
+
+def test_a_new_delay_from_a_date_on_is_no_loss_before_it(plant_of):
+    plant = plant_of(with_keys('delay = "30min"'), FT1=steady(100, last=9, minutes=10))
+    plant.backfill(0, 6)
+    plant.edit(CURVE, CURVE + '[[tags.gas.changes]]\nfrom = 2026-01-05T04:00:00Z\nremove = ["delay"]\n')
+    assert not plant.row("gas", 0, 1)["out_of_date"] and plant.row("gas", 3, 4)["out_of_date"]
+    assert plant.backfill(0, 6).kept == 0
+    assert not plant.row("gas", 0, 6)["out_of_date"]
+
+
+@pytest.mark.parametrize("delay", ["0s", "1h"])
+def test_a_purged_composite_sample_is_told_from_a_corrected_one(plant_of, delay):
+    keys = f'stamp = "end"\nmax_gap = "4h"\ntransform = "2 * x"\ndelay = "{delay}"'
+    late = delay == "1h"
+    plant = plant_of(with_keys(keys), FT1=[(hour(4 + late), 50, GOOD), (hour(8 + late), 100, GOOD)])
+    plant.backfill(0, 8)
+    purged = plant.samples["FT1"].pop(0)
+    plant.backfill(0, 8)
+    assert plant.row("gas", 0, 8)["total"] == pytest.approx(1200)
+    plant.samples["FT1"].insert(0, (purged[0], 50, BAD))
+    assert plant.backfill(0, 8).kept == 0
+    assert plant.row("gas", 0, 8)["total"] == pytest.approx(800)
+
+
+@pytest.mark.parametrize("is_announced", [True, False])
+async def test_a_laboratory_result_that_comes_days_later_revises_its_time(tmp_path, is_announced):
+    start, revisit = at("00:00"), "0s" if is_announced else "5d"
+    text = f"""
+        [plant]
+        unit_time = "1h"
+        start = 2026-01-05T00:00:00Z
+        revisit = "{revisit}"
+        [tags.x]
+        method = "step"
+        stamp = "end"
+        max_gap = "3h"
+        delay = "4h"
+    """
+    tags = {"x": []}
+    with closing(DrivenDaemon(model_of(tmp_path, text), tags, start)) as daemon:
+        await daemon.run_until(start + 3 * DAY, DAY)
+        tags["x"].append((at("08:00"), 7, GOOD))
+        daemon.source.pending_changes = [Change(["x"], at("08:00"), at("08:00") + 1)] * is_announced
+        await daemon.run_until(start + 7 * DAY, 2 * DAY)
+        assert column(daemon.rows("unit", start, start + 5 * HOUR), "value") == [None, 7, 7, 7, None]
