@@ -70,6 +70,14 @@ export function hoverFigures(point, { unit, total_unit }) {
   return lines.filter(Boolean).map(escaped);
 }
 
+export const correctionText = ({ tag, what, author, reason }) => `${tag} ${what}${author && ` by ${author}: ${reason}`}`;
+
+// A unit row has its corrections in its reason already.
+function hoverCorrections({ start, end }, { period, corrections }) {
+  const own = corrections.filter(({ from, to }) => Date.parse(from) < Date.parse(end) && Date.parse(to) > Date.parse(start));
+  return period === "unit" ? [] : [...new Set(own.map(correctionText))].map(escaped);
+}
+
 // Returns the band and the line of the averages. `opacity` is that of the band, as two hexadecimal digits.
 export function curves(data, color, opacity) {
   const { points } = data;
@@ -103,6 +111,12 @@ function traces(variable, data) {
   const hatching = { shape: "/", size: 8, solidity: 0.14, fgcolor: colour("bad"), bgcolor: `${colour("bad")}18` };
   return [
     ...curves(data, colour("accent"), "44"),
+    trace("corrected", data.corrections.map(({ from, to }) => [[at(from), 0], [at(from), 1], [at(to), 1], [at(to), 0]]), {
+      yaxis: "y2",
+      fill: "toself",
+      fillcolor: `${colour("uncertain")}22`,
+      line: { color: colour("uncertain"), width: 1, dash: "dot" },
+    }),
     shade("inactive", (p) => !p.value && p.absent === "inactive", 1, { fillcolor: `${colour("muted")}30` }),
     shade("missing", (p) => !p.value && p.absent === "missing", 1, { fillpattern: hatching }),
     shade("uncertain or incomplete", (p) => p.quality === "uncertain", 0.025, { fillcolor: colour("uncertain") }),
@@ -110,7 +124,7 @@ function traces(variable, data) {
       x: points.map((p) => axisText((at(p.start) + at(p.end)) / 2)),
       y: points.map(() => 0.9),
       yaxis: "y2",
-      hovertext: points.map((p) => [...hoverHeading(p, data.period), ...hoverFigures(p, variable)].join("<br>")),
+      hovertext: points.map((p) => [...hoverHeading(p, data.period), ...hoverFigures(p, variable), ...hoverCorrections(p, data)].join("<br>")),
       hoverinfo: "text",
       mode: "lines",
       line: { width: 0 },

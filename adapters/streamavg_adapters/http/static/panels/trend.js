@@ -1,4 +1,4 @@
-import { drawChart, newChart, offsetOf } from "../chart.js";
+import { correctionText, drawChart, newChart, offsetOf } from "../chart.js";
 import { drawComparison, unitsOf } from "../comparison_chart.js";
 import { el, fill } from "../dom.js";
 import { figure, incomplete, lamp } from "../figures.js";
@@ -8,7 +8,7 @@ import { clockTime, duration, listed, percent, secondsBetween } from "../words.j
 
 // This is kept between drawings, so that the user's zoom is kept too.
 const chart = newChart();
-const [figures, footer] = [el("div"), el("footer")];
+const [figures, corrections, footer] = [el("div"), el("ul", { class: "corrections" }), el("footer")];
 
 const tile = (label, ...content) => el("div", {}, el("dt", {}, label), el("dd", {}, content));
 
@@ -60,6 +60,12 @@ function comparison(page, trends) {
   return el("table", {}, el("thead", {}, el("tr", {}, headings)), el("tbody", {}, trends.map(line)));
 }
 
+// Lists each correction once, however many of the variables it bears on.
+function correctionItems(trends) {
+  const distinct = new Map(trends.flatMap(({ data }) => data.corrections).map((one) => [JSON.stringify(one), one]));
+  return [...distinct.values()].map((one) => el("li", {}, el("b", {}, `${clockTime(one.from)} to ${clockTime(one.to)}`), ` ${correctionText(one)}`));
+}
+
 function caption({ plant, view }, { period, from, to, now }) {
   const end = secondsBetween(now, to) > 0 ? "now" : clockTime(to);
   const isComparison = view.compare.length > 0;
@@ -91,8 +97,9 @@ export default {
     const [{ variable, data }] = trends;
     if (!data.whole) return fill(root, el("p", { class: "note" }, "No interval in this range has ended yet."));
     const isComparison = trends.length > 1;
-    if (!root.contains(chart)) fill(root, figures, chart, footer);
+    if (!root.contains(chart)) fill(root, figures, chart, corrections, footer);
     fill(figures, isComparison ? comparison(page, trends) : el("dl", {}, summary(variable, data.whole)));
+    fill(corrections, correctionItems(trends));
     fill(footer, caption(page, data));
     // The label under the pointer would otherwise stay, with the figures of the view before.
     if (chart.layout && chart.layout.uirevision !== query(page.view)) Plotly.Fx.unhover(chart);
