@@ -38,7 +38,14 @@ async def opened_sources(
             if served := list(dict.fromkeys(one.in_source for one in versions if one.source == name)):
                 calendar = model.calendar
                 context = SourceContext(
-                    name, served, calendar.zone, calendar.unit_time, calendar.origin, model.state_folder, live
+                    name,
+                    served,
+                    calendar.zone,
+                    calendar.unit_time,
+                    calendar.origin,
+                    model.state_folder,
+                    live,
+                    model.correction_file.path,
                 )
                 sources[name] = cast(SourceSettings, settings).open(context)
                 stack.push_async_callback(sources[name].close)

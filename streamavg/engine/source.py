@@ -33,6 +33,8 @@ class SourceContext:
     state_folder: Path
     # True in the daemon, where a source may subscribe or watch for changes.
     live: bool = False
+    # The model's file of corrections, which is no export even where a pattern matches it.
+    correction_file: Path | None = None
 
 
 @dataclass(frozen=True)

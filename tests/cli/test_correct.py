@@ -3,11 +3,9 @@
 import json
 
 import pytest
-from typer.testing import CliRunner
 
-from streamavg.cli.main import build_app
-from streamavg.errors import InputError
 from tests.support.plants import model_file, write_samples
+from tests.support.programs import streamavg
 
 MODEL = """
 [plant]
@@ -41,8 +39,8 @@ RANGE = (
 
 
 def run(*arguments):
-    done = CliRunner().invoke(build_app(), list(map(str, arguments)), catch_exceptions=False)
-    assert done.exit_code == 0, done.output
+    done = streamavg(*arguments)
+    assert done.returncode == 0, done.stderr
     return done.stdout
 
 
@@ -98,6 +96,13 @@ def test_without_a_store_the_totals_come_from_the_sources(model, tmp_path):
     ],
 )
 def test_a_wrong_call_appends_nothing(model, tmp_path, arguments, message):
-    with pytest.raises(InputError, match=message):
-        run("correct", model, *RANGE, *arguments.split())
+    done = streamavg("correct", model, *RANGE, *arguments.split())
+    assert done.returncode == 2 and message in done.stderr
     assert not (tmp_path / "fixes.csv").exists()
+
+
+def test_the_file_is_no_export_where_a_pattern_matches_it(model, tmp_path):
+    model_file(tmp_path, MODEL + '[sources.export]\nkind = "file"\npath = "*.csv"\n')
+    run("correct", model, "gas", *RANGE, "--value", 100, "--percent", 5)
+    done = streamavg("compute", model, *DAY, "--period", "all", "--format", "json")
+    assert json.loads(done.stdout)[0]["total"] == 2400 and "fixes.csv" not in done.stderr

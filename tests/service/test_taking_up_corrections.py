@@ -133,6 +133,8 @@ async def test_a_rename_changes_nothing_and_an_edited_model_does_not_keep_a_corr
     plant.restart(model_of(tmp_path, renamed))
     await plant.run_until(plant.now + 48 * HOUR)
     assert plant.field("revision") == [1, 1, 2, 2, 1, 1]
+    plant.restart(model_of(tmp_path, renamed.replace('was = "gas"', "")))
+    assert await plant.gas() == [100, 100, 50, 50, 100, 100]
     plant.restart(model_of(tmp_path, renamed.replace("percent = 1", "percent = 2")))
     assert await plant.corrected(VALUE, Row("fuel", hour(5), hour(6), "exclude")) == [
         100,

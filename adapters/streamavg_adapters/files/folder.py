@@ -135,7 +135,7 @@ class Folder:
 
     def refresh(self) -> None:
         """Reads the files that are new or have changed."""
-        paths = matching_files(self._settings.path)
+        paths = [path for path in matching_files(self._settings.path) if not self._holds_corrections(path)]
         gone = self._files
         self._files = {path: gone.pop(path, _File()) for path in paths}
         for file in gone.values():
@@ -149,6 +149,10 @@ class Folder:
                 if isinstance(error, SourceError):
                     file.due = 0
         self._has_looked = True
+
+    def _holds_corrections(self, path: Path) -> bool:
+        own = self._context.correction_file
+        return own is not None and path.name == own.name and path.resolve() == own.resolve()
 
     def faults(self) -> list[StreamavgError]:
         """Returns why each file that is unread could not be read."""

@@ -82,14 +82,14 @@ def write_model(folder: Path, historian: str, start: int, ports: Mapping[str, in
 def _correct_yesterday(model: Model, start: int) -> None:
     """Enters the demo's correction, unless an earlier try has."""
     row: NewRow = {
-        "tag": "gas_flow",
+        "tag": "ncv",
         "from": format_instant(start + DAY + 13 * HOUR),
         "to": format_instant(start + DAY + 15 * HOUR),
         "action": "factor",
         "factor": 1.02,
         "percent": 0.5,
         "author": "demo",
-        "reason": "the pressure transmitter read 2 % low",
+        "reason": "the chromatograph had the wrong reference gas",
     }
     if not model.correction_file.path.exists():
         append(model.correction_file, row, time.time_ns())
@@ -112,7 +112,7 @@ def _introduce(model: Model, historian: str, ports: Mapping[str, int]) -> None:
     print("A simulated boiler house. Its burner stops every 8 hours, and a thermometer fails every 11.")
     print("The thermometer's gaps raise an alarm.")
     print("The water meter was replaced yesterday, which `streamavg budget` shows for `heat`.")
-    print("Two hours of yesterday's gas flow were corrected, which the trend of `co2` shows.")
+    print("Two hours of yesterday's calorific value were corrected, which the trend of `co2` shows.")
     print(f"  dashboard  http://127.0.0.1:{ports['http_port']}/")
     print(f"  OPC UA     opc.tcp://127.0.0.1:{ports['opcua_port']}  (nsu=urn:streamavg;s=co2.hour.total)")
     print(f"  historian  {historian}")

@@ -19,6 +19,8 @@ class Corrections:
     timelines: Timelines = field(default_factory=dict)
     # One message for each wrong row, with its line.
     mistakes: tuple[str, ...] = ()
+    # The names in those rows that the model does not have.
+    unknown_names: frozenset[str] = frozenset()
     # False if there is no file, or nothing in it.
     has_file: bool = False
     # Why the file cannot be read at all. What it says is then unknown.
@@ -85,7 +87,7 @@ class CorrectionFile:
         except InputError as error:
             return Corrections(has_file=True, fault=str(error))
         by_tag: dict[str, list[Correction]] = {}
-        mistakes, latest = [], 0
+        mistakes, unknown_names, latest = [], set(), 0
         for line, cells, fault in rows:
             try:
                 if fault:
@@ -94,7 +96,9 @@ class CorrectionFile:
             except InputError as error:
                 found = self.reader.doubts(cells, dialect, latest)
                 outcome = f", and {found[0][0]} is uncertain in its range" if found else ""
-                mistakes.append(f"{self.path}:{line}: {error}. The row is not used{outcome}")
+                mistakes.append(f"{self.path}:{line}: {error} (the row is not used{outcome})")
+                if not self.reader.tags_named(name := cells.get("tag", "")):
+                    unknown_names.add(name)
             for tag, correction in found:
                 by_tag.setdefault(tag, []).append(correction)
                 latest = max(latest, correction.entered)
@@ -102,4 +106,4 @@ class CorrectionFile:
         timelines = {
             tag: Timeline(tuple(sorted(own, key=lambda one: one.entered))) for tag, own in by_tag.items()
         }
-        return Corrections(timelines, tuple(mistakes), has_file=True)
+        return Corrections(timelines, tuple(mistakes), frozenset(unknown_names), has_file=True)

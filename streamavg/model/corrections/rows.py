@@ -21,6 +21,8 @@ LONGEST_TEXT = 1000
 NOW = " (now)"
 
 _ACTIONS = ("exclude", "value", "factor", "undo")
+# Persian, Indian scripts and emoji need these, although they print nothing.
+_JOINERS = "\u200c\u200d"
 _LARGEST_NUMBER = 1e100
 
 Cells = Mapping[str, str]
@@ -147,9 +149,7 @@ def _text(cells: Cells, column: str) -> str:
         raise InputError(f"`{column}` is empty; fill it in")
     if len(text) > LONGEST_TEXT:
         raise InputError(f"`{column}` has more than {LONGEST_TEXT:,} characters; shorten it")
-    if not text.isprintable():
-        text = "".join(sign if sign.isprintable() else "\ufffd" for sign in text)
-    return text
+    return "".join(sign if sign.isprintable() or sign in _JOINERS else "\ufffd" for sign in text)
 
 
 def _number(cells: Cells, column: str, dialect: Dialect) -> float:

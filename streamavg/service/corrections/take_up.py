@@ -1,14 +1,14 @@
 """Keeps a store in step with the file of corrections."""
 
 import asyncio
-from collections.abc import Awaitable, Callable, Iterator, Sequence
+from collections.abc import Awaitable, Callable, Container, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AsyncExitStack
 from dataclasses import dataclass, field
 
 import structlog
 
-from streamavg.core.corrections.timeline import Timelines
+from streamavg.core.corrections.timeline import NO_CORRECTIONS, Timeline, Timelines
 from streamavg.core.times import MINUTE, format_instant
 from streamavg.engine.block_size import longest_block
 from streamavg.engine.data_warnings import listed
@@ -39,10 +39,17 @@ def stored_corrections(store: Store) -> dict[str, TakenUp]:
         return taken_up(session)
 
 
-def is_in_step(store: Store, corrections: Corrections) -> bool:
-    """Tells whether the store has taken up these corrections."""
-    stored = {tag: own.timeline for tag, own in stored_corrections(store).items() if own.timeline.rows}
-    return stored == {tag: own for tag, own in corrections.timelines.items() if tag in store.model.tags}
+def _wanted(corrections: Corrections, stored: Mapping[str, TakenUp], tags: Container[str]) -> Timelines:
+    """Returns the timelines that a store is to have.
+
+    It keeps the rows that the file still has under a name which the model has forgotten, as it knows their tag.
+    """
+    wanted = {tag: own for tag, own in corrections.timelines.items() if tag in tags}
+    for tag, own in stored.items():
+        if kept := [row for row in own.timeline.rows if row.tag in corrections.unknown_names]:
+            rows = (*kept, *wanted.get(tag, NO_CORRECTIONS).rows)
+            wanted[tag] = Timeline(tuple(sorted(rows, key=lambda row: row.entered)))
+    return wanted
 
 
 def adopt_file(store: Store, now: int) -> None:
@@ -51,7 +58,9 @@ def adopt_file(store: Store, now: int) -> None:
     if (corrections := file.read()).fault:
         log.warning(f"{corrections.fault}. The store keeps the corrections that it has")
         return
-    if is_in_step(store, corrections):
+    stored = stored_corrections(store)
+    timelines = {tag: own.timeline for tag, own in stored.items() if own.timeline.rows}
+    if timelines == _wanted(corrections, stored, store.model.tags):
         return
     if not corrections.has_file:
         log.warning(
@@ -61,7 +70,8 @@ def adopt_file(store: Store, now: int) -> None:
     with store.writing() as session:
         # Another process may have appended and adopted a row while this one waited to write.
         corrections = file.read()
-        removed = adopt(session, corrections.timelines, now) if corrections.is_known else []
+        wanted = _wanted(corrections, taken_up(session), store.model.tags)
+        removed = adopt(session, wanted, now) if corrections.is_known else []
     for text in removed:
         log.warning(f"a correction is no longer in {file.path}, and so is taken back", correction=text)
 
