@@ -30,6 +30,7 @@ from streamavg.engine.sample_presence import NO_NEIGHBOUR, NOT_READ, SamplePrese
 from streamavg.engine.tag_averager import TagBlock
 from streamavg.engine.totalisation_days import spread_over_days
 from streamavg.recompute.corrected_blocks import with_stored_corrections
+from streamavg.recompute.new_switches import lost_at_new_switches
 from streamavg.store import chunks, facts
 from streamavg.store.average_records import (
     IS_SUMMARY,
@@ -239,7 +240,8 @@ class _Tag:
             # A row that has been made from a stored average alone must not lose its summary.
             read.cells[read.layout.places[IS_SUMMARY], places] |= old.cells[old.layout.places[IS_SUMMARY]]
         self._found = found = _Comparison(*table)
-        self.is_lost = found.has_lost_samples & (not reading.is_forced)
+        has_lost = found.has_lost_samples | lost_at_new_switches(session, name, read, stored, edges)
+        self.is_lost = has_lost & (not reading.is_forced)
         if uncorrected:
             self.is_lost |= uncorrected.is_lost
         if session.model.tags[name].rules.totalisation:
@@ -355,7 +357,7 @@ class _Tag:
             floats(new.layout, new.cells, column) - floats(old.layout, old.cells, column)
             for column in ("completeness", "active_time")
         )
-        is_worse = (completeness < 0) if tag == self._name else (active_time > 0)
+        is_worse = (completeness < 0) & _has_value(old) if tag == self._name else (active_time > 0)
         is_alone = is_unknown & (now.before == NO_NEIGHBOUR) & (now.samples <= then.samples)
         has_lost: Bools = now.has_lost(
             then,

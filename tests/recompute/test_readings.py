@@ -117,3 +117,22 @@ def test_a_neighbour_that_is_only_a_little_further_away_is_a_loss(plant_of):
         plant.backfill(0, 1, force=True)
         plant.samples["FT1"] = [sample for sample in plant.samples["FT1"] if sample[0] != hour(lost)]
         assert plant.backfill(0, 1).kept == 1
+
+
+def test_a_thinned_switch_is_seen_when_a_tag_first_uses_it(plant_of):
+    plant = plant_of(
+        SWITCHED.replace('active_when = "burner > 0.5"', ""), FT1=steady(100), burner=steady(1, minutes=10)
+    )
+    plant.backfill(0, 4)
+    plant.samples["burner"] = steady(1, last=2, minutes=10) + steady(1, first=3, minutes=60)
+    plant.load(SWITCHED)
+    plant.backfill(0, 4)
+    assert plant.flags("gas", "unit", 0, 4) == [False, False, True, True]
+
+
+def test_a_stop_without_samples_becomes_missing_when_the_switch_is_removed(plant_of):
+    plant = plant_of(SWITCHED, FT1=[], burner=steady(0))
+    plant.backfill(0, 2)
+    plant.load(GAS)
+    assert plant.backfill(0, 2).kept == 0
+    assert (plant.row("gas", 0, 2)["missing_time"], plant.flags("gas", "all", 0, 2)) == (7200, [False])
