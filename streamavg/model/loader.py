@@ -15,6 +15,7 @@ import numpy as np
 
 from streamavg.core.arithmetic.functions import FUNCTIONS, look_up
 from streamavg.core.calendar import Calendar
+from streamavg.core.periods.own_periods import TagBatches
 from streamavg.core.times import HOUR, SECOND
 from streamavg.errors import ArgumentError, InputError, did_you_mean
 from streamavg.model import schema
@@ -126,7 +127,7 @@ def load_model(path: str | os.PathLike[str], functions: Iterable[FormulaFunction
             document.get("gases", {}),
             draft.changes,
         ),
-        correction_file=_correction_file(path, draft, built.tags),
+        correction_file=_correction_file(path, draft, built.tags, periods.periods.values()),
         emissions=emissions,
         periods=periods.periods,
         batch_tables=periods.changed_at,
@@ -238,11 +239,16 @@ def _store(document: Mapping[str, Any], plant: schema.PlantTable, mistakes: Mist
     return store
 
 
-def _correction_file(model_file: Path, draft: Draft, tags: Mapping[str, Tag]) -> CorrectionFile:
+def _correction_file(
+    model_file: Path, draft: Draft, tags: Mapping[str, Tag], periods: Iterable[object]
+) -> CorrectionFile:
+    markers = {one.marker: one.tag for one in periods if isinstance(one, TagBatches)}
     name = draft.plant.corrections or f"{model_file.stem}.corrections.csv"
-    units = {tag: own.unit for tag, own in tags.items()}
-    former_names = {tag: table.was for tag, table in draft.tags.items() if table.was}
-    return CorrectionFile(model_file.absolute().parent / name, RowReader(draft.calendar, units, former_names))
+    units = {tag: own.unit for tag, own in tags.items() if tag not in markers}
+    former_names = {tag: table.was for tag, table in draft.tags.items() if table.was and tag in units}
+    return CorrectionFile(
+        model_file.absolute().parent / name, RowReader(draft.calendar, units, former_names), markers
+    )
 
 
 def _fingerprint(document: Mapping[str, Any]) -> str:

@@ -41,7 +41,7 @@ def adopt(session: Session, timelines: Timelines, now: int) -> list[str]:
 
     Each new row gets an entry in the audit trail, and so does each that has gone. It returns the latter's texts.
     """
-    stored, removed = taken_up(session), []
+    stored, all_added, all_gone = taken_up(session), list[Correction](), list[Correction]()
     for tag in (tag for tag in session.model.tags if tag in stored or tag in timelines):
         before, timeline = stored.get(tag, TakenUp()), timelines.get(tag, Timeline())
         if timeline == before.timeline:
@@ -49,16 +49,19 @@ def adopt(session: Session, timelines: Timelines, now: int) -> list[str]:
         old, new = set(before.timeline.rows), set(timeline.rows)
         added = [row for row in timeline.rows if row not in old]
         gone = [row for row in before.timeline.rows if row not in new and row.action != "doubt"]
-        for row in gone:
-            removed.append(_described(session, row))
-            audit_trail.record(session.db, session.model, "removed a correction", removed[-1], now)
-        for row in added:
-            audit_trail.record(session.db, session.model, "corrected", _described(session, row), now)
+        all_gone += gone
+        all_added += added
         owed = [
             Owed(*difference, _cause(added, gone, difference.start, difference.end))
             for difference in timeline.differences(before.timeline)
         ]
         set_taken_up(session, tag, TakenUp(timeline, (*before.owed, *owed)))
+    # The marker of a batch has the same rows as its tag.
+    removed = [_described(session, row) for row in dict.fromkeys(all_gone)]
+    for text in removed:
+        audit_trail.record(session.db, session.model, "removed a correction", text, now)
+    for row in dict.fromkeys(all_added):
+        audit_trail.record(session.db, session.model, "corrected", _described(session, row), now)
     return removed
 
 

@@ -145,3 +145,15 @@ async def test_a_rename_changes_nothing_and_an_edited_model_does_not_keep_a_corr
         None,
     ]
     assert plant.field("uncertainty")[0] == 1 and all(plant.field("out_of_date"))
+
+
+async def test_batches_follow_the_corrected_tag_that_names_them(tmp_path):
+    text = MODEL + '[tags.number]\nmethod = "step"\n[periods.batch]\ntag = "number"\n'
+    samples = {"gas": steady(100, last=12), "number": steady(lambda at: 1 + (at >= 4) + (at >= 8), last=12)}
+    plant = Plant(model_of(tmp_path, text), samples | {"periods.batch": samples["number"]}, hour(12))
+    await plant.run_until(hour(12))
+    assert [row["total"] for row in plant.rows("batch", hour(0), hour(8), ["gas"])] == [400, 400]
+    await plant.corrected(Row("number", hour(4), hour(5), "value", 1, 0))
+    assert [row["total"] for row in plant.rows("batch", hour(0), hour(8), ["gas"])] == [500, 300]
+    assert len(audit_trail.entries(plant.store)) == 1
+    plant.close()

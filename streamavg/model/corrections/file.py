@@ -1,6 +1,7 @@
 """Reads the file of corrections, and reads it again whenever it has changed."""
 
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -41,8 +42,9 @@ class Corrections:
 class CorrectionFile:
     """The file of corrections of one model."""
 
-    def __init__(self, path: Path, reader: RowReader) -> None:
-        self.path, self.reader = path, reader
+    def __init__(self, path: Path, reader: RowReader, markers: Mapping[str, str] | None = None) -> None:
+        """`markers` are the hidden copies of tags that show batches, each with its tag, whose corrections it gets."""
+        self.path, self.reader, self._markers = path, reader, markers or {}
         self._last: tuple[bytes, Corrections] | None = None
 
     def read(self) -> Corrections:
@@ -106,4 +108,5 @@ class CorrectionFile:
         timelines = {
             tag: Timeline(tuple(sorted(own, key=lambda one: one.entered))) for tag, own in by_tag.items()
         }
+        timelines |= {marker: timelines[tag] for marker, tag in self._markers.items() if tag in timelines}
         return Corrections(timelines, tuple(mistakes), frozenset(unknown_names), has_file=True)

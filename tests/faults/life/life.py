@@ -67,6 +67,8 @@ class Life:
         self.has_new_address = False
         # After a restore without the state folder, a receiver may differ in unit and hour rows before this.
         self.receiver_exact_from = 0
+        # The rows of the file of corrections.
+        self.corrections = []
         self.start, self.now, self.store = START, START, None
         self.pass_time(5 * HOUR)
         self.write_model()
@@ -109,6 +111,9 @@ class Life:
                 OutputSettings(kind="test", periods=["unit", *LONGER_PERIODS, *OWN_PERIODS]),
                 self.receiver,
             )
+        # A change of the file counts only when two looks have found it.
+        for _ in range(2):
+            await self._daemon.take_up_corrections()
         jobs = [job for one in self._daemon.followers for job in (one.read_new, one.read_again)]
         for job in (*jobs, self._daemon.prune):
             while await job():

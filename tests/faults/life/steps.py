@@ -3,6 +3,7 @@
 import shutil
 from contextlib import suppress
 from copy import deepcopy
+from dataclasses import replace
 from typing import NamedTuple
 
 from streamavg.core.times import HOUR, MINUTE, SECOND
@@ -13,6 +14,7 @@ from streamavg.store.retention import pruned_to
 from tests.faults.life.databases import Killed, failing_writes
 from tests.faults.life.life import EARLIEST_START, Knowledge
 from tests.faults.life.plant import CHANGES, CHOICES, REACH, RENAMES, REVISIT, lasting_name
+from tests.support.oracle_corrections import file_text, random_row
 
 STEPS = {}
 
@@ -109,6 +111,32 @@ async def an_old_sample_is_corrected_and_backfilled(life):
     if time - REACH < life.due:
         await life.backfill(time - REACH, min(time + REACH, life.due))
     life.pass_time(0 if life.historian.tells_changes or time < life.now - 2 * REACH else REVISIT + 2 * HOUR)
+
+
+def write_corrections(life, rows):
+    changed, life.corrections = {*rows} ^ {*life.corrections}, rows
+    life.model.correction_file.path.write_text(file_text(rows, life.rng), encoding="utf-8")
+    if any(row.start < whole_from(life) for row in changed):
+        # Without samples, a row beside an exclusion or under a corrected switch may be out of date.
+        life.known.current_from = max(life.known.current_from, whole_from(life))
+        life.backups.clear()
+    if life.rng.random() < 0.3:
+        life.stop_daemon()
+
+
+@step(10)
+async def a_correction_is_entered(life):
+    row = random_row(life.rng, [life.choices["gas"]] * 3 + ["ncv", "on"], life.start, life.now + HOUR)
+    write_corrections(life, [*life.corrections, replace(row, tag="burner") if row.tag == "on" else row])
+
+
+@step(3)
+async def a_correction_is_undone_or_deleted(life):
+    require(life.corrections)
+    row = life.rng.choice(life.corrections)
+    undo = replace(row, action="undo", number=None, percent=None, absolute=None)
+    rest = [one for one in life.corrections if one != row]
+    write_corrections(life, life.rng.choice([[*life.corrections, undo], rest]))
 
 
 @step(2)
