@@ -125,3 +125,8 @@ def test_a_label_chooses_the_whole_of_one_batch_that_starts_in_the_range(tmp_pat
         chosen("17")
     with pytest.raises(InputError, match="no batch '19' starts"):
         chosen("19")
+
+
+def test_a_table_in_the_code_page_of_windows_is_read_with_a_warning(tmp_path):
+    model = listed(tmp_path, "label;start;end\nGröße 2;05.01.2026;06.01.2026\n".encode("cp1252"))
+    assert model.periods["batch"].listed[0].label == "Größe 2" and "cp1252" in model.warnings[0]

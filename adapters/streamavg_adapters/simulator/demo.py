@@ -140,6 +140,7 @@ async def _show(
     _table(
         store, "By day", await _rows(store, ["gas_flow", "fuel", "heat", "efficiency", "co2"], "day", *days)
     )
+    _table(store, "By shift", await _rows(store, ["efficiency"], "shift", *days))
     _table(store, "By hour", await _rows(store, ["heat", "co2"], "hour", *hours)).finish()
     live = _table(store, "By minute, as each one ends", await _stored_minute(store, end - MINUTE))
     try:

@@ -16,12 +16,13 @@ from streamavg.core.periods.own_periods import ListedBatches, OwnPeriod, Shifts,
 from streamavg.core.times import SECOND, format_duration
 from streamavg.errors import InputError, did_you_mean
 from streamavg.model.draft import Draft
+from streamavg.model.encoding import SAMPLE_SIZE, find_encoding
 from streamavg.model.fields import ModelPath, Settings
 from streamavg.model.mistakes import Mistakes
 from streamavg.model.periods.batch_table import BatchTable, checked_label, last_change
 from streamavg.model.quantities import Tag
 from streamavg.model.schema import Name, TagTable, TimeOfDay
-from streamavg.model.toml_file import read_text
+from streamavg.model.toml_file import LARGEST_FILE, read_text
 
 # A name becomes a folder, a level of a topic and a part of a node's id. Some file systems ignore case.
 _NAME = re.compile(r"[a-z][a-z0-9_-]{0,39}")
@@ -65,9 +66,14 @@ class PeriodsSection:
             for line in (f"{path.name}:", *text.splitlines())
         )
 
+    @property
+    def markers(self) -> dict[str, str]:
+        """The tag that each marker is a copy of."""
+        return {one.marker: one.tag for one in self.periods.values() if isinstance(one, TagBatches)}
+
     def with_markers(self, tags: Mapping[str, Tag]) -> dict[str, Tag]:
         """Returns the tags, of which the markers now take their value at the start of each interval."""
-        markers = {one.marker for one in self.periods.values() if isinstance(one, TagBatches)}
+        markers = self.markers
         return {name: _as_marker(tag) if name in markers else tag for name, tag in tags.items()}
 
     def check_outputs(self, outputs: Mapping[str, Settings | None], mistakes: Mistakes) -> None:
@@ -117,13 +123,28 @@ def _period(name: str, table: PeriodTable, draft: Draft, section: PeriodsSection
         return _tag_batches(name, table.tag, draft)
     assert table.file
     section.changed_at[table.file] = last_change(table.file)
+    place = ("periods", name, "file")
+    if guess := None if table.encoding else _likely_code_page(table.file):
+        draft.mistakes.warn(
+            place, f"it is read as {guess}; if labels look wrong, give `encoding`, or save it as UTF-8"
+        )
     try:
-        text = read_text(table.file, table.encoding, ', or give encoding = "cp1252"')
+        text = read_text(table.file, table.encoding or guess, ", or give its `encoding`")
     except LookupError:
         raise InputError(f'unknown encoding {table.encoding!r}; one example is "cp1252"') from None
     section.files[table.file] = text
-    place = ("periods", name, "file")
     return ListedBatches(BatchTable(table.file, text, draft.calendar, draft.mistakes, place).stretches())
+
+
+def _likely_code_page(path: Path) -> str | None:
+    """Returns a guess for a file that is not in UTF-8 or UTF-16. It can only change how labels are spelt."""
+    try:
+        with path.open("rb") as file:
+            lines = [line for line in file.read(LARGEST_FILE).splitlines() if not line.isascii()]
+        return find_encoding(b"\n".join(lines)[:SAMPLE_SIZE], None, ()).guess
+    except (OSError, InputError):
+        # Reading the text says what is wrong.
+        return None
 
 
 def _shifts(name: str, starts: Mapping[str, timedelta], draft: Draft) -> Shifts:

@@ -133,6 +133,24 @@ function traces(variable, data) {
   ];
 }
 
+const MOST_LABELS = 24;
+const LONGEST_LABEL = 16;
+
+// Returns the labels of shifts or batches, to be written along the top, if there is room for them.
+function labels(data) {
+  const at = axisTime(data);
+  const labelled = data.points.filter((point) => point.label);
+  return (labelled.length > MOST_LABELS ? [] : labelled).map(({ start, end, label }) => ({
+    text: escaped(label.length > LONGEST_LABEL ? `${label.slice(0, LONGEST_LABEL)}…` : label),
+    x: axisText((at(start) + at(end)) / 2),
+    y: 1,
+    yref: "paper",
+    yanchor: "top",
+    textangle: labelled.length > MOST_LABELS / 2 ? -90 : 0,
+    showarrow: false,
+  }));
+}
+
 export function newChart() {
   const element = el("div", { class: "chart" });
   new ResizeObserver(() => element.data && element.offsetWidth && Plotly.Plots.resize(element)).observe(element);
@@ -167,6 +185,7 @@ export function drawChart(element, variable, data, viewKey) {
     ...frame(viewKey),
     yaxis: valueAxis(variable.unit),
     yaxis2: { overlaying: "y", range: [0, 1], visible: false, fixedrange: true },
+    annotations: labels(data),
   };
   return Plotly.react(element, traces(variable, data), layout, { displayModeBar: false });
 }
