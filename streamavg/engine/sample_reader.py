@@ -134,15 +134,17 @@ class SampleReader:
             return
         start = max(start, 0)
         # For each call of a source: the tags, and their stretches. Tags without changes share one call.
-        calls: dict[tuple[int, int, str], dict[str, Stretch]] = {}
+        calls: dict[tuple[int, int, str, str], dict[str, Stretch]] = {}
         for name in names:
             for stretch in stretches_of(self._tags[name], read.start):
                 first = max(start + stretch.delay, stretch.start)
                 last = min(end + stretch.delay, stretch.end, read.now + 1)
                 if first < last:
-                    calls.setdefault((first, last, stretch.source), {})[name] = stretch
+                    # An old address may have gone, and a source may then refuse the whole call.
+                    apart = name if stretch.end <= read.start else ""
+                    calls.setdefault((first, last, stretch.source, apart), {})[name] = stretch
         found: dict[str, list[Samples]] = {}
-        for (first, last, source), stretches in sorted(calls.items()):
+        for (first, last, source, _), stretches in sorted(calls.items()):
             results = await self._ask(source, [stretch.name for stretch in stretches.values()], first, last)
             for name, stretch in stretches.items():
                 if isinstance(more := results[stretch.name], Samples):

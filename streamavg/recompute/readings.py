@@ -25,6 +25,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamavg.core.arrays import Bools, Ints
+from streamavg.core.averaging.tag_rules import STEPWISE_METHODS
 from streamavg.core.times import HOUR
 from streamavg.engine.sample_presence import NO_NEIGHBOUR, NOT_READ, SamplePresence
 from streamavg.engine.tag_averager import TagBlock
@@ -302,7 +303,6 @@ class _Tag:
                 then, now = presence_in(old, address), presence_in(new, address)
                 is_same_origin, has_fewer = then.origin == now.origin, now.samples < then.samples
                 has_lost_neighbour = self._has_lost_neighbour(old, new, tag, then, now)
-                has_lost_neighbour &= ~self._is_cut_off(tag, new, then, has_other_rules)
                 has_lost |= is_same_origin & (
                     has_fewer | (has_other_numbers | has_other_rules) & has_lost_neighbour
                 )
@@ -311,19 +311,23 @@ class _Tag:
             has_lost, has_other_samples, has_other_address, has_other_rules, has_other_numbers, ~no
         )
 
-    def _is_cut_off(self, tag: str, new: Records, then: SamplePresence, has_other_rules: Bools) -> Bools:
-        """Tells where a neighbour lay beyond a change. It is then the model that has taken it away, not the source."""
-        starts, ends = new.cells[START], new.cells[END]
-        is_cut_off = np.zeros(len(starts), bool)
-        for before, after in pairwise(self._session.model.tags[tag].versions):
-            reach = max(before.rules.reach, after.rules.reach)
-            back, gap = (np.where(time < 0, reach, time) for time in (then.before, then.gap))
-            delay = max(before.rules.delay, after.rules.delay)
-            is_cut_off |= (ends <= after.since) & (ends + gap + delay >= after.since)
-            is_cut_off |= (
-                (starts >= after.since) & (starts - np.maximum(back, gap) < after.since) & has_other_rules
-            )
-        return is_cut_off
+    def _without_cut_off(self, old: Records, new: Records, tag: str, then: SamplePresence) -> SamplePresence:
+        """Returns a stored presence without the neighbours that a new change has taken away, and not the source."""
+        starts, ends, has_other_rules = new.cells[START], new.cells[END], old.cells[RULES] != new.cells[RULES]
+        before, gap = then.before.copy(), then.gap.copy()
+        for earlier, later in pairwise(self._session.model.tags[tag].versions):
+            if later.continues and later.has_readings_of(earlier):
+                continue
+            # A long step begins before the time from which the digest knows of the change.
+            may_be_new = has_other_rules | (earlier.rules.method in STEPWISE_METHODS) | (tag != self._name)
+            delay = max(earlier.rules.delay, later.rules.delay)
+            reaches_change = (gap >= 0) & (ends <= later.since) & (ends + gap + delay >= later.since)
+            gap[may_be_new & reaches_change] = NO_NEIGHBOUR
+            if not later.continues:
+                for time, edges in ((before, starts), (gap, ends)):
+                    is_across = (time >= 0) & (starts >= later.since) & (edges - time < later.since)
+                    time[has_other_rules & is_across] = NO_NEIGHBOUR
+        return then._replace(before=before, gap=gap)
 
     def _tags_by_address(self) -> Iterator[tuple[str, str]]:
         rules = self._session.catalogue.rules
@@ -359,13 +363,10 @@ class _Tag:
         )
         is_worse = (completeness < 0) & _has_value(old) if tag == self._name else (active_time > 0)
         is_alone = is_unknown & (now.before == NO_NEIGHBOUR) & (now.samples <= then.samples)
-        has_lost: Bools = now.has_lost(
-            then,
-            min(
-                one.rules.reach
-                for one in self._session.model.tags[tag].during(self._edges[0], self._edges[-1])
-            ),
-        )
+        remaining, has_lost = self._without_cut_off(old, new, tag, then), np.zeros(len(is_alone), bool)
+        for version in self._session.model.tags[tag].during(self._edges[0], self._edges[-1]):
+            own = now.has_lost(remaining, version.rules.reach)
+            has_lost = np.where(new.cells[START] >= version.since, own, has_lost)
         has_lost |= is_alone & is_worse
         return has_lost
 

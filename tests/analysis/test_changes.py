@@ -107,6 +107,16 @@ async def test_a_file_need_not_have_an_old_address(tmp_path):
     assert found.row["total"] == pytest.approx(23 * 100 * 0.040 * 60)
 
 
+async def test_an_old_address_that_has_gone_takes_no_other_tag_with_it(tmp_path):
+    write_samples(
+        tmp_path, new=[("2026-01-01T00:30Z", 1), ("2026-01-01T02:00Z", 1)], other=[("2025-12-31T23:30Z", 2)]
+    )
+    text = '[tags.gas]\n[[tags.gas.changes]]\nfrom = 2026-01-01\naddress = "new"\n'
+    text += '[tags.other]\nmax_gap = "3h"\n[variables.both]\nformula = "gas + other"\n'
+    model = model_of(tmp_path, text)
+    assert (await budget(model, "both", START + DAY, START + DAY + HOUR)).row["value"] == 3
+
+
 async def test_samples_are_analysed_in_the_first_unit(tmp_path):
     model = model_of(tmp_path, MODEL)
     samples = {

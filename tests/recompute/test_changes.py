@@ -97,6 +97,14 @@ async def test_late_data_reaches_a_variable_before_the_time_of_its_new_tag(tmp_p
     assert [row["total"] for row in stored(model, "all")] == [12, 24]
 
 
+async def test_a_purge_is_still_noticed_in_the_interval_before_a_change(tmp_path):
+    model = changed(tmp_path, "tags.gas", "replaced = true", 6)
+    await read(model)
+    before = stored(model)
+    await read(model, samples={"gas": [one for one in SAMPLES["gas"] if one[0] >= START + 5 * HOUR]})
+    assert stored(model) == before
+
+
 async def test_a_lock_keeps_a_change_out(tmp_path):
     first = model_of(tmp_path, MODEL)
     await read(first)
