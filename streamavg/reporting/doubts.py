@@ -11,12 +11,14 @@ from streamavg.core.arrays import Bools, Ints
 from streamavg.core.averages import Averages
 from streamavg.model.checked_model import Model
 from streamavg.model.emissions.checked import ALL_AS_FOSSIL
+from streamavg.reporting.corrected_time import is_corrected, marked_intervals
 from streamavg.reporting.stretches import Cause
 from streamavg.reporting.usage import Usage
 
 DOUBT_KINDS = ("conflict", "outside_limits", "uncertain")
 
 _UNUSED_READINGS = "some of its readings were not used"
+_UNCERTAIN_BEFORE = "the readings that were corrected are uncertain"
 
 
 def doubt_causes(model: Model, usage: Usage, known: Mapping[str, Averages], edges: Ints) -> Iterator[Cause]:
@@ -29,6 +31,7 @@ def doubt_causes(model: Model, usage: Usage, known: Mapping[str, Averages], edge
             yield Cause("uncertain", name, TAKEN_OVER, where & (chosen.choice.doubts == TAKEN_OVER))
         elif name in model.tags:
             yield Cause("uncertain", name, _UNUSED_READINGS, is_uncertain & (own.completeness == 1))
+            yield Cause("uncertain", name, _UNCERTAIN_BEFORE, is_uncertain & is_corrected(own))
         elif name in model.variables and is_uncertain.any():
             operands = [known[one] for one in model.variables[name].at(edges[0]).definition.operands]
             yield from _own_reasons(name, own, operands, is_uncertain)
@@ -46,4 +49,9 @@ def _own_reasons(name: str, own: Averages, operands: list[Averages], where: Bool
 
 
 def _reasons(averages: Averages) -> NDArray[Any]:
-    return averages.remarks.get("reason", np.full(len(averages.attributes.value), None))
+    """Returns the reason of each interval, without the corrections that were added to it."""
+    reasons = averages.remarks.get("reason", np.full(len(averages.attributes.value), None)).copy()
+    for correction, where in marked_intervals(averages).items():
+        for index in np.flatnonzero(where & reasons.astype(bool)):
+            reasons[index] = reasons[index].replace(correction.text, "").strip("; ") or None
+    return reasons

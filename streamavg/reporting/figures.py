@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from streamavg.analysis.budget import Breakdown, Budget, budget_in_model, budget_of
+from streamavg.analysis.corrections import InForce
 from streamavg.core.ets.rounding import filed_equivalents, filed_n2o, whole_tonnes
 from streamavg.core.times import HOUR, SECOND, format_instant
 from streamavg.engine.rows import Row
@@ -13,6 +14,7 @@ from streamavg.model.checked_model import Model
 from streamavg.model.emissions.checked import TOTAL, Emissions, Factor, Stream
 from streamavg.model.unstated_uncertainty import unstated_inputs
 from streamavg.reporting import verdicts
+from streamavg.reporting.corrected_time import CorrectedTime
 from streamavg.reporting.improvements import improvements_for
 from streamavg.reporting.memo_items import terajoules
 from streamavg.reporting.stretches import Stretch
@@ -86,6 +88,9 @@ class Figures:
             "months": self._months(),
             "budget": _budget(budget.total, row),
             "gaps": [self._gap(name, gap) for name, own in records.items() for gap in own.gaps.found],
+            "corrections": [
+                self._correction(name, one) for name, own in records.items() for one in own.corrected.found
+            ],
             "doubts": [self._doubt(name, one) for name, own in records.items() for one in own.doubts.found],
         }
 
@@ -247,6 +252,10 @@ class Figures:
 
     def _doubt(self, stream: str, doubt: Stretch) -> Row:
         return self._stretch(stream, doubt) | {"reason": doubt.nature.text, "tonnes": doubt.tonnes}
+
+    def _correction(self, stream: str, one: CorrectedTime) -> Row:
+        listed = InForce(one.start, one.end, one.correction).listed(self._model.calendar.zone)
+        return {"stream": stream, **listed, "tonnes": one.tonnes, "added_tonnes": one.added}
 
     def _stretch(self, stream: str, stretch: Stretch) -> Row:
         zone = self._model.calendar.zone

@@ -7,6 +7,7 @@ from streamavg.core.arrays import Ints
 from streamavg.core.averages import Averages
 from streamavg.model.checked_model import Model
 from streamavg.model.emissions.checked import Stream
+from streamavg.reporting.corrected_time import is_corrected, marked_intervals
 from streamavg.reporting.stretches import Cause
 from streamavg.reporting.usage import Usage, is_stepwise, lacking_share, users_first
 
@@ -30,6 +31,7 @@ class GapFinder:
         """Yields the causes in one block. `usage` is that of the stream's tonnes."""
         yield from self._missing(known, edges)
         yield from self._substituted(usage)
+        yield from self._set_by_correction(usage, known)
         yield from self._partly_covered(usage, known, edges)
 
     def _missing(self, known: Mapping[str, Averages], edges: Ints) -> Iterator[Cause]:
@@ -56,6 +58,13 @@ class GapFinder:
             failed = ~used[first] & ~first_is_good
             for other in others:
                 yield Cause("substituted", self._as_written.get(first) or first, other, used[other] & failed)
+
+    def _set_by_correction(self, usage: Usage, known: Mapping[str, Averages]) -> Iterator[Cause]:
+        for name, where in usage.reached.items():
+            for correction, own in marked_intervals(known[name]).items() if name in self._model.tags else ():
+                if correction.action == "value":
+                    text = f"a correction, {correction.what}"
+                    yield Cause("substituted", name, text, where & own & is_corrected(known[name]))
 
     def _partly_covered(self, usage: Usage, known: Mapping[str, Averages], edges: Ints) -> Iterator[Cause]:
         for name, where in usage.reached.items():

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from streamavg.analysis.corrections import lag_of
 from streamavg.analysis.data import AnalysisData
 from streamavg.core.ets.continuous_measurement import years_of
 from streamavg.core.times import HOUR, format_instant, to_datetime
@@ -68,6 +69,8 @@ def outdated(data: AnalysisData, store: Store, total: float | None, now: int) ->
             "Stored rows of the emissions are out of date, as another model made them. The report uses the tags "
             "and today's model. Restate the rows with `backfill --from-store`."
         )
+    if lag := lag_of(store):
+        found.append(f"The store may be out of date: {lag}.")
     return found
 
 

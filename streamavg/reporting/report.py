@@ -68,7 +68,12 @@ async def make_report(
             or any(one["provisional"] for s in report["streams"] for one in s["substitutes"]),
             **report,
             "changes": [one.listed(zone) for one in model.changes_for(data.names, data.start, data.end)],
-            "warnings": [*outdated, *of_substitutes, *cautions(emissions, report)],
+            "warnings": [
+                *outdated,
+                *of_substitutes,
+                *cautions(emissions, report),
+                *model.correction_file.read().mistakes,
+            ],
             "out_of_date": bool(outdated),
             "edition": emissions.rules.edition,
             "co2_per_carbon": emissions.rules.co2_per_carbon,

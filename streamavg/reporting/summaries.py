@@ -9,6 +9,7 @@ import numpy as np
 
 from streamavg.core.arrays import Bools, Ints
 from streamavg.core.averages import Averages
+from streamavg.core.corrections.overlay import vouched_as_good
 from streamavg.core.periods.summary import Summary
 from streamavg.engine.evaluation import summarise
 from streamavg.engine.rows import Row, columns_of, rows_of
@@ -17,6 +18,7 @@ from streamavg.model.emissions.checked import TOTAL, Emissions, Factor, Stream
 from streamavg.model.quantities import Quantity
 from streamavg.model.units import parse_unit
 from streamavg.model.unstated_uncertainty import unstated_inputs
+from streamavg.reporting.corrected_time import CorrectionFinder
 from streamavg.reporting.doubts import DOUBT_KINDS, doubt_causes
 from streamavg.reporting.evidence import CalibratedEffects, OmissionFinder
 from streamavg.reporting.gaps import GAP_KINDS, GapFinder
@@ -57,6 +59,7 @@ class StreamRecord:
     def __init__(self, model: Model, stream: Stream, start: int, end: int) -> None:
         self._model, self._stream, self._gap_finder = model, stream, GapFinder(model, stream)
         self.gaps, self.doubts = Stretches(GAP_KINDS), Stretches(DOUBT_KINDS)
+        self.corrected = CorrectionFinder(stream.fossil, model.quantities[stream.fossil].seconds_per_total)
         self.of_tonnes = OmissionFinder(model, stream, stream.fossil)
         self.of_judged = OmissionFinder(model, stream, stream.judged)
         self.calibrated = CalibratedEffects(model, stream.judged, start, end)
@@ -67,6 +70,7 @@ class StreamRecord:
         usage, tonnes = usage_of(model, stream.fossil, known, edges), amounts_of(model, stream.fossil, known)
         self.gaps.add(self._gap_finder.causes(usage, known, edges), edges, tonnes)
         self.doubts.add(doubt_causes(model, usage, known, edges), edges, tonnes)
+        self.corrected.add(edges, known, tonnes)
         self.of_tonnes.add(edges, known, usage)
         self.of_judged.add(edges, known, usage_of(model, stream.judged, known, edges))
         self.calibrated.add(edges, known)
@@ -117,8 +121,10 @@ class ReportSummaries:
                     _only_where(known[stream.judged], known[valid].attributes.has_value),
                 )
         keep(OF_STREAMS, self._model.variables[TOTAL].at(edges[0]).definition.evaluate(present, edges))
+        # Corrected time counted as good when the alternatives were chosen.
+        as_evaluated = vouched_as_good(known)
         for record in self.records.values():
-            record.add(edges, known)
+            record.add(edges, as_evaluated)
         for tag, digest in self._digests.items():
             own = known[tag].attributes
             cells = np.column_stack((np.nan_to_num(own.value), own.active_time, known[tag].completeness))

@@ -100,6 +100,11 @@ def _about_the_data(report: Report) -> Iterator[str]:
         for gap in sorted(report["gaps"], key=lambda gap: gap["kind"] != "missing")
     ]
     yield from _table(("gap of", "from", "to", "t", "cause", "substitute"), gaps, right=(3,))
+    corrections = [
+        (c["stream"], say.moment(c["from"]), say.moment(c["to"]), number(c["tonnes"], 2), say.correction(c))
+        for c in report["corrections"]
+    ]
+    yield from _table(("correction of", "from", "to", "t", "what"), corrections, right=(3,))
     doubts = [(*stretch(one), f"{', '.join(one['inputs'])}: {one['reason']}") for one in report["doubts"]]
     yield from _table(("doubt of", "from", "to", "t", "cause"), doubts, right=(3,))
 

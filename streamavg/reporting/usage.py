@@ -12,6 +12,7 @@ from streamavg.core.averages import Averages
 from streamavg.core.averaging.tag_rules import STEPWISE_METHODS
 from streamavg.model.checked_model import Model
 from streamavg.model.emissions.checked import Stream
+from streamavg.reporting.corrected_time import is_corrected
 
 # A completeness that lacks less than this does so only by rounding.
 _LEAST_LACKING = 1e-9
@@ -70,7 +71,7 @@ def amounts_of(model: Model, name: str, known: Mapping[str, Averages]) -> Floats
 def lacking_share(tag: Averages) -> Floats:
     """Returns the share of each interval that a tag's samples do not cover, and that was filled in."""
     lacking = 1 - tag.completeness
-    return np.where((lacking > _LEAST_LACKING) & (tag.missing_time == 0), lacking, 0.0)
+    return np.where((lacking > _LEAST_LACKING) & (tag.missing_time == 0) & ~is_corrected(tag), lacking, 0.0)
 
 
 def is_stepwise(model: Model, tag: str, instant: int) -> bool:

@@ -148,6 +148,11 @@ def gap_cause(gap: Part) -> str:
     return "; ".join(filter(None, (of_inputs, gap["reason"]))) or "a formula has no value"
 
 
+def correction(one: Part) -> str:
+    """Says what a correction does, who made it and why."""
+    return f"{one['tag']} {one['what']}" + (f" by {one['author']}: {one['reason']}" if one["entered"] else "")
+
+
 def findings(report: Report) -> list[str]:
     """Returns all that a verifier must not overlook, the gravest first."""
     found = []

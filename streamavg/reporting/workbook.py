@@ -17,6 +17,7 @@ _POINTS_PER_LINE = 15
 # These lists of the report have a sheet each, after the sheets of version 0.1.0.
 _LATER_SHEETS = {
     "Doubts": "doubts",
+    "Corrections": "corrections",
     "Changes": "changes",
     "Memo items": "memo_items",
     "Transfers": "transfers",

@@ -33,7 +33,11 @@ class _EnoughPoints(FunctionWithDomain):
         is_valid = known[self.parameter].attributes.has_value
         for source, _, contributes in known[self.parameter].dependences.values():
             if source.completeness is not None:
-                is_valid &= ~contributes | (source.completeness >= self.least_part - COMPLETENESS_TOLERANCE)
+                has_enough = source.completeness >= self.least_part - COMPLETENESS_TOLERANCE
+                # A corrected value must not be replaced by the substitute.
+                if source.name in known and (vouched := known[source.name].vouched) is not None:
+                    has_enough |= vouched
+                is_valid &= ~contributes | has_enough
         return replace(self, is_valid=is_valid)
 
     def __call__(self, *operands: Attributes) -> Step:

@@ -11,6 +11,7 @@ from streamavg.core.arrays import Floats
 from streamavg.core.uncertainty.coverage import coverage_factor, welch_satterthwaite
 
 _BISECTIONS = 40
+_LONGEST_INTERVAL_DAYS = 365
 
 
 @dataclass(frozen=True)
@@ -61,10 +62,14 @@ class CalibratedEffect(NamedTuple):
     is_renewed: bool
 
     def contribution(self, interval_days: int) -> float:
-        """Returns its contribution if the instrument is calibrated on the first day, and then at this interval."""
-        epochs, ages = np.divmod(np.arange(len(self.by_day)), interval_days)
-        sizes = self.by_day * ((ages + 0.5) / self.drift_days if self.drift_days else 1)
-        return float(np.linalg.norm(np.bincount(epochs, sizes)) if self.is_renewed else abs(sizes.sum()))
+        """Returns its largest contribution with calibrations at this interval, on whichever days they fall."""
+        # There is one row for each age that the calibration can have on the first day.
+        first_ages = np.arange(interval_days)[:, None]
+        epochs, ages = np.divmod(first_ages + np.arange(len(self.by_day)), interval_days)
+        sizes = self.by_day * ((ages + 0.5) / self.drift_days if self.drift_days else np.ones(ages.shape))
+        by_error = np.zeros((interval_days, epochs.max() + 1))
+        np.add.at(by_error, (first_ages, epochs * self.is_renewed), sizes)
+        return float(np.linalg.norm(by_error, axis=1).max())
 
 
 class Schedule(NamedTuple):
@@ -77,9 +82,9 @@ class Schedule(NamedTuple):
 def longest_interval(
     parts: Contributions, effects: Sequence[CalibratedEffect], limit: float
 ) -> Schedule | None:
-    """Returns the longest interval in whole days that meets a limit, as every shorter one does. There may be none."""
+    """Returns the longest interval up to a year that meets a limit, as every shorter one does, or None."""
     found = None
-    for days in range(1, len(effects[0].by_day) + 1):
+    for days in range(1, _LONGEST_INTERVAL_DAYS + 1):
         factors = {effect.name: effect.contribution(days) / parts.sizes[effect.name] for effect in effects}
         if (expanded := parts.expanded(factors)) > limit:
             break
