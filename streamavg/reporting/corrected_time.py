@@ -39,7 +39,8 @@ def is_corrected(tag: Averages) -> Bools:
     where = np.zeros(len(tag.attributes.value), bool)
     for correction, own in marked_intervals(tag).items():
         where |= own & (correction.action in ("value", "factor"))
-    return where & (tag.completeness == 0) & tag.attributes.has_value
+    where &= (tag.completeness == 0) & tag.attributes.has_value
+    return where
 
 
 class CorrectionFinder:
