@@ -20,7 +20,8 @@ from streamavg.store.retention import prune
 from streamavg.store.verification import verify
 from streamavg_adapters.files.settings import FileSourceSettings
 from tests.support.driven import DrivenDaemon
-from tests.support.plants import at, model_of
+from tests.support.oracle_corrections import Row, file_text
+from tests.support.plants import at, computed_async, model_of
 
 PLANT = """
 [plant]
@@ -244,3 +245,17 @@ async def test_a_restore_withdraws_a_batch_that_only_the_receiver_knows(plant, t
     plant.record(at_0130=18)
     await plant.run("04:00")
     assert plant.received(earlier=delivered) == [("17", "00:00", 90), ("18", "01:30", 90)]
+
+
+async def test_a_correction_of_the_tag_moves_its_batches(plant):
+    plant.load(BY_TAG)
+    plant.record(at_0000=17, at_0100=18, at_0300=0)
+    await plant.run("04:00")
+    correction = Row("number", at("00:30"), at("01:00"), "value", 18, 1)
+    plant.daemon.model.correction_file.path.write_text(file_text([correction]))
+    await plant.run("04:00")
+    plant.assert_batches(("17", "00:00", 30), ("18", "00:30", 150))
+    computed = await computed_async(
+        plant.daemon.model, plant.daemon.source.tags, "batch", at("00:00"), at("04:00")
+    )
+    assert [_brief(row) for row in computed if row["variable"] == "flow"] == plant.queried()
