@@ -70,7 +70,7 @@ class OwnRowWriter(RowWriter):
 
     def _publish_withdrawal(self, old: Rows) -> None:
         numbers = dict.fromkeys(NUMBERS, np.nan) | dict.fromkeys(_ZERO_IF_WITHDRAWN, 0.0)
-        last = old.having(**numbers, length=0, quality="bad", complete=False, reason=WITHDRAWN)
+        last = old.having(**numbers, length=0, quality="bad", complete=True, reason=WITHDRAWN)
         model = self._session.model.fingerprint
         self._publish(
             last.having(status=SUPERSEDED, revision=old["revision"] + 1, cause=self.cause, model=model)

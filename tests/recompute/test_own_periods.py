@@ -259,3 +259,12 @@ async def test_a_correction_of_the_tag_moves_its_batches(plant):
         plant.daemon.model, plant.daemon.source.tags, "batch", at("00:00"), at("04:00")
     )
     assert [_brief(row) for row in computed if row["variable"] == "flow"] == plant.queried()
+
+
+async def test_batches_are_out_of_date_once_their_tag_has_other_rules(plant):
+    plant.load(BY_TAG)
+    plant.record(at_0000=17, at_0100=0)
+    await plant.run("02:00")
+    for more, is_outdated in (("", False), ("valid_range = [0, 10]\n", True)):
+        plant.load(more + BY_TAG)
+        assert [row["out_of_date"] for row in plant.daemon.rows("batch", names=["flow"])] == [is_outdated]
