@@ -95,6 +95,7 @@ def model_text(choices, renamed, unit_time, start, store_url):
         method = "step"
         [tags.batch_number]
         address = "KQ1"
+        method = "step"
         max_gap = "1h"
         [periods.batch]
         tag = "batch_number"
@@ -181,7 +182,7 @@ class Historian:
         if address == "KQ1":
             # The number rises every five hours. Now and then it is wrong, or 0.
             value = rng.choice(
-                [0, *[10**14 + time // (5 * HOUR) + step for step in (0, 0, 0, 0, 0, 0, 1, -1)]]
+                [0, *[time // (5 * HOUR) % 100 + 2 + step for step in (0, 0, 0, 0, 0, 0, 1, -1)]]
             )
         self.ever[address][time] = self.held[address][time] = value, BAD if rng.random() < 0.04 else GOOD
 
