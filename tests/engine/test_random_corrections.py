@@ -15,6 +15,7 @@ from streamavg.store.verification import verify
 from tests.support.oracle_corrections import CorrectedOracle, file_text, random_row
 from tests.support.plants import MemorySource, assert_same_rows, by_source_name, computed, model_of
 from tests.support.random_plant import random_plant, with_changes
+from tests.support.random_signals import with_signal_keys
 
 TAGS = ["on", "a", "a", "b", "s", "t", "c", "billed", "weighed"]
 QUANTITIES = """
@@ -35,7 +36,10 @@ uncertainty = [{ name = "r", percent = 2, correlation = "random" }]
 class Case:
     def __init__(self, folder, seed):
         self.rng, plant = random.Random(seed), random_plant(seed)
-        plant = with_changes(plant, seed) if seed % 2 else plant
+        if seed % 3 == 2:
+            plant = with_signal_keys(plant, seed, has_changes=seed % 2)
+        elif seed % 2:
+            plant = with_changes(plant, seed)
         more = {"billed": plant.samples["b"][::2], "weighed": plant.samples["t"]}
         self.plant = replace(plant, text=plant.text + QUANTITIES, samples=plant.samples | more)
         self.model, self.span = model_of(folder, self.plant.text), (plant.start, plant.end)

@@ -158,11 +158,12 @@ class Oracle:
     def is_active(self, tag, time):
         if "active_when" not in tag:
             return True
-        readings = {
-            switch: next((s.value for s in self.samples[switch] if s.good and s.time <= time < s.until), None)
-            for switch in switches_in(tag["active_when"])
-        }
+        readings = {switch: self.held(switch, time) for switch in switches_in(tag["active_when"])}
         return truth(tag["active_when"], readings) is not False
+
+    def held(self, switch, time):
+        """What a switch reads, or None if that is not known."""
+        return next((s.value for s in self.samples[switch] if s.good and s.time <= time < s.until), None)
 
     def booked(self, name, start):
         """The interval of a ticket tag without `max_gap`."""

@@ -89,20 +89,18 @@ class CorrectedOracle(ChangingOracle):
             ends_inside = tag.get("method") == "counter" and all(
                 self.is_excluded(name, time) for time in (sample.until - 1, sample.until)
             )
-            if self.is_excluded(name, sample.time) or ends_inside:
+            time = sample.until - 1 if tag.get("stamp") == "end" else sample.time
+            if self.is_excluded(name, time) or ends_inside:
                 sample.good = sample.casts_doubt = False
         return samples
 
-    def is_active(self, tag, time):
-        if "active_when" not in tag:
-            return True
-        switch, _, threshold = tag["active_when"].split()
+    def held(self, switch, time):
+        reading = super().held(switch, time)
         if not (row := self.correction(switch, time)):
-            return super().is_active(tag, time)
-        if row.action != "factor":
-            return row.action == "exclude" or row.number > float(threshold)
-        held = [s for s in self.samples[switch] if s.good and s.time <= time < s.until]
-        return not any(s.value * row.number <= float(threshold) for s in held)
+            return reading
+        if row.action == "factor":
+            return None if reading is None else reading * row.number
+        return row.number
 
     def reduced(self, name, start):
         unit, row = super().reduced(name, start), self.correction(name, start)
