@@ -3,7 +3,6 @@
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, redirect_stdout
-from io import TextIOWrapper
 from pathlib import Path
 
 from streamavg.analysis.pages import check_page_path
@@ -58,7 +57,13 @@ def _printing_to(path: Path) -> Iterator[None]:
     """Sends standard output to a file. A run that fails leaves an earlier file as it was."""
     unfinished = path.with_name(f".{path.name}.part")
     try:
-        with TextIOWrapper(unfinished.open("wb"), "utf-8", newline="") as file, redirect_stdout(file):
+        file = unfinished.open("w", encoding="utf-8", newline="")
+    except OSError as error:
+        raise InputError(
+            f"--output: {path} cannot be written ({error.strerror}); choose another folder"
+        ) from None
+    try:
+        with file, redirect_stdout(file):
             yield
         try:
             unfinished.replace(path)

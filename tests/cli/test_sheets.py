@@ -83,6 +83,13 @@ def test_the_wide_layout_shows_each_doubt(model):
     assert '<c r="E2"><v>100' in xml and '<c r="E3" s=' in xml
 
 
+def test_a_shift_has_its_label_in_the_wide_layout(model):
+    model.write_text(model.read_text() + '[periods.shift]\nstarts = { day = "06:00", night = "18:00" }\n')
+    ((line,), _) = saved("compute", model, "--period", "shift", "--layout", "wide")
+    assert (line["label"], line["flow total [m3]"]) == ("night", 250)
+    assert "only part of the shift" in line["flow notes"]
+
+
 def test_a_query_shows_what_is_out_of_date(model):
     assert streamavg("backfill", model, *RANGE).returncode == 0
     assert wide_csv("query", model) == wide_csv("compute", model)
