@@ -7,6 +7,7 @@ from typing import Any
 
 from streamavg.analysis.budget import Breakdown, Budget, budget_in_model, budget_of
 from streamavg.analysis.corrections import InForce
+from streamavg.core.corrections.timeline import is_error_of_correction
 from streamavg.core.ets.rounding import filed_equivalents, filed_n2o, whole_tonnes
 from streamavg.core.times import HOUR, SECOND, format_instant
 from streamavg.engine.rows import Row
@@ -34,6 +35,7 @@ class Figures:
         self, model: Model, emissions: Emissions, summaries: ReportSummaries, start: int, end: int
     ) -> None:
         self._model, self._emissions, self._summaries = model, emissions, summaries
+        self._end = end
         # Categories and classes are defined for a year, so any other range is scaled to one.
         first, last = model.calendar.period_at("year", start)
         self._to_a_year = (last - first) / (end - start)
@@ -86,7 +88,7 @@ class Figures:
             "low_emissions": self._emissions.table.low_emissions,
             "streams": streams,
             "months": self._months(),
-            "budget": _budget(budget.total, row),
+            "budget": _budget(budget.total, row, self._past_effects(budget)),
             "gaps": [self._gap(name, gap) for name, own in records.items() for gap in own.gaps.found],
             "corrections": [
                 self._correction(name, one) for name, own in records.items() for one in own.corrected.found
@@ -134,6 +136,10 @@ class Figures:
             "derogation": table.derogation,
             "type": stream.type_name,
             "material": table.material,
+            "composition": [
+                f"{share} × {self._emissions.rules.materials[substance].emission_factor:g} for {substance}"
+                for substance, share in table.composition.items()
+            ],
             "waste_codes": table.waste_codes,
             "energy_uncertainty_percent": total_percent(self._summaries.row(stream.energy))
             if stream.energy
@@ -218,6 +224,20 @@ class Figures:
         applies = any(stream["method"] == "fall_back" for stream in streams)
         return {"applies": applies, "limit_percent": limit, "met": met, "remark": remark}
 
+    def _past_effects(self, budget: Budget) -> set[str]:
+        """Returns the effects that can no longer be improved: those of corrections, and of what was replaced."""
+        model, names = self._model, self._model.needed_for([TOTAL])
+        ever = {
+            rule.effect.name
+            for name in names
+            for version in model.dated(name).versions
+            for rule in model.effect_rules(name, version.since)
+        }
+        last = {rule.effect.name for name in names for rule in model.effect_rules(name, self._end - 1)}
+        return (ever - last) | {
+            line.name for line in budget.total.components if is_error_of_correction(line.name)
+        }
+
     def _months(self) -> list[dict[str, Any]]:
         def rows(key: Hashable) -> list[Row]:
             return self._summaries.rows(self._summaries.months(key), self._model.quantities[TOTAL])
@@ -269,13 +289,17 @@ class Figures:
         }
 
 
-def _budget(breakdown: Breakdown, row: Row) -> dict[str, Any]:
-    """Returns the total's budget, and the effect whose halving would lower the uncertainty most.
+def _budget(breakdown: Breakdown, row: Row, past: set[str]) -> dict[str, Any]:
+    """Returns the total's budget, and the effect that is not `past` whose halving would lower the uncertainty most.
 
     Halving an effect takes three quarters off its variance, and half off each of its correlation terms.
     """
     components = [component for component in breakdown.components if component.contribution]
-    gains = {component.name: 0.75 * component.contribution**2 for component in components}
+    gains = {
+        component.name: 0.75 * component.contribution**2
+        for component in components
+        if component.name not in past
+    }
     for term in breakdown.correlation_terms:
         for name in gains.keys() & term.between:
             gains[name] += 0.5 * term.variance

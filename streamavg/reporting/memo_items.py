@@ -3,6 +3,7 @@
 from typing import Any
 
 from streamavg.model.emissions.checked import Corroboration, Emissions, Product, Stream
+from streamavg.model.emissions.schema import ZERO_RATED
 from streamavg.model.units import parse_unit
 from streamavg.reporting.summaries import ReportSummaries, carbon_shares
 from streamavg.reporting.verdicts import relative, total_percent
@@ -54,7 +55,7 @@ def _memo_item(summaries: ReportSummaries, stream: Stream, kind: str) -> Part:
     return {
         "stream": stream.name,
         "kind": kind.removeprefix("other_"),
-        "zero_rated": not kind.startswith("other_"),
+        "zero_rated": kind in ZERO_RATED,
         "tonnes": tonnes,
         "uncertainty_percent": total_percent(summaries.row(stream.memo[kind])),
         "amount": part(amount["total"], stream.amount) if has_amount else None,
@@ -65,7 +66,7 @@ def _memo_item(summaries: ReportSummaries, stream: Stream, kind: str) -> Part:
 
 def _transfer(summaries: ReportSummaries, stream: Stream) -> Part:
     table, row = stream.table, summaries.row(stream.fossil)
-    rated = [summaries.row(name)["total"] or 0 for kind, name in stream.memo.items() if "other_" not in kind]
+    rated = [summaries.row(name)["total"] or 0 for kind, name in stream.memo.items() if kind in ZERO_RATED]
     return {
         "stream": stream.name,
         "direction": table.direction,

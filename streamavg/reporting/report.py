@@ -14,7 +14,7 @@ from streamavg.reporting.cautions import cautions
 from streamavg.reporting.figures import Figures
 from streamavg.reporting.heading import heading
 from streamavg.reporting.memo_items import beside_the_total
-from streamavg.reporting.summaries import ReportSummaries, totalled
+from streamavg.reporting.summaries import ReportSummaries
 from streamavg.store.connection import has_store
 from streamavg.store.retention import lost_averages_to
 
@@ -40,7 +40,7 @@ async def make_report(
             "there is no store yet; add --from-sources, or fill it with `streamavg backfill` or `run`"
         )
     use: Use = "sources" if from_sources else "store"
-    async with opened_data(model, totalled(emissions), start, end, use, now) as data:
+    async with opened_data(model, emissions.totalled, start, end, use, now) as data:
         if data.store and (
             lost_to := lost_averages_to(data.store, model.tags_for(data.names), data.start, data.end)
         ):

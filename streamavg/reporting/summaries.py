@@ -35,16 +35,6 @@ class ValidTime(NamedTuple):
     stream: str
 
 
-def totalled(emissions: Emissions) -> list[str]:
-    """Returns the names of the quantities whose totals are in the report."""
-    names: list[str | None] = [TOTAL]
-    for one in (*emissions.streams, *emissions.uncounted):
-        names += [one.fossil, one.amount, one.judged, one.energy, *one.memo.values(), *one.bought]
-    names += [name for one in emissions.corroborations for name in (one.calculated, one.difference)]
-    names += [name for one in emissions.products for name in (one.amount, one.ratio)]
-    return list(dict.fromkeys(filter(None, names)))
-
-
 def carbon_shares(stream: Stream, kind: str) -> dict[str, Factor]:
     """Returns the fraction of one kind of carbon, weighted by the amount and by the energy, under their names."""
     fraction = next(factor for factor in stream.factors if factor.key == f"{kind}_fraction")
@@ -85,7 +75,7 @@ class ReportSummaries:
     def __init__(self, model: Model, emissions: Emissions, start: int, end: int) -> None:
         self._model, self._emissions = model, emissions
         self._parts: dict[Hashable, list[Summary]] = {}
-        self._digests = {tag: hashlib.sha256() for tag in sorted(model.tags_for(totalled(emissions)))}
+        self._digests = {tag: hashlib.sha256() for tag in sorted(model.tags_for(emissions.totalled))}
         self._rows: dict[str, Row] = {}
         self._factors = {factor for stream in emissions.streams for factor in stream.factors}
         for stream in emissions.streams:
@@ -101,7 +91,7 @@ class ReportSummaries:
                 Summary.of_intervals(averages, edges, weight).joined_at(months)
             )
 
-        for name in totalled(self._emissions):
+        for name in self._emissions.totalled:
             if self._model.ratio_of(name):
                 self._parts.setdefault(name, []).append(
                     summarise(self._model, name, known, edges).joined_at(months)

@@ -11,7 +11,7 @@ from streamavg.reporting.report import Report
 from streamavg.reporting.wording import factors_of, findings
 
 # The widths of columns, in characters. Longer text is wrapped.
-_NARROWEST, _WIDEST, _WIDEST_OF_SUMMARY = 10, 50, 110
+_NARROWEST, _WIDEST, _WIDEST_OF_SUMMARY = 10, 50, 90
 _WIDTH_OF_A_NUMBER = 16
 _POINTS_PER_LINE = 15
 # These lists of the report have a sheet each, after the sheets of version 0.1.0.
@@ -26,6 +26,25 @@ _LATER_SHEETS = {
     "Suppliers": "suppliers",
     "Plans": "plans",
     "Deviations": "deviations",
+}
+# The units and meanings of the summary's fields, where the name does not tell.
+_MEANINGS = {
+    "total": "t of fossil CO₂(e)",
+    "total_rounded": "t of fossil CO₂(e), the figure to file",
+    "expanded_uncertainty": "t, for 95.45 % coverage",
+    "by_gas": "t of CO₂(e)",
+    "rounded_by_gas": "t of CO₂(e)",
+    "tonnes_by_gas": "t of the gas itself",
+    "biomass": "t of zero-rated CO₂, not in the total",
+    "on_substitutes": "t that depend on substitutes; see Gaps",
+    "filled_by_mean": "t of time that was filled with a mean",
+    "total_in_rows": "t in the rows of emissions.total",
+    "yearly_before_transfers": "t a year, for category and classes",
+    "class_limits": "t a year",
+    "fall_back": "the limit of Article 22",
+    "heading_lacks": "what Annex X asks for and the model lacks",
+    "no_stated_uncertainty": "inputs that every uncertainty takes as exact",
+    "built_in_rules_for": "what the rules file lacks",
 }
 # Users' text stays text.
 _OPTIONS = {"in_memory": True, "strings_to_formulas": False, "strings_to_urls": False}
@@ -63,7 +82,10 @@ def _write_sheet(book: Any, name: str, rows: Sequence[Mapping[str, Any]]) -> Non
         sheet.autofilter(0, 0, len(rows), len(headings) - 1)
     sheet.freeze_panes(1, 1)
     sheet.set_landscape()
-    sheet.fit_to_pages(1, 0)
+    sheet.repeat_rows(0)
+    sheet.repeat_columns(0)
+    if is_summary:
+        sheet.fit_to_pages(1, 0)
 
 
 def _length(cell: Any) -> int:
@@ -79,7 +101,7 @@ def _sheets(report: Report) -> dict[str, Sequence[Mapping[str, Any]]]:
     }
     return {
         "Summary": [
-            {"field": key, "value": value}
+            {"field": key, "value": value, "meaning": _MEANINGS.get(key.partition(".")[0])}
             for key, value in (*(("finding", text) for text in findings(report)), *_flat(summary))
         ],
         "Streams": [

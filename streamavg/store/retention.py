@@ -41,11 +41,7 @@ def end_of_values(store: Store) -> int:
 
 def tags_kept_for_report(model: Model) -> list[str]:
     """Returns the tags whose averages retention never removes."""
-    return (
-        model.tags_for(name for name in model.variables if name.startswith("emissions."))
-        if model.emissions
-        else []
-    )
+    return model.tags_for(model.emissions.totalled) if model.emissions else []
 
 
 def lost_averages_to(store: Store, tags: Sequence[str], start: int, end: int) -> int | None:

@@ -103,7 +103,7 @@ def by_gtc(folder):
             k("flare_factor") * k("flare_efficiency") / 1e5,
         ),
         "reformer_feed": lambda h: (x("reformer_feed", h), carbon("feed_carbon", h)),
-        "co2_sold": lambda h: (x("co2_sold", h), -k("co2_carbon") / 100 * 3.664),
+        "co2_sold": lambda h: (x("co2_sold", h), -1),
         "green_coke": lambda h: (x("green_coke", h), carbon("green_carbon", h)),
         "calcined_coke": lambda h: (
             x("calcined_coke", h) + x("coke_silo", h + 1) - x("coke_silo", h),

@@ -113,3 +113,13 @@ class Emissions:
     @property
     def category(self) -> Category | None:
         return self.table.category
+
+    @property
+    def totalled(self) -> list[str]:
+        """The names of the quantities whose totals or ratios are in the report."""
+        names: list[str | None] = [TOTAL]
+        for one in (*self.streams, *self.uncounted):
+            names += [one.fossil, one.amount, one.judged, one.energy, *one.memo.values(), *one.bought]
+        names += [name for one in self.corroborations for name in (one.calculated, one.difference)]
+        names += [name for one in self.products for name in (one.amount, one.ratio)]
+        return list(dict.fromkeys(filter(None, names)))

@@ -17,6 +17,21 @@ def burnt(**keys):
     return stream("s", **{"amount": "mass", "fuel": "natural_gas"} | keys)
 
 
+def process(**keys):
+    return stream("s", **{"method": "process", "type": "kiln_input", "amount": "mass"} | keys)
+
+
+def sent(**keys):
+    stated = {
+        "method": "transfer",
+        "amount": "mass",
+        "direction": "output",
+        "purpose": "storage",
+        "partner": "x",
+    }
+    return stream("t", **stated | keys)
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [
@@ -34,6 +49,37 @@ def burnt(**keys):
         (burnt(carbon_content="share"), 'set `method` to "mass_balance"'),
         (burnt(method="mass_balance"), "needs `direction`"),
         (burnt().replace("streams.s", "streams.total"), "is none of total"),
+        (stream("s", method="process", amount="mass", material="CaO"), "needs a `type`.*kiln_input"),
+        (process(), "exactly one of"),
+        (process(material="CaCo3"), "did you mean 'CaCO3'"),
+        (process(material="CaO", amount="volume"), "`emission_factor` per Nm3"),
+        (process(material="CaO", stock="mass"), "how the stock counts"),
+        (process(material="CaO", type="cracker_regeneration"), "apply to its `emissions`"),
+        (process(material="CaO", gas="CF4"), "materials are for CO2"),
+        (process() + "composition = { clinker = 1 }\n", "unknown substance"),
+        (process() + 'composition = { CaO = "bare" }\n', "bare is not from 0 to 1"),
+        (process() + 'composition = { CaO = "x" }\n' + tag("x", "mol%", None), "fractions by mass"),
+        (burnt(type="glass"), "one of commercial_standard_fuel"),
+        (burnt() + "factor_tiers = { ncv = 3 }\n", "a default factor has tier 1"),
+        (burnt() + "factor_tiers = { carbon_content = 3 }\n", "has no `carbon_content`"),
+        (burnt() + "factor_tiers = { ncv = 4 }\n", '"2b" or 3'),
+        (burnt(biomass_fraction=0.6, other_biomass_fraction=0.5), "more than 1"),
+        (burnt() + 'suppliers = [{ name = "a" }, { name = "b" }]\n', "name in `bought`"),
+        (burnt() + 'suppliers = [{ name = "a", bought = "co2" }]\n', "co2 has no total"),
+        (burnt(biomass_fraction=0.1) + sent(), "`biomass_fraction` of the transferred gas"),
+        (burnt() + sent(amount="volume"), "mass of the pure gas"),
+        (burnt() + sent(gas="N2O"), "memo item"),
+        (sent(purpose="inherent"), "all its streams are memo items"),
+        (burnt(corroborates="stack") + sent(), "unknown stream 'stack'"),
+        (burnt(corroborates="t") + sent(), 'method = "measurement"'),
+        (burnt() + '[emissions.products.p]\namount = "co2"\n', "co2 has no total"),
+        (burnt() + '[emissions.products.p]\namount = "mass"\nstreams = ["x"]\n', "no stream of the total"),
+        ("[emissions]\nlow_emissions = true\n" + burnt(), 'category = "A"'),
+        (
+            burnt()
+            + '[[emissions.deviations]]\ndescription = "d"\nreason = "r"\nfrom = 2025-01-02\nto = 2025-01-02\n',
+            "later than `from`",
+        ),
         ("[emissions]\n", "no streams"),
         ('[emissions]\nrules = "absent.toml"\n' + burnt(), "cannot read the file"),
         ('[plant]\nunit_time = "90s"\n' + MEASURED, "not every interval of 90s can have 80 %"),

@@ -35,6 +35,8 @@ export default {
       root,
       el("p", { class: "year" }, figure(year.total.total, "t", year.total.absent), incomplete(year.total), el("small", {}, since)),
       el("table", {}, el("tbody", {}, [...new Set([...failing, ...year.streams])].map((one) => streamLine(page, one)))),
+      [year.total, ...year.streams.map((stream) => stream.row)].some((row) => row.out_of_date) &&
+        el("p", { class: "note warning" }, "Some rows are out of date. Restate them with a backfill."),
       bare.length > 0 && el("p", { class: "note warning" }, `No uncertainty is stated for ${listed(bare)}.`),
     );
   },
