@@ -58,8 +58,9 @@ class SamplePresence(NamedTuple):
     def has_lost(self, earlier: "SamplePresence", reach: int) -> Bools:
         """Tells where a sample has gone that bears on the interval. Late samples only shorten the two times."""
         is_lost = self.samples < earlier.samples
-        for now, then in ((self.before, earlier.before), (self.gap, earlier.gap)):
-            is_lost |= (then >= 0) & (then < reach) & ((now == NO_NEIGHBOUR) | (now > then))
+        # A line is drawn across a gap of exactly the reach, while a sample that far back covers nothing.
+        for now, then, longest in ((self.before, earlier.before, reach - 1), (self.gap, earlier.gap, reach)):
+            is_lost |= (then >= 0) & (then <= longest) & ((now == NO_NEIGHBOUR) | (now > then))
         return is_lost
 
 
@@ -108,7 +109,9 @@ def presence_of(tags: Sequence[Samples], rules: Sequence[TagRules], edges: Ints)
     has_next, has_last = nexts < ends, nexts > firsts
     before = np.where(has_last & (edges - last_time < reach), edges - last_time, NO_NEIGHBOUR)
     before[has_next & (next_time == edges)] = 0
-    gap = np.where(has_last & has_next & (next_time - last_time < reach), next_time - last_time, NO_NEIGHBOUR)
+    gap = np.where(
+        has_last & has_next & (next_time - last_time <= reach), next_time - last_time, NO_NEIGHBOUR
+    )
     if (is_backwards := np.array([one.is_held_backwards for one in rules])).any():
         ahead = np.where(has_next & (next_time - edges < reach), next_time - edges, NO_NEIGHBOUR)
         gap[is_backwards] = ahead[is_backwards]

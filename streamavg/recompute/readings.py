@@ -11,6 +11,8 @@ The first line that fits says what happens to an interval. A *request* is a back
 | has the same numbers and rules                                | confirmed: only its time of reading is renewed  |
 | anything else                                                 | taken, and all that uses it is stale            |
 
+The samples of an interval include the neighbours that it is made from.
+
 Before the lock, what is taken goes beside the stored averages, so that the changes can be listed. In pruned time
 nothing is stored. The averages are the corrected ones. Where a correction has ever changed one, the source's own is
 kept too, and a loss of samples is judged by both.
@@ -248,7 +250,8 @@ class _Tag:
         if session.model.tags[name].rules.totalisation:
             # What is left of a day would give all of it another estimate.
             self.is_lost = spread_over_days(session.model.calendar, edges, self.is_lost) & self.is_stored
-        awaits_request = found.has_other_address | (found.has_other_rules & ~found.has_other_samples)
+        has_news = found.has_other_samples | self._borders_on(found.has_other_samples)
+        awaits_request = found.has_other_address | (found.has_other_rules & ~has_news)
         if uncorrected:
             awaits_request &= ~uncorrected.is_current
         self.is_kept = self.is_lost | (awaits_request & (not reading.is_request))
@@ -269,6 +272,17 @@ class _Tag:
             writes[chunks.AVERAGES].append(self._read.take(is_written & ~is_withheld))
             writes[chunks.WITHHELD_AVERAGES].append(self._read.take(is_written & is_withheld))
         writes[chunks.AVERAGES] += self.doubted
+
+    def _borders_on(self, has_other_samples: Bools) -> Bools:
+        """Tells where the sample before an interval, or the one that its last line leads to, may have changed."""
+        own = presence_in(self._read, self._read.layout.addresses[0])
+        holders, places = np.flatnonzero(own.samples > 0), np.arange(len(has_other_samples))
+        # The last element stands for a neighbour outside the block.
+        is_changed = np.append(has_other_samples[holders], False)
+        borders: Bools = (own.before > 0) & is_changed[holders.searchsorted(places) - 1]
+        if self._session.model.tags[self._name].rules.method != "step":
+            borders |= (own.gap > 0) & is_changed[holders.searchsorted(places, "right")]
+        return borders
 
     def _doubted(self, where: Bools) -> list[Records]:
         """Returns the stored records that are kept although a sample has changed, marked as out of date."""

@@ -136,3 +136,15 @@ def test_a_stop_without_samples_becomes_missing_when_the_switch_is_removed(plant
     plant.load(GAS)
     assert plant.backfill(0, 2).kept == 0
     assert (plant.row("gas", 0, 2)["missing_time"], plant.flags("gas", "all", 0, 2)) == (7200, [False])
+
+
+def test_a_corrected_neighbour_is_not_missed_while_the_model_is_another(plant_of):
+    linear = GAS.replace('"step"', '"linear"')
+    plant = plant_of(linear, FT1=[(hour(at + 0.5), 100, GOOD) for at in range(-1, 6)])
+    plant.backfill(0, 5)
+    plant.edit("percent = 1", "percent = 3")
+    plant.samples["FT1"][3] = (hour(2.5), 200, GOOD)
+    plant.read(0, 5)
+    plant.load(linear)
+    rows = [(row["value"], row["out_of_date"]) for row in plant.rows("gas", "unit", 0, 5)]
+    assert rows == [(100, False), (112.5, True), (175, True), (112.5, True), (100, False)]
