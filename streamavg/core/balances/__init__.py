@@ -1,0 +1,1 @@
+"""The reconciliation of balances: joint errors, the adjustment, its tests, and the search for drift."""

@@ -1,0 +1,221 @@
+"""The errors of many channels at once, in a form that joins exactly and grows only with the number of meters.
+
+`Errors` keeps the product of every two channels for every effect. In a network, an effect enters only a few
+channels: its meter, and the balances at both ends. So here each effect has its own short list of channels, its
+*slots*. Effects of one class with equally many slots form a *bundle*, which is an ordinary `ErrorSums` whose channels
+are the slots. All joining is therefore that of `time_correlation.py`.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamavg.core.arrays import Floats, Ints
+from streamavg.core.effects import Effect
+from streamavg.core.uncertainty.propagation import SUMS_BY_CORRELATION, Channel, Errors
+from streamavg.core.uncertainty.span_groups import SpanGroups
+from streamavg.core.uncertainty.time_correlation import (
+    CarriedSums,
+    ChannelTerm,
+    ErrorSums,
+    IndependentSums,
+    SystematicSums,
+    products_of,
+)
+
+
+class Bundle(NamedTuple):
+    """The error sums of some effects, and the channel of each (slot, effect)."""
+
+    sums: ErrorSums
+    channels: Ints
+
+    def with_arrays(self, change: Callable[[NDArray[Any]], NDArray[Any]]) -> "Bundle":
+        """Returns the bundle with the same change made to every array."""
+        arrays = {name: change(array) for name, array in self.sums.arrays.items()}
+        return Bundle(self.sums.with_arrays(arrays), self.channels)
+
+    def products(self) -> Floats:
+        """Returns the covariances of the first span, by (slot, slot, effect)."""
+        sums = self.sums
+        if isinstance(sums, SystematicSums):
+            return products_of(sums.sums[..., 0], sums.sums[..., 0])
+        if isinstance(sums, IndependentSums):
+            edges = sums.edge_sizes[..., 0]
+            products: Floats = sums.inner[..., 0] + np.einsum("ine,jne->ije", edges, edges)
+            return products
+        assert isinstance(sums, CarriedSums)
+        return sums.products[..., 0]
+
+
+@dataclass(frozen=True)
+class JointErrors:
+    """The error sums of some spans, for channels that have effects in common."""
+
+    channels: int
+    spans: int
+    bundles: tuple[Bundle, ...] = ()
+
+    @staticmethod
+    def of_groups(channels: Sequence[Channel], groups: SpanGroups) -> "JointErrors":
+        """Returns one span for each group of unit intervals."""
+        effects: dict[Any, Effect] = {}
+        terms: dict[Any, dict[int, list[ChannelTerm]]] = {}
+        for index, channel in enumerate(channels):
+            for averages, factor in channel:
+                for source, sensitivity, _ in averages.dependences.values():
+                    scaled = factor * sensitivity
+                    for component in source.components:
+                        effects[key := component.effect.key] = component.effect
+                        slots = terms.setdefault(key, {})
+                        own = slots.setdefault(index, [])
+                        own.append(ChannelTerm(len(slots) - 1, scaled, component))
+        bundles = []
+        for kind, members, places in _bundled({effects[key]: list(slots) for key, slots in terms.items()}):
+            by_effect = [[term for own in terms[one.key].values() for term in own] for one in members]
+            sums = kind.of_intervals(members, by_effect, len(places), groups.ends - groups.starts)
+            bundles.append(Bundle(sums.joined(groups), places))
+        return JointErrors(len(channels), len(groups), tuple(bundles))
+
+    @staticmethod
+    def concatenate(parts: Sequence["JointErrors"]) -> "JointErrors":
+        """Returns the spans of all parts. A part that lacks an effect has none of its errors."""
+        layouts: list[JointErrors] = []
+        for part in parts:
+            if part.bundles and not any(part._has_layout_of(other) for other in layouts):
+                layouts.append(part)
+        spans = sum(part.spans for part in parts)
+        whole = JointErrors(parts[0].channels, spans, tuple(_zeros_for(layouts, spans)))
+        start = 0
+        for part in parts:
+            whole._take_in(part, slice(start, start + part.spans))
+            start += part.spans
+        return whole
+
+    @property
+    def effects(self) -> list[Effect]:
+        return [effect for bundle in self.bundles for effect in bundle.sums.effects]
+
+    def span(self, index: int) -> "JointErrors":
+        """Returns one of the spans."""
+        bundles = (one.with_arrays(lambda array: array[..., index : index + 1]) for one in self.bundles)
+        return JointErrors(self.channels, 1, tuple(bundles))
+
+    def joined(self, groups: SpanGroups) -> "JointErrors":
+        """Returns one span for each group."""
+        bundles = (Bundle(sums.joined(groups), channels) for sums, channels in self.bundles)
+        return JointErrors(self.channels, len(groups), tuple(bundles))
+
+    def systematic(self) -> Iterator[tuple[Effect, Ints, Floats]]:
+        """Yields each systematic effect of the first span, with its channels and its signed size in them."""
+        for sums, channels in self.bundles:
+            if isinstance(sums, SystematicSums):
+                yield from zip(sums.effects, channels.T, sums.sums[..., 0].T, strict=True)
+
+    def covariance(self) -> Floats:
+        """Returns the covariance matrix of the channels in the first span (JCGM 102 eq. 3)."""
+        size = self.channels
+        matrix = np.zeros((size, size))
+        for bundle in self.bundles:
+            cells = bundle.channels[:, None] * size + bundle.channels[None, :]
+            np.add.at(matrix.reshape(-1), cells.ravel(), bundle.products().ravel())
+        tied = {one[0].name: one for one in self.systematic() if one[0].correlated}
+        for effect, channels, sizes in tied.values():
+            for name, r in effect.correlated:
+                if name in tied:
+                    _, other_channels, other_sizes = tied[name]
+                    matrix[np.ix_(channels, other_channels)] += r * np.outer(sizes, other_sizes)
+        return matrix
+
+    def mixed(self, weights: Floats) -> Errors:
+        """Returns the errors of linear mixes of the first span's channels.
+
+        The weights are by (figure, new channel, channel). Each figure becomes a span of the result.
+        """
+        figures, new_channels, _ = weights.shape
+        by_class: dict[type[ErrorSums], list[ErrorSums]] = {kind: [] for kind in SUMS_BY_CORRELATION.values()}
+        for sums, channels in self.bundles:
+            own, arrays = weights[:, :, channels], {}
+            for name, array in sums.arrays.items():
+                axes, first = _channel_axes(type(sums))[name], array[..., 0]
+                if axes == 0:
+                    arrays[name] = np.repeat(array, figures, axis=-1)
+                elif axes == 1:
+                    arrays[name] = np.einsum("fase,s...e->a...ef", own, first)
+                else:
+                    arrays[name] = np.einsum("fate,fbte->abef", np.einsum("fase,ste->fate", own, first), own)
+            by_class[type(sums)].append(sums.with_arrays(arrays))
+        return Errors(new_channels, figures, tuple(_side_by_side(own) for own in by_class.values() if own))
+
+    def _has_layout_of(self, other: "JointErrors") -> bool:
+        return len(self.bundles) == len(other.bundles) and all(
+            own.sums.effects == others.sums.effects and np.array_equal(own.channels, others.channels)
+            for own, others in zip(self.bundles, other.bundles, strict=True)
+        )
+
+    def _take_in(self, part: "JointErrors", spans: slice) -> None:
+        """Copies a part into some of the spans, which have all its effects and slots."""
+        if not part.bundles:
+            return
+        if self._has_layout_of(part):
+            for target, source in zip(self.bundles, part.bundles, strict=True):
+                for name, array in source.sums.arrays.items():
+                    getattr(target.sums, name)[..., spans] = array
+            return
+        places = {one.key: (own, row) for own in self.bundles for row, one in enumerate(own.sums.effects)}
+        for sums, channels in part.bundles:
+            for row, effect in enumerate(sums.effects):
+                target, place = places[effect.key]
+                slots = target.channels[:, place].searchsorted(channels[:, row])
+                for name, array in sums.arrays.items():
+                    cells = np.ix_(*[slots] * _channel_axes(type(sums))[name])
+                    getattr(target.sums, name)[..., place, spans][cells] = array[..., row, :]
+
+
+def _bundled(
+    slots: Mapping[Effect, Iterable[int]],
+) -> Iterator[tuple[type[ErrorSums], tuple[Effect, ...], Ints]]:
+    """Yields the class, the effects and the channels of each bundle, in a fixed order."""
+    groups: dict[tuple[type[ErrorSums], int], dict[Effect, list[int]]] = {}
+    for effect in sorted(slots, key=lambda effect: effect.key):
+        own = sorted(slots[effect])
+        groups.setdefault((SUMS_BY_CORRELATION[effect.correlation], len(own)), {})[effect] = own
+    for (kind, _), members in groups.items():
+        yield kind, tuple(members), np.array(list(members.values())).T
+
+
+def _zeros_for(layouts: Sequence[JointErrors], spans: int) -> Iterator[Bundle]:
+    """Yields bundles without errors that have room for the effects of all layouts, as they were last described."""
+    if len(layouts) == 1:
+        for sums, channels in layouts[0].bundles:
+            yield Bundle(sums.zeros(sums.effects, len(channels), spans), channels)
+        return
+    effects = {effect.key: effect for layout in layouts for effect in layout.effects}
+    slots: dict[Effect, set[int]] = {effect: set() for effect in effects.values()}
+    for sums, channels in (bundle for layout in layouts for bundle in layout.bundles):
+        for effect, own in zip(sums.effects, channels.T.tolist(), strict=True):
+            slots[effects[effect.key]].update(own)
+    for kind, members, channels in _bundled(slots):
+        yield Bundle(kind.zeros(members, len(channels), spans), channels)
+
+
+@cache
+def _channel_axes(kind: type[ErrorSums]) -> dict[str, int]:
+    """Returns the number of channel axes that each array of a class begins with."""
+    of_one, of_two = (kind.zeros((), channels, 0).arrays for channels in (1, 2))
+    return {name: int(np.not_equal(of_one[name].shape, of_two[name].shape).sum()) for name in of_one}
+
+
+def _side_by_side(parts: Sequence[ErrorSums]) -> ErrorSums:
+    """Returns the sums of one class as one, with the effects in the order that `Errors` has."""
+    effects = [effect for part in parts for effect in part.effects]
+    order = sorted(range(len(effects)), key=lambda row: effects[row].key)
+    arrays = {
+        name: np.concatenate([getattr(part, name) for part in parts], axis=-2)[..., order, :]
+        for name in parts[0].arrays
+    }
+    return replace(parts[0].with_arrays(arrays), effects=tuple(effects[row] for row in order))
