@@ -12,6 +12,7 @@ from streamavg.model.alarms import schema as alarm_schema
 from streamavg.model.emissions import schema as emissions_schema
 from streamavg.model.fields import Settings
 from streamavg.model.gases import schema as gas_schema
+from streamavg.model.networks import schema as network_schema
 from streamavg.model.process import schema as process_schema
 from tests.support.plants import model_of
 
@@ -65,7 +66,7 @@ def undescribed(names, pages):
 def test_every_key_and_field_is_described():
     tables = [
         table
-        for module in (schema, alarm_schema, gas_schema, process_schema, emissions_schema)
+        for module in (schema, alarm_schema, gas_schema, process_schema, emissions_schema, network_schema)
         for table in vars(module).values()
     ]
     keys = {key for table in tables for key in keys_of(table)}

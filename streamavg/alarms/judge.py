@@ -8,6 +8,7 @@ import structlog
 from streamavg.alarms.calibration_watch import CalibrationWatch
 from streamavg.alarms.data_watches import CompletenessWatch, ConflictWatch, SilentWatch, StuckWatch
 from streamavg.alarms.limit_watch import LimitWatch
+from streamavg.alarms.network_watches import BalanceWatch, DriftWatch
 from streamavg.alarms.source_watch import SourceWatch
 from streamavg.alarms.tier_watch import TierWatch
 from streamavg.alarms.watch import LONGEST_DELAY, Change, Present, Watch
@@ -28,6 +29,8 @@ WATCHES: dict[str, type[Watch[Any]]] = {
     "conflict": ConflictWatch,
     "calibration": CalibrationWatch,
     "tier": TierWatch,
+    "balance": BalanceWatch,
+    "drift": DriftWatch,
     "source": SourceWatch,
 }
 # While no row is written, only the clock can change a verdict.
@@ -95,6 +98,9 @@ class Judge:
         }
         for name in model.variables.keys() & model.quantities.keys():
             if end := min((up_to_date.get(tag, 0) for tag in model.tags_of[name]), default=0):
+                up_to_date[name] = end
+        for name in model.networks:
+            if end := min(up_to_date.get(tag, 0) for tag in model.tags_for([name])):
                 up_to_date[name] = end
         return Present(now, read_to, up_to_date, failures)
 

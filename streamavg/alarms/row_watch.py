@@ -121,7 +121,7 @@ class RowWatch(Watch[Table]):
 
     def _is_out_of_service(self, subject: str, instant: int) -> bool:
         """Tells whether all the tags behind a quantity are out of service."""
-        tags = self.model.tags_of[subject]
+        tags = self.model.tags_of.get(subject, ())
         return bool(tags) and not any(self.model.tags[tag].at(instant).in_service for tag in tags)
 
     def _doubted(self, subjects: Sequence[str], end: int, is_active: bool) -> Iterator[tuple[str, int]]:

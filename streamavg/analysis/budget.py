@@ -118,7 +118,7 @@ def budget_of(summary: Summary, quantity: Quantity, zone: tzinfo = UTC) -> Budge
 def budget_in_model(model: Model, name: str, summary: Summary, corrections: Sequence[InForce] = ()) -> Budget:
     """Returns the budget of a model's quantity, with the changes in its span and without the effects of other times."""
     zone, start, end = model.calendar.zone, int(summary.starts[0]), int(summary.ends[0])
-    budget = budget_of(summary, model.quantities[name], zone)
+    budget = budget_of(summary, model.reported[name], zone)
     of_other_times = _effects_during(model, name, ALWAYS, NEVER) - _effects_during(model, name, start, end)
 
     def in_force(breakdown: Breakdown) -> Breakdown:
@@ -190,6 +190,8 @@ def _breakdown(summary: Summary, estimate: Estimate, divisor: float) -> Breakdow
         for pair, variance in zip(covariance.pairs, covariance.by_pair[:, 0].tolist(), strict=True)
     ]
     sums = summary.aggregates
+    # A reconciled quantity has no unit intervals, and so no shortcuts.
+    divisor *= math.isfinite(sums.independent_squares[0])
     independent = if_independent(float(sums.independent_squares[0]), divisor) if divisor else None
     correlated = if_fully_correlated(float(sums.correlated_sum[0]), divisor) if divisor else None
     return Breakdown(

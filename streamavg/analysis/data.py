@@ -16,18 +16,24 @@ from streamavg.analysis.corrections import (
 )
 from streamavg.analysis.model_changes import warn_of_changed_model, warn_of_other_models
 from streamavg.analysis.stored_blocks import Block, stored_blocks
+from streamavg.core.balances.network_summary import NetworkSummary
+from streamavg.core.calendar import Period
 from streamavg.core.ets.continuous_measurement import YearlySubstitute
 from streamavg.core.periods.summary import Summary
 from streamavg.core.times import format_instant
 from streamavg.engine.computation import Computation, Progress, no_progress
 from streamavg.engine.data_warnings import warn_of_model
 from streamavg.engine.evaluation import summarise
+from streamavg.engine.network_results import PeriodResults
+from streamavg.engine.network_summaries import PeriodJoiner, network_summary
 from streamavg.engine.open_sources import Sources, opened_sources
 from streamavg.engine.time_range import none_ended, on_grid, resolved_range
 from streamavg.errors import InputError
 from streamavg.model.checked_model import Model
+from streamavg.model.networks.checked import Network
 from streamavg.store.connection import has_store
 from streamavg.store.holdings import Gaps, Holdings
+from streamavg.store.network_spans import NetworkSpans
 from streamavg.store.store import Store
 
 log = structlog.get_logger()
@@ -45,7 +51,7 @@ class AnalysisData:
     end: int
 
     def __init__(self, model: Model, names: Sequence[str], use: Use, now: int, stack: AsyncExitStack) -> None:
-        self.model, self.names = model, names
+        self.model, self.names = model, model.series_for(names)
         self._use, self._now, self._stack = use, now, stack
         self._tags = model.tags_for(names)
         self._store = None if use == "sources" else _store_of(model, use == "store")
@@ -66,6 +72,8 @@ class AnalysisData:
 
     async def summary(self, name: str, progress: Progress = no_progress) -> Summary:
         """Returns the whole range as one span. Stored results are taken as they were published."""
+        if network := self.model.network_of.get(name):
+            return (await self.network_results(network, progress)).summary_of(name)
         whole: list[Summary] = []
 
         def join(part: Summary) -> None:
@@ -92,6 +100,37 @@ class AnalysisData:
                 timelines = self.model.correction_file.read().known_timelines()
                 found += corrections_in(self.model, timelines, name, start, end)
         return in_order(found)
+
+    async def network_results(self, network: Network, progress: Progress = no_progress) -> PeriodResults:
+        """Reconciles the whole range."""
+        settles = network.settles("all")
+        spans = [span async for span in self.network_spans(network, "day" if settles else "all", progress)]
+        return PeriodResults(network, NetworkSummary.whole(spans), spans if settles else ())
+
+    async def network_spans(
+        self, network: Network, period: Period, progress: Progress = no_progress
+    ) -> AsyncIterator[NetworkSummary]:
+        """Yields a network's summary of each hour, of each day, or of the whole range."""
+        cuts, joiner = (
+            self.model.calendar.boundaries(period, self.start, self.end).clip(self.start, self.end),
+            PeriodJoiner(),
+        )
+        for start, end, is_held in self._stretches(self.start, self.end, lambda held: held.network(network)):
+            if self._store and is_held:
+                self._say("using the store", start, end)
+                with self._store.reading() as session:
+                    for record in NetworkSpans(session, network).each(period, start, end):
+                        if record.is_mixed:
+                            self._say(
+                                "out of date, so use `--use sources` or backfill: the store", start, end
+                            )
+                        for span in joiner.add(record.summary, cuts):
+                            yield span
+            else:
+                async for edges, known in self._blocks(start, end):
+                    for span in joiner.add(network_summary(self.model, network, known, edges, cuts), cuts):
+                        yield span
+                    progress((edges[-1] - self.start) / (self.end - self.start))
 
     async def substitute(self, name: str, year: int) -> YearlySubstitute:
         """Returns a yearly substitute from the store, or from the sources if no store is used."""

@@ -14,6 +14,7 @@ from streamavg.core.ets.continuous_measurement import YearlySubstitute, years_of
 from streamavg.core.periods.summary import Summary
 from streamavg.engine.data_warnings import DataWarnings, log_reasons, warn_of_model
 from streamavg.engine.evaluation import evaluate, summarise, totalised_within
+from streamavg.engine.network_rows import NetworkRows
 from streamavg.engine.open_sources import Sources, opened_sources
 from streamavg.engine.own_periods import OwnPeriodRows, stretches_from_sources, tags_of_period
 from streamavg.engine.result_warnings import ResultWarnings
@@ -120,8 +121,16 @@ class Computation:
 
     async def rows(self, period: Period, progress: Progress = no_progress) -> AsyncIterator[Iterator[Row]]:
         """Yields batches of rows, by time and then by variable."""
-        make = self._own_period_rows if period in self.model.periods else self._calendar_rows
-        async for rows in make(period, progress):
+        networks = NetworkRows(self.model, self.names, period, self.ended)
+        if not (names := networks.names_with_rows):
+            return
+        if period in self.model.periods:
+            batches = replace(self, names=names)._own_period_rows(period, progress)
+        else:
+            batches = replace(self, names=self.model.series_for(names))._calendar_rows(
+                period, progress, networks
+            )
+        async for rows in batches:
             yield rows
 
     async def _own_period_rows(self, period: Period, progress: Progress) -> AsyncIterator[Iterator[Row]]:
@@ -134,14 +143,16 @@ class Computation:
             for rows in maker.rows(units, edges, is_last=edges[-1] == self.ended):
                 yield rows
 
-    async def _calendar_rows(self, period: Period, progress: Progress) -> AsyncIterator[Iterator[Row]]:
+    async def _calendar_rows(
+        self, period: Period, progress: Progress, networks: NetworkRows
+    ) -> AsyncIterator[Iterator[Row]]:
         unfinished: dict[str, Summary] = {}
         warnings = ResultWarnings(self.model)
         async for edges, known in self.blocks(progress, period):
             bounds = self._bounds(period, edges)
             finished = len(bounds) - 1 - int(edges[-1] < min(bounds[-1], self.ended))
             summaries = {}
-            for name in self.names:
+            for name in networks.other_names:
                 summary = summarise(self.model, name, known, edges)
                 if period != "unit":
                     earlier = [unfinished.pop(name)] if name in unfinished else []
@@ -154,10 +165,12 @@ class Computation:
                 if summary.is_weighted:
                     warnings.observe_weights(name, summary[:finished])
                 summaries[name] = summary
-            step = max(1, _ROWS_AT_ONCE // len(self.names))
+            networks.add(edges, known, bounds)
+            step = max(1, _ROWS_AT_ONCE // len(networks.names_with_rows))
             for first in range(0, finished, step):
-                yield self._rows(
-                    summaries, known, period, bounds[1:], slice(first, min(first + step, finished))
+                part = slice(first, min(first + step, finished))
+                yield networks.merged(
+                    self._rows(summaries, known, period, bounds[1:], part), bounds[1:][part]
                 )
 
     def _bounds(self, period: Period, edges: Ints) -> Ints:

@@ -49,6 +49,13 @@ FIELDS: dict[str, type] = {
     "reason": str,
     # Only the rows of own periods have this.
     "label": str,
+    # Only the results of networks have these.
+    **dict.fromkeys(("adjustment", "score"), float),
+    "balance_status": str,
+    "chi_square": float,
+    "dof": int,
+    "limit": float,
+    "suspects": str,
 }  # fmt: skip
 
 TIME_FIELDS = ("start", "end", "minimum_time", "maximum_time")

@@ -68,6 +68,10 @@ def _streams_with_tier(model: Model) -> list[str]:
     return [stream.name for stream in model.emissions.streams if stream.table.tier] if model.emissions else []
 
 
+def _networks_with_drift(model: Model) -> list[str]:
+    return [name for name, network in model.networks.items() if network.table.drift]
+
+
 def _used_sources(model: Model) -> list[str]:
     return list(dict.fromkeys(tag.source for tag in model.tags.values()))
 
@@ -84,6 +88,8 @@ KINDS = {
     ),
     "calibration": _Kind(schema.CalibrationTable, "tags with `calibrations`", _calibrated),
     "tier": _Kind(schema.TierTable, "emission streams with a `tier`", _streams_with_tier),
+    "balance": _Kind(schema.BalanceTable, "networks", lambda model: model.networks),
+    "drift": _Kind(schema.DriftTable, "networks with `drift`", _networks_with_drift),
     "source": _Kind(schema.SourceTable, "sources that have tags", _used_sources),
 }
 
@@ -118,8 +124,16 @@ def alarm_rules(
             subjects, limits = _subjects(table, model), {}
             if isinstance(table, schema.LimitTable):
                 limits = {subject: limits_of(table, model.quantities[subject]) for subject in subjects}
+            if isinstance(table, schema.BalanceTable):
+                _require_period(table, subjects, model)
             rules[name] = AlarmRule(name, table, subjects, limits)
     return rules
+
+
+def _require_period(table: schema.BalanceTable, networks: Collection[str], model: Model) -> None:
+    for name in networks:
+        if not model.networks[name].has_rows_for(table.period):
+            raise InputError(f'the network {name} has no period "{table.period}"; add it to its `periods`')
 
 
 def _subjects(table: schema.AlarmTable, model: Model) -> tuple[str, ...]:

@@ -230,7 +230,7 @@ class Builder:
             if table.total is not None:
                 parse_unit(table.total)
                 if name in self._units:
-                    seconds = _seconds_of_total(table.total, unit)
+                    seconds = seconds_of_total(table.total, unit)
         with self._mistakes.at(*place, "weight"):
             if table.weight is not None:
                 self._draft.require(table.weight)
@@ -243,7 +243,7 @@ class Builder:
         return Quantity(name, unit, table.total, seconds, weight, table.description)
 
 
-def _seconds_of_total(total_unit: str, unit: str | None) -> float:
+def seconds_of_total(total_unit: str, unit: str | None) -> float:
     """Returns the seconds in which a value of 1 adds up to a total of 1."""
     total, rate = parse_unit(total_unit), parse_unit(unit)
     if rate.has_offset or (rate * TIME).dimension != total.dimension:

@@ -20,6 +20,7 @@ from streamavg.model.corrections.file import CorrectionFile
 from streamavg.model.declarations import Declarations
 from streamavg.model.emissions.checked import Emissions
 from streamavg.model.fields import Settings
+from streamavg.model.networks.checked import Network
 from streamavg.model.quantities import Constant, PossibleBarometer, Quantity, Tag, Variable
 from streamavg.model.schema import StoreTable
 from streamavg.model.versions import ALWAYS, Versioned
@@ -58,6 +59,17 @@ class Model:
     periods: Mapping[Period, OwnPeriod] = field(default_factory=dict)
     # The tables of batches, each with the time of its last change before it was read.
     batch_tables: Mapping[Path, int | None] = field(default_factory=dict)
+    networks: Mapping[str, Network] = field(default_factory=dict)
+
+    @cached_property
+    def network_of(self) -> Mapping[str, Network]:
+        """The network of each of the networks' results. These have rows for whole periods, but no unit averages."""
+        return {name: network for network in self.networks.values() for name in network.results}
+
+    @cached_property
+    def reported(self) -> Mapping[str, Quantity]:
+        """All that has rows: the `quantities`, and then the results of the networks."""
+        return {**self.quantities, **{name: one.results[name] for name, one in self.network_of.items()}}
 
     @property
     def state_folder(self) -> Path:
@@ -71,11 +83,35 @@ class Model:
                     f"{self.path} has no rows for {name!r}; make it the formula of a variable, "
                     "or for a gas list it in `report`"
                 )
-            if name not in self.quantities:
+            if name not in self.reported:
                 raise InputError(
-                    f"{self.path} reports no variable {name!r}; {did_you_mean(name, self.quantities)}"
+                    f"{self.path} reports no variable {name!r}; {did_you_mean(name, self.reported)}"
                 )
-        return list(dict.fromkeys(names or self.quantities))
+        return list(dict.fromkeys(names or self.reported))
+
+    def chosen_network(self, name: str) -> Network:
+        """Checks the network that a user names, and returns it."""
+        if name not in self.networks:
+            mend = did_you_mean(name, self.networks) if self.networks else "add one with [networks.NAME]"
+            raise InputError(f"{self.path} has no network {name[:200]!r}; {mend}")
+        return self.networks[name]
+
+    def series_for(self, names: Iterable[str]) -> list[str]:
+        """Returns the names with each result of a network replaced by the series that the network needs."""
+        if not self.networks:
+            return list(names)
+        owners = (self.network_of[name].name if name in self.network_of else name for name in names)
+        each = (self.networks[one].series if one in self.networks else [one] for one in dict.fromkeys(owners))
+        return list(dict.fromkeys(name for own in each for name in own))
+
+    def refuse_network_results(self, names: Iterable[str]) -> None:
+        """Refuses the results of networks for work that needs unit averages."""
+        for name in names:
+            if name in self.network_of:
+                raise InputError(
+                    f"{name} is a result of a network, and has no unit averages; "
+                    "use `streamavg reconcile`, or `budget` for it alone"
+                )
 
     def chosen_period(self, name: str) -> Period:
         """Checks the period that a user names, and returns it."""
@@ -91,6 +127,7 @@ class Model:
 
     def refuse_ratio(self, name: str) -> None:
         """Refuses a ratio for work that needs a series of averages."""
+        self.refuse_network_results([name])
         if ratio := self.ratio_of(name):
             raise InputError(
                 f"{name} is a ratio of totals, not a series of averages; use {ratio.dividend} or {ratio.divisor}"
@@ -98,7 +135,9 @@ class Model:
 
     def needed_for(self, names: Iterable[str], at: int | None = None) -> set[str]:
         """Returns these quantities, their weights, and all that either are computed from, at one instant or at any."""
-        return self._with_operands((used for name in names for used in self._with_companions(name)), at)
+        return self._with_operands(
+            (used for name in self.series_for(names) for used in self._with_companions(name)), at
+        )
 
     def needs_over_time(self, name: str) -> list[tuple[int, set[str]]]:
         """Returns what a quantity needs from each instant on, as changes give formulas other operands."""

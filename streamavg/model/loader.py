@@ -34,6 +34,8 @@ from streamavg.model.formulas.functions import FormulaFunction
 from streamavg.model.gases.variables import declare_gases
 from streamavg.model.instruments import checked_instruments, equip_tags
 from streamavg.model.mistakes import Mistakes
+from streamavg.model.network_builder import built_networks
+from streamavg.model.networks.declaration import declare_networks
 from streamavg.model.parse_time import instant_of
 from streamavg.model.periods.section import declare_periods
 from streamavg.model.process.dp_meters import declare_dp_meters
@@ -79,15 +81,17 @@ def load_model(path: str | os.PathLike[str], functions: Iterable[FormulaFunction
     declare_oils(document, draft)
     declare_dp_meters(document, draft)
     emissions = declare_emissions(document, draft)
+    networks = declare_networks(document, draft)
     _declare_correlations(document, draft)
     sources, outputs = (_adapters(document, section, mistakes) for section in ("sources", "outputs"))
     built = Builder(draft, sources)
     if not built.quantities and not mistakes.has():
         mistakes.add(("tags",), "the model has nothing to report; add a tag with [tags.NAME]")
+    reported = {*built.quantities, *(name for network in networks for name in network.results)}
     for name, output in outputs.items():
         for variable in getattr(output, "variables", None) or ():
-            if variable not in built.quantities:
-                message = f"unknown variable {variable!r}; {did_you_mean(variable, built.quantities)}"
+            if variable not in reported:
+                message = f"unknown variable {variable!r}; {did_you_mean(variable, reported)}"
                 mistakes.add(("outputs", name, "variables"), message)
     periods.check_outputs(outputs, mistakes)
     start = None
@@ -134,6 +138,8 @@ def load_model(path: str | os.PathLike[str], functions: Iterable[FormulaFunction
         warnings=mistakes.warnings,
         possible_barometers=built.possible_barometers,
     )
+    model = replace(model, networks=built_networks(networks, draft, model))
+    mistakes.raise_any()
     rules = alarm_rules(alarms, model, mistakes)
     mistakes.raise_any()
     return replace(model, alarms=rules)

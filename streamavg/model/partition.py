@@ -19,6 +19,10 @@ def independent_parts(model: Model, names: Sequence[str], most: int) -> list[lis
     for name in names:
         for tag in _with_switches(model, [name]):
             leaders[leader(tag)] = leader(name)
+    for network in model.networks.values():
+        # A network is reconciled as a whole.
+        for tag in model.tags_for(network.series):
+            leaders[leader(tag)] = leader(network.name)
     groups: dict[str, list[str]] = {}
     for name in names:
         groups.setdefault(leader(name), []).append(name)
@@ -31,8 +35,11 @@ def independent_parts(model: Model, names: Sequence[str], most: int) -> list[lis
 def restricted(model: Model, names: Sequence[str]) -> Model:
     """Returns the model with only these quantities, which share no tag with the others."""
     tags, wanted, needed = _with_switches(model, names), set(names), model.needed_for(names)
+    networks = {name: one for name, one in model.networks.items() if wanted.issuperset(one.equations.tags)}
+    needed |= model.needed_for(networks)
     return replace(
         model,
+        networks=networks,
         tags={name: tag for name, tag in model.tags.items() if name in tags},
         variables={name: variable for name, variable in model.variables.items() if name in needed},
         quantities={name: quantity for name, quantity in model.quantities.items() if name in wanted},

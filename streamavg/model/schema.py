@@ -270,6 +270,7 @@ Section = Literal[
     "dp_meters",
     "oils",
     "emissions",
+    "networks",
     "correlations",
     "store",
     "outputs",

@@ -10,12 +10,16 @@ There are three questions, and each has its own rule:
 from collections.abc import Iterable
 
 from streamavg.core.arithmetic.formula import value_operands
+from streamavg.core.periods.own_periods import TagBatches
 from streamavg.model.checked_model import Model
 from streamavg.model.quantities import Tag, Variable
 
 
 def tags_without_effects(model: Model, name: str) -> list[str]:
     """Returns the tags without effects whose values go into a quantity or into its weight."""
+    if network := model.network_of.get(name):
+        measured = name.removeprefix(f"{network.name}.")
+        return tags_without_effects(model, measured) if measured in model.tags_of else []
     if not any(_lacks_effects(model.tags[tag]) for tag in model.tags_of[name]):
         return []
     weight = model.quantities[name].weight
@@ -33,6 +37,8 @@ def tags_to_warn_of(model: Model, tags: Iterable[str]) -> list[str]:
     helpers |= {
         followed.tag for tag in model.tags.values() for one in tag.versions for followed in one.follows
     }
+    batches = (period for period in model.periods.values() if isinstance(period, TagBatches))
+    helpers |= {name for period in batches for name in (period.tag, period.marker) if name}
     definitions = [one.definition for variable in model.variables.values() for one in variable.versions]
     helpers |= {name for definition in definitions for name in definition.operands}
     helpers -= {name for definition in definitions for name in value_operands(definition)}

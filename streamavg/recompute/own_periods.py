@@ -164,7 +164,9 @@ class OwnPeriods:
         stored.replace_stretches(db, period, old - new, new - old)
         if not touched.size and old == new:
             return
-        everyone = session.catalogue.reported.values()
+        everyone = [
+            one for one in session.catalogue.reported.values() if session.catalogue.has_summaries(one)
+        ]
         for start in sorted({one.start for one in old} - {one.start for one in new}):
             writer.withdraw(load_rows(session, period, everyone, start, start + 1))
         stale = dict.fromkeys(new - old, np.array(sorted(everyone)))

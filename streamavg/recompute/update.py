@@ -8,7 +8,7 @@ perhaps some quantities are asked for. It has four steps.
    the store has all its tags there. What is stale and ready is evaluated from the averages that hold.
 3. `revisions` compares the new unit rows with the stored ones.
 4. `roll_up` does the same for each period above an interval whose summary has changed, and `own_periods` for
-   shifts and batches.
+   shifts and batches. Last, `networks` reconciles those periods again.
 
 Two things need more than their own interval. A totalisation is estimated for whole days, so the block is widened to
 days for it. A yearly substitute comes from the valid intervals of its year, so what needs it is computed after those,
@@ -37,6 +37,7 @@ from streamavg.engine.data_warnings import listed, log_reasons
 from streamavg.engine.tag_averager import TagBlock
 from streamavg.engine.totalisation_days import spread_over_days, widened_to_days
 from streamavg.model.checked_model import Model
+from streamavg.recompute.networks import StaleNetworks
 from streamavg.recompute.own_periods import OwnPeriods
 from streamavg.recompute.readings import Intake, Reading, take_in
 from streamavg.recompute.revisions import RowWriter
@@ -125,9 +126,9 @@ def apply_changes(session: Session, intake: Intake, now: int, cause: str) -> Out
 
 
 def _recompute_steps(session: Session, update: Update, steps: Sequence[_Step]) -> Outcome:
-    by_year, outcome = session.model.results_by_year, Outcome()
+    by_year, outcome, networks = session.model.results_by_year, Outcome(), StaleNetworks(session)
     for step in steps:
-        outcome.add(_recompute(session, step._replace(skipped=step.skipped | by_year)))
+        outcome.add(_recompute(session, step._replace(skipped=step.skipped | by_year), networks))
     if by_year:
         moved = renew_substitutes(session, update.block.edges, update.now)
         others = frozenset(session.model.quantities) - by_year
@@ -139,10 +140,11 @@ def _recompute_steps(session: Session, update: Update, steps: Sequence[_Step]) -
                 step.skipped | others,
                 step.only_asked,
             )
-            outcome.add(_recompute(session, again))
+            outcome.add(_recompute(session, again, networks))
         for intake in moved:
             own = Update(TagBlock(intake.inputs.edges), update.now, "the year's substitute moved")
-            outcome.add(_recompute(session, _Step(own, intake, others, only_asked=True)))
+            outcome.add(_recompute(session, _Step(own, intake, others, only_asked=True), networks))
+    outcome.revised += networks.reconcile(update.now, update.cause, bool(update.recompute))
     return outcome
 
 
@@ -165,7 +167,7 @@ def _take_in(session: Session, update: Update) -> list[_Step]:
     return [_Step(for_days, of_days, only_asked=True), _Step(update, of_block, model.results_by_day)]
 
 
-def _recompute(session: Session, step: _Step) -> Outcome:
+def _recompute(session: Session, step: _Step, networks: StaleNetworks) -> Outcome:
     model, update, inputs = session.model, step.update, step.intake.inputs
     edges, outcome = inputs.edges, Outcome(kept=sum(map(len, step.intake.kept.values())))
     stale = _stale(model, step)
@@ -177,6 +179,7 @@ def _recompute(session: Session, step: _Step) -> Outcome:
             outcome.lacking += int(np.count_nonzero(where) - np.count_nonzero(has_tags))
         if (where := has_tags & is_kept).any():
             ready[name] = where
+    networks.note(ready, edges)
     writer = RowWriter(session, update.now, update.cause)
     own_periods = OwnPeriods(session, update.now, update.cause)
     lag = 0 if update.recompute else open_period_lag(session)

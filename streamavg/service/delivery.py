@@ -24,7 +24,7 @@ class Delivery:
         self, name: str, settings: OutputSettings, output: Output, store: Store, health: OutputHealth
     ) -> None:
         self._name, self._output, self._store, self._health = name, output, store, health
-        self._variables = set(settings.variables or store.model.quantities)
+        self._variables = set(settings.variables or store.model.reported)
         self._periods = set(settings.chosen_periods(store.model))
         health.position = store.positions(OUTPUT).get(name, 0) if output.is_durable else store.last_sequence()
         self._record = PublishedRecord(store.model.state_folder)

@@ -90,7 +90,7 @@ class Catalogue:
         # The reported quantities of every model so far.
         self.reported = {one.name: one.id for one in self.entries.values() if "total_unit" in one.facts}
         self._errors = {one.name: one.id for one in self.entries.values() if one.kind == "error"}
-        self.returns = {name: self.entries[self.reported[name]].facts["returns"] for name in model.quantities}
+        self.returns = {name: self.entries[self.reported[name]].facts["returns"] for name in model.reported}
         self.rules = Rules(model, self.ids, self.returns)
         self.quantity, self.basis, self.conversion = (
             cache(self._quantity),
@@ -102,6 +102,10 @@ class Catalogue:
         if number not in self.entries:
             raise DamagedError("the table of names")
         return self.entries[number].name
+
+    def has_summaries(self, number: int) -> bool:
+        """Tells whether a reported quantity has summaries and an extent. The results of a network have only rows."""
+        return not self.entries[number].facts.get("of_network")
 
     def saved_effect(self, effect: Effect) -> tuple[object, ...]:
         """Returns an effect as plain items, with lasting ids for names. An error without an id keeps its name."""
@@ -147,7 +151,7 @@ class Catalogue:
         """Returns the rows that the table `current_rules` has while this model is the adopted one."""
         return [
             (self.reported[name], *stretch)
-            for name in self.model.quantities
+            for name in self.model.reported
             for stretch in self.rules.of_rows(name).stretches()
         ]
 
@@ -191,7 +195,7 @@ class Catalogue:
     def _note_units(self, matching: Matching) -> None:
         """Keeps the meaning of each spelling, in case a later version no longer reads it."""
         self._units = {entry.name: entry.facts for entry in self.entries.values() if entry.kind == "unit"}
-        quantities = self.model.quantities.values()
+        quantities = self.model.reported.values()
         for text in sorted(
             {text for one in quantities for text in (one.unit, one.total_unit) if text} - self._units.keys()
         ):
@@ -208,8 +212,8 @@ class Catalogue:
         for entry in [entry for entry in self.entries.values() if entry.kind == "quantity"]:
             own = dict(entry.facts)
             before = set(own.get("tags", ()))
-            quantity = model.quantities.get(entry.name) if entry.is_in_model else None
-            tags = {ids[tag] for tag in model.tags_of[entry.name]} if quantity else set()
+            quantity = model.reported.get(entry.name) if entry.is_in_model else None
+            tags = {ids[tag] for tag in model.tags_of.get(entry.name, ())} if quantity else set()
             if tags - before and own.get("dropped_at", corrections) != corrections:
                 own["returns"] = own.get("returns", 0) + 1
                 del own["dropped_at"]
@@ -219,6 +223,7 @@ class Catalogue:
                 own["tags"] = sorted(tags)
             if quantity:
                 own.setdefault("returns", 0)
+                own |= {"of_network": True} if entry.name in model.network_of else {}
                 own |= {
                     "unit": quantity.unit,
                     "total_unit": quantity.total_unit,
@@ -237,8 +242,8 @@ class Catalogue:
     def _quantity(self, number: int) -> Quantity:
         """Returns how a quantity is reported, by today's model or else by the last model that had it."""
         entry = self.entries[number]
-        if entry.is_in_model and entry.name in self.model.quantities:
-            return self.model.quantities[entry.name]
+        if entry.is_in_model and entry.name in self.model.reported:
+            return self.model.reported[entry.name]
         unit, total_unit, weight = (entry.facts[key] for key in ("unit", "total_unit", "weight"))
         rate, total = self._unit(unit), self._unit(total_unit)
         seconds = total.factor_to(rate) if total_unit and rate and total else math.nan

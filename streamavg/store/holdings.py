@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
+from streamavg.model.networks.checked import Network
 from streamavg.store import facts
 from streamavg.store.joining import periods_from
 from streamavg.store.layouts import END, RULES
@@ -58,6 +59,18 @@ class Holdings:
                 return Spans.of((one, start, end) for one in session.ids(tags)).without(
                     Spans.concatenate(held)
                 )
+
+        return gaps
+
+    def network(self, network: Network) -> Gaps:
+        """Returns the search for the time in which a network has neither complete results nor averages."""
+
+        def gaps(start: int, end: int) -> Spans:
+            unsure, of_tags = (
+                self.results(network.name)(start, end),
+                self.averages(self.store.model.tags_for(network.series)),
+            )
+            return Spans.concatenate(map(of_tags, unsure.starts.tolist(), unsure.ends.tolist()))
 
         return gaps
 

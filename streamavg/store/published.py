@@ -43,9 +43,16 @@ def spelt_rows(session: Session, rows: Rows) -> list[Row]:
 
 def latest(session: Session, names: Sequence[str], period: Period) -> dict[str, Published]:
     """Returns the most recent row of each quantity that has one."""
-    if period == "all" or not (extents := extents_of(session.db, session.ids(names))):
+    if period == "all":
         return {}
-    rows = _latest_rows(session, extents, period)
+    # The results of networks have no extents.
+    results = session.ids(name for name in names if name in session.model.network_of)
+    parts = [first_rows(session, period, one, 0, FOR_EVER, 1, newest_first=True) for one in results]
+    if extents := extents_of(session.db, session.ids(names)):
+        parts.append(_latest_rows(session, extents, period))
+    if not parts:
+        return {}
+    rows = Rows.concatenate(parts)
     found = {
         one.row["variable"]: one for one in _published(session, rows, sequences_of(session.db, rows).tolist())
     }

@@ -39,7 +39,7 @@ _GRACE = MINUTE
 
 def summary_of_range(session: Session, name: str, start: int, end: int) -> Summary:
     """Returns a range on the grid as one span, with all its effects."""
-    _require_parts(session, np.array([start, end]))
+    require_parts(session, np.array([start, end]))
     quantity = session.id_of(name)
     (stack,) = joined(session, Spans.of([(quantity, start, end)]), "year").stacks
     return summary_of(stack.layouts[quantity], stack.cells)
@@ -75,6 +75,11 @@ class Query:
         if covered <= self.start:
             raise none_ended(self.session.model.calendar, self.start)
         return summary_of_range(self.session, name, self.start, covered)
+
+    @property
+    def horizon(self) -> int:
+        """The time up to which the range can be answered for all names."""
+        return int(self._horizons.min())
 
     @cached_property
     def _ids(self) -> Ints:
@@ -142,7 +147,7 @@ class Query:
     def _joined_rows(self, period: Period, spans: Spans, ends: Ints, is_lacking: Bools) -> tuple[Ints, Rows]:
         """Returns the rows of spans in another order, after the index of the span of each."""
         longest: Period = "year" if period == "all" else period
-        _require_parts(self.session, np.append(spans.starts, spans.ends))
+        require_parts(self.session, np.append(spans.starts, spans.ends))
         found = joined(self.session, spans, longest)
         # A whole period has a row if it has any part, unless a flipped bit in an index hides it.
         if (is_lacking & found.has_parts).any():
@@ -167,7 +172,7 @@ class Query:
         return revisions
 
 
-def _require_parts(session: Session, cuts: Ints) -> None:
+def require_parts(session: Session, cuts: Ints) -> None:
     """Refuses to cut an hour whose unit intervals have been pruned."""
     for cut in np.unique(cuts[cuts < session.db.number(facts.PRUNED_TO)]).tolist():
         if session.model.calendar.period_at("hour", cut)[0] != cut:

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from streamavg.core.arrays import Bools, Ints
 from streamavg.core.calendar import Period
+from streamavg.core.periods.summary import Summary
 from streamavg.core.times import SECOND
 from streamavg.engine.rows import FIELDS, Row, field_arrays
 from streamavg.store.layouts import END, RULES, START, Stack
@@ -121,13 +122,42 @@ def rows_of_summaries(session: Session, period: Period, stacks: Sequence[Stack],
         parts = (
             [(ends - covered) // session.model.calendar.unit_time]
             if name == TO_COME
-            else [one[name] for one in each]
+            else [one[name] if name in one else filled(np.nan, len(one["value"])) for one in each]
         )
         columns[name] = np.concatenate(parts, out=column)
     # Adding 0 turns -0 into 0.
     table += 0.0
     table[np.isinf(table)] = np.nan
     columns |= {"quantity": ids, "start": starts, "length": ends - starts, "rules": rules}
+    return _new_rows(session, period, columns)
+
+
+def rows_of_fields(
+    session: Session,
+    period: Period,
+    ids: Ints,
+    summary: Summary,
+    fields: Mapping[str, NDArray[Any]],
+    end: int,
+) -> Rows:
+    """Returns new rows for one span of each of some quantities. `fields` replace those of the summary."""
+    quantities = [session.catalogue.quantity(number) for number in ids.tolist()]
+    given = field_arrays(summary, np.array([one.seconds_per_total for one in quantities]), period) | dict(
+        fields
+    )
+    given[TO_COME] = (end - summary.ends) // session.model.calendar.unit_time
+    for name in ("unit", "total_unit"):
+        given[name] = np.array([getattr(one, name) for one in quantities], object)
+    columns = {name: given.get(name, filled(None, len(ids))) for name in TEXTS}
+    for name in NUMBERS:
+        numbers = given.get(name, filled(np.nan, len(ids))).astype(float)
+        columns[name] = np.where(np.isinf(numbers), np.nan, numbers + 0.0)
+    return _new_rows(
+        session, period, columns | {"quantity": ids, "start": summary.starts, "length": end - summary.starts}
+    )
+
+
+def _new_rows(session: Session, period: Period, columns: Mapping[str, NDArray[Any]]) -> Rows:
     return Rows(period, columns).having(
         status=CURRENT, revision=1, batch=0, cause="", model=session.model.fingerprint
     )
@@ -151,6 +181,8 @@ def in_todays_units(session: Session, rows: Rows) -> Rows:
             columns["unit"][run] = today.unit
             for name in _READINGS:
                 columns[name][run] = conversion.factor * columns[name][run] + conversion.shift
+            if not total_unit:
+                columns["adjustment"][run] *= conversion.factor
             for name, power in _POWERS.items():
                 columns[name][run] *= conversion.factor**power
         if (
@@ -159,7 +191,7 @@ def in_todays_units(session: Session, rows: Rows) -> Rows:
             and (conversion := catalogue.conversion(total_unit, today.total_unit))
         ):
             columns["total_unit"][run] = today.total_unit
-            for name in _TOTALS:
+            for name in (*_TOTALS, "adjustment"):
                 columns[name][run] *= conversion.factor
     return Rows(rows.period, columns)
 

@@ -19,7 +19,8 @@ from streamavg.engine.rows import FIELDS, TIME_FIELDS
 # The fields of a stored or published row, with their types.
 STORED_TYPES = FIELDS | {"revision": int, "provisional": bool, "out_of_date": bool}
 # A field that is added comes last, so that no column of a CSV file moves.
-STORED_FIELDS = (*(name for name in STORED_TYPES if name != "label"), "label")
+_ADDED = tuple(FIELDS)[tuple(FIELDS).index("label") :]
+STORED_FIELDS = (*(name for name in STORED_TYPES if name not in _ADDED), *_ADDED)
 
 # The status of a row: the one in use, an earlier revision, or a change that a lock kept out.
 CURRENT, SUPERSEDED, WITHHELD = 0, 1, 2

@@ -25,7 +25,7 @@ class RowGrid:
         lines = order[np.searchsorted(ids, rows["quantity"], sorter=order)]
         fits = np.ones(len(rows), bool)
         for field in ("unit", "total_unit"):
-            today = np.array([getattr(store.model.quantities[name], field) for name in names], object)
+            today = np.array([getattr(store.model.reported[name], field) for name in names], object)
             fits &= rows[field] == today[lines]
         self._rows = rows.take(fits)
         self._places = lines[fits], edges.searchsorted(self._rows["start"])

@@ -189,9 +189,10 @@ class Rules:
     ) -> None:
         """`returns` counts for a quantity how often its earlier rows were given up, as their tags had changed."""
         self._model, self._ids, self._returns, self._editions = model, ids, returns, editions
-        self._names = {ids.quantities[name]: name for name in model.quantities}
+        self._names = {ids.quantities[name]: name for name in model.reported}
         self.of_averages = cache(self._of_averages)
         self.of_rows = cache(self._of_rows)
+        self.of_series, self._of_network = cache(self._of_series), cache(self._network)
         self._of_evaluation = cache(self._evaluation)
         self._of_function = cache(self._function)
 
@@ -220,8 +221,23 @@ class Rules:
         is_reported_tag = name in self._model.tags and name in self._model.quantities
         return is_reported_tag and self.of_rows(name) == self.of_averages(name)
 
+    def _of_series(self, network: str) -> Digest:
+        """Returns the digest of a network's summaries."""
+        return Digest.total(map(self.of_rows, self._model.networks[network].series))
+
+    def _network(self, name: str) -> Digest:
+        """Returns the digest of a network's results."""
+        network = self._model.networks[name]
+        keys = stated_keys(
+            network.table, "description", "periods", "drift", "adjust", "balances", "steady", "unmeasured"
+        )
+        relations = (self.of_rows(network.full_name(one)) for one in network.steady)
+        return Digest.total([self.of_series(name), Digest(digest_of(keys)), *relations])
+
     def _of_rows(self, name: str) -> Digest:
         model = self._model
+        if name in model.network_of:
+            return self._of_network(model.network_of[name].name)
         needed: set[str] = set()
         parts: list[Digest] = []
         for since, own in model.needs_over_time(name):
@@ -229,9 +245,9 @@ class Rules:
             parts += (self.of_averages(one).starting(since) for one in new if one in model.tags)
             parts += (self._of_evaluation(one).starting(since) for one in new)
             needed |= new
-        if weight := model.quantities[name].weight:
+        if name in model.quantities and (weight := model.quantities[name].weight):
             parts.append(Digest(digest_of({"weight": self._ids.quantities[weight]})))
-        if corrected := self._corrected("rows", name):
+        if name in model.quantities and (corrected := self._corrected("rows", name)):
             parts.append(Digest(digest_of(corrected)))
         if self._returns.get(name) and needed != {name}:
             parts.append(Digest(digest_of({"returns": self._returns[name]})))

@@ -27,6 +27,7 @@ from streamavg.store.catalogue import Catalogue, has_newer_model
 from streamavg.store.connection import Transaction, file_url, store_url
 from streamavg.store.extents import extents_of
 from streamavg.store.migrations import extend_schema, lacking_columns, opened
+from streamavg.store.network_query import result_summary, with_network_rows
 from streamavg.store.own_query import OwnQuery
 from streamavg.store.published import HISTORY_FIELDS as HISTORY_FIELDS
 from streamavg.store.published import Published as Published
@@ -160,11 +161,15 @@ class Store:
         with self.reading() as session:
             if bounds := _bounds(session, names, period, start, end, now):
                 query = OwnQuery if period in self.model.periods else Query
-                yield from query(session, names, *bounds, now).rows(period)
+                others = [name for name in names if name not in session.model.network_of]
+                rows = query(session, others, *bounds, now).rows(period) if others else iter(())
+                yield from with_network_rows(session, rows, names, period, *bounds, now)
 
     def summary(self, name: str, start: int, end: int, now: int | None = None) -> Summary:
         """Returns a range on the grid as one span, with all its effects."""
         with self.reading() as session:
+            if name in session.model.network_of:
+                return result_summary(session, name, start, end, now or time.time_ns())
             return Query(session, [name], start, end, now or time.time_ns()).summary()
 
     def revisions(
@@ -278,7 +283,7 @@ class Store:
 
 
 def _extent(session: Session, names: Sequence[str], period: Period) -> tuple[int, int] | None:
-    if not (extents := extents_of(session.db, session.ids(names)).values()):
+    if not (extents := extents_of(session.db, session.ids(session.model.series_for(names))).values()):
         return None
     start, pruned_to = min(extent.start for extent in extents), session.db.number(facts.PRUNED_TO)
     if start < pruned_to:

@@ -140,6 +140,8 @@ def _check_rows(session: Session, quantity: int, batches: set[int]) -> None:
             rows = load_rows(session, period, [quantity], first, min(first + step, end), tuple(STATUS_WORDS))
             if not batches.issuperset(np.unique(rows["batch"]).tolist()):
                 raise DamagedError("a row's batch is lost")
+            if not session.catalogue.has_summaries(quantity):
+                continue
             rows = rows.take(rows["status"] == CURRENT)
             _compare(session, rows, Spans.of([(quantity, first, min(first + step, end))]), pruned_to)
             if period == "hour" and len(rows):

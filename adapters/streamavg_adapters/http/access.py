@@ -16,7 +16,9 @@ _OPEN_PATHS = ("/healthz", "/readyz")
 _LONGEST_QUERY = 32_000
 _HEADERS = {
     # Plotly sets styles inline.
-    "Content-Security-Policy": "default-src 'self'; style-src 'self' 'unsafe-inline'; base-uri 'none'",
+    "Content-Security-Policy": (
+        "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data:; base-uri 'none'"
+    ),
     "X-Content-Type-Options": "nosniff",
     "Referrer-Policy": "no-referrer",
     "Cache-Control": "private, no-cache",

@@ -85,7 +85,7 @@ def routes(site: Site, stream: EventStream) -> APIRouter:
 def described(site: Site, name: str) -> dict[str, Any]:
     """Returns the entry of one quantity in /api/v1/variables, by the rules that are in force now."""
     quantity, tag, variable = (
-        site.model.quantities[name],
+        site.model.reported[name],
         site.model.tags.get(name),
         site.model.variables.get(name),
     )

@@ -18,6 +18,7 @@ from streamavg.core.uncertainty.rounding import rounded_pair
 from streamavg.model.formulas.parser import parse_formula
 from streamavg_adapters.http.api import From, To, described, listed_changes
 from streamavg_adapters.http.attention import Attention
+from streamavg_adapters.http.balances import Balances
 from streamavg_adapters.http.dashboard_range import Range, View, resolved_view
 from streamavg_adapters.http.display_rows import shown_row
 from streamavg_adapters.http.emissions import year_so_far
@@ -38,6 +39,8 @@ def add_to(app: FastAPI, site: Site) -> None:
         end: To = None,
     ) -> View:
         return await site.read(lambda: resolved_view(site, variable, period, span, start, end))
+
+    of_networks = Balances(site)
 
     @router.get("/")
     async def page() -> FileResponse:
@@ -66,6 +69,10 @@ def add_to(app: FastAPI, site: Site) -> None:
     @router.get("/dashboard/emissions")
     async def emissions() -> dict[str, Any] | None:
         return await site.read(lambda: year_so_far(site))
+
+    @router.get("/dashboard/balances")
+    async def balances() -> list[dict[str, Any]]:
+        return await site.read(of_networks.data)
 
     # The registry of Windows can give a type with which browsers refuse a module.
     mimetypes.add_type("text/javascript", ".js")
@@ -164,7 +171,7 @@ def _trend(site: Site, view: View) -> dict[str, Any]:
 
 def _budget(site: Site, view: View) -> dict[str, Any]:
     """Returns the budget of the total, which is what gets reported, or of the average if there is no total."""
-    quantity = site.model.quantities[view.name]
+    quantity = site.model.reported[view.name]
     budget = budget_in_model(site.model, view.name, site.store.summary(view.name, view.start, view.end))
     breakdown = budget.total if quantity.total_unit else budget.value
     return {

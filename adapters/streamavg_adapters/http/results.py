@@ -108,7 +108,7 @@ async def whole_file(site: Site, selection: Selection, form: Format, layout: Lay
 
 def _parts_of_file(site: Site, selection: Selection, form: Format, layout: Layout) -> Iterator[bytes]:
     """Yields the bytes that each page adds to the file. Other requests have their turn between two pages."""
-    quantities = [site.model.quantities[name] for name in selection.names]
+    quantities = [site.model.reported[name] for name in selection.names]
     lines = (
         WideLayout(site.model, quantities, selection.period)
         if layout == "wide"

@@ -10,7 +10,6 @@ import numpy as np
 
 from streamavg.analysis.montecarlo.replay import Replay
 from streamavg.analysis.montecarlo.sampling import Inventory, Sampler, work_per_draw
-from streamavg.analysis.stored_blocks import NOT_STORED
 from streamavg.core.arithmetic.ratio import Ratio
 from streamavg.core.arrays import Floats, Ints
 from streamavg.core.averages import Averages
@@ -18,6 +17,7 @@ from streamavg.core.periods.summary import Summary
 from streamavg.engine.evaluation import evaluate, summarise
 from streamavg.engine.rows import Row, columns_of, rows_of
 from streamavg.model.checked_model import Model
+from streamavg.store.evaluated_block import NOT_STORED
 
 # A cell is one draw of one interval. The first limit keeps an array in the processor's cache, and the
 # second bounds the errors of all inputs together.

@@ -64,11 +64,10 @@ def backfill(
         raise InputError("--from-store reads no source, and so has no use for --workers or --scheduler")
     if not dry_run and (period, form) != ("all", "table"):
         raise InputError("--period and --format are for --dry-run; a backfill stores every period")
+    names = [name for name in model.series_for(model.chosen(variables)) if name in model.quantities]
     helpers = Workers(workers or 4, scheduler, log_for_people) if scheduler or (workers or 1) > 1 else None
     with progress_bar("backfilling") as progress:
-        work = Backfill(
-            model, model.chosen(variables), *options.bounds(model, start, end), force, progress, helpers
-        )
+        work = Backfill(model, names, *options.bounds(model, start, end), force, progress, helpers)
         if dry_run:
             found = trial_of(work, from_store, model.chosen_period(period))
         else:

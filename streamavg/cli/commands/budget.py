@@ -37,6 +37,8 @@ def budget(
 
     model = options.load(model_file)
     names = model.chosen([*variables, *(more or ())])
+    if len(names) > 1:
+        model.refuse_network_results(names)
     joint = JointSummary(model, names)
     bounds = narrowed(model, names, options.bounds(model, start, end), period, label, use)
 

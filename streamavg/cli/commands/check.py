@@ -35,6 +35,10 @@ def check(
     contents = ", ".join(f"{len(found)} {noun}{'s' * (len(found) != 1)}" for noun, found in counts.items())
     reached = "; every source and address was reached" * connect
     print(f"{model_file} is valid: {contents}{reached}. Fingerprint {model.fingerprint}.")
+    if model.networks:
+        from streamavg.cli.balance_printing import print_structures
+
+        print_structures(model)
     if store:
         _check_store(model)
 

@@ -28,7 +28,7 @@ def compute(
 
     async def write_rows() -> None:
         with row_output.opened(
-            model, [model.quantities[name] for name in names], period, list(FIELDS)
+            model, [model.reported[name] for name in names], period, list(FIELDS)
         ) as write:
             async with computation(model, names, *bounds, period=period) as work:
                 with progress_bar("computing") as progress:

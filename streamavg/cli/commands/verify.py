@@ -46,6 +46,7 @@ def verify(
         check_page_path(plot, "--plot", report.PLOT_ENDINGS)
     model = options.load(model_file)
     names = model.chosen([variable])
+    model.refuse_network_results(names)
     bounds = narrowed(model, names, options.bounds(model, start, end), period, label, use)
 
     async def read(experiment: Experiment) -> None:

@@ -6,6 +6,7 @@ from pydantic import Field, PlainValidator, StrictBool
 
 from streamavg.core.times import DAY, HOUR, MINUTE
 from streamavg.model.fields import Duration, DurationOrZero, Number, Settings
+from streamavg.model.networks.schema import NetworkPeriod
 
 JudgedPeriod = Literal["unit", "hour", "day", "week", "month", "quarter", "year"]
 Names = Annotated[list[str], Field(min_length=1)]
@@ -84,6 +85,21 @@ class TierTable(AlarmTable):
 
     # Random errors have not averaged out in the first days of a year.
     after: DurationOrZero = 7 * DAY
+
+
+class BalanceTable(AlarmTable):
+    """An alarm for a network whose balances fail the global test."""
+
+    period: NetworkPeriod = "day"
+    wait: DurationOrZero = HOUR
+    after: DurationOrZero = 0
+    clear_after: DurationOrZero = 0
+
+
+class DriftTable(AlarmTable):
+    """An alarm for a meter that drifts against the others of its network."""
+
+    wait: DurationOrZero = HOUR
 
 
 class SourceTable(AlarmTable):

@@ -11,6 +11,7 @@ import { get, Refusal } from "./requests.js";
 import { currentView } from "./view.js";
 import { clockTime } from "./words.js";
 import attention from "./panels/attention.js";
+import balances from "./panels/balances.js";
 import banner from "./panels/banner.js";
 import budget from "./panels/budget.js";
 import compare from "./panels/compare.js";
@@ -22,7 +23,7 @@ import title from "./panels/title.js";
 import trend from "./panels/trend.js";
 import variables from "./panels/variables.js";
 
-const PANELS = { banner, attention, variables, emissions, health, title, compare, pickers, trend, budget, formula };
+const PANELS = { banner, attention, variables, emissions, health, title, compare, pickers, trend, budget, formula, balances };
 
 // The status is polled: a browser allows a server six connections, so a stream in each tab would soon block all.
 const POLL_MS = 1000;

@@ -73,7 +73,7 @@ class NodeAggregate:
     """One aggregate of one node. Making it raises Bad_AggregateNotSupported if the pair would mislead."""
 
     def __init__(self, store: Store, address: FieldAddress, function: ua.NodeId) -> None:
-        self._store, self._quantity = store, store.model.quantities[address.variable]
+        self._store, self._quantity = store, store.model.reported[address.variable]
         self._name = AGGREGATES.get(function, "")
         offered: dict[str, Figure] = {}
         if address.field == "total" and self._quantity.total_unit:

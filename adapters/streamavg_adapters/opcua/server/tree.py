@@ -58,7 +58,7 @@ class Tree:
 
     def __init__(self, model: Model, settings: OpcUaOutputSettings, namespace: int) -> None:
         self._namespace = namespace
-        self._quantities = {name: model.quantities[name] for name in model.chosen(settings.variables)}
+        self._quantities = {name: model.reported[name] for name in model.chosen(settings.variables)}
         self._periods = dict.fromkeys(settings.chosen_periods(model))
         fields = settings.fields or FIELD_TYPES
         # Only own periods have a label.

@@ -1,0 +1,1 @@
+"""What `streamavg reconcile` and the dashboard show of a network."""

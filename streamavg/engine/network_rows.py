@@ -1,0 +1,84 @@
+"""The rows of networks for a range that is computed block by block."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from datetime import tzinfo
+from itertools import islice
+
+import numpy as np
+
+from streamavg.core.arrays import Ints
+from streamavg.core.averages import Averages
+from streamavg.core.balances.network_summary import NetworkSummary
+from streamavg.core.calendar import Period
+from streamavg.engine.network_results import PeriodResults
+from streamavg.engine.network_summaries import PeriodJoiner, network_summary
+from streamavg.engine.rows import Row, columns_of, rows_of
+from streamavg.model.checked_model import Model
+from streamavg.model.networks.checked import Network
+
+
+class NetworkRows:
+    """The rows of those among some names that are results of networks, and their place among the other rows."""
+
+    def __init__(self, model: Model, names: Sequence[str], period: Period, end: int) -> None:
+        """`end` is that of the last block."""
+        self._period, self._zone = period, model.calendar.zone
+        owners = {name: model.network_of.get(name) for name in names}
+        self.other_names = [name for name, network in owners.items() if not network]
+        self.names_with_rows = [name for name, one in owners.items() if not one or one.has_rows_for(period)]
+        wanted = {network.name: network for name in self.names_with_rows if (network := owners[name])}
+        self._networks = [NetworkPeriods(model, network, period, end) for network in wanted.values()]
+        self._finished: list[Iterator[PeriodResults]] = []
+
+    def add(self, edges: Ints, known: Mapping[str, Averages], bounds: Ints) -> None:
+        """Takes the next block, with the bounds of the periods that it touches."""
+        self._finished = [network.add(edges, known, bounds) for network in self._networks]
+
+    def merged(self, others: Iterator[Row], ends: Ints) -> Iterator[Row]:
+        """Returns all rows of the block's next periods, given their ends and their rows of the other names."""
+        if not self._networks:
+            return others
+        rows: list[Row] = []
+        for end in ends.tolist():
+            by_name = {row["variable"]: row for row in islice(others, len(self.other_names))}
+            for finished in self._finished:
+                by_name |= result_rows(next(finished), self._period, end, self._zone)
+            rows += (by_name[name] for name in self.names_with_rows)
+        return iter(rows)
+
+
+class NetworkPeriods:
+    """Reconciles each period of a range as soon as its last block has come."""
+
+    def __init__(self, model: Model, network: Network, period: Period, end: int) -> None:
+        """`end` is that of the last block."""
+        self._model, self._network, self._end = model, network, end
+        self._settles = network.settles(period)
+        self._joiner = PeriodJoiner()
+        self._parts: list[NetworkSummary] = []
+
+    def add(self, edges: Ints, known: Mapping[str, Averages], bounds: Ints) -> Iterator[PeriodResults]:
+        """Takes the next block, with the bounds of the periods that it touches, and returns those that it finishes."""
+        ends = cuts = bounds.clip(max=self._end)
+        if self._settles:
+            cuts = np.union1d(ends, self._model.calendar.boundaries("day", int(edges[0]), int(edges[-1])))
+        finished: list[list[NetworkSummary]] = []
+        for span in self._joiner.add(network_summary(self._model, self._network, known, edges, cuts), cuts):
+            self._parts.append(span)
+            if span.end in ends:
+                finished.append(self._parts)
+                self._parts = []
+        # Each is reconciled only when it is asked for, as its matrices are large.
+        return (
+            PeriodResults(self._network, NetworkSummary.whole(parts), parts if self._settles else ())
+            for parts in finished
+        )
+
+
+def result_rows(results: PeriodResults, period: Period, end: int, zone: tzinfo) -> dict[str, Row]:
+    """Returns the row of each result by its name. `end` is that of the period, which may be open."""
+    rows: dict[str, Row] = {}
+    for quantities, summary, fields in results.groups():
+        columns = columns_of(summary, quantities, period, np.full(len(quantities), end), fields)
+        rows |= {row["variable"]: row for row in rows_of(columns, zone)}
+    return rows

@@ -1,0 +1,1 @@
+"""The tables `[networks.NAME]`: balances between totals, and relations between period values."""
