@@ -171,16 +171,7 @@ def findings(report: Report) -> list[str]:
             )
     for stream in report["streams"]:
         if stream["tier_met"] is False:
-            why = stream["tier_remark"] or (
-                f"{percent(stream['tier_uncertainty_percent'])} is over {stream['tier_limit_percent']:g}\u00a0%"
-            )
-            needed = stream["tier_requirement_remark"]
-            sentences = (
-                f"{stream['name']} does not meet tier {stream['tier_required']}: {why}.",
-                needed and f"{needed[0].upper()}{needed[1:]}.",
-                what_it_would_take(stream),
-            )
-            found.append(" ".join(filter(None, sentences)))
+            found.append(" ".join(_missed_tier(report, stream)))
         if stream["class_holds"] is False:
             found.append(
                 f"{stream['name']} is classed as {label(stream['class'])}, and that class is over its limit."
@@ -191,6 +182,22 @@ def findings(report: Report) -> list[str]:
     if report["provisional"]:
         found.append("Provisional: the year has not closed, so figures and substitutes can still change.")
     return [*found, *report["warnings"], *_yet_to_state(report)]
+
+
+def _missed_tier(report: Report, stream: Part) -> Iterator[str]:
+    """Yields the sentences that say why a stream misses its tier, and what can be done."""
+    why = stream["tier_remark"] or (
+        f"{percent(stream['tier_uncertainty_percent'])} is over {stream['tier_limit_percent']:g}\u00a0%"
+    )
+    yield f"{stream['name']} does not meet tier {stream['tier_required']}: {why}."
+    if remark := stream["tier_requirement_remark"]:
+        yield f"{remark[0].upper()}{remark[1:]}."
+    elif not stream["tier_stated"]:
+        yield f"Category {report['category']} asks for that tier."
+    if measures := what_it_would_take(stream):
+        yield measures
+    if stream["class"] == "de_minimis" and stream["class_holds"] is None:
+        yield 'It is small enough for class = "de_minimis", where the category asks for no tier.'
 
 
 def _of_factors(report: Report) -> Iterator[str]:

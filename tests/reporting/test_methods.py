@@ -1,5 +1,7 @@
 """Process emissions, zero-rated carbon, transfers and other gases. Expected values are worked by hand."""
 
+import re
+
 import pytest
 from pytest import approx
 
@@ -238,3 +240,13 @@ def test_the_least_points_follow_the_rules(tmp_path, percent, complete):
     values = {"flue": [1, 1, 1, None], "share": [1] * 4}
     model = plant(tmp_path, rules, STACK.replace('"1h"', '"15min"'), step=HOUR // 4, **values)
     assert reported(model)["complete"] is complete
+
+
+def test_a_template_has_process_streams(tmp_path):
+    kiln = tag("made") + tag("cao", "%", None) + constant("done", 0.5)
+    kiln += stream("co2", method="process", type="kiln_output", amount="made", conversion_factor="done")
+    kiln += 'composition = { CaO = "cao" }\nfactor_tiers = { emission_factor = "2a" }\n'
+    kiln = re.sub(r"^\[", "[templates.kiln.", kiln, flags=re.MULTILINE)
+    assets = '[assets.kilns]\ntemplate = "kiln"\ninstances = { one = {} }\n'
+    model = plant(tmp_path, kiln, assets, **{"kilns.one.made": [1000], "kilns.one.cao": [80]})
+    assert reported(model)["total"] == approx(1000 * 0.8 * 0.785 * 0.5)

@@ -6,6 +6,7 @@ import pytest
 from pytest import approx
 
 from streamavg.core.times import HOUR, MINUTE
+from streamavg.reporting.cautions import cautions
 from streamavg.reporting.verdicts import tier_verdict
 from streamavg.reporting.wording import findings
 from streamavg.store.store import Store
@@ -166,3 +167,11 @@ def test_the_calibration_interval_that_it_names_meets_the_tier(tmp_path):
         approx(math.hypot(0.9, 1.18)),
     )
     assert (judged(4)["tier_met"], judged(6)["tier_met"]) == (True, False)
+
+
+@pytest.mark.parametrize(("tonnes", "warnings"), [(24_999, 0), (25_000, 1), (50_000, 1), (50_001, 2)])
+def test_a_year_beyond_its_category_draws_a_warning(tmp_path, tonnes, warnings):
+    heading = '[emissions]\ncategory = "A"\nlow_emissions = true\n'
+    model = plant(tmp_path, heading, tag("co2"), stream("all", method="fall_back", emissions="co2"), co2=[1])
+    report = reported(model) | {"year": 2025, "yearly_before_transfers": tonnes}
+    assert len(list(cautions(model.emissions, report))) == warnings
