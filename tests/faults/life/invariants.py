@@ -24,6 +24,10 @@ async def check_unlocked_rows(life, period):
         life.model, life.names, {"export": life.source(sees_all=True)}, start, life.due, life.now
     )
     expected = {(row["variable"], row["start"]): row async for rows in work.rows(period) for row in rows}
+    for row in expected.values():
+        if not row["uncertainty"]:
+            # These tags repeat their values, so rounding alone decides which interval has the extreme.
+            del row["minimum_time"], row["maximum_time"]
     stored = list(life.store.rows(life.names, period, start, life.due, life.now))
     assert len(stored) == len(expected)
     if period in OWN_PERIODS:
@@ -64,7 +68,9 @@ def check_receiver(life, period):
         return 0
     start = life.receiver_exact_from if period in ("unit", "hour") else 0
     rows = [row for row in life.store.revisions(life.names, period) if row["status"] == "current"]
-    rows = [row for row in rows if instant(row["start"]) >= start]
+    rows = [
+        row for row in rows if instant(row["start"]) >= max(start, life.returned_at.get(row["variable"], 0))
+    ]
     for row in rows:
         key = lasting_name(row["variable"]), period, row["start"]
         assert key in life.receiver.rows, f"the receiver never got {key}"

@@ -69,6 +69,8 @@ class Life:
         self.receiver_exact_from = 0
         # The rows of the file of corrections.
         self.corrections = []
+        # A receiver is not sent the rows of a quantity while that is out of the model.
+        self.removed, self.returned_at = set(), {}
         self.start, self.now, self.store = START, START, None
         self.pass_time(5 * HOUR)
         self.write_model()

@@ -179,6 +179,9 @@ async def edit(life, choices, bears_on_rows_from=0):
         life.known.current_from = life.due
     for name in set(map(lasting_name, life.names)) - names:
         life.known.absent_before[name] = life.due
+        if name in life.removed:
+            life.returned_at[name] = life.now
+    life.removed |= names - set(map(lasting_name, life.names))
     if life.rng.random() < 0.2:
         await all_is_restated(life)
         if life.historian.tells_changes:
