@@ -57,3 +57,14 @@ async def test_the_daemon_reloads_the_model_that_history_was_restated_with(tmp_p
     with Store(load_model(model.path)) as store:
         assert [entry.action for entry in audit_trail.entries(store)] == ["started", "backfilled", "reloaded"]
     assert streamavg_json("status", model.path)["daemons"][0]["state"] == "stopped"
+
+
+async def test_a_file_that_changes_between_a_rename_and_the_reload_is_read_after_it(tmp_path):
+    export(tmp_path, gas=100)
+    renamed = MODEL.replace("[tags.gas]", '[tags.fuel]\nwas = "gas"\naddress = "gas"')
+    async with running(tmp_path) as daemon:
+        Backfill(model_of(tmp_path, renamed), ["fuel"], START, None).from_store(daemon.now)
+        export(tmp_path, gas=110)
+        await daemon.run_until(daemon.now)
+    async with running(tmp_path, renamed) as daemon:
+        assert days(daemon, 1, "fuel") == [2640]
