@@ -1,6 +1,7 @@
 """Feeds one output from the store at its own pace, so that it loses nothing and delays no other."""
 
 import asyncio
+from itertools import takewhile
 
 import structlog
 
@@ -15,6 +16,7 @@ from streamavg.store.store import Published, Store
 log = structlog.get_logger()
 
 _ROWS_AT_ONCE = 1000
+_WAITS_FOR_RELOAD = "the store has rows of a newer model, so the output waits until the daemon is reloaded"
 
 
 class Delivery:
@@ -25,6 +27,7 @@ class Delivery:
     ) -> None:
         self._name, self._output, self._store, self._health = name, output, store, health
         self._variables = set(settings.variables or store.model.reported)
+        self._takes_all = output.is_durable and not settings.variables
         self._periods = set(settings.chosen_periods(store.model))
         health.position = store.positions(OUTPUT).get(name, 0) if output.is_durable else store.last_sequence()
         self._record = PublishedRecord(store.model.state_folder)
@@ -38,7 +41,7 @@ class Delivery:
     async def deliver_next(self) -> bool:
         """Delivers some rows, and only then stores the position. Returns False if none were waiting."""
         rows = await asyncio.to_thread(self._store.written_after, self._health.position, _ROWS_AT_ONCE)
-        if not rows:
+        if not (rows := await self._before_newer_quantities(rows)):
             return False
         if wanted := [one for one in rows if self._wants(one)]:
             await asyncio.to_thread(self._note, wanted)
@@ -47,6 +50,21 @@ class Delivery:
         if self._output.is_durable:
             await asyncio.to_thread(self._store.set_positions, {(OUTPUT, self._name): rows[-1].sequence})
         return True
+
+    async def _before_newer_quantities(self, rows: list[Published]) -> list[Published]:
+        """Cuts the rows at the first of a quantity that a newer model has added, as that would be passed over."""
+        if not self._takes_all:
+            return rows
+        known = list(takewhile(lambda one: one.row["variable"] in self._variables, rows))
+        if len(known) < len(rows) and not await asyncio.to_thread(self._store.has_newer_model):
+            known = rows
+        if rows and not known:
+            if self._health.failure != _WAITS_FOR_RELOAD:
+                log.warning(_WAITS_FOR_RELOAD, output=self._name)
+            self._health.failure = _WAITS_FOR_RELOAD
+        elif self._health.failure == _WAITS_FOR_RELOAD:
+            self._health.failure = None
+        return known
 
     def _note(self, rows: list[Published]) -> None:
         """Records the rows for the case of a restore. The output goes on if that fails."""

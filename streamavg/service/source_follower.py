@@ -316,7 +316,8 @@ class SourceFollower:
         for name, start, end in affected_ranges(self._model, changes):
             self._rereads.mark(name, start, end)
         new = {day: found for day, found in checksums.items() if self._stored_checksums.get(day) != found}
-        if new and await asyncio.to_thread(self._context.store.has_newer_model):
+        is_superseded = bool(new) and await asyncio.to_thread(self._context.store.has_newer_model)
+        if is_superseded:
             # That model may have renamed the tags, and would then not find what is owed under their old names.
             new = {}
         await self._store_positions({(checksum_kind(self._source), str(day)): new[day] for day in new})

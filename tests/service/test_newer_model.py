@@ -8,8 +8,10 @@ from streamavg.core.times import MINUTE
 from streamavg.model.loader import load_model
 from streamavg.service.backfill.run import Backfill
 from streamavg.service.daemon import Orders, run_daemon
+from streamavg.service.output import OutputSettings
 from streamavg.store import audit_trail
 from streamavg.store.store import Store
+from tests.faults.life.life import Receiver
 from tests.service.test_late_data import MODEL, START, days, export, running, write
 from tests.support.plants import model_of
 from tests.support.programs import streamavg_json
@@ -68,3 +70,21 @@ async def test_a_file_that_changes_between_a_rename_and_the_reload_is_read_after
         await daemon.run_until(daemon.now)
     async with running(tmp_path, renamed) as daemon:
         assert days(daemon, 1, "fuel") == [2640]
+
+
+async def test_an_output_does_not_pass_over_the_rows_of_a_variable_that_the_daemon_does_not_know(tmp_path):
+    async def delivered():
+        delivery = daemon.service.add_output("erp", OutputSettings(kind="test"), receiver)
+        while await delivery.deliver_next():
+            pass
+        return {name for name, *_ in receiver.rows}
+
+    export(tmp_path, gas=100)
+    receiver = Receiver()
+    async with running(tmp_path) as daemon:
+        edited = model_of(tmp_path, MODEL + CO2)
+        Backfill(edited, ["co2"], START, None).from_store(daemon.now)
+        assert await delivered() == {"gas"}
+        assert "reloaded" in daemon.service.health.outputs["erp"].failure
+        daemon.restart(edited)
+        assert await delivered() == {"gas", "co2"}
