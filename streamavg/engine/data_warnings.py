@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from functools import cache
 
 import numpy as np
 import structlog
@@ -176,9 +177,22 @@ def _are_far_apart(segments: Segments, inside: slice) -> bool:
 
 
 def log_reasons(model: Model, intervals: Iterable[tuple[str, int, str]]) -> None:
-    """Logs each reason once. The intervals are given as (variable, start, why it is not good)."""
+    """Logs each reason once. The intervals are given as (variable, start, why it is not good).
+
+    A correction is meant, and so is no cause for a warning.
+    """
+
+    @cache
+    def without_corrections(reason: str) -> str:
+        timelines = model.correction_file.read().timelines.values()
+        # The texts of corrections come last in a reason.
+        places = (reason.find(row.text) for timeline in timelines for row in timeline.rows)
+        return reason[: min((place for place in places if place >= 0), default=None)].removesuffix("; ")
+
     found: dict[str, tuple[dict[str, None], set[int]]] = {}
     for name, start, reason in intervals:
+        if not (reason := without_corrections(reason)):
+            continue
         names, starts = found.setdefault(reason, ({}, set()))
         names[name] = None
         starts.add(start)
