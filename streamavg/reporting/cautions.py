@@ -29,7 +29,7 @@ def cautions(emissions: Emissions, report: Part) -> Iterator[str]:
             yield f"The tier of {stream['name']}: {stream['tier_requirement_remark']}."
     yield from _of_corroborations(report)
     by_tonnes = emissions.rules.categories.of(report["yearly_before_transfers"])
-    if report["year"] and not report["category_estimated"] and by_tonnes > report["category"]:
+    if not report["scaled_to_a_year"] and not report["category_estimated"] and by_tonnes > report["category"]:
         yield f"The year's emissions are those of category {by_tonnes}. Check `category`, as it sets the tiers."
     limit = emissions.rules.low_emissions_below
     if emissions.table.low_emissions and report["yearly_before_transfers"] >= limit:

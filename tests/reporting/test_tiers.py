@@ -173,5 +173,5 @@ def test_the_calibration_interval_that_it_names_meets_the_tier(tmp_path):
 def test_a_year_beyond_its_category_draws_a_warning(tmp_path, tonnes, warnings):
     heading = '[emissions]\ncategory = "A"\nlow_emissions = true\n'
     model = plant(tmp_path, heading, tag("co2"), stream("all", method="fall_back", emissions="co2"), co2=[1])
-    report = reported(model) | {"year": 2025, "yearly_before_transfers": tonnes}
+    report = reported(model) | {"scaled_to_a_year": False, "yearly_before_transfers": tonnes}
     assert len(list(cautions(model.emissions, report))) == warnings
