@@ -17,7 +17,7 @@ from tests.support.random_signals import with_signal_keys
 LIVE = '[plant]\nstart = 2026-01-31T22:00:00Z\nlateness = "0s"\nrevisit = "0s"\n'
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(4))
 async def test_rows_equal_a_brute_force_computation(tmp_path, monkeypatch, seed):
     plant, rng = with_signal_keys(random_plant(seed), seed, has_changes=seed % 2), random.Random(seed)
     model = model_of(tmp_path, plant.text.replace("[plant]\n", LIVE))

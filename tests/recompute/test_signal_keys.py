@@ -84,3 +84,24 @@ async def test_a_laboratory_result_that_comes_days_later_revises_its_time(tmp_pa
         daemon.source.pending_changes = [Change(["x"], at("08:00"), at("08:00") + 1)] * is_announced
         await daemon.run_until(start + 7 * DAY, 2 * DAY)
         assert column(daemon.rows("unit", start, start + 5 * HOUR), "value") == [None, 7, 7, 7, None]
+
+
+async def test_the_daemon_ends_a_line_whose_delay_is_longer_than_its_reach(tmp_path):
+    text = (
+        '[plant]\nstart = 2026-01-05T00:00:00Z\nrevisit = "0s"\n[tags.x]\ndelay = "105min"\nmax_gap = "90min"'
+    )
+    start, tags = at("00:00"), {"x": [(at("01:45"), 0, GOOD), (at("03:15"), 90, GOOD)]}
+    with closing(DrivenDaemon(model_of(tmp_path, text), tags, start)) as daemon:
+        await daemon.run_until(start + 4 * HOUR, HOUR // 4)
+        assert column(daemon.rows("hour", start, start + HOUR), "value") == [30]
+
+
+async def test_the_daemon_does_not_take_a_new_transform_for_corrected_samples(tmp_path):
+    text = '[plant]\nstart = 2026-01-05T00:00:00Z\nrevisit = "1d"\n[tags.x]\ntransform = "2 * x"'
+    start = at("00:00")
+    with closing(DrivenDaemon(model_of(tmp_path, text), {"x": steady(5, minutes=15)}, start)) as daemon:
+        await daemon.run_until(start + 2 * HOUR)
+        daemon.restart(model_of(tmp_path, text.replace("2 * x", "3 * x")))
+        await daemon.run_until(start + 30 * HOUR)
+        (row,) = daemon.rows("hour", start, start + HOUR)
+        assert (row["value"], row["out_of_date"]) == (10, True)
