@@ -15,6 +15,7 @@ Part = dict[str, Any]
 _MOST_INPUTS = 3
 _LABELS = {
     "ncv": "net calorific value",
+    "other_fuel": "gaseous or liquid fuel",
     "non_carbonate_carbon": "non-carbonate carbon",
     "rfnbo": "RFNBO or RCF",
     "low_carbon": "synthetic low-carbon fuel",
