@@ -101,7 +101,7 @@ def load_model(path: str | os.PathLike[str], functions: Iterable[FormulaFunction
     if emissions:
         check_retention(emissions, store, draft)
         # What the rules say bears on results, and where they are kept does not.
-        document["emissions"] |= {"rules": emissions.rules.model_dump()}
+        document["emissions"] |= {"rules": emissions.rules.for_fingerprint()}
     alarms = alarm_tables(document, mistakes)
     mistakes.raise_any()
     model = Model(
