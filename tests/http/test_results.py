@@ -128,7 +128,8 @@ def test_a_bad_request_is_told_its_cause(client, address, status, cause):
 
 def test_openapi_describes_every_route_and_field(client):
     paths = client.get("/openapi.json").json()["paths"]
-    api = {f"/api/v1/{name}" for name in ("results", "latest", "stream", "budget", "variables", "status")}
+    names = ("results", "latest", "stream", "budget", "variables", "status", "alarms", "alarms/events")
+    api = {f"/api/v1/{name}" for name in names}
     assert set(paths) == api | {"/healthz", "/readyz", "/metrics"}
     schema = paths[RESULTS]["get"]["responses"]["200"]["content"]["application/json"]["schema"]
     assert set(schema["items"]["properties"]) == set(client.get(RESULTS).json()[0])
