@@ -122,8 +122,7 @@ class Computation:
     async def rows(self, period: Period, progress: Progress = no_progress) -> AsyncIterator[Iterator[Row]]:
         """Yields batches of rows, by time and then by variable."""
         networks = NetworkRows(self.model, self.names, period, self.ended)
-        if not (names := networks.names_with_rows):
-            return
+        names = networks.names_with_rows
         if period in self.model.periods:
             batches = replace(self, names=names)._own_period_rows(period, progress)
         else:

@@ -13,6 +13,7 @@ from streamavg.core.calendar import Period
 from streamavg.engine.network_results import PeriodResults
 from streamavg.engine.network_summaries import PeriodJoiner, network_summary
 from streamavg.engine.rows import Row, columns_of, rows_of
+from streamavg.errors import InputError
 from streamavg.model.checked_model import Model
 from streamavg.model.networks.checked import Network
 
@@ -26,6 +27,7 @@ class NetworkRows:
         owners = {name: model.network_of.get(name) for name in names}
         self.other_names = [name for name, network in owners.items() if not network]
         self.names_with_rows = [name for name, one in owners.items() if not one or one.has_rows_for(period)]
+        require_rows(model, names, period)
         wanted = {network.name: network for name in self.names_with_rows if (network := owners[name])}
         self._networks = [NetworkPeriods(model, network, period, end) for network in wanted.values()]
         self._finished: list[Iterator[PeriodResults]] = []
@@ -72,6 +74,16 @@ class NetworkPeriods:
         return (
             PeriodResults(self._network, NetworkSummary.whole(parts), parts if self._settles else ())
             for parts in finished
+        )
+
+
+def require_rows(model: Model, names: Sequence[str], period: Period) -> None:
+    """Refuses a period if all the names are results of networks that are not reconciled for it."""
+    networks = [model.network_of[name] for name in names if name in model.network_of]
+    if names and len(networks) == len(names) and not any(one.has_rows_for(period) for one in networks):
+        offered = ", ".join((*networks[0].table.periods, "all"))
+        raise InputError(
+            f"the network {networks[0].name} has no rows for the period {period}; choose one of {offered}"
         )
 
 

@@ -12,12 +12,19 @@ from streamavg.engine.evaluation import summarise, summary_channels
 from streamavg.model.checked_model import Model
 from streamavg.model.networks.checked import Network
 
+_PARTIAL = "a term lacks a part of the interval"
+
 
 def network_summary(
     model: Model, network: Network, known: Mapping[str, Averages], edges: Ints, cuts: Ints
 ) -> NetworkSummary:
     """Returns a block as spans that are cut at some instants. `known` has the averages of the network's series."""
-    known = {**known, **{name: formula.evaluate(known, edges) for name, formula in network.sums.items()}}
+    known = dict(known)
+    for name in map(network.full_name, network.balances):
+        # A term whose rows describe only a part of an interval would look like a loss.
+        if (is_partial := known[name].missing_time > 0).any():
+            known[name] = known[name].marked_missing(is_partial, edges, _PARTIAL)
+    known |= {name: formula.evaluate(known, edges) for name, formula in network.sums.items()}
     members, tags = network.equations.members, network.equations.tags
     firsts = np.flatnonzero(np.diff(cuts.searchsorted(edges[:-1], side="right"), prepend=-1))
     return NetworkSummary.of_members(

@@ -20,6 +20,7 @@ from streamavg.core.periods.summary import Summary
 from streamavg.core.uncertainty.propagation import SUMS_BY_CORRELATION
 from streamavg.model.networks.checked import Network
 from streamavg.store.compression import codec
+from streamavg.store.rules import digest_of, unit_meaning
 from streamavg.store.session import Session
 
 _KIND = "network summary"
@@ -82,10 +83,19 @@ class NetworkRecords:
 
 
 def _member_key(session: Session, network: Network, member: str) -> tuple[int, ...]:
-    """Returns the number of a member's channels and its id. A sum also has the ids of its imbalances."""
-    operands = network.sums[member].operands if member in network.sums else ()
-    own = session.id_of(member.removeprefix("`"))
-    return network.equations.members[member], own, *sorted(session.ids(operands))
+    """Returns a member's id, with those of its weight or of the imbalances that it sums, and a digest of their units.
+
+    The digests of rules leave out units, as rows can be converted. A record is made again instead.
+    """
+    model, own = session.model, member.removeprefix("`")
+    weight = model.quantities[member].weight if member in model.quantities else None
+    others = network.sums[member].operands if member in network.sums else [weight] if weight else []
+    names = [own, *sorted(others, key=session.id_of)]
+    units = (
+        model.tags[name].unit if name in model.tags else model.declarations.tables[name].unit
+        for name in names
+    )
+    return *session.ids(names), digest_of([unit_meaning(unit) for unit in units])
 
 
 def _saved(errors: JointErrors, saved_effect: Callable[[Effect], Any]) -> list[dict[str, Any]]:

@@ -78,6 +78,8 @@ def test_check_lists_what_cannot_be_told_apart(stored):
     [
         (("reconcile", "sight"), "did you mean 'site'"),
         (("verify", "site.steam"), "is a result of a network"),
+        (("compute", "--variable", "site.steam"), "no rows for the period hour"),
+        (("query", "--variable", "site.steam"), "no rows for the period hour"),
         (("analyze", "site.steam"), "is a result of a network"),
         (("budget", "site.steam", "steam"), "is a result of a network"),
     ],

@@ -13,6 +13,7 @@ from tests.networks.plants import (
     loaded,
     network,
     report_of,
+    stamp,
     tag,
     unmeasured,
 )
@@ -169,3 +170,17 @@ def test_without_convergence_there_is_no_value(tmp_path):
     text = tag("a", keys="") + network("", unmeasured="v = { start = 3 }", steady='x = "v ** 2 + a = 0"')
     report = report_of(loaded(tmp_path, text, a=5))
     assert (report.as_json()["passed"], [line.reconciled for line in report.lines]) == (False, [None, None])
+
+
+def test_an_interval_that_an_amount_covers_only_in_part_is_left_out(tmp_path):
+    parts = '[tags.b]\nmethod = "amount"\ninterval = "30min"\nunit = "t"\ntotal = "t"\nuncertainty = [{ percent = 1 }]\n'
+    rows = tuple((stamp(hours), 50) for hours in (0, 0.5, 1))
+    report = report_of(loaded(tmp_path, tag("a") + parts + network('x = "a = b"'), a=[100, 100], b=rows), 2)
+    assert report.as_json()["chi_square"] == approx(0)
+    assert not by_name(report)["b"].is_complete
+
+
+def test_a_factor_that_changes_is_no_constant_factor(tmp_path):
+    factor = "[constants.k]\nvalue = 1\nchanges = [{ from = 2026-01-06, value = 2 }]\n"
+    with pytest.raises(InputError, match="only exact and constant factors"):
+        loaded(tmp_path, AB + factor + network('x = "a = k * v"', unmeasured=unmeasured("v")))

@@ -204,3 +204,13 @@ def test_a_network_stays_in_one_part(tmp_path):
         ["net"],
         {},
     )
+
+
+async def test_another_unit_of_a_variable_leaves_the_totals_as_they_are(daemon_of, tmp_path):
+    text = simulated.text_of(DAYS + 'adjust = ["co2"]', LIVE)
+    daemon = daemon_of(text + CO2, simulated.samples(24))
+    await daemon.run_until(START + DAY)
+    (before,) = daemon.rows("all", START, daemon.now, ["net.co2"])
+    daemon.restart(model_of(tmp_path, text + CO2.replace('"t/h"', '"kg/h"')))
+    (after,) = daemon.rows("all", START, daemon.now, ["net.co2"])
+    assert (after["total"], after["value"]) == approx((before["total"], 1000 * before["value"]))

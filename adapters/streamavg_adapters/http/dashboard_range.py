@@ -50,6 +50,8 @@ def resolved_view(
         chosen = chosen_period(site, period)
     else:
         kept = (one for one in site.usual_periods if one != "unit" or first >= pruned_to(site.store))
+        if network := site.model.network_of.get(name):
+            kept = (one for one in site.usual_periods if network.has_rows_for(one))
         chosen = next((one for one in kept if points(one) <= _POINTS_BY_CHOICE), site.usual_periods[-1])
     if (count := points(chosen)) > _MOST_POINTS:
         raise InputError(

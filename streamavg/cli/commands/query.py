@@ -24,6 +24,7 @@ def query(
     """Print results from the store, also while the daemon runs."""
     from streamavg.analysis.corrections import warn_of_lag
     from streamavg.cli.row_output import RowOutput
+    from streamavg.engine.network_rows import require_rows
     from streamavg.store.result_rows import STORED_FIELDS
     from streamavg.store.store import HISTORY_FIELDS
 
@@ -35,6 +36,7 @@ def query(
     fields = (*STORED_FIELDS, *HISTORY_FIELDS) if revisions else STORED_FIELDS
     with options.opened_store(model) as store:
         names = store.chosen(variables)
+        require_rows(model, names, period)
         warn_of_lag(store)
         quantities = [model.quantities.get(name) or store.quantity(name) for name in names]
         with row_output.opened(model, quantities, period, fields) as write:
