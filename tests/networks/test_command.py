@@ -2,6 +2,7 @@
 
 import importlib.util
 import json
+import re
 import shutil
 from pathlib import Path
 from xml.etree import ElementTree
@@ -102,7 +103,7 @@ def test_the_drifting_meter_of_the_example_is_named(tmp_path):
     page = tmp_path / "page.html"
     printed = run("reconcile", example_in(tmp_path, 110), "site", "--to", "2026-04-21", "--page", page)
     assert "steam has drifted by +0.0" in printed
-    assert "steam: drifts" in page.read_text()
+    assert re.findall(r">(\w+): drifts<", page.read_text()) == ["steam"]
 
 
 def test_a_loop_is_drawn_and_names_stay_text(tmp_path):

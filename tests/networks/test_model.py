@@ -173,7 +173,8 @@ def test_without_convergence_there_is_no_value(tmp_path):
 
 
 def test_an_interval_that_an_amount_covers_only_in_part_is_left_out(tmp_path):
-    parts = '[tags.b]\nmethod = "amount"\ninterval = "30min"\nunit = "t"\ntotal = "t"\nuncertainty = [{ percent = 1 }]\n'
+    parts = '[tags.b]\nmethod = "amount"\ninterval = "30min"\nunit = "t"\ntotal = "t"\n'
+    parts += "uncertainty = [{ percent = 1 }]\n"
     rows = tuple((stamp(hours), 50) for hours in (0, 0.5, 1))
     report = report_of(loaded(tmp_path, tag("a") + parts + network('x = "a = b"'), a=[100, 100], b=rows), 2)
     assert report.as_json()["chi_square"] == approx(0)

@@ -12,8 +12,10 @@ from streamavg.core.times import DAY, HOUR
 from streamavg.engine import block_size
 from streamavg.engine.computation import Computation
 from streamavg.engine.source import Change
+from streamavg.engine.tag_averager import TagBlock
 from streamavg.model.partition import independent_parts, restricted
 from streamavg.recompute.lock import lock
+from streamavg.recompute.update import Update, apply_update
 from streamavg.store.retention import prune
 from streamavg.store.verification import verify
 from tests.networks import simulated
@@ -214,3 +216,38 @@ async def test_another_unit_of_a_variable_leaves_the_totals_as_they_are(daemon_o
     daemon.restart(model_of(tmp_path, text + CO2.replace('"t/h"', '"kg/h"')))
     (after,) = daemon.rows("all", START, daemon.now, ["net.co2"])
     assert (after["total"], after["value"]) == approx((before["total"], 1000 * before["value"]))
+
+
+async def test_a_locked_day_keeps_its_balance_in_the_open_month(daemon_of, tmp_path):
+    text = simulated.text_of(DAYS, LIVE)
+    daemon = daemon_of(text, simulated.samples(48))
+    await daemon.run_until(START + 2 * DAY)
+    (before,) = daemon.rows("day", START, START + DAY, ["net.feed"])
+    lock(daemon.store, START + DAY)
+    daemon.restart(model := model_of(tmp_path, text.replace("= product", "= 2 * product")))
+    block = TagBlock(model.calendar.edges(START, daemon.now))
+    apply_update(daemon.store, Update(block, daemon.now, "changed model", list(model.quantities)))
+    locked, restated = daemon.rows("day", START, daemon.now, ["net.feed"])
+    (joined,) = daemon.rows("all", START, START + DAY, ["net.feed"])
+    assert locked["total"] == before["total"] == approx(joined["total"])
+    assert (restated["revision"], restated["out_of_date"]) == (2, False)
+    assert daemon.rows("month", START - 4 * DAY, None, ["net.feed"])[0]["out_of_date"]
+
+
+async def test_a_renamed_and_a_replaced_meter_keep_their_days(daemon_of, tmp_path):
+    change = '\nchanges = [{ from = 2026-01-06T05:00:00Z, uncertainty = [{ name = "new", percent = 1 }] }]'
+    text = simulated.text_of(DAYS, LIVE).replace("[tags.middle]", f"[tags.middle]{change}")
+    daemon = daemon_of(text, tags := simulated.samples(72))
+    await daemon.run_until(START + 3 * DAY)
+    (expected,) = await asyncio.to_thread(
+        computed, daemon.model, tags, "all", START, daemon.now, ["net.feed"]
+    )
+    assert prune(daemon.store, START + DAY, 10**9)
+    renamed = text.replace("feed", "inlet").replace("[tags.inlet]", '[tags.inlet]\naddress = "feed"')
+    daemon.restart(model_of(tmp_path, renamed))
+    (row,) = daemon.rows("all", START, daemon.now, ["net.inlet"])
+    assert (row["total"], row["total_uncertainty"]) == approx(
+        (expected["total"], expected["total_uncertainty"])
+    )
+    assert (row["complete"], row["out_of_date"]) == (True, False)
+    assert verify(daemon.store) == []

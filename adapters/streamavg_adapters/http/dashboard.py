@@ -13,8 +13,10 @@ from fastapi.staticfiles import StaticFiles
 
 from streamavg.analysis.budget import budget_in_model
 from streamavg.analysis.corrections import stored_corrections_in
+from streamavg.core.calendar import Period
 from streamavg.core.times import MINUTE, SECOND, format_duration
 from streamavg.core.uncertainty.rounding import rounded_pair
+from streamavg.engine.rows import Row
 from streamavg.model.formulas.parser import parse_formula
 from streamavg_adapters.http.api import From, To, described, listed_changes
 from streamavg_adapters.http.attention import Attention
@@ -100,6 +102,9 @@ def _plant(site: Site) -> dict[str, Any]:
         "unit_time": format_duration(model.calendar.unit_time),
         "stale_after": (2 * model.calendar.unit_time + model.lateness + MINUTE) / SECOND,
         "periods": site.periods,
+        "network_results": {
+            name: model.network_of[name].name for name in site.names if name in model.network_of
+        },
         "variables": [one | {"formula": _pieces(one["formula"], one["inputs"])} for one in variables],
         "constants": [
             # A yearly substitute has no one value.
@@ -133,7 +138,7 @@ def _overview(site: Site) -> dict[str, Any]:
     """Returns the latest row and today's row of each quantity."""
     today = site.model.calendar.period_at("day", time.time_ns())
     columns = {
-        "latest": [one.row for one in site.store.latest(site.names, site.periods[0]).values()],
+        "latest": _latest_rows(site),
         "today": site.store.rows(site.names, "all", *today),
     }
     return {
@@ -143,6 +148,18 @@ def _overview(site: Site) -> dict[str, Any]:
         ]
         for column, rows in columns.items()
     }
+
+
+def _latest_rows(site: Site) -> list[Row]:
+    """Returns the latest row of each quantity, of the shortest period that it has."""
+    by_period: dict[Period, list[str]] = {}
+    for name in site.names:
+        network = site.model.network_of.get(name)
+        own = (period for period in site.periods if not network or network.has_rows_for(period))
+        by_period.setdefault(next(own, site.periods[0]), []).append(name)
+    return [
+        one.row for period, names in by_period.items() for one in site.store.latest(names, period).values()
+    ]
 
 
 def _trend(site: Site, view: View) -> dict[str, Any]:

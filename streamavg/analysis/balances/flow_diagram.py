@@ -13,7 +13,7 @@ from streamavg.model.networks.equation import Term
 # A larger network is shown by the balances that close worst.
 MOST_BALANCES = 24
 BOX_WIDTH, BOX_HEIGHT = 184, 42
-_COLUMN, _ROW = 200, 76
+_COLUMN, _ROW, _LANE = 200, 80, 10
 
 Mark = Literal["plain", "good", "outside", "suspect", "unmeasured"]
 
@@ -36,6 +36,8 @@ class Diagram(NamedTuple):
     """The boxes of a network, each in its place."""
 
     boxes: list[Box]
+    # These are the paths of the arrows, as SVG writes them.
+    arrows: list[str]
     width: float
     height: float
     balances_left_out: int
@@ -56,10 +58,27 @@ def flow_diagram(report: BalanceReport) -> Diagram:
     boxes = [*streams.values(), *balances]
     rows = _rows(boxes)
     width = _COLUMN * max(map(len, rows), default=0)
+    levels = {box: level for level, row in enumerate(rows) for box in row}
+    links = [(upper, lower) for upper in boxes for lower in upper.after]
+    # An arrow that does not lead to the next row goes round the boxes, in a lane of its own at the left.
+    long = sorted(
+        (link for link in links if levels[link[1]] != levels[link[0]] + 1),
+        key=lambda link: -abs(levels[link[1]] - levels[link[0]]),
+    )
+    lanes, margin = {link: _LANE * (place + 0.5) for place, link in enumerate(long)}, _LANE * len(long)
     for level, row in enumerate(rows):
         for place, box in enumerate(row):
-            box.x, box.y = width / 2 + _COLUMN * (place - (len(row) - 1) / 2), _ROW * (level + 0.5)
-    return Diagram(boxes, width, _ROW * len(rows), len(network.equations.leaks) - len(shown))
+            box.x, box.y = margin + width / 2 + _COLUMN * (place - (len(row) - 1) / 2), _ROW * (level + 0.5)
+    arrows = [_arrow(*link, lanes.get(link)) for link in links]
+    return Diagram(boxes, arrows, margin + width, _ROW * len(rows), len(network.equations.leaks) - len(shown))
+
+
+def _arrow(upper: Box, lower: Box, lane: float | None) -> str:
+    top, bottom, gap = upper.y + BOX_HEIGHT / 2, lower.y - BOX_HEIGHT / 2, _ROW - BOX_HEIGHT
+    if lane is None:
+        middle = top + gap / 2
+        return f"M{upper.x} {top}C{upper.x} {middle} {lower.x} {top + gap / 4} {lower.x} {bottom - gap / 5}V{bottom}"
+    return f"M{upper.x} {top}v{gap / 4}H{lane}V{bottom - gap / 3}H{lower.x - BOX_WIDTH / 4}V{bottom}"
 
 
 def _shown_balances(report: BalanceReport) -> list[str]:
@@ -85,7 +104,7 @@ def _balance_box(report: BalanceReport, name: str) -> Box:
 def _stream_box(report: BalanceReport, term: Term) -> Box:
     lines = {line.name: line for line in report.lines}
     name = term.text if term.text in lines else term.text.removeprefix(f"{report.network.name}.")
-    tags = set(report.model.tags_for(term.names))
+    tags = set(report.model.tags_for(one for one in term.names if one not in report.network.results))
     is_suspect = not tags.isdisjoint(report.results.reconciliation.suspect_names)
     finding = "drifts" if not tags.isdisjoint(report.drifting) else "suspect" if is_suspect else None
     line, detail = lines.get(name), ""

@@ -11,6 +11,9 @@ function dated({ from, name, change, reason }) {
 
 function definition(page, { name, source, formula, ratio, inputs }) {
   if (source) return el("p", {}, "Read from the source ", el("b", {}, source), ".");
+  if (Object.hasOwn(page.plant.network_results, name)) {
+    return el("p", {}, "From the balances of the network ", el("b", {}, page.plant.network_results[name]), ".");
+  }
   if (ratio) {
     const [dividend, divisor] = ratio.map((one) => variableLink(page, one));
     return el("p", {}, "The total of ", dividend, " over the total of ", divisor, ".");
