@@ -45,7 +45,9 @@ def row_history(store: Store, name: str, period: Period, instant: int) -> list[R
     if not rows:
         time = format_instant(instant, store.model.calendar.zone)
         raise InputError(f"the store has no {period} row of {name} at {time}; check --at and --period")
-    tags = [tag for tag in store.model.tags if tag in store.model.tags_of.get(name, ()) and tag != name]
+    tags = (
+        [tag for tag in store.model.tags_for([name]) if tag != name] if name in store.model.reported else []
+    )
     tag_rows = [row for row in store.revisions(tags, period, instant, instant + 1) if row["revision"] > 1]
     trail, history = audit_trail.entries(store), list[Revision]()
     for row in rows:

@@ -91,6 +91,8 @@ def revisions(session: Session, name: str, period: Period, start: int, end: int)
             None, [stored_range(session, ids, period, WITHHELD if period in PERIOD_CODES else SUPERSEDED)]
         ),
     ]
+    if not session.catalogue.has_summaries(ids[0]):
+        bounds += filter(None, [stored_range(session, ids, period, CURRENT)])
     if not bounds:
         return
     start = max(start, period_at(session, period, min(first for first, _ in bounds))[0])

@@ -23,14 +23,15 @@ def reissue(session: Session, ranges: Iterable[tuple[Period, int, int]], cause: 
     That includes locked rows. Returns the number of rows.
     """
     calendar, floor, count = session.model.calendar, session.db.number(facts.REVISION_FLOOR), 0
-    if not (extents := extents_of(session.db, session.catalogue.reported.values())):
+    quantities = session.catalogue.reported.values()
+    if not (extents := extents_of(session.db, quantities)):
         return 0
     earliest, latest = min(one.start for one in extents.values()), max(one.end for one in extents.values())
     for period, start, end in ranges:
-        step = max(1, _ROWS_AT_ONCE // len(extents)) * USUAL_LENGTHS.get(period, calendar.unit_time)
+        step = max(1, _ROWS_AT_ONCE // len(quantities)) * USUAL_LENGTHS.get(period, calendar.unit_time)
         for first in range(max(start, period_at(session, period, earliest)[0]), min(end, latest), step):
             rows, batch = (
-                load_rows(session, period, extents, first, min(first + step, end)),
+                load_rows(session, period, quantities, first, min(first + step, end)),
                 NewBatch(session.db, now),
             )
             again = batch.add(rows.having(revision=np.maximum(rows["revision"] + 1, floor), cause=cause))

@@ -16,6 +16,8 @@ from streamavg.engine.tag_averager import TagBlock
 from streamavg.model.partition import independent_parts, restricted
 from streamavg.recompute.lock import lock
 from streamavg.recompute.update import Update, apply_update
+from streamavg.service.row_history import row_history
+from streamavg.store.reissue import reissue
 from streamavg.store.retention import prune
 from streamavg.store.verification import verify
 from tests.networks import simulated
@@ -155,11 +157,19 @@ async def test_late_data_revise_the_results_unless_they_are_locked(daemon_of):
     assert locked == before[0]
     assert (revised["revision"], revised["quality"]) == (2, "uncertain")
     assert revised["reason"] == "the balances fail; suspects: feed, leak at pipe"
+    history = row_history(daemon.store, "net.product", "day", START + DAY)
+    assert [(one.row["status"], one.changed_tags) for one in history] == [
+        ("superseded", []),
+        ("current", ["feed"]),
+    ]
     month, measured = daemon.rows("month", START - 4 * DAY, None, ["net.feed", "feed"])
     assert month["total"] - month["adjustment"] == approx(measured["total"])
 
     lock(daemon.store, START, reopen=True)
     assert daemon.rows("day", START, START + DAY, ["net.product"])[0]["revision"] == 2
+    with daemon.store.writing() as session:
+        reissue(session, [("day", START, START + DAY)], "restored", daemon.now)
+    assert daemon.rows("day", START, START + DAY, ["net.product"])[0]["revision"] == 3
 
 
 async def test_pruned_days_still_count_and_have_a_budget(daemon_of):
