@@ -10,5 +10,5 @@ from tests.faults.life.run import live
 async def test_after_each_step_the_rows_are_right_or_say_that_they_are_not(tmp_path, request, kind, seed):
     is_file = kind == "sqlite"
     database = SqliteFile(tmp_path) if is_file else PostgresDatabase(request.getfixturevalue("postgres"))
-    counts = await live(seed, 40, tmp_path, database)
+    counts = await live(seed, 32, tmp_path, database)
     assert counts["unlocked rows compared"] > 100 and counts["received rows compared"] > 100

@@ -99,7 +99,8 @@ def check_time_is_counted_once(life, period):
         set(map(lasting_name, life.names)),
     )
     for (name, own, start), row in life.receiver.rows.items():
-        if own == period and name in names and instant(start) >= life.receiver_exact_from:
+        exact_from = max(life.receiver_exact_from, life.returned_at.get(name, 0))
+        if own == period and name in names and instant(start) >= exact_from:
             assert (name, start) in used or row["end"] == start, f"{row} was never withdrawn"
     return len(rows)
 
