@@ -33,7 +33,7 @@ class Counter:
                 - self.values[a]
                 + self.rollover * (self.values[other] < self.values[b] < self.values[a])
             )
-            if -0.01 * self.values[a] <= left < change:
+            if -0.01 * self.values[a] <= left < change / 2:
                 allowance = 0
         if fell is not None and self.times[a] - fell <= self.reach:
             allowance = 0

@@ -117,9 +117,10 @@ class _Judge:
         return _is_within_max_rate(rise, times[new] - times[old] + allowance, rules)
 
     def _is_taken_back(self, old: _Index, new: _Index, rise: Floats) -> Bools:
-        """Tells whether the next reading that differs from the new one goes back towards the old one.
+        """Tells whether the next reading that differs from the new one goes back more than half way to the old one.
 
-        A fall to far below the old reading is a reset or a false zero, and says nothing against the rise.
+        A smaller fall is a dip. A fall to far below the old reading is a reset or a false zero. Neither says
+        anything against the rise.
         """
         times, readings = self._times, self._readings
         following = np.minimum(self._next_other[new], len(times) - 1)
@@ -129,7 +130,7 @@ class _Judge:
             is_past = (readings[following] <= readings[new]) & (readings[new] < readings[old])
             rest = rest + self._rules.rollover * is_past
         differs = readings[following] != readings[new]
-        goes_back: Bools = differs & (rest < rise) & (rest >= -_SMALL_FALL * abs(readings[old]))
+        goes_back: Bools = differs & (rest < rise / 2) & (rest >= -_SMALL_FALL * abs(readings[old]))
         is_within_reach: Bools = times[following] - times[old] <= self._rules.reach
         return goes_back & is_within_reach
 

@@ -36,6 +36,9 @@ def total_and_quality(folder, readings, keys="", step=MINUTE):
         ("", [500, 500, 500, 503, 500], (0, "good")),
         ("", [500, 500, 500, 503, 503, 501], (1, "good")),
         ("", [500, 500, 500, 503, 499.9, 500.5], (0.6, "uncertain")),
+        # A small dip says nothing against the rise before it.
+        ("", [500, 500, 500, 503, 502.9, 503], (3, "good")),
+        ("", [500, 500, 500, 503, 503, 503, 502, 503, 503, 506], (6, "good")),
         # False zeros and a reset do not take a rise back.
         ("", [500, 500, 500, 503, 0, 0, 503], (3, "good")),
         ("", [500, 500, 500, 503, 0, 1], (4, "uncertain")),
