@@ -14,7 +14,7 @@ from tests.support.plants import MemorySource, assert_same_rows, by_source_name,
 from tests.support.random_plant import random_plant, with_changes
 
 
-@pytest.mark.parametrize("seed", [0, 1, 2, 101, 113])
+@pytest.mark.parametrize("seed", [0, 1, 2, 101, 113, 115])
 def test_rows_equal_a_brute_force_computation_under_any_cutting(tmp_path, monkeypatch, seed):
     plant, rng = with_changes(random_plant(seed), seed), random.Random(seed)
     model = model_of(tmp_path, plant.text)

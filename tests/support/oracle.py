@@ -63,8 +63,10 @@ class Oracle:
         self.groups = {effect: frozenset([effect]) for effect in self.errors}
         for pair in self.model.get("correlations", ()):
             GTC.set_correlation(pair["r"], *(self.error(name, None) for name in pair["between"]))
-            group = frozenset().union(*(self.groups.get(name, [name]) for name in pair["between"]))
-            self.groups |= dict.fromkeys(group, group)
+            # With r = 0 the two are independent, and Welch-Satterthwaite holds as it is.
+            if pair["r"]:
+                group = frozenset().union(*(self.groups.get(name, [name]) for name in pair["between"]))
+                self.groups |= dict.fromkeys(group, group)
         variables = self.model.get("variables", {})
         tables = self.model["tags"] | self.model.get("constants", {}) | variables
         self.tables = tables
