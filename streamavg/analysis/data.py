@@ -1,10 +1,11 @@
 """Gives an analysis its data: from the store where it holds them, and from the sources otherwise."""
 
 import time
-from collections.abc import AsyncIterator, Callable, Sequence
+from collections.abc import AsyncIterator, Callable, Mapping, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager
 from typing import Literal
 
+import numpy as np
 import structlog
 
 from streamavg.analysis.corrections import (
@@ -16,6 +17,8 @@ from streamavg.analysis.corrections import (
 )
 from streamavg.analysis.model_changes import warn_of_changed_model, warn_of_other_models
 from streamavg.analysis.stored_blocks import Block, stored_blocks
+from streamavg.core.arithmetic.formula import Formula
+from streamavg.core.arithmetic.near_zero import has_steep_operator
 from streamavg.core.balances.network_summary import NetworkSummary
 from streamavg.core.calendar import Period
 from streamavg.core.ets.continuous_measurement import YearlySubstitute
@@ -27,6 +30,7 @@ from streamavg.engine.evaluation import summarise
 from streamavg.engine.network_results import PeriodResults
 from streamavg.engine.network_summaries import PeriodJoiner, network_summary
 from streamavg.engine.open_sources import Sources, opened_sources
+from streamavg.engine.result_warnings import ResultWarnings
 from streamavg.engine.time_range import none_ended, on_grid, resolved_range
 from streamavg.errors import InputError
 from streamavg.model.checked_model import Model
@@ -39,6 +43,9 @@ from streamavg.store.store import Store
 log = structlog.get_logger()
 
 Use = Literal["both", "store", "sources"]
+
+# Stored results are evaluated again only for a warning, so the work is limited to about a year of quarter hours.
+_MOST_INTERVALS_CHECKED = 40_000
 
 
 class AnalysisData:
@@ -89,6 +96,24 @@ class AnalysisData:
                 warn_of_other_models(self._store, name, start, end)
                 join(self._store.summary(name, start, end, end + self.model.lateness))
         return whole[0]
+
+    def warn_of_stored_results(self, summaries: Mapping[str, Summary]) -> None:
+        """Gives the warnings for the whole range that computing it from the sources would give."""
+        model, warnings = self.model, ResultWarnings(self.model)
+        for name, summary in summaries.items():
+            if summary.is_weighted:
+                warnings.observe_weights(name, summary)
+        variables = (model.variables[name] for name in model.needed_for(self.names) & model.variables.keys())
+        definitions = (one.definition for own in variables for one in own.during(self.start, self.end))
+        is_steep = any(isinstance(one, Formula) and has_steep_operator(one) for one in definitions)
+        is_short = self.end - self.start <= _MOST_INTERVALS_CHECKED * model.calendar.unit_time
+        if not (self._store and is_steep and is_short):
+            return
+        for start, end, is_held in self._stretches(
+            self.start, self.end, lambda held: held.averages(self._tags)
+        ):
+            for edges, known in stored_blocks(self._store, self.names, start, end) if is_held else ():
+                warnings.observe_formulas(known, edges, np.array([self.start, self.end]))
 
     def corrections(self, name: str) -> list[InForce]:
         """Returns the corrections that are in a quantity's figures."""

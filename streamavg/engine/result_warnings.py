@@ -24,9 +24,10 @@ _NEAR_ZERO = (
 class ResultWarnings:
     """Watches the results of a model, block after block."""
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, given: set[tuple[str, str]] | None = None) -> None:
+        """`given` has the (variable, message) of warnings that are not to be repeated. New ones are added to it."""
         self._model = model
-        self._given: set[tuple[str, str]] = set()
+        self._given = set() if given is None else given
 
     def observe_formulas(self, known: Mapping[str, Averages], edges: Ints, boundaries: Ints) -> None:
         """Warns where an operand near 0 dominates a period's uncertainty, as far as the period is in this block."""

@@ -62,6 +62,11 @@ class Model:
     networks: Mapping[str, Network] = field(default_factory=dict)
 
     @cached_property
+    def warnings_of_stored_results(self) -> set[tuple[str, str]]:
+        """The (variable, message) of those given so far, so that a daemon gives each once until it is reloaded."""
+        return set()
+
+    @cached_property
     def network_of(self) -> Mapping[str, Network]:
         """The network of each of the networks' results. These have rows for whole periods, but no unit averages."""
         return {name: network for network in self.networks.values() for name in network.results}

@@ -154,6 +154,7 @@ class RollUp:
 
     def _warn_of_weights(self, stacks: list[Stack]) -> None:
         session = self._session
+        warnings = ResultWarnings(session.model, session.model.warnings_of_stored_results)
         for records in (
             one for stack in stacks if stack.shape.basis.weight is not None for one in stack.split()
         ):
@@ -163,4 +164,4 @@ class RollUp:
                 session.model.calendar.boundaries("day", int(spans.starts.min()), int(spans.ends.max())),
             )
             closed = summary_of(records.layout, records.cells[:, is_closed])
-            ResultWarnings(session.model).observe_weights(session.catalogue.name_of(records.quantity), closed)
+            warnings.observe_weights(session.catalogue.name_of(records.quantity), closed)

@@ -39,7 +39,7 @@ def evaluated(
 ) -> dict[str, Averages]:
     """Evaluates quantities, and warns of results that mislead."""
     known = evaluate(model, names, tags, edges, available)
-    ResultWarnings(model).observe_formulas(
+    ResultWarnings(model, model.warnings_of_stored_results).observe_formulas(
         known, edges, model.calendar.boundaries("hour", int(edges[0]), int(edges[-1]))
     )
     return known

@@ -1,7 +1,10 @@
+from datetime import UTC
+
 import pytest
 from structlog.testing import capture_logs
 
-from streamavg.core.times import HOUR
+from streamavg.core.times import HOUR, format_instant
+from tests.support.driven import DrivenDaemon
 from tests.support.plants import at, computed, model_file, model_of, write_samples
 from tests.support.programs import streamavg
 
@@ -75,8 +78,22 @@ def test_the_warning_depends_on_the_period(tmp_path):
 
 def test_the_warning_is_also_given_when_rows_are_stored(tmp_path):
     write_samples(tmp_path, dp=[("00:00", 1e-6)], other=[("00:00", 1)])
-    log = streamavg("backfill", model_file(tmp_path, text_of("sqrt(dp)"))).stderr
-    assert "`cutoff`" in log and "steam" in log
+    model = model_file(tmp_path, text_of("sqrt(dp)"))
+    for command in (["backfill", model], ["budget", model, "twice", "--use", "store"]):
+        log = streamavg(*command).stderr
+        assert log.count("`cutoff`") == 1 and "steam" in log
+
+
+async def test_the_daemon_warns_once(tmp_path):
+    start = at("00:00")
+    samples = {name: [(start + hour * HOUR, 1e-6, 0) for hour in range(5)] for name in ("dp", "other")}
+    text = text_of("sqrt(dp)").replace("[plant]", f"[plant]\nstart = {format_instant(start, UTC)}")
+    daemon = DrivenDaemon(model_of(tmp_path, text), samples, start + HOUR)
+    with capture_logs() as logs:
+        await daemon.run_until(start + 4 * HOUR, HOUR)
+    hours = len(daemon.rows("hour", start, start + 3 * HOUR, ["steam"]))
+    daemon.close()
+    assert (hours, sum("`cutoff`" in entry["event"] for entry in logs)) == (3, 1)
 
 
 def test_a_branch_that_is_not_taken_draws_no_warning(tmp_path):

@@ -50,6 +50,7 @@ def budget(
                 else:
                     async for block in data.blocks(progress):
                         joint.add(*block)
+            data.warn_of_stored_results(joint.summaries)
             return [budget_in_model(model, n, joint.summaries[n], data.corrections(n)) for n in names]
 
     budgets = asyncio.run(read())

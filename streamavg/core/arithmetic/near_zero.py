@@ -50,6 +50,11 @@ def operand_near_zero(formula: Formula, known: Mapping[str, Averages], edges: In
     return near
 
 
+def has_steep_operator(formula: Formula) -> bool:
+    """Tells whether a formula has a root, a logarithm, a power or a division."""
+    return any(_steep_operands(formula.program))
+
+
 def dominating(marked: Bools, averages: Averages, edges: Ints, boundaries: Ints) -> Bools:
     """Keeps the marks in each period whose amount gets more uncertainty from them than from all other intervals."""
     starts, active_time = edges[:-1], averages.attributes.active_time
