@@ -13,13 +13,14 @@ from operator import attrgetter
 from streamavg.core.arithmetic.alternatives import Alternatives
 from streamavg.core.arithmetic.formula import Definition, Formula, value_operands
 from streamavg.core.arithmetic.operators import Affine
-from streamavg.core.arithmetic.program import Apply, Instruction
+from streamavg.core.arithmetic.program import Apply
+from streamavg.core.arithmetic.standby import Standby
 from streamavg.core.arithmetic.whole_sums import KnownNames, with_whole_sums
 from streamavg.core.conversion import NO_CONVERSION
 from streamavg.errors import InputError
 from streamavg.model.change_table import Change
 from streamavg.model.draft import Draft
-from streamavg.model.formulas.compiler import Compiler
+from streamavg.model.formulas.compiler import Compiled, Compiler
 from streamavg.model.formulas.offsets import SIMILAR_PRESSURE, STANDARD_ATMOSPHERE
 from streamavg.model.formulas.parser import Node, parse_formula, quoted
 from streamavg.model.formulas.scope import FormulaScope
@@ -60,6 +61,8 @@ class VariableBuilder:
         # Each quantity has the `active_when` conditions of the tags that go into it.
         self._switches = {name: _switches_of(name, tag) for name, tag in draft.tags.items()}
         self._measured_flows = set(filter(self._is_flow, draft.tags))
+        # The tags that state how small a reading is noise, and the variables whose flows all do.
+        self._with_noise_floor = {name for name, tag in draft.tags.items() if _has_noise_floor(tag)}
         tables = draft.tags | draft.constants | draft.variables
         self._uncertain = {name for name, table in tables.items() if table.uncertainty}
         # For each name: the variables that have used it so far, and its last change.
@@ -105,7 +108,13 @@ class VariableBuilder:
         (self._uncertain.add if table.uncertainty else self._uncertain.discard)(name)
         if isinstance(table, TagTable):
             before, self._switches[name] = self._switches[name], _switches_of(name, table)
-            return before != self._switches[name] or was_uncertain != bool(table.uncertainty)
+            had_floor, has_floor = name in self._with_noise_floor, _has_noise_floor(table)
+            (self._with_noise_floor.add if has_floor else self._with_noise_floor.discard)(name)
+            return (
+                before != self._switches[name]
+                or was_uncertain != bool(table.uncertainty)
+                or had_floor != has_floor
+            )
         if isinstance(table, ConstantTable):
             value = change.conversion.of(table.value)
             draft.constants[name] = table.model_copy(update={"value": value, "unit": self._units[name]})
@@ -160,6 +169,9 @@ class VariableBuilder:
             self._switches[name] = set().union(*(self._switches.get(used, ()) for used in in_value))
             if self._is_flow(name) and self._measured_flows.intersection(in_value):
                 self._measured_flows.add(name)
+            flows = self._measured_flows.intersection(in_value)
+            if flows and flows <= self._with_noise_floor:
+                self._with_noise_floor.add(name)
             if self.fixed.issuperset(operands[name]) and table.total is None:
                 self.fixed.add(name)
             if self._uncertain.intersection(in_value) or not parsed[name]:
@@ -168,7 +180,7 @@ class VariableBuilder:
 
     def _forget(self, name: str, table: VariableTable) -> None:
         """Forgets what an earlier version of a variable was found to be."""
-        for known in (self.fixed, self._measured_flows, self._scope.differences):
+        for known in (self.fixed, self._measured_flows, self._with_noise_floor, self._scope.differences):
             known.discard(name)
         self._scope.definitions.pop(name, None)
         if not table.uncertainty:
@@ -253,9 +265,7 @@ class VariableBuilder:
                 raise InputError(f"it depends on itself through the cycle {shown}; break the cycle")
             uses[cycle[0]].remove(cycle[1])
 
-    def _program(
-        self, name: str, table: VariableTable, text: str, nodes: list[Node]
-    ) -> tuple[Instruction, ...]:
+    def _compiled(self, name: str, table: VariableTable, text: str, nodes: list[Node]) -> Compiled:
         """Compiles a variable's formula, or one of its alternatives, and notes what is doubtful about it."""
         if table.alternatives is None:
             program, findings = self._compiler.compile(name, text, nodes, name in self._used)
@@ -276,7 +286,7 @@ class VariableBuilder:
                 self.possible_barometers[tag] = PossibleBarometer(
                     name, atmosphere, SIMILAR_PRESSURE * atmosphere
                 )
-        return program
+        return Compiled(program, findings)
 
     def _hint_at_ratio(self, name: str, table: VariableTable) -> None:
         place, formula = self._draft.places[name], self._scope.definitions.get(name)
@@ -295,16 +305,20 @@ class VariableBuilder:
         return name in self._units and parse_unit(self._units[name]).is_flow
 
     def _definition(self, name: str, table: VariableTable, parsed: Mapping[str, list[Node]]) -> Definition:
-        programs = [self._program(name, table, text, nodes) for text, nodes in parsed.items()]
+        compiled = [self._compiled(name, table, text, nodes) for text, nodes in parsed.items()]
+        programs = [one.program for one in compiled]
         is_rate = table.total is not None
         if table.ratio:
             return ratio_of(self._draft, table, programs[0])
         if table.alternatives is None:
             self._hint_at_ratio(name, table)
-            switched = {used for used in programs[0] if isinstance(used, str) and self._switches.get(used)}
-            names = KnownNames(self.fixed, self._measured_flows, switched)
+            operands = Formula(programs[0]).operands
+            switches = {used: frozenset(self._switches.get(used, ())) for used in operands}
+            names = KnownNames(self.fixed, self._measured_flows, switches)
             program = with_whole_sums(programs[0], names, is_rate, self._is_flow(name))
-            return Formula(program, is_rate, name in self._draft.composites)
+            formula = Formula(program, is_rate, name in self._draft.composites, compiled[0].findings.doubt)
+            self._warn_of_stopped_factors(name, formula)
+            return formula
         if table.alternatives[0] in self.fixed:
             raise InputError(
                 f"the first alternative sets the active time, so it cannot be the constant {table.alternatives[0]}"
@@ -317,23 +331,56 @@ class VariableBuilder:
         formulas = {
             other: Formula(program) for other, program in zip(table.alternatives, programs, strict=True)
         }
-        of_first = self._switches.get(table.alternatives[0], set())
+        is_flow = self._is_flow(name)
+        standbys = self._standbys(name, table.alternatives, is_rate or is_flow)
+        return Alternatives(name, formulas, table.combine, table.on_conflict, is_rate, is_flow, standbys)
+
+    def _standbys(self, name: str, alternatives: list[str], keeps_amount: bool) -> dict[str, Standby]:
+        """Returns the later alternatives that other conditions stop than the first, and warns where that misleads."""
+        of_first = self._switches.get(alternatives[0], set())
         retired = {switch for switch in of_first if switch.endswith(_OUT_OF_SERVICE)}
-        switched_apart = frozenset(
-            other
-            for other in table.alternatives
+        standbys = {
+            other: Standby(other in self._with_noise_floor, replaces_first=bool(retired))
+            for other in alternatives
             if other not in self.fixed
             and ((own := self._switches.get(other, set())) - of_first or retired - own)
-        )
-        if retired and switched_apart:
+        }
+        place = (*self._draft.places[name], "alternatives")
+        without_floor = [other for other, standby in standbys.items() if not standby.has_noise_floor]
+        if retired and standbys:
             self._mistakes.warn(
-                (*self._draft.places[name], "alternatives"),
+                place,
                 f"the first alternative sets the active time, and {min(retired)}; "
                 "if another alternative takes its place, give this variable a change with new `alternatives`",
             )
-        return Alternatives(
-            name, formulas, table.combine, table.on_conflict, is_rate, self._is_flow(name), switched_apart
-        )
+        elif keeps_amount and of_first and without_floor:
+            self._mistakes.warn(
+                place,
+                f"{without_floor[0]} can run while {alternatives[0]} is stopped, and may then be taken for noise; "
+                "add meters that take turns in a formula, or else give its meter a `cutoff`",
+            )
+        return standbys
+
+    def _warn_of_stopped_factors(self, name: str, formula: Formula) -> None:
+        """Warns if a factor can stop a product while its flow goes on, as the flow has no total."""
+        has_product = any(isinstance(one, Apply) and one.flow_operand is not None for one in formula.program)
+        if not has_product or self._draft.places[name][0] != "variables":
+            return
+        operands, tags = value_operands(formula), self._draft.tags
+        flows = [used for used in operands if used in self._measured_flows]
+        of_flows = set[str]().union(*(self._switches.get(flow, ()) for flow in flows))
+        without_total = [flow for flow in flows if flow in tags and tags[flow].total is None]
+        factors = [used for used in operands if self._switches.get(used, set()) - of_flows]
+        if without_total and factors:
+            self._mistakes.warn(
+                (*self._draft.places[name], "formula"),
+                f"{without_total[0]} has no `total`, so its product counts as 0 while {factors[0]} is stopped, "
+                "whatever it reads; if that is meant, give it the same `active_when`, and else a `total`",
+            )
+
+
+def _has_noise_floor(tag: TagTable) -> bool:
+    return bool(tag.cutoff) or any(effect.absolute or effect.percent_of_span for effect in tag.uncertainty)
 
 
 def _switches_of(name: str, tag: TagTable) -> set[str]:

@@ -11,6 +11,7 @@ import re
 from collections.abc import Callable
 from typing import Literal, NamedTuple
 
+from streamavg.core.arithmetic.formula import Formula
 from streamavg.model.checked_model import Model
 from streamavg.model.schema import VariableTable
 from streamavg.model.units import parse_unit
@@ -56,6 +57,11 @@ def _drops_or_rescales_alternatives(model: Model, name: str) -> bool:
     return (table.combine != "first" and table.on_conflict == "drop") or _can_be_inactive(model, name)
 
 
+def _may_convert_twice(model: Model, name: str) -> bool:
+    definition = model.variables[name].at(ALWAYS).definition if name in model.variables else None
+    return isinstance(definition, Formula) and definition.doubt is not None
+
+
 def _has_turns(model: Model, name: str) -> bool:
     return bool(parse_unit(model.declarations.tables[name].unit).turns)
 
@@ -88,6 +94,7 @@ EDITIONS = (
     Edition("min and max 2", "evaluation", _has_extreme),
     Edition("alternatives 2", "evaluation", _drops_or_rescales_alternatives),
     Edition("turns in formulas 2", "evaluation", _computes_with_turns),
+    Edition("bare factors 2", "evaluation", _may_convert_twice),
     Edition("emissions 2", "evaluation", _is_amended_for_emissions),
     Edition("turns in totals 2", "rows", _totals_turns),
     Edition("degrees of freedom 2", "rows", _has_correlated_finite_dof),

@@ -97,9 +97,52 @@ def test_a_later_state_keeps_its_value(tmp_path):
 
 @pytest.mark.parametrize(
     ("standby", "total", "quality"),
-    [((24, 10), 4, "uncertain"), ((None, 10), None, "bad"), ((0, 15), 0, "good"), ((24, 0), 0, "good")],
+    [((24, 10), 4, "uncertain"), ((None, 10), 0, "good"), ((3, 15), 0, "good"), ((24, 0), 0, "good")],
 )
 def test_a_standby_meter_that_runs_while_the_first_is_stopped_is_not_lost(tmp_path, standby, total, quality):
     row = steady_row(tmp_path, f'alternatives = ["a", "b"]\n{FLOW}\ntotal = "t"', {"a": (0, 0), "b": standby})
     assert (row["total"], row["quality"]) == (total, quality)
     assert row["reason"] == (None if quality == "good" else TAKEN_OVER)
+
+
+@pytest.mark.parametrize(
+    ("first", "standby", "quality"),
+    [(5, 10, "uncertain"), (5, 5, "good"), (5, 15, "good"), (15, 0.5, "good")],
+)
+def test_a_changeover_within_an_interval_is_uncertain(tmp_path, first, standby, quality):
+    tags = {"a": (24, first), "b": (24, standby)}
+    row = steady_row(tmp_path, f'alternatives = ["a", "b"]\n{FLOW}\ntotal = "t"', tags)
+    assert (row["total"], row["quality"]) == (pytest.approx(24 * first / 60), quality)
+
+
+@pytest.mark.parametrize(
+    ("readings", "keys", "total", "quality"),
+    [
+        ([0.02, 0.02, 0.02], "", 0, "good"),
+        ([0.03, -0.01, 0.02], "", 0, "good"),
+        ([0.02, 0.02, 0.02], "cutoff = 0.1", 0, "good"),
+        ([7.9, 8.1, 8], "", 2, "uncertain"),
+        ([8, 8, 8], "cutoff = 0.1", 2, "uncertain"),
+    ],
+)
+def test_noise_on_another_alternative_does_not_start_a_stopped_flow(tmp_path, readings, keys, total, quality):
+    text = f"""
+    [tags]
+    burner = {{ method = "step" }}
+    valve = {{ method = "step" }}
+    a = {{ unit = "t/h", active_when = "burner > 0" }}
+    [tags.b]
+    method = "step"
+    unit = "t/h"
+    active_when = "valve > 0"
+    uncertainty = [{{ percent = 1 }}]
+    {keys}
+    [variables]
+    v = {{ alternatives = ["a", "b"], unit = "t/h", total = "t" }}
+    """
+    samples = {"burner": [(at("00:00"), 0, 0)], "valve": [(at("00:00"), 1, 0)]}
+    samples["b"] = [(at(f"00:{5 * index:02}"), value, 0) for index, value in enumerate(readings)]
+    model = model_of(tmp_path, text)
+    row = computed(model, samples, "unit", at("00:00"), at("00:15"))[-1]
+    assert (row["total"], row["quality"]) == (pytest.approx(total), quality)
+    assert any("taken for noise" in warning for warning in model.warnings) == (not keys)

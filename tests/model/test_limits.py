@@ -22,10 +22,6 @@ def bands(second):
     return f"{TAG}uncertainty = [{{ bands = [{limits}, {{ percent = 1 }}] }}]\n"
 
 
-def in_megawatts(factor):
-    return f"{TAG}unit = 'GJ/h'\n[variables.v]\nunit = 'MW'\nformula = 'x * {factor}'\n"
-
-
 @pytest.mark.parametrize(
     ("accepted", "refused", "words"),
     [
@@ -35,7 +31,6 @@ def in_megawatts(factor):
         (f"[tags.{'x' * 200}]", f"[tags.{'x' * 201}]", "1 to 200"),
         (f"{TAG}calibrations = [2150-12-31]", f"{TAG}calibrations = [2151-01-01]", "outside the years"),
         (f"{TAG}calibrations = ['13/01/2026']", f"{TAG}calibrations = ['12/01/2026']", "month first"),
-        (in_megawatts(0.28), in_megawatts(0.278), "twice"),
     ],
     ids=lambda text: text[-24:],
 )

@@ -60,6 +60,23 @@ def test_a_factor_that_may_be_near_a_conversion_by_chance_only_warns(
     assert row["value"] == pytest.approx(value) and "twice" in model.warnings[0]
 
 
+@pytest.mark.parametrize(
+    ("unit", "formula", "result_unit", "quality"),
+    [
+        ("t/h", "x * 24", "t/d", "uncertain"),
+        ("GJ/h", "x / 3.6", "MW", "uncertain"),
+        ("kg/h", "x * 0.001", "t/h", "uncertain"),
+        ("GJ/h", "x * 0.278", "MW", "uncertain"),
+        ("GJ/h", "x * 0.28", "MW", "good"),
+        ("t/h", "x * 24 [1]", "t/d", "good"),
+        ("t/h", "x * 24", "t/h", "good"),
+        ("t/h", "x * 998.2", "kg/h", "good"),
+    ],
+)
+def test_rows_are_uncertain_if_a_bare_factor_is_the_conversion(tmp_path, unit, formula, result_unit, quality):
+    assert hour_of(tmp_path, unit, formula, result_unit)[1]["quality"] == quality
+
+
 def test_a_near_match_does_not_hide_the_conversion_itself(tmp_path):
     with pytest.raises(InputError, match=r'write "x / 100.09"'):
         hour_of(tmp_path, "%", "x / 100.09 / 100", "")

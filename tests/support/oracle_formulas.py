@@ -131,7 +131,11 @@ class Interval:
                 holds = self.holds(condition)
                 if holds is None:
                     return nothing(kind, self.seconds)
-                return replace(first if holds else second, kind=kind)
+                taken, other = (first, second) if holds else (second, first)
+                is_limit = kind == "rate" and taken.kind == "constant" and taken.x is not None and taken.x.x
+                if is_limit and other.x is not None and other.active == self.shortest_time(condition):
+                    taken = replace(taken, active=other.active)
+                return replace(taken, kind=kind)
             case ast.Call(ast.Name("min" | "max" as name), operands):
                 return extreme({"min": min, "max": max}[name], list(map(self.evaluated, operands)), as_rates)
             case ast.Call(ast.Name(name), operands):
@@ -142,6 +146,12 @@ class Interval:
         if isinstance(node.op, ast.Pow):
             return function(lambda x, y: x**y.x if x.x else GTC.constant(0), [p, q])
         return multiplied(p, q) if isinstance(node.op, ast.Mult) else divided(p, q)
+
+    def shortest_time(self, condition):
+        comparisons = (node for node in ast.walk(condition) if isinstance(node, ast.Compare))
+        return min(
+            self.evaluated(side).active for one in comparisons for side in (one.left, *one.comparators)
+        )
 
     def holds(self, node):
         """Returns True or False, or None if an operand is missing or is an inactive state."""

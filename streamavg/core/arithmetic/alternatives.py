@@ -4,7 +4,7 @@ This module finds the candidates of each interval and builds the result. `consis
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,9 +12,11 @@ from numpy.typing import NDArray
 
 from streamavg.core.arithmetic.consistency import Combine, Comparison, OnConflict, Weighing, first_of
 from streamavg.core.arithmetic.formula import Formula
+from streamavg.core.arithmetic.standby import Standby, takes_turns
 from streamavg.core.arrays import Bools, Floats, Ints, ratio
 from streamavg.core.averages import Attributes, Averages, Dependence, Input, Kind, chain_rule
 from streamavg.core.effects import Component, Effect
+from streamavg.core.times import SECOND
 from streamavg.core.uncertainty.propagation import Errors
 
 CONFLICT = "the alternatives disagree"
@@ -46,7 +48,7 @@ class Alternatives:
     is_rate: bool = False
     is_flow: bool = False
     # These later alternatives are started and stopped by other conditions than the first one.
-    switched_apart: frozenset[str] = frozenset()
+    standbys: Mapping[str, Standby] = field(default_factory=dict)
 
     @property
     def operands(self) -> tuple[str, ...]:
@@ -78,25 +80,27 @@ class Alternatives:
         each = [alternative.attributes for alternative in alternatives]
         active_time = of_first = alternatives[0].whole_active_time(edges)
         scales = np.ones((len(each), len(active_time)))
+        of_standby = np.zeros(len(active_time))
         if self.is_rate or self.is_flow or each[0].kind is Kind.RATE:
-            active_time = np.where(of_first > 0, of_first, self._standby_time(each))
+            of_standby = self._standby_time(alternatives, edges)
+            active_time = np.where(of_first > 0, of_first, of_standby)
             for row, attributes in enumerate(each):
                 if attributes.kind is not Kind.CONSTANT:
                     scales[row] = ratio(attributes.active_time, active_time, 0.0)
         candidates, substituted = _candidates(each, active_time)
         weighing = self._weighing(alternatives, scales, candidates, edges)
         doubts = np.full(len(active_time), None)
-        doubts[active_time > of_first] = TAKEN_OVER
+        doubts[takes_turns(of_first, of_standby, np.diff(edges) / SECOND)] = TAKEN_OVER
         doubts[weighing.conflict] = CONFLICT
         doubts[substituted] = SUBSTITUTED
         return Choice(weighing.weights, scales, active_time, weighing.added_variance, doubts)
 
-    def _standby_time(self, each: Sequence[Attributes]) -> Floats:
-        """Returns the longest time for which an alternative runs by its own condition and does not read 0."""
-        longest = np.zeros(len(each[0].value))
-        for name, attributes in zip(self.alternatives, each, strict=True):
-            if name in self.switched_apart:
-                longest = np.maximum(longest, attributes.active_time * (attributes.value != 0))
+    def _standby_time(self, alternatives: Sequence[Averages], edges: Ints) -> Floats:
+        """Returns the longest time for which an alternative shows a flow by its own condition."""
+        longest = np.zeros(len(edges) - 1)
+        for name, averages in zip(self.alternatives, alternatives, strict=True):
+            if name in self.standbys:
+                longest = np.maximum(longest, self.standbys[name].flowing_time(averages))
         return longest
 
     def _weighing(

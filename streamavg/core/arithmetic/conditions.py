@@ -93,8 +93,11 @@ class Choice:
         def value_of(_: Floats, of_first: Floats, of_second: Floats) -> Floats:
             return np.where(takes_first, of_first, of_second)
 
+        kind = self._kind(operands)
+        if kind is Kind.RATE:
+            first, second = _as_limit(first, second, condition), _as_limit(second, first, condition)
         result = Attributes(
-            self._kind(operands),
+            kind,
             taken(first.value, second.value, np.nan),
             taken(first.active_time, second.active_time, self.lengths),
             taken(first.variance, second.variance, 0.0),
@@ -115,10 +118,21 @@ class Choice:
         return Kind.RATE if self.of_rates or Kind.RATE in kinds else Kind.STATE
 
 
+def _as_limit(branch: Attributes, other: Attributes, condition: Attributes) -> Attributes:
+    """Returns a branch, with the other one's active time if it is a constant that replaces a flow which was tested.
+
+    In `if(flow > limit, limit, flow)` the limit can run only while the flow does.
+    """
+    if branch.kind is not Kind.CONSTANT or other.kind is Kind.CONSTANT:
+        return branch
+    replaces = other.has_value & (other.active_time == condition.active_time) & (branch.value != 0)
+    return branch._replace(active_time=np.where(replaces, other.active_time, branch.active_time))
+
+
 def _decided(holds: Bools, is_known: Bools, operands: tuple[Attributes, ...]) -> Step:
     """Returns the step of a condition. Other values of its operands do not change what it has decided."""
     value, zeros = np.where(is_known, holds, np.nan), np.zeros(len(holds))
     kind = Kind.CONSTANT if all(x.kind is Kind.CONSTANT for x in operands) else Kind.STATE
-    active_time = reduce(np.maximum, (x.active_time for x in operands))
+    active_time = reduce(np.minimum, (x.active_time for x in operands))
     result = Attributes(kind, value, active_time, zeros, zeros, is_known)
     return Step(result, [0.0] * len(operands), lambda *_: value)

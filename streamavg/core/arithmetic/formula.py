@@ -11,13 +11,15 @@ from streamavg.core.arithmetic.functions import FunctionWithDomain
 from streamavg.core.arithmetic.operators import Derivative, Step, nonlinear_scatter
 from streamavg.core.arithmetic.program import Apply, Instruction
 from streamavg.core.arithmetic.reasons import Standing, reasons_of
-from streamavg.core.arrays import Bools, Floats, Ints, finite_or_zero
+from streamavg.core.arrays import Bools, Floats, Ints, finite_or_zero, ratio
 from streamavg.core.averages import Attributes, Averages, Dependence, Kind, chain_rule
 from streamavg.core.times import SECOND
 
 FLOW_OUTLASTS = (
     "a flow without a `total` runs longer than its factor; give it a `total` or the same `active_when`"
 )
+# A flow is taken to have stopped with its factor if its std is at least this part of what that would give.
+_SHARE_OF_A_STOP = 0.5
 
 
 class Definition(Protocol):
@@ -38,6 +40,8 @@ class Formula:
     is_rate: bool = False
     # A calculation whose steps the user did not write has the std and confidence of one function of its tags.
     is_composite: bool = False
+    # If the formula itself is in doubt, every value is uncertain for this reason.
+    doubt: str | None = None
 
     @property
     def operands(self) -> tuple[str, ...]:
@@ -47,7 +51,7 @@ class Formula:
         """Yields the step of each operator in the program, and the attributes of each name or number."""
         lengths = np.diff(edges) / SECOND
         stack: list[Attributes] = []
-        for instruction in self.program:
+        for position, instruction in enumerate(self.program):
             if isinstance(instruction, Apply):
                 operator = instruction.operator
                 with np.errstate(all="ignore"):
@@ -58,6 +62,8 @@ class Formula:
                     step = operator(*stack[-instruction.arity :])
                 if instruction.flow_operand is not None:
                     step = _doubted_if_outlasted(step, stack[instruction.flow_operand - instruction.arity])
+                if self.doubt and position == len(self.program) - 1:
+                    step = _doubted(step, step.result.has_value, self.doubt)
                 stack[-instruction.arity :] = [step.result]
                 yield step
             elif isinstance(instruction, str):
@@ -153,17 +159,25 @@ def _doubted_if_outlasted(step: Step, flow: Attributes) -> Step:
     """Makes a product uncertain where it runs for a shorter time than the flow in it.
 
     That happens only to a flow that is a state. If it fell to 0 when its factor stopped, its average is too low for
-    the shorter time. If it went on, the product may be right. The averages cannot tell which it was.
+    the shorter time. If it went on steadily, the product is right. Its scatter tells which it was: a flow with the
+    average x that runs for a share p of its time has the std |x| √(1/p - 1).
     """
     result = step.result
     if flow.kind is not Kind.STATE:
         return step
-    is_outlasted = result.has_value & (flow.active_time > result.active_time) & (flow.value != 0)
-    if not is_outlasted.any():
+    variance_of_a_stop = flow.value**2 * (ratio(flow.active_time, result.active_time, 1.0) - 1)
+    has_stopped = (variance_of_a_stop > 0) & (flow.variance >= _SHARE_OF_A_STOP**2 * variance_of_a_stop)
+    return _doubted(step, result.has_value & has_stopped, FLOW_OUTLASTS)
+
+
+def _doubted(step: Step, where: Bools, reason: str) -> Step:
+    """Makes some intervals of a step uncertain."""
+    if not where.any():
         return step
-    reasons = np.full(len(is_outlasted), None)
-    reasons[is_outlasted] = FLOW_OUTLASTS
-    return step._replace(result=result._replace(good=result.good & ~is_outlasted), reasons=reasons)
+    reasons = np.full(len(where), None)
+    reasons[:] = step.reasons
+    reasons[where] = reason
+    return step._replace(result=step.result._replace(good=step.result.good & ~where), reasons=reasons)
 
 
 def _as_one_function(

@@ -3,10 +3,11 @@
 Here it is also decided which sums are of rates because of where they are in the formula. That is the outermost
 sum of a variable with a total, and a sum of meter runs that have a factor in common: k * (a + b) must have the total
 of k * a + k * b. But k * (pressure + barometer) must stop when the pressure does. So a sum counts as one of meter
-runs only if it has no minus, and each term has a root as a factor or can be stopped.
+runs only if it has no minus, each term has a root as a factor or can be stopped, and the terms do not all stop
+together. A mean such as (a + b) / 2 is no sum of meter runs, unless it is one of roots.
 """
 
-from collections.abc import Container, Iterable, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -26,8 +27,8 @@ class KnownNames(NamedTuple):
     constants: Container[str]
     # These are the flows that are tags, or that are made from such tags.
     measured_flows: Container[str]
-    # A tag with `active_when` goes into each of these.
-    switched: Container[str]
+    # These are the conditions that can stop the tags which go into a name.
+    switches: Mapping[str, frozenset[str]]
 
 
 @dataclass
@@ -41,8 +42,16 @@ class _WrittenSum:
     is_of_parts: bool
     # Each term has a root as a factor, as the flow through an orifice has.
     is_of_roots: bool
+    # Some condition can stop one term and not another.
+    stops_apart: bool = False
+    # Its factors make it a flow, or the value of a variable with a total.
+    gives_rate: bool = False
     # This is its place in the program that is being written, or None once another sum has taken it in.
     position: int | None = None
+
+    def as_operator(self) -> Sum:
+        is_of_meter_runs = self.gives_rate and self.is_of_parts and self.stops_apart
+        return Sum(tuple(self.summands), self.of_rates or is_of_meter_runs)
 
     def as_summand(self, factor: float) -> Summand:
         if len(self.summands) == 1:
@@ -55,7 +64,8 @@ class _Result(NamedTuple):
 
     is_constant: bool
     has_flow_factor: bool = False
-    is_switched: bool = False
+    switches: frozenset[str] = frozenset()
+    is_negated: bool = False
     has_root_factor: bool = False
     number: float | None = None
     # The part is this sum, or it is the next sum times factors that all its terms have in common.
@@ -68,14 +78,14 @@ class _Result(NamedTuple):
 
     @property
     def can_be_meter_run(self) -> bool:
-        return not self.is_constant and (self.is_switched or self.has_root_factor)
+        return not (self.is_constant or self.is_negated) and (bool(self.switches) or self.has_root_factor)
 
     def count_as_rate(self) -> None:
         """Makes the terms of its sum count as rates."""
         if self.whole_sum:
             self.whole_sum.of_rates = True
-        elif self.scaled_sum and self.scaled_sum.is_of_parts:
-            self.scaled_sum.of_rates = True
+        elif self.scaled_sum:
+            self.scaled_sum.gives_rate = True
         for branch in self.branches:
             branch.count_as_rate()
 
@@ -86,8 +96,7 @@ def with_whole_sums(
     """Joins the steps that add or subtract two operands into one `Sum` for each written sum.
 
     A sum that is negated, converted to another unit or in brackets stays a part of the sum around it. With a total,
-    the outermost sum, `min` or `max` is one of rates, also in a branch of `if`. The work is in proportion to the
-    program's length.
+    the outermost sum, `min` or `max` is one of rates, also in a branch of `if`.
     """
     written: list[Instruction | _WrittenSum] = []
     stack: list[_Result] = []
@@ -98,7 +107,7 @@ def with_whole_sums(
                 _Result(
                     instruction in names.constants,
                     instruction in names.measured_flows,
-                    instruction in names.switched,
+                    names.switches[instruction],
                 )
             )
             written.append(instruction)
@@ -117,9 +126,7 @@ def with_whole_sums(
         stack[-1].count_as_rate()
         _count_extremes_as_rates(stack[-1], written)
     return tuple(
-        Apply(Sum(tuple(entry.summands), entry.of_rates), entry.arity)
-        if isinstance(entry, _WrittenSum)
-        else entry
+        Apply(entry.as_operator(), entry.arity) if isinstance(entry, _WrittenSum) else entry
         for position, entry in enumerate(written)
         if not isinstance(entry, _WrittenSum) or entry.position == position
     )
@@ -142,18 +149,18 @@ def _flow_operand(product: Product, first: _Result, second: _Result) -> int | No
 def _result_of(operator: Operator, operands: Sequence[_Result]) -> _Result:
     """Returns what is known of an operator's result. The sums among the operands are changed as it requires."""
     is_constant, first = all(operand.is_constant for operand in operands), operands[0]
-    is_switched = any(operand.is_switched for operand in operands)
+    switches = _switches_of(operands)
     if isinstance(operator, Sum):
         has_flow = any(operand.has_flow_factor for operand in operands)
-        return _Result(is_constant, has_flow, is_switched, whole_sum=_continued(operator, *operands))
+        return _Result(is_constant, has_flow, switches, whole_sum=_continued(operator, *operands))
     if isinstance(operator, Choice):
         branches = tuple(operands[1:])
         varying = [branch for branch in branches if not branch.is_constant]
         return _Result(
             is_constant,
             any(branch.has_flow_factor for branch in branches),
-            any(branch.is_switched for branch in branches),
-            bool(varying) and all(branch.has_root_factor for branch in varying),
+            _switches_of(branches),
+            has_root_factor=bool(varying) and all(branch.has_root_factor for branch in varying),
             branches=branches,
         )
     if isinstance(operator, Affine) and not operator.offset:
@@ -164,7 +171,7 @@ def _result_of(operator: Operator, operands: Sequence[_Result]) -> _Result:
         return (
             first
             if operator.scale > 0
-            else first._replace(is_switched=False, has_root_factor=False, number=None, scaled_sum=None)
+            else first._replace(is_negated=True, has_root_factor=False, number=None, scaled_sum=None)
         )
     if isinstance(operator, Product):
         second = operands[1]
@@ -175,12 +182,25 @@ def _result_of(operator: Operator, operands: Sequence[_Result]) -> _Result:
                 has_root or second.has_root_factor,
             )
         has_flow = _flow_operand(operator, first, second) is not None
-        result = _Result(is_constant, has_flow, is_switched, has_root, scaled_sum=scaled_sum)
+        if scaled_sum and _takes_mean(operator, first, second, scaled_sum.arity):
+            scaled_sum.is_of_parts &= scaled_sum.is_of_roots
+        is_negated = first.is_negated != second.is_negated
+        result = _Result(is_constant, has_flow, switches, is_negated, has_root, scaled_sum=scaled_sum)
         if operator.of_rates:
             result.count_as_rate()
         return result
     is_root = operator is FUNCTIONS["sqrt"] or (operator is power and operands[1].number == _ROOT_EXPONENT)
-    return _Result(is_constant, operator is FUNCTIONS["abs"] and first.has_flow_factor, is_switched, is_root)
+    has_flow = operator is FUNCTIONS["abs"] and first.has_flow_factor
+    return _Result(is_constant, has_flow, switches, has_root_factor=is_root)
+
+
+def _switches_of(parts: Sequence[_Result]) -> frozenset[str]:
+    return frozenset[str]().union(*(part.switches for part in parts))
+
+
+def _takes_mean(product: Product, first: _Result, second: _Result, terms: int) -> bool:
+    """Tells whether a product divides a sum by the number of its terms."""
+    return second.number == terms if product.divides else 1 / terms in (first.number, second.number)
 
 
 def _sum_with_factor(part: _Result, factor: _Result) -> _WrittenSum | None:
@@ -200,11 +220,13 @@ def _continued(step: Sum, left: _Result, right: _Result) -> _WrittenSum:
     )
     whole.of_rates |= step.of_rates
     whole.is_of_parts &= second.factor > 0
+    whole.stops_apart |= left.switches != right.switches
     if inner := right.whole_sum:
         whole.summands.append(inner.as_summand(second.factor))
         whole.arity += inner.arity
         whole.is_of_parts &= inner.is_of_parts
         whole.is_of_roots &= inner.is_of_roots
+        whole.stops_apart |= inner.stops_apart
         inner.position = None
     else:
         whole.summands.append(second)

@@ -4,6 +4,7 @@ Each part of a formula has a list of the bare numbers that multiply it, also thr
 is converted to another unit, the list is compared with the factor of that conversion. If some of the numbers give
 that same factor, the engineer has converted by hand, and the result would be converted twice.
 That is refused only if they give the factor itself. A near match or a small factor may be chance, and draws a warning.
+A small factor that gives the conversion exactly, or to three digits, is seldom chance, so the rows are uncertain too.
 A number with a unit in brackets, and a constant with a unit or with effects, is always taken as meant.
 """
 
@@ -29,6 +30,7 @@ _SECONDS_PER_MINUTE = 60.0
 # 9550 gives kW from N*m and rpm.
 _TIME_FACTORS = (3600.0, 86_400.0, 3.6e6, 9550.0)
 _PREFIX_FACTORS = (1e3, 1e6, 1e9)
+_CONVERTED_TWICE = "a number in the formula repeats a conversion; leave it out, or write [1] after it"
 
 
 class BareFactor(NamedTuple):
@@ -147,6 +149,9 @@ def _check_conversion(part: Part, factors: Sequence[BareFactor], unit: Unit, fin
         may_be_chance = _may_be_physical(conversion, found) or _may_hide_unit(part, conversion, found)
         if not is_exact or (may_be_chance and conversion != of_parts and not is_minute):
             findings.warn(message)
+            is_likely = _may_be_physical(conversion, found) if is_exact else _is_rounded(conversion, found)
+            if is_likely and not _is_near_one(conversion):
+                findings.doubt = _CONVERTED_TWICE
         else:
             findings.refuse(message, written, NO_FACTOR)
         return True
@@ -179,7 +184,16 @@ def _may_be_physical(conversion: float, found: Sequence[BareFactor]) -> bool:
     is_share = largest < 1 and any(_is_near(conversion, share) for share in (0.01, 0.001))
     is_small = largest < _PERCENT and 1 / _PERCENT < conversion < _PERCENT and len(found) == 1
     is_fahrenheit = any(_is_near(conversion, one) for one in (9 / 5, 5 / 9))
-    return is_share or is_small or (0.5 < conversion < 2 and not is_fahrenheit)
+    return is_share or is_small or (_is_near_one(conversion) and not is_fahrenheit)
+
+
+def _is_rounded(conversion: float, found: Sequence[BareFactor]) -> bool:
+    """Tells whether the factors are the conversion rounded to three digits, as 0.278 is."""
+    return math.isclose(math.prod(one.value for one in found), float(f"{conversion:.3g}"), rel_tol=_EXACT)
+
+
+def _is_near_one(conversion: float) -> bool:
+    return 0.5 < conversion < 2
 
 
 def _has_turns(part: Part, unit: Unit) -> bool:

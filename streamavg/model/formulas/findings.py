@@ -32,6 +32,8 @@ class Findings:
     formula: str
     mistakes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    # A warning that is so likely to be a mistake that the rows must show it.
+    doubt: str | None = None
     # The tags that are added to a gauge pressure. Only their samples can show whether they are barometers.
     added_to_gauge: list[str] = field(default_factory=list)
     # The new text for each stretch of the formula.

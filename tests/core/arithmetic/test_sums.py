@@ -6,6 +6,7 @@ import pytest
 
 import streamavg as sa
 from tests.analysis.helpers import case, run_json
+from tests.support.plants import at, computed, model_of
 from tests.support.steady_plant import steady_row
 
 CONSTANTS = '[constants]\npilot = { value = 4, unit = "t/h" }\nk = { value = 8, unit = "t/h" }\n'
@@ -73,6 +74,8 @@ def test_the_outermost_operation_of_a_total_is_one_of_rates(tmp_path, formula, u
         ("(sqrt(a) + sqrt(b)) / 2 * k * a", 64),
         # A difference, a correction factor or any other sum of states is unknown while one of them is stopped.
         ("k * (a - b)", 0),
+        ("k * (a + b) / 2", 0),
+        ("0.5 * (a + b) * k", 0),
         ("k * (-b + a)", 0),
         ("k * a * (a + b)", 0),
         ("k * a * (sqrt(a) + (a + b))", 0),
@@ -162,19 +165,68 @@ def test_monte_carlo_follows_the_same_rules(tmp_path, name):
     assert found["total_uncertainty"] == pytest.approx(uncertainty, rel=0.05)
 
 
+def row_of(folder, text, **minutes):
+    """Returns the row of `y` for a quarter of an hour, from one sample of each tag in each minute."""
+    samples = {
+        name: [(at(f"00:{minute:02}"), value, 0) for minute, value in enumerate(values)]
+        for name, values in minutes.items()
+    }
+    model = model_of(folder, text)
+    rows = computed(model, samples, "unit", at("00:00"), at("00:15"))
+    return next(row for row in rows if row["variable"] == "y"), model.warnings
+
+
+@pytest.mark.parametrize("formula", ["flow * factor", "factor * flow", "flow / factor"])
 @pytest.mark.parametrize(
-    ("formula", "flow", "quality"),
+    ("flow", "total", "quality"),
     [
-        ("flow * factor", (8, 6), "uncertain"),
-        ("factor * flow", (8, 6), "uncertain"),
-        ("flow / factor", (8, 6), "uncertain"),
-        ("flow * factor", (8, 5), "good"),
-        ("flow * factor", (8, 4), "good"),
-        ("flow * factor", (0, 15), "good"),
+        # It stops with the factor, so the true total is 1 t.
+        ([12] * 5 + [0] * 10, 1 / 3, "uncertain"),
+        ([12] * 15, 1, "good"),
+        ([12] + [11, 13] * 7, 1, "good"),
+        ([0] * 15, 0, "good"),
     ],
 )
-def test_a_flow_that_runs_longer_than_its_factor_is_doubted(tmp_path, formula, flow, quality):
-    tags = {"a": flow, "b": (2, 5)}
-    more = CONSTANTS + '[variables]\nflow = { formula = "a", unit = "t/h" }\nfactor = { formula = "b / k" }\n'
-    row = steady_row(tmp_path, f'formula = "{formula}"\n{FLOW}', tags, more=more)
-    assert (row["quality"], row["active_time"]) == (quality, 60 * min(flow[1], 5))
+def test_a_flow_without_a_total_is_doubted_if_it_stops_with_its_factor(
+    tmp_path, formula, flow, total, quality
+):
+    text = f"""
+    [tags]
+    on = {{ method = "step" }}
+    flow = {{ method = "step", unit = "t/h" }}
+    factor = {{ method = "step", active_when = "on > 0" }}
+    [variables]
+    y = {{ formula = "{formula}", unit = "t/h", total = "t" }}
+    """
+    row, warnings = row_of(tmp_path, text, on=[1] * 5 + [0], flow=flow, factor=[1])
+    assert (row["total"], row["quality"]) == (pytest.approx(total), quality)
+    assert "flow has no `total`, so its product counts as 0 while factor is stopped" in warnings[0]
+
+
+def test_roots_that_cannot_stop_apart_stop_with_their_factor(tmp_path):
+    text = """
+    [tags]
+    on = { method = "step" }
+    a = {}
+    b = {}
+    density = { active_when = "on > 0" }
+    [variables]
+    y = { formula = "2 [t/h] * sqrt(density) * (sqrt(a) + sqrt(b))", unit = "t/h", total = "t" }
+    """
+    row, _ = row_of(tmp_path, text, on=[0], a=[0.001], b=[0.002], density=[1])
+    assert (row["total"], row["quality"]) == (0, "good")
+
+
+@pytest.mark.parametrize(
+    ("formula", "total"),
+    [
+        ("min(b, 6 [t/h])", 0.5),
+        ("if(b > 6 [t/h], 6 [t/h], b)", 0.5),
+        ("if(b < 6 [t/h] or a < 0 [t/h], b, 6 [t/h])", 0.5),
+        # Here another quantity decides, so the constant does not depend on b.
+        ("if(a > 6 [t/h], 6 [t/h], b)", 1.5),
+    ],
+)
+def test_a_limit_on_a_flow_runs_only_while_the_flow_does(tmp_path, formula, total):
+    row = steady_row(tmp_path, f'formula = "{formula}"\n{FLOW}', {"a": (8, 15), "b": (8, 5)})
+    assert row["total"] == pytest.approx(total)
