@@ -3,9 +3,9 @@
 from collections.abc import Iterator, Mapping
 from typing import cast
 
-from streamavg.alarms.watch import Change, Present, Watch
+from streamavg.alarms.watch import AlarmChange, Present, Watch
 from streamavg.model.alarms.checked import AlarmRule
-from streamavg.model.alarms.schema import CalibrationTable
+from streamavg.model.alarms.schema import CalibrationDueTable
 from streamavg.model.parse_time import instant_of
 from streamavg.model.schema import TagTable
 from streamavg.store.alarm_log import AlarmEvent
@@ -14,7 +14,7 @@ from streamavg.store.store import Store
 _DATE = "%Y-%m-%d"
 
 
-class CalibrationWatch(Watch[CalibrationTable]):
+class CalibrationWatch(Watch[CalibrationDueTable]):
     """Judges by the clock alone. A calibration that is planned for later does not count yet."""
 
     def __init__(self, rule: AlarmRule, store: Store) -> None:
@@ -32,12 +32,12 @@ class CalibrationWatch(Watch[CalibrationTable]):
             dates[change.since] = own if any(date <= change.since for date in own) else [*fitted, *own]
         return dates
 
-    def changes(self, present: Present, active: Mapping[str, AlarmEvent]) -> Iterator[Change]:
+    def changes(self, present: Present, active: Mapping[str, AlarmEvent]) -> Iterator[AlarmChange]:
         for name, calibrations in self._calibrations.items():
             version = self.model.tags[name].at(present.now)
             if not version.in_service:
                 if name in active:
-                    yield Change(name, f"{name} is out of service, so it needs no calibration")
+                    yield AlarmChange(name, f"{name} is out of service, so it needs no calibration")
                 continue
             last = max((one for one in calibrations[version.since] if one <= present.now), default=None)
             if last is None or (present.now > last + self.table.every) == (name in active):
@@ -45,8 +45,8 @@ class CalibrationWatch(Watch[CalibrationTable]):
             due = last + self.table.every
             done_on, due_on = self.on_clock(last, _DATE), self.on_clock(due, _DATE)
             if name in active:
-                yield Change(name, f"{name} was calibrated on {done_on}, and is next due on {due_on}")
+                yield AlarmChange(name, f"{name} was calibrated on {done_on}, and is next due on {due_on}")
             else:
-                yield Change(
+                yield AlarmChange(
                     name, f"The calibration of {name} was due on {due_on}; the last was on {done_on}", due
                 )

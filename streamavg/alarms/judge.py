@@ -11,7 +11,7 @@ from streamavg.alarms.limit_watch import LimitWatch
 from streamavg.alarms.network_watches import BalanceWatch, DriftWatch
 from streamavg.alarms.source_watch import SourceWatch
 from streamavg.alarms.tier_watch import TierWatch
-from streamavg.alarms.watch import LONGEST_DELAY, Change, Present, Watch
+from streamavg.alarms.watch import LONGEST_DELAY, AlarmChange, Present, Watch
 from streamavg.core.times import SECOND
 from streamavg.errors import InputError
 from streamavg.store import alarm_log
@@ -128,7 +128,7 @@ class Judge:
         return events
 
 
-def _event(watch: Watch[Any], change: Change, raised: AlarmEvent | None, now: int) -> AlarmEvent:
+def _event(watch: Watch[Any], change: AlarmChange, raised: AlarmEvent | None, now: int) -> AlarmEvent:
     if raised:
         return raised._replace(state="cleared", message=change.message, time=now)
     return AlarmEvent(

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 
 from streamavg.alarms.row_watch import RowWatch, verdicts_of
-from streamavg.alarms.watch import Change, Present, Watch
+from streamavg.alarms.watch import AlarmChange, Present, Watch
 from streamavg.core.arrays import Ints
 from streamavg.core.balances.drift import DAYS_SEARCHED
 from streamavg.core.times import DAY
@@ -46,7 +46,7 @@ class DriftWatch(Watch[DriftTable]):
         super().__init__(rule, store)
         self._judged_to: dict[str, int] = {}
 
-    def changes(self, present: Present, active: Mapping[str, AlarmEvent]) -> Iterator[Change]:
+    def changes(self, present: Present, active: Mapping[str, AlarmEvent]) -> Iterator[AlarmChange]:
         for name in self.rule.subjects:
             if name not in present.up_to_date:
                 continue
@@ -56,7 +56,7 @@ class DriftWatch(Watch[DriftTable]):
                 if change := self._change(name, end, name in active):
                     yield change
 
-    def _change(self, name: str, end: int, is_active: bool) -> Change | None:
+    def _change(self, name: str, end: int, is_active: bool) -> AlarmChange | None:
         network = self.model.networks[name]
         search, quiet_days = DriftSearch(self.model, network), 0
         with self.store.reading() as session:
@@ -66,7 +66,7 @@ class DriftWatch(Watch[DriftTable]):
             for day in spans.each("day", start, end) if start < end else ():
                 quiet_days = 0 if search.add(day.summary) else quiet_days + 1
         if not is_active and (drift := search.test.found):
-            return Change(name, f"In {name}, {search.described(drift)}", drift.onset)
+            return AlarmChange(name, f"In {name}, {search.described(drift)}", drift.onset)
         if is_active and quiet_days >= _QUIET_DAYS:
-            return Change(name, f"No meter of {name} has shown a drift for {_QUIET_DAYS} days")
+            return AlarmChange(name, f"No meter of {name} has shown a drift for {_QUIET_DAYS} days")
         return None

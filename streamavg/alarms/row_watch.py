@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamavg.alarms.watch import LONGEST_DELAY, Change, Present, Table, Watch
+from streamavg.alarms.watch import LONGEST_DELAY, AlarmChange, Present, Table, Watch
 from streamavg.core.arrays import Bools, Ints
 from streamavg.core.calendar import Period
 from streamavg.core.times import DAY
@@ -82,7 +82,7 @@ class RowWatch(Watch[Table]):
     def is_behind(self) -> bool:
         return self._is_behind
 
-    def changes(self, present: Present, active: Mapping[str, AlarmEvent]) -> Iterator[Change]:
+    def changes(self, present: Present, active: Mapping[str, AlarmEvent]) -> Iterator[AlarmChange]:
         unit_time, self._is_behind = self.model.calendar.unit_time, False
         groups: dict[tuple[int, bool], list[str]] = {}
         for subject in self.rule.subjects:
@@ -98,7 +98,7 @@ class RowWatch(Watch[Table]):
             if self._is_out_of_service(subject, end - unit_time):
                 # No later row could ever clear the alarm.
                 if subject in active:
-                    yield Change(subject, f"{subject} is out of service")
+                    yield AlarmChange(subject, f"{subject} is out of service")
                 continue
             groups.setdefault((end - self.wait, subject in active), []).append(subject)
         for (end, is_active), subjects in groups.items():
@@ -136,7 +136,9 @@ class RowWatch(Watch[Table]):
                 if not pause or pause.verdict != latest[line] or end >= pause.until:
                     yield subject, int(latest[line])
 
-    def _search(self, latest: Mapping[str, int], end: int, reach: int, is_active: bool) -> Iterator[Change]:
+    def _search(
+        self, latest: Mapping[str, int], end: int, reach: int, is_active: bool
+    ) -> Iterator[AlarmChange]:
         """Goes back through the rows of some subjects, until one confirms the alarm's state or `reach` is used up."""
         subjects, length = list(latest), self.model.calendar.unit_time
         confirming = WRONG if is_active else RIGHT
@@ -157,7 +159,7 @@ class RowWatch(Watch[Table]):
                     if len(places) and lacking <= 0:
                         self._pauses.pop(subject, None)
                         message = self.message(rows, (line, int(places[-1])), is_active)
-                        yield Change(subject, message, int(edges[places[0]]))
+                        yield AlarmChange(subject, message, int(edges[places[0]]))
                     elif latest[subject] == UNKNOWN:
                         # Late data can fill the unknown time. The longer that is, the less often it is searched.
                         unknown = int(lengths[~is_before[line] & ~counted[line]].sum())

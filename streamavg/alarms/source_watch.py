@@ -6,7 +6,7 @@ part that has stopped.
 
 from collections.abc import Iterator, Mapping
 
-from streamavg.alarms.watch import Change, Present, Watch
+from streamavg.alarms.watch import AlarmChange, Present, Watch
 from streamavg.engine.data_warnings import listed
 from streamavg.model.alarms.checked import AlarmRule
 from streamavg.model.alarms.schema import SourceTable
@@ -31,7 +31,7 @@ class SourceWatch(Watch[SourceTable]):
     def variable_of(self, subject: str) -> None:
         return None
 
-    def changes(self, present: Present, active: Mapping[str, AlarmEvent]) -> Iterator[Change]:
+    def changes(self, present: Present, active: Mapping[str, AlarmEvent]) -> Iterator[AlarmChange]:
         due, now = self.model.calendar.floor(present.now - self.model.lateness), present.now
         waited, self._waiting = self._waiting, {}
         for source, tags in self._tags.items():
@@ -42,9 +42,9 @@ class SourceWatch(Watch[SourceTable]):
             stalled = [name for name in overdue if now - self._waiting[name][1] >= self.table.after]
             if source not in active and stalled:
                 since = min(present.read_to.get(name, self._waiting[name][1]) for name in stalled)
-                yield Change(source, self._message(source, stalled, present), since)
+                yield AlarmChange(source, self._message(source, stalled, present), since)
             elif source in active and not stalled and _are_read(tags, present):
-                yield Change(source, f"The source {source} is read again, and has caught up")
+                yield AlarmChange(source, f"The source {source} is read again, and has caught up")
 
     def _message(self, source: str, stalled: list[str], present: Present) -> str:
         reason = next((present.failures[name] for name in stalled if name in present.failures), _NO_REASON)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from streamavg.alarms.watch import Change, Present, Watch
+from streamavg.alarms.watch import AlarmChange, Present, Watch
 from streamavg.core.times import DAY
 from streamavg.model.alarms.checked import AlarmRule
 from streamavg.model.alarms.schema import TierTable
@@ -29,7 +29,7 @@ class TierWatch(Watch[TierTable]):
     def variable_of(self, subject: str) -> str:
         return self._streams[subject].judged
 
-    def changes(self, present: Present, active: Mapping[str, AlarmEvent]) -> Iterator[Change]:
+    def changes(self, present: Present, active: Mapping[str, AlarmEvent]) -> Iterator[AlarmChange]:
         for name, stream in self._streams.items():
             if stream.judged not in present.up_to_date:
                 continue
@@ -39,10 +39,10 @@ class TierWatch(Watch[TierTable]):
                 if change := self._change(stream, end, active.get(name), present.now):
                     yield change
 
-    def _change(self, stream: Stream, end: int, raised: AlarmEvent | None, now: int) -> Change | None:
+    def _change(self, stream: Stream, end: int, raised: AlarmEvent | None, now: int) -> AlarmChange | None:
         year = self.model.calendar.period_at("year", end - 1)[0]
         if raised and raised.since <= year:
-            return Change(stream.name, f"A new year has begun for {stream.name}")
+            return AlarmChange(stream.name, f"A new year has begun for {stream.name}")
         extent = self.store.extent([stream.judged])
         start = max(year, extent[0]) if extent else end
         if end <= start or (not raised and end - start < self.table.after):
@@ -53,7 +53,7 @@ class TierWatch(Watch[TierTable]):
             cause = verdict["tier_remark"]
             if verdict["tier_achieved"] or cause.startswith("beyond"):
                 cause = f"its uncertainty is {reached}, and the limit is {verdict['tier_limit_percent']:g} %"
-            return Change(
+            return AlarmChange(
                 stream.name, f"{stream.name} would miss tier {tier} in the year so far: {cause}", end
             )
         # A gap in the year keeps the report from confirming the tier, but the alarm is about the uncertainty.
@@ -62,7 +62,7 @@ class TierWatch(Watch[TierTable]):
                 self._verdict(stream, start, end - ago, now) for ago in _EARLIER_CHECKS if end - ago > start
             )
             if all(one["tier_met"] is not False for one in earlier):
-                return Change(
+                return AlarmChange(
                     stream.name, f"{stream.name} meets tier {tier} again: its uncertainty is {reached}"
                 )
         return None

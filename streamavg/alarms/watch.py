@@ -30,7 +30,7 @@ class Present:
     failures: Mapping[str, str]
 
 
-class Change(NamedTuple):
+class AlarmChange(NamedTuple):
     """The finding that an inactive alarm must be raised, or that an active one must be cleared."""
 
     subject: str
@@ -47,7 +47,7 @@ class Watch(ABC, Generic[Table]):
         self.store, self.model = store, store.model
 
     @abstractmethod
-    def changes(self, present: Present, active: Mapping[str, AlarmEvent]) -> Iterable[Change]:
+    def changes(self, present: Present, active: Mapping[str, AlarmEvent]) -> Iterable[AlarmChange]:
         """Returns at most one change for each subject. `active` has the event of each subject that is raised."""
 
     def variable_of(self, subject: str) -> str | None:

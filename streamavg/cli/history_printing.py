@@ -12,7 +12,7 @@ from streamavg.engine.rows import Row
 from streamavg.model.checked_model import Model
 from streamavg.service.row_history import Revision, text_changes
 from streamavg.store import audit_trail
-from streamavg.store.audit_trail import Entry
+from streamavg.store.audit_trail import AuditEntry
 from streamavg.store.store import Store
 
 _MOST_CHANGED_LINES = 20
@@ -91,7 +91,7 @@ def _reasons(model: Model, revision: Revision) -> Iterator[str]:
     yield from (f"  {line}" for line in _shortened(revision.model_changes))
 
 
-def _entry_fields(model: Model, entry: Entry) -> dict[str, Any]:
+def _entry_fields(model: Model, entry: AuditEntry) -> dict[str, Any]:
     fields = entry._asdict() | {"time": format_instant(entry.time // SECOND * SECOND, model.calendar.zone)}
     del fields["text_id"]
     return fields

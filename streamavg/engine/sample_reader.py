@@ -13,7 +13,7 @@ from streamavg.core.corrections.timeline import Timelines
 from streamavg.core.samples import Samples
 from streamavg.core.times import SECOND
 from streamavg.engine.open_sources import Sources
-from streamavg.engine.stretches import Stretch, stretches_of
+from streamavg.engine.stretches import AddressStretch, stretches_of
 from streamavg.errors import StreamavgError
 from streamavg.model.quantities import Tag
 
@@ -134,7 +134,7 @@ class SampleReader:
             return
         start = max(start, 0)
         # For each call of a source: the tags, and their stretches. Tags without changes share one call.
-        calls: dict[tuple[int, int, str, str], dict[str, Stretch]] = {}
+        calls: dict[tuple[int, int, str, str], dict[str, AddressStretch]] = {}
         for name in names:
             for stretch in stretches_of(self._tags[name], read.start):
                 first = max(start + stretch.delay, stretch.start)
@@ -169,7 +169,7 @@ class SampleReader:
         except StreamavgError as error:
             return dict.fromkeys(names, error)
 
-    def _warn_of_unreadable_past(self, name: str, stretch: Stretch, failure: StreamavgError) -> None:
+    def _warn_of_unreadable_past(self, name: str, stretch: AddressStretch, failure: StreamavgError) -> None:
         """An address that is no longer in use holds nothing up. The time that needs its last sample is missing."""
         if stretch.name not in self._unreadable_pasts:
             self._unreadable_pasts.add(stretch.name)

@@ -10,7 +10,7 @@ import xlsxwriter
 
 from streamavg.engine.csv_rows import lines_of_cells
 from streamavg.engine.rows import Row
-from streamavg.engine.sheet_layouts import Line, SheetLayout
+from streamavg.engine.sheet_layouts import SheetLayout, SheetLine
 from streamavg.errors import InputError
 
 WriteRows = Callable[[Iterable[Row]], None]
@@ -30,7 +30,7 @@ def csv_sheet(layout: SheetLayout, write: Callable[[str], object]) -> Iterator[W
     # The header waits for the first rows, so that a call that is refused prints nothing.
     header = [[column.heading for column in layout.columns]]
 
-    def write_lines(lines: Iterable[Line]) -> None:
+    def write_lines(lines: Iterable[SheetLine]) -> None:
         for cells in (header, (line.cells for line in lines)):
             for text in lines_of_cells(cells):
                 write(text)
@@ -86,7 +86,7 @@ class _Sheet:
             self._write_text(0, place, heading, bold)
         page.freeze_panes(1, layout.leading)
 
-    def write(self, lines: Iterable[Line]) -> None:
+    def write(self, lines: Iterable[SheetLine]) -> None:
         for line in lines:
             if self._count >= MOST_LINES:
                 raise InputError(

@@ -19,7 +19,7 @@ class Column(NamedTuple):
     is_time: bool = False
 
 
-class Line(NamedTuple):
+class SheetLine(NamedTuple):
     """One line of a sheet, with a cell for each column. An empty cell is None."""
 
     cells: list[Any]
@@ -34,10 +34,10 @@ class SheetLayout(Protocol):
     # This many columns at the left say what a line is about.
     leading: int
 
-    def lines(self, rows: Iterable[Row]) -> Iterator[Line]:
+    def lines(self, rows: Iterable[Row]) -> Iterator[SheetLine]:
         """Yields the lines that these rows finish."""
 
-    def last_lines(self) -> Iterator[Line]:
+    def last_lines(self) -> Iterator[SheetLine]:
         """Yields the lines that were waiting for more rows."""
 
 
@@ -50,12 +50,12 @@ class LongLayout:
         self.columns = [Column(name, name in (*TIME_FIELDS, "stored_at")) for name in fields]
         self.leading = fields.index("start") + 1
 
-    def lines(self, rows: Iterable[Row]) -> Iterator[Line]:
+    def lines(self, rows: Iterable[Row]) -> Iterator[SheetLine]:
         for row in rows:
             cells = [row[name] for name in self._fields]
-            yield Line(cells, self._figures) if _is_doubtful(row, self._notes) else Line(cells)
+            yield SheetLine(cells, self._figures) if _is_doubtful(row, self._notes) else SheetLine(cells)
 
-    def last_lines(self) -> Iterator[Line]:
+    def last_lines(self) -> Iterator[SheetLine]:
         yield from ()
 
 
@@ -79,7 +79,7 @@ class WideLayout:
         self._start: str | None = None
         self._waiting: dict[tuple[Any, ...], dict[str, Row]] = {}
 
-    def lines(self, rows: Iterable[Row]) -> Iterator[Line]:
+    def lines(self, rows: Iterable[Row]) -> Iterator[SheetLine]:
         for row in rows:
             if row["start"] != self._start:
                 yield from self.last_lines()
@@ -87,7 +87,7 @@ class WideLayout:
             period = tuple(row[name] for name in self._period_fields)
             self._waiting.setdefault(period, {})[row["variable"]] = row
 
-    def last_lines(self) -> Iterator[Line]:
+    def last_lines(self) -> Iterator[SheetLine]:
         waiting, self._waiting = self._waiting, {}
         for period, rows in waiting.items():
             cells, doubtful = list(period), set[int]()
@@ -98,7 +98,7 @@ class WideLayout:
                         doubtful.add(len(cells))
                     cells += self._figure_cells(row, figure) if row else [None, None]
                 cells.append(self._notes_cell(row) if row else "no result")
-            yield Line(cells, frozenset(doubtful))
+            yield SheetLine(cells, frozenset(doubtful))
 
     def _figure_cells(self, row: Row, figure: "_Figure") -> list[Any]:
         number, uncertainty = row[figure.field], row[figure.uncertainty_field]

@@ -21,7 +21,7 @@ from streamavg.model.transforms import READING
 from streamavg.model.versions import ALWAYS, NEVER
 
 
-class Stretch(NamedTuple):
+class AddressStretch(NamedTuple):
     """The time in which one address of one source has the samples of a tag."""
 
     source: str
@@ -62,10 +62,12 @@ def cuts_of(model: Model, name: str, start: int, end: int) -> tuple[int, ...]:
     return tuple(sorted({instant for instant in instants if start < instant < end}))
 
 
-def stretches_of(tag: Tag, instant: int) -> list[Stretch]:
+def stretches_of(tag: Tag, instant: int) -> list[AddressStretch]:
     """Returns the stretches, in order of time, whose samples can bear on the version that is in force at an instant."""
     if not tag.earlier and tag.in_service:
-        return [Stretch(tag.source, tag.in_source.name, transform=tag.transform, delay=tag.rules.delay)]
+        return [
+            AddressStretch(tag.source, tag.in_source.name, transform=tag.transform, delay=tag.rules.delay)
+        ]
     own, versions = tag.at(instant), tag.versions
     if not own.in_service:
         return []
@@ -74,7 +76,7 @@ def stretches_of(tag: Tag, instant: int) -> list[Stretch]:
         first -= 1
     while last + 1 < len(versions) and versions[last + 1].continues:
         last += 1
-    stretches: list[Stretch] = []
+    stretches: list[AddressStretch] = []
     for index in range(first, last + 1):
         version, following = versions[index], versions[index + 1 : index + 2]
         end = following[0].since if following else NEVER
@@ -86,7 +88,7 @@ def stretches_of(tag: Tag, instant: int) -> list[Stretch]:
         reader = own if version.has_readings_of(own) else version
         conversion = version.conversion.then_back(own.conversion)
         stretches.append(
-            Stretch(
+            AddressStretch(
                 reader.source,
                 reader.in_source.name,
                 start,

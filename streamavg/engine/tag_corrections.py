@@ -9,7 +9,7 @@ from streamavg.core.arrays import Bools, Ints
 from streamavg.core.averages import Averages
 from streamavg.core.averaging.tag_rules import STEPWISE_METHODS, ActiveWhen
 from streamavg.core.corrections.overlay import overlaid, with_activity
-from streamavg.core.corrections.timeline import NO_CORRECTIONS, Piece, Timelines, touches
+from streamavg.core.corrections.timeline import NO_CORRECTIONS, TimelinePiece, Timelines, touches
 from streamavg.core.times import SECOND
 from streamavg.engine.sample_presence import SamplePresence
 from streamavg.model.checked_model import Model
@@ -19,7 +19,7 @@ from streamavg.model.quantities import Tag
 class _OfSwitch(NamedTuple):
     """A piece of the corrections of a switch, and the condition that names the switch."""
 
-    piece: Piece
+    piece: TimelinePiece
     switch: str
     condition: ActiveWhen
 

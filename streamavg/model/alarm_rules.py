@@ -86,7 +86,7 @@ KINDS = {
     "conflict": _Kind(
         schema.ConflictTable, 'variables with `alternatives` whose `combine` is not "first"', _compared
     ),
-    "calibration": _Kind(schema.CalibrationTable, "tags with `calibrations`", _calibrated),
+    "calibration": _Kind(schema.CalibrationDueTable, "tags with `calibrations`", _calibrated),
     "tier": _Kind(schema.TierTable, "emission streams with a `tier`", _streams_with_tier),
     "balance": _Kind(schema.BalanceTable, "networks", lambda model: model.networks),
     "drift": _Kind(schema.DriftTable, "networks with `drift`", _networks_with_drift),

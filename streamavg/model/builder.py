@@ -13,7 +13,7 @@ from streamavg.core.effects import EffectRule, totalisation_effect
 from streamavg.core.uncertainty.follows import Follows
 from streamavg.errors import InputError, did_you_mean
 from streamavg.model.active_when import active_when_of
-from streamavg.model.change_table import Change, DeclaredTable
+from streamavg.model.change_table import DatedChange, DeclaredTable
 from streamavg.model.conversions import effect_in_unit
 from streamavg.model.draft import Draft
 from streamavg.model.effects import EffectRegister
@@ -86,8 +86,8 @@ class Builder:
     def _tables(self) -> dict[str, DeclaredTable]:
         return {**self._draft.tags, **self._draft.constants, **self._draft.variables}
 
-    def _versions(self, name: str, table: DeclaredTable) -> list[Change]:
-        return [Change(name, self._draft.places[name], table), *self._draft.changes.get(name, ())]
+    def _versions(self, name: str, table: DeclaredTable) -> list[DatedChange]:
+        return [DatedChange(name, self._draft.places[name], table), *self._draft.changes.get(name, ())]
 
     def _check_units(self) -> None:
         draft = self._draft
@@ -103,7 +103,7 @@ class Builder:
                 if not is_wrong and not self._mistakes.is_guessed(*place, "unit"):
                     self._units[name] = average_unit(table) if isinstance(table, TagTable) else table.unit
 
-    def _tag_versions(self, changes: Sequence[Change]) -> list[Tag]:
+    def _tag_versions(self, changes: Sequence[DatedChange]) -> list[Tag]:
         """Returns the versions of one tag, each joined to the one before."""
         versions = [self._tag(changes[0], [])]
         for before, change in pairwise(changes):
@@ -117,7 +117,7 @@ class Builder:
             versions.append(tag)
         return versions
 
-    def _tag(self, change: Change, earlier: Sequence[Tag]) -> Tag:
+    def _tag(self, change: DatedChange, earlier: Sequence[Tag]) -> Tag:
         name, place, table, mistakes = change.name, change.place, change.table, self._mistakes
         assert isinstance(table, TagTable)
         if not mistakes.has(*place, "method"):
@@ -187,7 +187,7 @@ class Builder:
                 follows.append(Follows(effect.name_in(name), **effect.follows.model_dump()))
         return tuple(follows)
 
-    def _constant(self, change: Change) -> Constant:
+    def _constant(self, change: DatedChange) -> Constant:
         name, table = change.name, change.table
         assert isinstance(table, ConstantTable)
         effects, renewals = self._in_first_unit(change), self._draft.renewals.get(name, ())
@@ -195,14 +195,14 @@ class Builder:
         unit = self._draft.constants[name].unit
         return Constant(change.conversion.of(table.value), unit, rules, since=change.since)
 
-    def _own_effects(self, change: Change) -> tuple[EffectRule, ...]:
+    def _own_effects(self, change: DatedChange) -> tuple[EffectRule, ...]:
         """Returns the rules of the effects that a variable has besides those of its operands."""
         rules = self._effects.rules(change.name, "variable", self._in_first_unit(change), change.place)
         if change.since == ALWAYS and self._draft.variables[change.name].totalisation:
             self._effects.reserve(totalisation_effect(change.name), change.place)
         return rules
 
-    def _in_first_unit(self, change: Change) -> list[EffectTable]:
+    def _in_first_unit(self, change: DatedChange) -> list[EffectTable]:
         """Returns the effects of a constant or variable, with their sizes in the unit that results keep."""
         if change.conversion != NO_CONVERSION:
             with self._mistakes.at(*change.place, "uncertainty"):
@@ -212,7 +212,7 @@ class Builder:
 
     def _variable(
         self,
-        changes: Sequence[Change],
+        changes: Sequence[DatedChange],
         effects: Mapping[int, tuple[EffectRule, ...]],
         since: int,
         definition: Definition,

@@ -27,7 +27,7 @@ class ChangeTable(Settings):
 
 
 @dataclass(frozen=True)
-class Change:
+class DatedChange:
     """The keys of a tag, constant or variable from one instant on. Its own table is like a change at `ALWAYS`."""
 
     name: str

@@ -11,7 +11,7 @@ from streamavg.core.calendar import Calendar
 from streamavg.core.conversion import NO_CONVERSION, Conversion
 from streamavg.core.times import format_instant, to_datetime
 from streamavg.errors import InputError, did_you_mean
-from streamavg.model.change_table import Change, ChangeTable, DeclaredTable
+from streamavg.model.change_table import ChangeTable, DatedChange, DeclaredTable
 from streamavg.model.conversions import conversion_between, effect_in_unit
 from streamavg.model.draft import Draft
 from streamavg.model.instruments import Instruments, equipped
@@ -78,7 +78,7 @@ class _History:
         # The label of the last change that replaced the meter.
         self._replaced_at = ""
 
-    def changes(self) -> Iterator[Change]:
+    def changes(self) -> Iterator[DatedChange]:
         for since, place, entry in self._in_order():
             with self._mistakes.at(*place):
                 yield self._applied(since, place, entry)
@@ -121,7 +121,7 @@ class _History:
         if not (given or entry.remove or entry.replaced or self._mistakes.has(*place)):
             self._mistakes.add(place, "it changes nothing; give the keys that change, or replaced = true")
 
-    def _applied(self, since: int, place: Place, entry: ChangeTable) -> Change:
+    def _applied(self, since: int, place: Place, entry: ChangeTable) -> DatedChange:
         given, label = _given(entry), _label(since, self._calendar)
         written = self._merged(given, entry.remove)
         before, after = self._equipped(self._written), self._equipped(written)
@@ -139,7 +139,7 @@ class _History:
             effects = [_as_new(effect, self._replaced_at) for effect in table.uncertainty]
             table = table.model_copy(update={"uncertainty": effects})
         summary = _summary(entry, before)
-        return Change(
+        return DatedChange(
             self._name, place, table, since, label, entry.reason, entry.replaced, summary, conversion
         )
 

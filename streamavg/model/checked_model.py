@@ -15,7 +15,7 @@ from streamavg.core.effects import EffectRule
 from streamavg.core.periods.own_periods import OwnPeriod, TagBatches
 from streamavg.errors import InputError, did_you_mean
 from streamavg.model.alarms.checked import AlarmRule
-from streamavg.model.change_table import Change
+from streamavg.model.change_table import DatedChange
 from streamavg.model.corrections.file import CorrectionFile
 from streamavg.model.declarations import Declarations
 from streamavg.model.emissions.checked import Emissions
@@ -174,7 +174,7 @@ class Model:
         own = (one for one in changing if not isinstance(one, Tag) or any(v.follows for v in one.versions))
         return sorted({instant for one in own for instant in one.change_times})
 
-    def changes_for(self, names: Iterable[str], start: int, end: int) -> list[Change]:
+    def changes_for(self, names: Iterable[str], start: int, end: int) -> list[DatedChange]:
         """Returns the changes that take effect in [start, end) and bear on these quantities, in order of time."""
         needed = self.needed_for(names)
         needed |= self.with_switches(needed & self.tags.keys())

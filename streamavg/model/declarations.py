@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from streamavg.model.change_table import Change, DeclaredTable
+from streamavg.model.change_table import DatedChange, DeclaredTable
 from streamavg.model.schema import PlantTable
 
 
@@ -20,14 +20,14 @@ class Declarations:
     look_ups: Mapping[str, Any]
     gases: Mapping[str, Any]
     # The changes of those tables, in order of time.
-    changes: Mapping[str, Sequence[Change]] = field(default_factory=dict)
+    changes: Mapping[str, Sequence[DatedChange]] = field(default_factory=dict)
     # Of two models that write to one store, the one that was loaded later is the newer.
     loaded_at: int = field(default_factory=time.time_ns)
 
-    def versions(self, name: str) -> list[Change]:
+    def versions(self, name: str) -> list[DatedChange]:
         """Returns a name's own table as if it were a change, and then its changes."""
-        return [Change(name, (), self.tables[name]), *self.changes.get(name, ())]
+        return [DatedChange(name, (), self.tables[name]), *self.changes.get(name, ())]
 
-    def at(self, name: str, instant: int) -> Change:
+    def at(self, name: str, instant: int) -> DatedChange:
         """Returns the one of a name's `versions` that is in force at an instant."""
         return next(change for change in reversed(self.versions(name)) if change.since <= instant)

@@ -6,7 +6,7 @@ from typing import Any
 
 from streamavg.core.calendar import Calendar
 from streamavg.errors import InputError, did_you_mean
-from streamavg.model.change_table import Change
+from streamavg.model.change_table import DatedChange
 from streamavg.model.formulas.functions import FormulaFunction
 from streamavg.model.mistakes import Mistakes, Place, Table
 from streamavg.model.schema import (
@@ -47,7 +47,7 @@ class Draft:
     # Constants whose `calibration` effects are new from each of these times on.
     renewals: dict[str, list[int]] = field(default_factory=dict)
     # The changes of the tables that have some, in order of time.
-    changes: dict[str, list[Change]] = field(default_factory=dict)
+    changes: dict[str, list[DatedChange]] = field(default_factory=dict)
     # For names that the model lacks but could have, how to get them.
     hints: dict[str, str] = field(default_factory=dict)
     # The short names that templates use for their own quantities.

@@ -18,7 +18,7 @@ from streamavg.core.arithmetic.standby import Standby
 from streamavg.core.arithmetic.whole_sums import KnownNames, with_whole_sums
 from streamavg.core.conversion import NO_CONVERSION
 from streamavg.errors import InputError
-from streamavg.model.change_table import Change
+from streamavg.model.change_table import DatedChange
 from streamavg.model.draft import Draft
 from streamavg.model.formulas.compiler import Compiled, Compiler
 from streamavg.model.formulas.offsets import SIMILAR_PRESSURE, STANDARD_ATMOSPHERE
@@ -67,7 +67,7 @@ class VariableBuilder:
         self._uncertain = {name for name, table in tables.items() if table.uncertainty}
         # For each name: the variables that have used it so far, and its last change.
         self._users: dict[str, set[str]] = {}
-        self._last_changes: dict[str, Change] = {}
+        self._last_changes: dict[str, DatedChange] = {}
         # The definitions of each variable, by the instants from which they hold.
         self.definitions = {name: {ALWAYS: one} for name, one in self._definitions(draft.variables).items()}
         self.always_fixed = set(self.fixed)
@@ -101,7 +101,7 @@ class VariableBuilder:
         }
         self.definitions = {name: self.definitions[name] for name in self._in_order(uses)}
 
-    def _take(self, change: Change) -> bool:
+    def _take(self, change: DatedChange) -> bool:
         """Puts a change in force, and tells whether that can bear on any program."""
         name, table, draft = change.name, change.table, self._draft
         self._last_changes[name], was_uncertain = change, name in self._uncertain

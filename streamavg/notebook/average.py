@@ -23,7 +23,7 @@ from streamavg.errors import ArgumentError, InputError, did_you_mean
 from streamavg.model.calls import checks_arguments
 from streamavg.notebook import columns
 from streamavg.notebook.arguments import calendar_of, duration_of, numbers_of
-from streamavg.notebook.columns import Columns
+from streamavg.notebook.columns import AverageColumns
 from streamavg.notebook.sums import whole_sum
 
 Number = TypeVar("Number", float, Floats)
@@ -75,9 +75,9 @@ class _Averages(Generic[Number]):
     std: Number
 
     # A sum keeps the terms that take its place in a longer sum.
-    _summands: Sequence[Columns] = ()
+    _summands: Sequence[AverageColumns] = ()
 
-    def __init__(self, data: Columns) -> None:
+    def __init__(self, data: AverageColumns) -> None:
         self._data = data
 
     __add__, __radd__ = _binary(sums.add)
@@ -276,10 +276,10 @@ def applied(operator: Operator, *operands: Any) -> Any:
     return result
 
 
-def _aligned(operands: Sequence[Any]) -> list[Columns]:
+def _aligned(operands: Sequence[Any]) -> list[AverageColumns]:
     """Returns the operands on the same intervals."""
     try:
-        each = [x._data if isinstance(x, _Averages) else Columns.number(float(x)) for x in operands]
+        each = [x._data if isinstance(x, _Averages) else AverageColumns.number(float(x)) for x in operands]
     except (TypeError, ValueError):
         raise ArgumentError("each operand must be an average, a series or one number") from None
     is_series = [isinstance(x, AverageSeries) for x in operands]

@@ -24,7 +24,7 @@ _FIELDS_OF_MODELS = ("unit", "total_unit", "alternatives", "reason")
 
 
 @dataclass(frozen=True)
-class Columns:
+class AverageColumns:
     """Averages side by side, with one element of each array for each average."""
 
     starts: Ints
@@ -45,20 +45,20 @@ class Columns:
     period: str = "unit"
 
     @staticmethod
-    def number(value: float, terms: Terms | None = None) -> "Columns":
+    def number(value: float, terms: Terms | None = None) -> "AverageColumns":
         """Returns one constant."""
         bounds = np.zeros(1, np.int64)
-        return Columns(
+        return AverageColumns(
             bounds, bounds + SECOND, Attributes.constant(value, np.ones(1)), np.zeros(1), {}, terms or Terms()
         )
 
     def __len__(self) -> int:
         return len(self.starts)
 
-    def taken(self, index: Ints) -> "Columns":
+    def taken(self, index: Ints) -> "AverageColumns":
         """Returns the averages at these positions."""
         kind, *arrays = self.attributes
-        return Columns(
+        return AverageColumns(
             self.starts[index],
             self.ends[index],
             Attributes._make((kind, *(array[index] for array in arrays))),
@@ -71,7 +71,7 @@ class Columns:
             self.period,
         )
 
-    def spread_over(self, starts: Ints, ends: Ints) -> "Columns":
+    def spread_over(self, starts: Ints, ends: Ints) -> "AverageColumns":
         """Returns one average as a constant in each of some intervals."""
         each = self.taken(np.zeros(len(starts), np.int64))
         attributes = Attributes.constant(self.attributes.value[0], (ends - starts) / SECOND)
@@ -79,7 +79,7 @@ class Columns:
             each, starts=starts, ends=ends, attributes=attributes, rate_per=None, joined_table=None
         )
 
-    def placed_in(self, starts: Ints, ends: Ints) -> "Columns":
+    def placed_in(self, starts: Ints, ends: Ints) -> "AverageColumns":
         """Returns the averages among more intervals, of which the others are missing."""
         if len(starts) == len(self):
             return self
@@ -93,7 +93,7 @@ class Columns:
         fillings = (np.nan, (ends - starts) / SECOND, 0.0, 0.0, False)
         attributes = Attributes._make((kind, *map(filled, arrays, fillings)))
         sources = {name: filled(completeness, np.nan) for name, completeness in self.sources.items()}
-        return Columns(
+        return AverageColumns(
             starts,
             ends,
             attributes,
@@ -144,7 +144,7 @@ class Columns:
         return {"start": starts, "end": ends} | fields | columns
 
 
-def common_intervals(series: Sequence[Columns]) -> tuple[Ints, Ints]:
+def common_intervals(series: Sequence[AverageColumns]) -> tuple[Ints, Ints]:
     """Returns the starts and ends of the intervals that any of the series has."""
     starts, ends = np.unique(
         np.concatenate([np.array([one.starts, one.ends]) for one in series], axis=1), axis=1
@@ -153,7 +153,7 @@ def common_intervals(series: Sequence[Columns]) -> tuple[Ints, Ints]:
     return starts, ends
 
 
-def combined(operator: Operator, operands: Sequence[Columns]) -> Columns:
+def combined(operator: Operator, operands: Sequence[AverageColumns]) -> AverageColumns:
     """Applies an operator to operands that have the same intervals."""
     time_bases = {one.rate_per for one in operands if one.rate_per}
     if len(time_bases) > 1:
@@ -176,10 +176,14 @@ def combined(operator: Operator, operands: Sequence[Columns]) -> Columns:
     rate_per = time_bases.pop() if result.kind is Kind.RATE else None
     period = next((one.period for one in operands if one.period != "unit"), "unit")
     terms = Terms.sum_of(entries)
-    return Columns(first.starts, first.ends, result, missing_time, sources, terms, rate_per, period=period)
+    return AverageColumns(
+        first.starts, first.ends, result, missing_time, sources, terms, rate_per, period=period
+    )
 
 
-def joined(parts: Sequence[Columns], boundaries: Ints | None = None, period_name: str = "all") -> Columns:
+def joined(
+    parts: Sequence[AverageColumns], boundaries: Ints | None = None, period_name: str = "all"
+) -> AverageColumns:
     """Returns one average for each period between boundaries, or one for all. Time in no part is missing."""
     if (
         len({(part.attributes.kind, part.rate_per) for part in parts}) > 1
@@ -216,7 +220,7 @@ def joined(parts: Sequence[Columns], boundaries: Ints | None = None, period_name
         ", ".join(sorted({name for part in parts for name in part.sources}))[:200]: fields["completeness"]
     }
     terms, missing_time = Terms.sum_of(entries), s.missing_time * has_value
-    return Columns(
+    return AverageColumns(
         summary.starts,
         summary.ends,
         attributes,

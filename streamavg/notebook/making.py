@@ -39,7 +39,7 @@ from streamavg.notebook.arguments import (
     table_of,
 )
 from streamavg.notebook.average import Average, AverageSeries, applied
-from streamavg.notebook.columns import Columns, combined
+from streamavg.notebook.columns import AverageColumns, combined
 from streamavg.notebook.terms import Entries, Terms
 
 # One standard uncertainty, or effects with the keys that they have in a model file.
@@ -152,7 +152,7 @@ def from_samples(
     )
     sources = {owner: reduction.completeness}
     missing_time = np.zeros(len(edges) - 1) if reduction.missing_time is None else reduction.missing_time
-    data = Columns(edges[:-1], edges[1:], attributes, missing_time, sources, terms, per)
+    data = AverageColumns(edges[:-1], edges[1:], attributes, missing_time, sources, terms, per)
     if per and table.method in PER_HOUR_METHODS and per != HOUR:
         data = combined(Affine(per / HOUR), [data])
     return AverageSeries(replace(data, name=name))
@@ -200,7 +200,7 @@ def stated(
         kind, np.where(has_value, values, np.nan), active, variance, confidence_squared, is_good
     )
     terms = _stated_terms(owner, "tag", uncertainty, attributes.value, starts)
-    data = Columns(
+    data = AverageColumns(
         starts,
         starts + calendar.unit_time,
         attributes,
@@ -224,7 +224,7 @@ def constant(value: float, *, name: str | None = None, uncertainty: Uncertainty 
     terms = _stated_terms(_owner(name), "constant", uncertainty, np.array([number]), np.zeros(1, np.int64))
     if any(entries.effect.correlation != "systematic" for entries in terms.entries):
         raise InputError("here a constant's effects must be systematic; for a correlation time, use `stated`")
-    return Average(replace(Columns.number(number, terms), name=name))
+    return Average(replace(AverageColumns.number(number, terms), name=name))
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from streamavg.core.saved_effects import loaded_effect, saved_effect
 from streamavg.errors import ArgumentError, InputError
 from streamavg.model.calls import checks_arguments, path_of
 from streamavg.notebook.average import Average, AverageSeries
-from streamavg.notebook.columns import Columns
+from streamavg.notebook.columns import AverageColumns
 from streamavg.notebook.terms import Entries, Terms
 
 _FORMAT, _VERSION = "streamavg averages", 1
@@ -112,7 +112,7 @@ def _from_extension(code: int, data: bytes) -> Any:
     return {_AVERAGE: Average, _SERIES: AverageSeries}[code](_loaded_columns(_unpacked(data)))
 
 
-def _saved_columns(data: Columns) -> dict[str, Any]:
+def _saved_columns(data: AverageColumns) -> dict[str, Any]:
     """Returns the fields of format 1. They are written out, so that no change to a class changes a saved byte."""
     attributes, entries = data.attributes, data.terms.entries
     aggregates = {} if data.joined_table is None else Aggregates(*data.joined_table)._asdict()
@@ -140,7 +140,7 @@ def _saved_columns(data: Columns) -> dict[str, Any]:
     }
 
 
-def _loaded_columns(fields: dict[str, Any]) -> Columns:
+def _loaded_columns(fields: dict[str, Any]) -> AverageColumns:
     kind, value, active_time, variance, confidence_squared, good = fields["attributes"]
     entries = []
     for saved, rows, names, sizes in fields["terms"]:
@@ -150,7 +150,7 @@ def _loaded_columns(fields: dict[str, Any]) -> Columns:
     if table is not None:
         aggregates = dict(zip(_TABLE_ROWS, table, strict=True)) | fields.get("more_aggregates", {})
         table = np.array([aggregates.get(name, np.zeros(len(value))) for name in Aggregates._fields])
-    return Columns(
+    return AverageColumns(
         starts=fields["starts"],
         ends=fields["ends"],
         attributes=Attributes(_LOADED_KINDS[kind], value, active_time, variance, confidence_squared, good),

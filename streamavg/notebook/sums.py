@@ -8,13 +8,15 @@ from collections.abc import Sequence
 
 from streamavg.core.arithmetic.sums import Sum, Summand
 from streamavg.core.averages import Kind
-from streamavg.notebook.columns import Columns, combined
+from streamavg.notebook.columns import AverageColumns, combined
 
 
-def whole_sum(signs: Sequence[float], terms: Sequence[Columns]) -> tuple[Columns, list[Columns]]:
+def whole_sum(
+    signs: Sequence[float], terms: Sequence[AverageColumns]
+) -> tuple[AverageColumns, list[AverageColumns]]:
     """Returns the sum, and the terms to use in its place in a longer sum. They have their signs in them."""
     has_rate = any(term.attributes.kind is Kind.RATE for term in terms)
-    alike: dict[str | bytes, list[tuple[float, Columns]]] = {}
+    alike: dict[str | bytes, list[tuple[float, AverageColumns]]] = {}
     for sign, term in zip(signs, terms, strict=True):
         if term.attributes.kind is Kind.CONSTANT:
             key: str | bytes = "constants"
@@ -28,9 +30,9 @@ def whole_sum(signs: Sequence[float], terms: Sequence[Columns]) -> tuple[Columns
     return _added([(1.0, part) for part in parts]), parts
 
 
-def _added(signed: Sequence[tuple[float, Columns]]) -> Columns:
+def _added(signed: Sequence[tuple[float, AverageColumns]]) -> AverageColumns:
     signs, terms = zip(*signed, strict=True)
     if signs == (1.0,):
-        only: Columns = terms[0]
+        only: AverageColumns = terms[0]
         return only
     return combined(Sum(tuple(map(Summand, signs))), terms)

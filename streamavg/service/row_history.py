@@ -10,7 +10,7 @@ from streamavg.core.times import format_instant, from_datetime
 from streamavg.engine.rows import Row
 from streamavg.errors import InputError
 from streamavg.store import audit_trail
-from streamavg.store.audit_trail import Entry
+from streamavg.store.audit_trail import AuditEntry
 from streamavg.store.store import Store
 
 # A row's time is cut to this when it is spelt out.
@@ -32,7 +32,7 @@ class Revision:
 
     row: Row
     # The entry of the command or the daemon that wrote it.
-    entry: Entry | None
+    entry: AuditEntry | None
     # The tags behind the row whose own rows were revised at the same moment.
     changed_tags: list[str]
     # The lines in which its model differs from that of the revision before, as a unified diff.
@@ -61,7 +61,7 @@ def row_history(store: Store, name: str, period: Period, instant: int) -> list[R
     return history
 
 
-def text_changes(store: Store, before: Entry, after: Entry) -> list[str]:
+def text_changes(store: Store, before: AuditEntry, after: AuditEntry) -> list[str]:
     """Returns the changed lines of the model between two entries, each group under the heading of its table."""
     old, new = (audit_trail.model_text(store, entry.text_id).splitlines() for entry in (before, after))
     lines: list[str] = []
@@ -79,7 +79,7 @@ def text_changes(store: Store, before: Entry, after: Entry) -> list[str]:
     return lines
 
 
-def _entry_of(store: Store, trail: Sequence[Entry], row: Row) -> Entry | None:
+def _entry_of(store: Store, trail: Sequence[AuditEntry], row: Row) -> AuditEntry | None:
     """Returns the latest entry before the row was stored that has its model, and if possible fits its cause."""
     stored_at = from_datetime(datetime.fromisoformat(row["stored_at"]))
     earlier = [one for one in trail if one.model == row["model"] and one.time < stored_at + _MICROSECOND]

@@ -47,7 +47,7 @@ _texts = Table(
 )
 
 
-class Entry(NamedTuple):
+class AuditEntry(NamedTuple):
     """One thing that was done to the store."""
 
     number: int
@@ -67,7 +67,9 @@ def record(db: Transaction, model: Model, action: Action, details: str = "", now
         table.create(db.connection, checkfirst=True)
     text = text_without_secrets(model)
     number = (db.connection.scalar(select(func.max(_entries.c.number))) or 0) + 1
-    entry = Entry(number, now or time.time_ns(), _actor(), action, details, model.fingerprint, _id_of(text))
+    entry = AuditEntry(
+        number, now or time.time_ns(), _actor(), action, details, model.fingerprint, _id_of(text)
+    )
     db.put(_texts, [(entry.text_id, text)])
     db.put(_entries, [(*entry, _checksum(entry))], replace=False)
 
@@ -78,7 +80,7 @@ def record_now(store: Store, action: Action, details: str = "", now: int | None 
         record(db, store.model, action, details, now)
 
 
-def entries(store: Store) -> list[Entry]:
+def entries(store: Store) -> list[AuditEntry]:
     """Returns the whole trail, the oldest entry first."""
     with store.database.reading() as db:
         return _all_entries(db)
@@ -101,13 +103,13 @@ def problems(store: Store) -> list[str]:
     return []
 
 
-def _all_entries(db: Transaction) -> list[Entry]:
-    found: list[Entry] = []
+def _all_entries(db: Transaction) -> list[AuditEntry]:
+    found: list[AuditEntry] = []
     stored = (
         db.connection.execute(select(_entries).order_by(_entries.c.number)) if db.has_table(_entries) else ()
     )
     for *fields, checksum in stored:
-        found.append(entry := Entry(*fields))
+        found.append(entry := AuditEntry(*fields))
         if checksum != _checksum(entry) or entry.number != len(found):
             raise DamagedError(f"entry {len(found)} is altered or missing")
     return found
@@ -140,5 +142,5 @@ def _id_of(text: str) -> str:
     return hashlib.sha256(text.encode()).hexdigest()
 
 
-def _checksum(entry: Entry) -> int:
+def _checksum(entry: AuditEntry) -> int:
     return zlib.crc32(msgpack.packb(tuple(entry)))

@@ -62,7 +62,7 @@ LABEL_TYPES: dict[str, type] = {"length": int, "cause": str, "model": str} | {
 NO_VALUE = float("inf")
 
 
-class Terms(Protocol):
+class ImpliedTerms(Protocol):
     """The terms that `IMPLIED` is written in. Arithmetic on a field without a value gives no value."""
 
     # The row's length, and 1 if its quality is good or else 0.
@@ -79,7 +79,7 @@ class Terms(Protocol):
 
 
 # Each entry uses only figures and earlier entries. A detail that is not listed has no value.
-IMPLIED: dict[str, Callable[[Terms], Any]] = {
+IMPLIED: dict[str, Callable[[ImpliedTerms], Any]] = {
     "coverage_factor": lambda row: row.where(row.has("value"), 2.0),
     "expanded_uncertainty": lambda row: row["coverage_factor"] * row["uncertainty"],
     "total_coverage_factor": lambda row: row.where(row.has("total"), 2.0),

@@ -26,7 +26,7 @@ from streamavg.core.averaging.tag_rules import STEPWISE_METHODS, Condition
 from streamavg.core.calendar import Calendar
 from streamavg.core.conversion import NO_CONVERSION
 from streamavg.engine.stretches import cuts_of
-from streamavg.model.change_table import Change, DeclaredTable
+from streamavg.model.change_table import DatedChange, DeclaredTable
 from streamavg.model.checked_model import Model
 from streamavg.model.parse_time import instant_of
 from streamavg.model.quantities import Tag
@@ -311,7 +311,7 @@ class Rules:
                 if date > change.since:
                     yield max(date - reach, change.since), digest_of([self._ids.quantities[name], date])
 
-    def _calibration_dates(self, change: Change) -> list[int]:
+    def _calibration_dates(self, change: DatedChange) -> list[int]:
         """Returns a tag's dates of calibration, if any of its effects depends on them."""
         table = change.table
         if isinstance(table, TagTable) and any(
@@ -330,7 +330,7 @@ class Rules:
             before = own
         return Digest.total(parts)
 
-    def _evaluation_from(self, change: Change) -> Digest:
+    def _evaluation_from(self, change: DatedChange) -> Digest:
         """Returns the digest of what is applied to the stored averages of tags after one change."""
         model, ids, name, table = self._model, self._ids, change.name, change.table
         keys = self._corrected("evaluation", name) | ({} if name in model.tags else self._keys(change))
@@ -377,7 +377,7 @@ class Rules:
                 return Digest(digest_of([name, keys, dated[:1]]), tuple(dated[1:]))
         return Digest(0)
 
-    def _keys(self, change: Change) -> dict[str, Any]:
+    def _keys(self, change: DatedChange) -> dict[str, Any]:
         name, keys = change.name, own_keys(change.table, self._ids.quantities)
         keys["id"] = self._ids.quantities[name]
         for effect in change.table.uncertainty:

@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 from streamavg.analysis.balances.report import BalanceReport
 from streamavg.core.balances.network import leak_at
 from streamavg.core.uncertainty.rounding import plus_minus
-from streamavg.model.networks.equation import Term
+from streamavg.model.networks.equation import EquationTerm
 
 # A larger network is shown by the balances that close worst.
 MOST_BALANCES = 24
@@ -46,7 +46,7 @@ class Diagram(NamedTuple):
 def flow_diagram(report: BalanceReport) -> Diagram:
     """Returns the diagram of the balances that have totals."""
     network, shown = report.network, _shown_balances(report)
-    streams: dict[Term, Box] = {}
+    streams: dict[EquationTerm, Box] = {}
     balances = [_balance_box(report, name) for name in shown]
     for name, balance in zip(shown, balances, strict=True):
         for term, factor in network.balances[name].terms.items():
@@ -101,7 +101,7 @@ def _balance_box(report: BalanceReport, name: str) -> Box:
     return Box(name, f"{check.whole} {check.unit}{shared}", mark, is_balance=True)
 
 
-def _stream_box(report: BalanceReport, term: Term) -> Box:
+def _stream_box(report: BalanceReport, term: EquationTerm) -> Box:
     lines = {line.name: line for line in report.lines}
     name = term.text if term.text in lines else term.text.removeprefix(f"{report.network.name}.")
     tags = set(report.model.tags_for(one for one in term.names if one not in report.network.results))

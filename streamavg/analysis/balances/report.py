@@ -23,7 +23,7 @@ from streamavg.model.networks.checked import Network
 COVERAGE_FACTOR = 2.0
 
 
-class Line(NamedTuple):
+class QuantityLine(NamedTuple):
     """One quantity. A rate is given as its total, and a state as its value. What does not exist is None."""
 
     name: str
@@ -126,7 +126,7 @@ class BalanceReport:
         return self.results.reconciliation.summary
 
     @cached_property
-    def lines(self) -> list[Line]:
+    def lines(self) -> list[QuantityLine]:
         network, names = self.network, list(self.network.targets)
         rows = result_rows(self.results, "all", self.span.end, self.model.calendar.zone)
         measured = zip(self.results.measured(names), self.results.measured_uncertainties(names), strict=True)
@@ -134,7 +134,7 @@ class BalanceReport:
         for name, (figure, uncertainty) in zip(names, measured, strict=True):
             row = rows[network.full_name(name)]
             prefix = "total_" if row["total_unit"] else ""
-            line = Line(
+            line = QuantityLine(
                 name=name,
                 unit=row["total_unit"] or row["unit"] or "",
                 measured=None if math.isnan(figure) else float(figure),

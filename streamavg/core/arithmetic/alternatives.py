@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from streamavg.core.arithmetic.consistency import Combine, Comparison, OnConflict, Weighing, first_of
+from streamavg.core.arithmetic.consistency import Combine, Consistency, OnConflict, Weighing, first_of
 from streamavg.core.arithmetic.formula import Formula
 from streamavg.core.arithmetic.standby import Standby, takes_turns
 from streamavg.core.arrays import Bools, Floats, Ints, ratio
@@ -115,7 +115,7 @@ class Alternatives:
         mixes = np.eye(len(alternatives))[:, :, None] * np.ones(count)
         covariance = np.array([[errors.covariance(a, b).total for b in mixes] for a in mixes])
         values = np.nan_to_num([alternative.attributes.value for alternative in alternatives]) * scales
-        return Comparison(values, covariance, self.combine).weighing(candidates, self.on_conflict)
+        return Consistency(values, covariance, self.combine).weighing(candidates, self.on_conflict)
 
     def _added_inputs(self, each: Sequence[Attributes], choice: Choice) -> list[Dependence]:
         """Returns the inputs that the combination itself brings: substitutes, and the errors of an inflation."""

@@ -51,7 +51,7 @@ def first_of(marked: Bools) -> Bools:
 
 
 @dataclass(frozen=True, slots=True)
-class Comparison:
+class Consistency:
     """Values by (alternative, interval), and their covariances by (alternative, alternative, interval).
 
     The methods take `candidates`, which marks the alternatives that count in each interval.
@@ -78,7 +78,7 @@ class Comparison:
             failing = ~self._consistent(candidates)
         return Weighing(self._final_weights(candidates), added, conflict)
 
-    def _only(self, intervals: Bools) -> "Comparison":
+    def _only(self, intervals: Bools) -> "Consistency":
         return replace(self, values=self.values[:, intervals], covariance=self.covariance[..., intervals])
 
     def _weights(self, candidates: Bools) -> Floats:
@@ -147,7 +147,7 @@ class Comparison:
         marked[worst, intervals] = True
         return marked
 
-    def _inflated(self, added: Floats) -> "Comparison":
+    def _inflated(self, added: Floats) -> "Consistency":
         return replace(self, covariance=self.covariance + np.eye(len(self.values))[:, :, None] * added)
 
     def _least_inflation(self, candidates: Bools) -> Floats:

@@ -24,7 +24,7 @@ BRACKETS = Apply(Affine(1.0), 1)
 
 
 @dataclass(frozen=True, slots=True)
-class Product:
+class WrittenProduct:
     """A product or quotient as it is written. `with_whole_sums` replaces it by its plain operator."""
 
     divides: bool = False

@@ -15,7 +15,7 @@ from streamavg.core.arithmetic.conditions import Choice
 from streamavg.core.arithmetic.extremes import Extreme
 from streamavg.core.arithmetic.functions import FUNCTIONS
 from streamavg.core.arithmetic.operators import Affine, Operator, power
-from streamavg.core.arithmetic.program import Apply, Instruction, Product
+from streamavg.core.arithmetic.program import Apply, Instruction, WrittenProduct
 from streamavg.core.arithmetic.sums import Sum, Summand
 
 _ROOT_EXPONENT = 0.5
@@ -133,13 +133,13 @@ def with_whole_sums(
 
 
 def _without_product(instruction: Apply, operands: Sequence[_Result], gives_flow: bool) -> Apply:
-    """Replaces a `Product` by its plain operator, and notes which operand is the flow."""
-    if not isinstance(product := instruction.operator, Product):
+    """Replaces a `WrittenProduct` by its plain operator, and notes which operand is the flow."""
+    if not isinstance(product := instruction.operator, WrittenProduct):
         return instruction
     return Apply(product.plain, instruction.arity, _flow_operand(product, *operands) if gives_flow else None)
 
 
-def _flow_operand(product: Product, first: _Result, second: _Result) -> int | None:
+def _flow_operand(product: WrittenProduct, first: _Result, second: _Result) -> int | None:
     """Returns the index of the only operand with a measured flow as a factor, unless that is a divisor."""
     if first.has_flow_factor == second.has_flow_factor:
         return None
@@ -173,7 +173,7 @@ def _result_of(operator: Operator, operands: Sequence[_Result]) -> _Result:
             if operator.scale > 0
             else first._replace(is_negated=True, has_root_factor=False, number=None, scaled_sum=None)
         )
-    if isinstance(operator, Product):
+    if isinstance(operator, WrittenProduct):
         second = operands[1]
         scaled_sum, has_root = _sum_with_factor(first, second), first.has_root_factor
         if not operator.divides:
@@ -198,7 +198,7 @@ def _switches_of(parts: Sequence[_Result]) -> frozenset[str]:
     return frozenset[str]().union(*(part.switches for part in parts))
 
 
-def _takes_mean(product: Product, first: _Result, second: _Result, terms: int) -> bool:
+def _takes_mean(product: WrittenProduct, first: _Result, second: _Result, terms: int) -> bool:
     """Tells whether a product divides a sum by the number of its terms."""
     return second.number == terms if product.divides else 1 / terms in (first.number, second.number)
 

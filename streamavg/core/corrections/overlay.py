@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from streamavg.core.arrays import Bools, Floats, Ints, finite_or_zero
 from streamavg.core.averages import Averages
-from streamavg.core.corrections.timeline import Correction, Piece
+from streamavg.core.corrections.timeline import Correction, TimelinePiece
 from streamavg.core.effects import Component, Effect
 
 # The corrections that bear on one interval.
@@ -24,7 +24,11 @@ Mark = tuple[Correction, ...]
 
 
 def overlaid(
-    name: str, averages: Averages, starts: Ints, own: Sequence[Piece], of_switch: Sequence[Piece] = ()
+    name: str,
+    averages: Averages,
+    starts: Ints,
+    own: Sequence[TimelinePiece],
+    of_switch: Sequence[TimelinePiece] = (),
 ) -> Averages:
     """Returns a tag's averages with its corrections. `starts` are those of its intervals.
 

@@ -9,7 +9,7 @@ from streamavg.core.arrays import Ints
 from streamavg.core.averaging.active_time import Switch
 from streamavg.core.averaging.segments import Segments
 from streamavg.core.averaging.tag_rules import TagRules
-from streamavg.core.corrections.timeline import Piece, is_within
+from streamavg.core.corrections.timeline import TimelinePiece, is_within
 from streamavg.core.samples import BAD, KEEP_ALIVE, Samples
 
 
@@ -44,7 +44,7 @@ def struck_segments(segments: Segments, rules: TagRules, excluded: Ints) -> Segm
     )
 
 
-def corrected_switch(switch: Switch, pieces: Sequence[Piece]) -> Switch:
+def corrected_switch(switch: Switch, pieces: Sequence[TimelinePiece]) -> Switch:
     """Returns what a switch reads with its corrections. Where it is excluded, that is not known."""
     bounds = np.array([(piece.start, piece.end) for piece in pieces], np.int64)
     times = np.union1d(switch.times, bounds.ravel())

@@ -54,7 +54,7 @@ class Correction(NamedTuple):
         return f"{self.tag} {self.what} by {self.author}: {self.reason}"
 
 
-class Piece(NamedTuple):
+class TimelinePiece(NamedTuple):
     """A stretch of time with one correction in force, or one doubt, or both."""
 
     start: int
@@ -90,7 +90,7 @@ class Timeline:
     rows: tuple[Correction, ...] = ()
 
     @cached_property
-    def pieces(self) -> tuple[Piece, ...]:
+    def pieces(self) -> tuple[TimelinePiece, ...]:
         """The stretches in which anything is in force, in order of time."""
         bounds = sorted({instant for row in self.rows for instant in (row.start, row.end)})
         places = {instant: place for place, instant in enumerate(bounds)}
@@ -102,16 +102,16 @@ class Timeline:
             if row.action != "doubt":
                 applied[covered] = 0 if row.action == "undo" else number
         numbered = (None, *self.rows)
-        pieces: list[Piece] = []
+        pieces: list[TimelinePiece] = []
         for (start, end), one, doubt in zip(pairwise(bounds), applied, doubts, strict=False):
-            piece = Piece(start, end, numbered[one], numbered[doubt])
+            piece = TimelinePiece(start, end, numbered[one], numbered[doubt])
             if pieces and pieces[-1].end == start and pieces[-1].corrections == piece.corrections:
                 pieces[-1] = pieces[-1]._replace(end=end)
             elif piece.corrections:
                 pieces.append(piece)
         return tuple(pieces)
 
-    def during(self, start: int, end: int) -> list[Piece]:
+    def during(self, start: int, end: int) -> list[TimelinePiece]:
         """Returns the pieces in a range, cut to it."""
         return [
             piece._replace(start=max(piece.start, start), end=min(piece.end, end))
@@ -140,10 +140,10 @@ class Timeline:
                 found.append(Difference(start, end, moves_exclusion))
         return found
 
-    def _at(self, instant: int) -> Piece:
+    def _at(self, instant: int) -> TimelinePiece:
         place = int(self._ends.searchsorted(instant, side="right"))
         is_within = place < len(self.pieces) and self.pieces[place].start <= instant
-        return self.pieces[place] if is_within else Piece(instant, instant, None, None)
+        return self.pieces[place] if is_within else TimelinePiece(instant, instant, None, None)
 
     @cached_property
     def _ends(self) -> Ints:

@@ -74,7 +74,7 @@ class ConflictTable(AlarmTable):
     clear_after: DurationOrZero = 30 * MINUTE
 
 
-class CalibrationTable(AlarmTable):
+class CalibrationDueTable(AlarmTable):
     """An alarm for a tag whose last calibration is too long ago."""
 
     every: Duration

@@ -8,7 +8,7 @@ from pathlib import Path
 from streamavg.core.corrections.timeline import Correction, Timeline, Timelines
 from streamavg.errors import InputError
 from streamavg.model.corrections.rows import RowReader
-from streamavg.model.corrections.table import Table, read_table
+from streamavg.model.corrections.table import CorrectionTable, read_table
 
 LARGEST_FILE = 4 * 2**20
 
@@ -73,7 +73,7 @@ class CorrectionFile:
             raise InputError(f"{self.path}: the file is larger than the limit of {LARGEST_FILE // 2**20} MB")
         return data
 
-    def table(self, data: bytes) -> Table:
+    def table(self, data: bytes) -> CorrectionTable:
         """Returns the dialect and the rows of some content."""
         try:
             return read_table(data, [*self.reader.units, *self.reader.former_names.values()])

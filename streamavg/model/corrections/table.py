@@ -57,7 +57,7 @@ class TableRow(NamedTuple):
     fault: str | None = None
 
 
-class Table(NamedTuple):
+class CorrectionTable(NamedTuple):
     """A whole file."""
 
     dialect: Dialect
@@ -65,7 +65,7 @@ class Table(NamedTuple):
     ends_with_line_end: bool
 
 
-def read_table(data: bytes, names: Collection[str]) -> Table:
+def read_table(data: bytes, names: Collection[str]) -> CorrectionTable:
     """Returns the table in a file's bytes. `names` are texts that may be in it, which help to find its code page."""
     text, codec = _decoded(data, names)
     lines = _LINE_END.split(text)
@@ -74,7 +74,7 @@ def read_table(data: bytes, names: Collection[str]) -> Table:
     line_end = found[0] if (found := _LINE_END.search(text)) else Dialect.line_end
     dialect = Dialect(codec, line_end, separator, columns)
     dialect = replace(dialect, decimal=_decimal(rows, separator), day_first=_is_day_first(rows))
-    return Table(dialect, rows, not lines[-1])
+    return CorrectionTable(dialect, rows, not lines[-1])
 
 
 def _decoded(data: bytes, names: Collection[str]) -> tuple[str, str]:

@@ -7,7 +7,7 @@ from dataclasses import replace
 from streamavg.core.arithmetic import operators, sums
 from streamavg.core.arithmetic.conditions import Choice, Comparison, Connective
 from streamavg.core.arithmetic.functions import FUNCTIONS
-from streamavg.core.arithmetic.program import BRACKETS, Apply, Instruction, Product
+from streamavg.core.arithmetic.program import BRACKETS, Apply, Instruction, WrittenProduct
 from streamavg.errors import InputError
 from streamavg.model.formulas import revolutions
 from streamavg.model.formulas.findings import Findings
@@ -21,8 +21,8 @@ from streamavg.model.units import PLAIN, Unit, parse_unit
 _ARITHMETIC: dict[str, tuple[operators.Operator, Callable[[float, float], float]]] = {
     "+": (sums.add, operator.add),
     "-": (sums.subtract, operator.sub),
-    "*": (Product(), operator.mul),
-    "/": (Product(divides=True), operator.truediv),
+    "*": (WrittenProduct(), operator.mul),
+    "/": (WrittenProduct(divides=True), operator.truediv),
 }
 _OPERAND_COUNTS = {"sqrt": 1, "abs": 1, "atan2": 2, IF: 3}
 # These say that the absolute pressure is meant.

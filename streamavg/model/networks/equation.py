@@ -18,7 +18,7 @@ _EQUALS = re.compile(r"`[^`]*`|(?<![<>=!])=(?!=)")
 _USUAL_FLOWS = {"t/h": "t", "MW": "MWh", "m3/h": "m3", "Nm3/h": "Nm3", "Sm3/h": "Sm3", "kmol/h": "kmol"}
 
 
-class Term(NamedTuple):
+class EquationTerm(NamedTuple):
     """A part of an equation that is no sum and has no constant factor. It is one name, or is made of several."""
 
     text: str
@@ -38,7 +38,7 @@ class Equation:
     unit: str | None
     total: str | None
     # The factor of a name turns its own unit into that of the equation. Other factors are in SI units.
-    terms: Mapping[Term, float]
+    terms: Mapping[EquationTerm, float]
     # These are all names in it, in order. An unmeasured one has the network's name before it.
     names: tuple[str, ...]
 
@@ -49,7 +49,7 @@ class _Part:
 
     unit: Unit
     names: dict[str, None] = field(default_factory=dict)
-    terms: dict[Term, float] = field(default_factory=dict)
+    terms: dict[EquationTerm, float] = field(default_factory=dict)
     # Its value in SI units, if it is exact and never changes.
     number: float | None = None
     # A name in it that has its unit.
@@ -99,7 +99,7 @@ def _leaf(node: Node, draft: Draft, is_unmeasured: bool) -> _Part:
     constant = draft.constants.get(name)
     if constant and not (is_unmeasured or constant.uncertainty or constant.changes or unit.has_offset):
         return _Part(unit, {name: None}, number=constant.value * unit.scale)
-    return _Part(unit, {name: None}, {Term(name, (name,)): 1.0}, named_like=name)
+    return _Part(unit, {name: None}, {EquationTerm(name, (name,)): 1.0}, named_like=name)
 
 
 def _operation(node: Node, text: str, operands: Sequence[_Part], draft: Draft) -> _Part:
@@ -116,7 +116,7 @@ def _operation(node: Node, text: str, operands: Sequence[_Part], draft: Draft) -
     if sign == "/" and last.number:
         return _scaled(first, replace(last, unit=last.unit**-1, number=1 / last.number))
     names = {name: None for operand in operands for name in operand.names}
-    return _Part(_unit_of_result(node, operands, draft), names, {Term(text, tuple(names)): 1.0})
+    return _Part(_unit_of_result(node, operands, draft), names, {EquationTerm(text, tuple(names)): 1.0})
 
 
 def _sum(left: _Part, right: _Part, sign: float) -> _Part:

@@ -1,13 +1,13 @@
 import numpy as np
 import pytest
 
-from streamavg.core.arithmetic.consistency import Comparison, optimal_weights
+from streamavg.core.arithmetic.consistency import Consistency, optimal_weights
 
 
 def kept(values, uncertainties, shared=0.0):
     """Returns the indexes of the candidates that keep a weight. `shared` is the size of an error in all."""
     covariance = np.diag(np.square(uncertainties, dtype=float))[..., None] + shared**2
-    comparison = Comparison(np.array(values, float)[:, None], covariance, "optimal")
+    comparison = Consistency(np.array(values, float)[:, None], covariance, "optimal")
     return np.flatnonzero(comparison.weighing(np.ones((len(values), 1), bool), "drop").weights).tolist()
 
 
@@ -77,7 +77,7 @@ def test_one_grossly_failed_meter_never_wins_over_others_that_agree(combine, cou
     covariance = np.eye(count)[..., None] * (percent * values) ** 2
     # All meters were proved on one rig.
     covariance += 0.003**2 * values[:, None] * values
-    weighing = Comparison(values, covariance, combine).weighing(np.ones(values.shape, bool), "drop")
+    weighing = Consistency(values, covariance, combine).weighing(np.ones(values.shape, bool), "drop")
     assert weighing.conflict.all()
     assert not weighing.weights[failed, intervals].any()
     assert (weighing.weights * values).sum(axis=0) == pytest.approx(truth, rel=0.02)

@@ -10,7 +10,7 @@ from asyncua import ua
 from streamavg.errors import InputError
 from streamavg_adapters.opcua.source.addresses import parse_address
 from streamavg_adapters.opcua.source.nodes import holds_numbers, reads_history
-from streamavg_adapters.opcua.source.session import RequestRefusedError, Session
+from streamavg_adapters.opcua.source.session import RequestRefusedError, SourceSession
 
 MOST_NODES = 200_000
 NODES_PER_BROWSE = 50
@@ -30,7 +30,7 @@ class BrowsedVariable:
     description: str
 
 
-async def find_variables(session: Session, under: str | None) -> list[BrowsedVariable]:
+async def find_variables(session: SourceSession, under: str | None) -> list[BrowsedVariable]:
     """Returns the numeric and Boolean variables below a node (by default Objects), sorted by path."""
     namespaces = await session.namespaces()
     paths, unit_nodes = await _walk(session, _root(under, namespaces))
@@ -54,7 +54,7 @@ async def find_variables(session: Session, under: str | None) -> list[BrowsedVar
 
 
 async def _walk(
-    session: Session, root: ua.NodeId
+    session: SourceSession, root: ua.NodeId
 ) -> tuple[dict[ua.NodeId, _Path], dict[ua.NodeId, ua.NodeId]]:
     """Returns each variable's path, and the node that holds its unit."""
     seen: dict[ua.NodeId, _Path] = {root: ()}
@@ -84,7 +84,9 @@ async def _walk(
     return variables, units
 
 
-async def _children(session: Session, parents: Sequence[ua.NodeId], must_exist: bool) -> list[list[Any]]:
+async def _children(
+    session: SourceSession, parents: Sequence[ua.NodeId], must_exist: bool
+) -> list[list[Any]]:
     """Returns the references from each parent to the objects and variables below it."""
     request = ua.BrowseRequest()
     request.Parameters.NodesToBrowse = [
@@ -116,7 +118,7 @@ async def _children(session: Session, parents: Sequence[ua.NodeId], must_exist: 
     return children
 
 
-async def _all_pages(session: Session, result: ua.BrowseResult) -> list[Any]:
+async def _all_pages(session: SourceSession, result: ua.BrowseResult) -> list[Any]:
     references = list(result.References or [])
     while result.ContinuationPoint and result.References and len(references) <= MOST_NODES:
         request = ua.BrowseNextRequest()

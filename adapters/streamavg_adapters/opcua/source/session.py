@@ -74,7 +74,7 @@ class RequestRefusedError(SourceError):
         self.code = code & STATUS_NAME
 
 
-class Session:
+class SourceSession:
     """A connection, its secure channel and the session on it, which are opened and closed together."""
 
     def __init__(self, settings: OpcUaSourceSettings, certificates: Certificates) -> None:
@@ -325,19 +325,19 @@ class Link:
 
     def __init__(self, settings: OpcUaSourceSettings, certificates: Certificates) -> None:
         self._settings, self._certificates = settings, certificates
-        self._session: Session | None = None
+        self._session: SourceSession | None = None
         self._connecting = asyncio.Lock()
         self._failure = ""
         self._pause, self._next_try = FIRST_PAUSE, 0.0
 
-    async def session(self) -> Session:
+    async def session(self) -> SourceSession:
         async with self._connecting:
             if self._session and self._session.is_open:
                 return self._session
             await self.close()
             if time.monotonic() < self._next_try:
                 raise LinkError(self._failure)
-            session = Session(self._settings, self._certificates)
+            session = SourceSession(self._settings, self._certificates)
             try:
                 await session.open()
             except LinkError as error:

@@ -14,7 +14,7 @@ from streamavg.core.samples import Samples
 from streamavg.core.times import SECOND, from_datetime, to_datetime
 from streamavg_adapters.opcua.source.decoding import NO_TIME, STATUS_NAME, NodeResult, Values, decode_history
 from streamavg_adapters.opcua.source.history.reply_size import ReplySize
-from streamavg_adapters.opcua.source.session import RequestRefusedError, Session, codes
+from streamavg_adapters.opcua.source.session import RequestRefusedError, SourceSession, codes
 
 # A server may send empty pages while it searches, but not for ever.
 MOST_IDLE_PAGES = 100
@@ -86,7 +86,7 @@ class Answer:
 class Pager:
     """Sends HistoryRead requests on one session, and learns what the server accepts."""
 
-    def __init__(self, session: Session, reply_size: ReplySize) -> None:
+    def __init__(self, session: SourceSession, reply_size: ReplySize) -> None:
         self.session, self.reply_size = session, reply_size
         self.largest_page = 0
         self._stamps = 0

@@ -23,7 +23,7 @@ from streamavg_adapters.opcua.source.history.paging import (
     raw_details,
 )
 from streamavg_adapters.opcua.source.history.reply_size import SMALLEST_PAGE, ReplySize
-from streamavg_adapters.opcua.source.session import Session
+from streamavg_adapters.opcua.source.session import SourceSession
 
 LARGEST_PAGE = 20_000
 MANY_NODES = 10
@@ -52,7 +52,7 @@ class _Cursor:
 class History:
     """The raw history, as one session reads it."""
 
-    def __init__(self, session: Session, reply_size: ReplySize) -> None:
+    def __init__(self, session: SourceSession, reply_size: ReplySize) -> None:
         self.pager = Pager(session, reply_size)
         # By node: an example of a value that is no number, for the caller to report.
         self.not_numbers: dict[ua.NodeId, str] = {}

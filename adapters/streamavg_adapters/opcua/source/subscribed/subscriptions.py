@@ -8,7 +8,7 @@ from asyncua import ua
 
 from streamavg.core.times import SECOND
 from streamavg_adapters.opcua.source.decoding import STATUS_NAME, Notifications, decode_publish, status_name
-from streamavg_adapters.opcua.source.session import LinkError, RequestRefusedError, Session, codes
+from streamavg_adapters.opcua.source.session import LinkError, RequestRefusedError, SourceSession, codes
 
 QUEUE_SIZE = 1000
 
@@ -31,7 +31,7 @@ class _Subscription:
 class Subscriptions:
     """The subscriptions of one session. Servers limit the items of each, so another is opened when one is full."""
 
-    def __init__(self, session: Session, sampling_interval: int) -> None:
+    def __init__(self, session: SourceSession, sampling_interval: int) -> None:
         self._session = session
         self._sampling_ms = sampling_interval / SECOND * 1000
         self._open: dict[int, _Subscription] = {}
