@@ -8,7 +8,7 @@ from dataclasses import replace
 from datetime import date
 from importlib import metadata
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any, NamedTuple, get_args
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -20,6 +20,7 @@ from streamavg.core.times import HOUR, SECOND
 from streamavg.errors import ArgumentError, InputError, did_you_mean
 from streamavg.model import schema
 from streamavg.model.alarm_rules import alarm_rules, alarm_tables
+from streamavg.model.alarms.schema import AlarmTable
 from streamavg.model.builder import Builder
 from streamavg.model.calls import checks_arguments, path_of
 from streamavg.model.changes import declare_changes
@@ -28,6 +29,7 @@ from streamavg.model.corrections.file import CorrectionFile
 from streamavg.model.corrections.rows import RowReader
 from streamavg.model.declarations import Declarations
 from streamavg.model.draft import Draft, named_tables
+from streamavg.model.emissions.checked import Emissions
 from streamavg.model.emissions.variables import check_retention, declare_emissions, with_substitutes_errors
 from streamavg.model.fields import Settings
 from streamavg.model.formulas.functions import FormulaFunction
@@ -35,9 +37,9 @@ from streamavg.model.gases.variables import declare_gases
 from streamavg.model.instruments import checked_instruments, equip_tags
 from streamavg.model.mistakes import Mistakes
 from streamavg.model.network_builder import built_networks
-from streamavg.model.networks.declaration import declare_networks
+from streamavg.model.networks.declaration import NetworkDraft, declare_networks
 from streamavg.model.parse_time import instant_of
-from streamavg.model.periods.section import declare_periods
+from streamavg.model.periods.section import PeriodsSection, declare_periods
 from streamavg.model.process.dp_meters import declare_dp_meters
 from streamavg.model.process.oils import declare_oils
 from streamavg.model.process.steam import declare_steam
@@ -50,6 +52,14 @@ from streamavg.model.units import parse_unit
 _NOT_CALCULATION = {"sources", "outputs", "store", "alarms"}
 _LONGEST_AWAITED_DELAY = 300 * SECOND
 _NOT_CALCULATION_IN_PLANT = {"name", "start", "lateness", "revisit", "corrections"}
+
+
+class _Sections(NamedTuple):
+    """The declared sections that the model needs beside its tags, constants and variables."""
+
+    periods: PeriodsSection
+    emissions: Emissions | None
+    networks: list[NetworkDraft]
 
 
 @checks_arguments
@@ -70,6 +80,18 @@ def load_model(path: str | os.PathLike[str], functions: Iterable[FormulaFunction
         functions={f.function.name: f for f in functions},
         names_in_templates=expansion.own_names,
     )
+    sections = _declare_sections(document, draft)
+    model, alarms = _built_model(path, document, draft, sections, expansion.files_as_comments)
+    # Networks and alarms are checked against the finished model.
+    model = replace(model, networks=built_networks(sections.networks, draft, model))
+    mistakes.raise_any()
+    rules = alarm_rules(alarms, model, mistakes)
+    mistakes.raise_any()
+    return replace(model, alarms=rules)
+
+
+def _declare_sections(document: dict[str, Any], draft: Draft) -> _Sections:
+    """Adds the names of every section to the draft. A section may use what those before it have declared."""
     _declare_quantities(document, draft)
     periods = declare_periods(document, draft)
     instruments = checked_instruments(document, draft)
@@ -83,20 +105,19 @@ def load_model(path: str | os.PathLike[str], functions: Iterable[FormulaFunction
     emissions = declare_emissions(document, draft)
     networks = declare_networks(document, draft)
     _declare_correlations(document, draft)
+    return _Sections(periods, emissions, networks)
+
+
+def _built_model(
+    path: Path, document: dict[str, Any], draft: Draft, sections: _Sections, asset_files: str
+) -> tuple[Model, dict[str, AlarmTable]]:
+    """Returns the model without its networks and alarms, and the tables of the alarms. Raises the mistakes so far."""
+    plant, mistakes = draft.plant, draft.mistakes
+    periods, emissions = sections.periods, sections.emissions
     sources, outputs = (_adapters(document, section, mistakes) for section in ("sources", "outputs"))
     built = Builder(draft, sources)
-    if not built.quantities and not mistakes.has():
-        mistakes.add(("tags",), "the model has nothing to report; add a tag with [tags.NAME]")
-    reported = {*built.quantities, *(name for network in networks for name in network.results)}
-    for name, output in outputs.items():
-        for variable in getattr(output, "variables", None) or ():
-            if variable not in reported:
-                message = f"unknown variable {variable!r}; {did_you_mean(variable, reported)}"
-                mistakes.add(("outputs", name, "variables"), message)
-    periods.check_outputs(outputs, mistakes)
-    start = None
-    with mistakes.at("plant", "start"):
-        start = None if plant.start is None else draft.calendar.floor(instant_of(plant.start, draft.calendar))
+    _check_what_is_reported(built, sections, outputs, mistakes)
+    start = _start(draft)
     store = _store(document, plant, mistakes)
     if emissions:
         check_retention(emissions, store, draft)
@@ -123,7 +144,7 @@ def load_model(path: str | os.PathLike[str], functions: Iterable[FormulaFunction
         outputs={name: settings for name, settings in outputs.items() if settings},
         store=store,
         fingerprint=_fingerprint(document),
-        text=mistakes.text + expansion.files_as_comments + periods.files_as_comments,
+        text=mistakes.text + asset_files + periods.files_as_comments,
         declarations=Declarations(
             plant,
             {**draft.tags, **draft.constants, **draft.variables},
@@ -138,15 +159,34 @@ def load_model(path: str | os.PathLike[str], functions: Iterable[FormulaFunction
         warnings=mistakes.warnings,
         possible_barometers=built.possible_barometers,
     )
-    model = replace(model, networks=built_networks(networks, draft, model))
-    mistakes.raise_any()
-    rules = alarm_rules(alarms, model, mistakes)
-    mistakes.raise_any()
-    return replace(model, alarms=rules)
+    return model, alarms
+
+
+def _check_what_is_reported(
+    built: Builder, sections: _Sections, outputs: Mapping[str, Settings | None], mistakes: Mistakes
+) -> None:
+    """Checks that the model has results, and that the outputs ask only for variables and periods that it has."""
+    if not built.quantities and not mistakes.has():
+        mistakes.add(("tags",), "the model has nothing to report; add a tag with [tags.NAME]")
+    reported = {*built.quantities, *(name for network in sections.networks for name in network.results)}
+    for name, output in outputs.items():
+        for variable in getattr(output, "variables", None) or ():
+            if variable not in reported:
+                message = f"unknown variable {variable!r}; {did_you_mean(variable, reported)}"
+                mistakes.add(("outputs", name, "variables"), message)
+    sections.periods.check_outputs(outputs, mistakes)
+
+
+def _start(draft: Draft) -> int | None:
+    """Returns `plant.start` on the grid, or None if it is not stated or is wrong."""
+    if draft.plant.start is not None:
+        with draft.mistakes.at("plant", "start"):
+            return draft.calendar.floor(instant_of(draft.plant.start, draft.calendar))
+    return None
 
 
 def _check_sections(document: dict[str, Any], mistakes: Mistakes) -> None:
-    """A misspelt section is read as the one that was meant, so that its names do not seem unknown too."""
+    """Refuses unknown sections. A misspelt one is still read, so that its names do not seem unknown too."""
     known = get_args(schema.Section)
     for key in [key for key in document if key not in known]:
         mend = did_you_mean(key, known)

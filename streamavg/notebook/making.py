@@ -14,9 +14,10 @@ from streamavg.core.arithmetic.operators import Affine
 from streamavg.core.arrays import Floats, Ints, ratio
 from streamavg.core.averages import Attributes, Kind
 from streamavg.core.averaging.active_time import ALWAYS_ACTIVE, inactive_times, switch_of
-from streamavg.core.averaging.segments import in_order, segments_of
+from streamavg.core.averaging.segments import Segments, in_order, segments_of
 from streamavg.core.averaging.tag_rules import PER_HOUR_METHODS, Condition, TagRules
 from streamavg.core.averaging.unit_average import Reduction
+from streamavg.core.calendar import Calendar
 from streamavg.core.effects import EffectRule
 from streamavg.core.samples import BAD, GOOD, Samples
 from streamavg.core.times import HOUR, LONGEST_DURATION, SECOND
@@ -89,13 +90,7 @@ def from_samples(
     """
     _refuse_other_keys(rules)
     calendar, owner = calendar_of(unit_time, timezone, "00:00"), _owner(name)
-    if active_when is not None and (isinstance(active_when, str) or not _is_pair(active_when)):
-        raise ArgumentError("here `active_when` is a pair: the times of a switch, and its states")
-    # The checks of a tag only need to know whether there is a condition.
-    condition = None if active_when is None else "switch != 0"
-    table = table_of(TagTable, uncertainty=_effect_keys(uncertainty), active_when=condition, **rules)
-    for _, message in clashes(table):
-        raise InputError(message)
+    table = _tag_table(uncertainty, active_when, rules)
     per = _time_base(rate_per) or (HOUR if table.method in PER_HOUR_METHODS else None)
     calibrations = sorted(set(instants_of(table.calibrations, calendar).tolist()))
     effect_rules = _effect_rules(owner, "tag", table.uncertainty, calibrations, table.span)
@@ -113,39 +108,14 @@ def from_samples(
     if not len(stamps) and (start is None or end is None):
         raise InputError("there are no samples; give some, or both start and end")
     segments = segments_of(in_order(samples, tag_rules), tag_rules)
-    # A sample that is held backwards describes the time before its time stamp, and none from there on.
-    described = np.append(segments.times, stamps - 1) if table.stamp == "end" else stamps
-    first = calendar.floor(int(described.min()) if start is None else instant_in(start, "start", calendar))
-    # The last row of an amount describes the time after its time stamp too.
-    last_length = int(segments.lengths[-1:].sum()) if table.method == "amount" else 0
-    last = calendar.ceiling(
-        int(described.max()) + max(last_length, 1) if end is None else instant_in(end, "end", calendar)
-    )
-    if not 0 < last - first <= _MOST_INTERVALS * calendar.unit_time:
-        raise InputError(
-            f"the range must hold from 1 to {_MOST_INTERVALS:,} intervals; check start, end and unit_time"
-        )
-    inactive = (
-        ALWAYS_ACTIVE
-        if active_when is None
-        else _inactive(instants_of(active_when[0], calendar), active_when[1])
-    )
+    first, last = _range(calendar, table, stamps, segments, start, end)
+    inactive = ALWAYS_ACTIVE if active_when is None else _inactive(calendar, *active_when)
     edges = calendar.edges(first, last)
     reduction = Reduction(segments, tag_rules, edges, inactive)
 
     attributes = reduction.attributes
     if confidence is not None:
-        if table.method == "ticket":
-            raise ArgumentError(
-                "tickets are no samples of a signal, so they have no `confidence`; leave it out"
-            )
-        carried = replace(samples, values=_column(confidence, len(stamps), "confidence")).in_order()
-        own = np.append(carried.values, 0.0)[np.searchsorted(carried.times, reduction.segments.times)]
-        # Molin 2008 eq. 3.2
-        added = ratio(np.sqrt(reduction.sums_of(own**2)), reduction.count, 0.0)
-        attributes = attributes._replace(
-            confidence_squared=(added + np.sqrt(attributes.confidence_squared)) ** 2
-        )
+        attributes = _with_confidence(reduction, table, samples, confidence)
     terms = Terms.sum_of(
         _entries(rule, is_shared, *reduction.error_terms(rule), edges[:-1])
         for rule, is_shared in effect_rules.items()
@@ -279,6 +249,55 @@ def _refuse_other_keys(rules: Mapping[str, Any]) -> None:
         raise ArgumentError(f"from_samples has no argument {key!r}; {did_you_mean(key, known)}")
 
 
+def _tag_table(uncertainty: Uncertainty, active_when: object, rules: Mapping[str, Any]) -> TagTable:
+    """Returns the arguments of `from_samples` as a tag's table, checked as in a model file."""
+    if active_when is not None and (isinstance(active_when, str) or not _is_pair(active_when)):
+        raise ArgumentError("here `active_when` is a pair: the times of a switch, and its states")
+    # The checks of a tag only need to know whether there is a condition.
+    condition = None if active_when is None else "switch != 0"
+    table = table_of(TagTable, uncertainty=_effect_keys(uncertainty), active_when=condition, **rules)
+    for _, message in clashes(table):
+        raise InputError(message)
+    return table
+
+
+def _range(
+    calendar: Calendar,
+    table: TagTable,
+    stamps: Ints,
+    segments: Segments,
+    start: Time | None,
+    end: Time | None,
+) -> tuple[int, int]:
+    """Returns the range on the grid. A bound that is not given is that of the time which the samples describe."""
+    # A sample that is held backwards describes the time before its time stamp, and none from there on.
+    described = np.append(segments.times, stamps - 1) if table.stamp == "end" else stamps
+    first = calendar.floor(int(described.min()) if start is None else instant_in(start, "start", calendar))
+    # The last row of an amount describes the time after its time stamp too.
+    last_length = int(segments.lengths[-1:].sum()) if table.method == "amount" else 0
+    last = calendar.ceiling(
+        int(described.max()) + max(last_length, 1) if end is None else instant_in(end, "end", calendar)
+    )
+    if not 0 < last - first <= _MOST_INTERVALS * calendar.unit_time:
+        raise InputError(
+            f"the range must hold from 1 to {_MOST_INTERVALS:,} intervals; check start, end and unit_time"
+        )
+    return first, last
+
+
+def _with_confidence(
+    reduction: Reduction, table: TagTable, samples: Samples, confidence: ArrayLike
+) -> Attributes:
+    """Returns the attributes with the confidence that the samples carry already (Molin 2008 eq. 3.2)."""
+    if table.method == "ticket":
+        raise ArgumentError("tickets are no samples of a signal, so they have no `confidence`; leave it out")
+    carried = replace(samples, values=_column(confidence, len(samples), "confidence")).in_order()
+    own = np.append(carried.values, 0.0)[np.searchsorted(carried.times, reduction.segments.times)]
+    attributes = reduction.attributes
+    added = ratio(np.sqrt(reduction.sums_of(own**2)), reduction.count, 0.0)
+    return attributes._replace(confidence_squared=(added + np.sqrt(attributes.confidence_squared)) ** 2)
+
+
 def _time_base(rate_per: Length | None) -> int | None:
     if rate_per is not None and not duration_of(rate_per, "rate_per"):
         raise InputError('rate_per must be longer than 0, such as "h"')
@@ -300,7 +319,9 @@ def _is_pair(given: Any) -> bool:
     return hasattr(given, "__len__") and len(given) == 2
 
 
-def _inactive(times: Ints, states: ArrayLike) -> Ints:
+def _inactive(calendar: Calendar, switched_at: ArrayLike, states: ArrayLike) -> Ints:
+    """Returns the inactive times by a switch that holds each state until the next."""
+    times = instants_of(switched_at, calendar)
     switch = Samples.of(times, _column(states, len(times), "the states of active_when")).in_order()
     held = switch_of(segments_of(switch, TagRules("step", max_gap=LONGEST_DURATION)))
     return inactive_times({"switch": held}, Condition("switch", "!=", 0))

@@ -1,11 +1,45 @@
 """The command `streamavg backfill`."""
 
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from streamavg.cli import options
 from streamavg.errors import InputError
+
+if TYPE_CHECKING:
+    from streamavg.model.checked_model import Model
+    from streamavg.recompute.update import Outcome
+
+_FromStoreOption = Annotated[
+    bool,
+    typer.Option(
+        "--from-store", help="Read no source: evaluate today's formulas on the tags' stored averages."
+    ),
+]
+_ForceOption = Annotated[
+    bool,
+    typer.Option("--force", help="Replace stored results even where the source no longer has their samples."),
+]
+_WorkersOption = Annotated[
+    int | None,
+    typer.Option(
+        min=1,
+        max=1024,
+        metavar="N",
+        help="Share the work among N processes; a source then gets at most N reads at once. "
+        "With --scheduler, the most pieces under way at once (default 4).",
+    ),
+]
+_SchedulerOption = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Share the work on this Dask cluster.")
+]
+_DryRunOption = Annotated[
+    bool,
+    typer.Option(
+        "--dry-run", help="Store nothing, but show what would happen to each total and its uncertainty."
+    ),
+]
 
 
 def backfill(
@@ -13,48 +47,19 @@ def backfill(
     start: options.FromOption = None,
     end: options.ToOption = None,
     variables: options.VariablesOption = None,
-    from_store: Annotated[
-        bool,
-        typer.Option(
-            "--from-store", help="Read no source: evaluate today's formulas on the tags' stored averages."
-        ),
-    ] = False,
-    force: Annotated[
-        bool,
-        typer.Option(
-            "--force", help="Replace stored results even where the source no longer has their samples."
-        ),
-    ] = False,
-    workers: Annotated[
-        int | None,
-        typer.Option(
-            min=1,
-            max=1024,
-            metavar="N",
-            help="Share the work among N processes; a source then gets at most N reads at once. "
-            "With --scheduler, the most pieces under way at once (default 4).",
-        ),
-    ] = None,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Share the work on this Dask cluster.")
-    ] = None,
-    dry_run: Annotated[
-        bool,
-        typer.Option(
-            "--dry-run", help="Store nothing, but show what would happen to each total and its uncertainty."
-        ),
-    ] = False,
+    from_store: _FromStoreOption = False,
+    force: _ForceOption = False,
+    workers: _WorkersOption = None,
+    scheduler: _SchedulerOption = None,
+    dry_run: _DryRunOption = False,
     period: options.PeriodOption = "all",
     form: options.FormatOption = "table",
 ) -> None:
     """Compute or recompute a range into the store, also while the daemon runs."""
     import asyncio
 
-    import structlog
-
     from streamavg.cli.console import log_for_people, progress_bar
     from streamavg.cli.dry_run_printing import print_dry_run
-    from streamavg.core.times import format_instant
     from streamavg.service.backfill.dry_run import trial_of
     from streamavg.service.backfill.pool import Workers
     from streamavg.service.backfill.run import Backfill
@@ -74,7 +79,15 @@ def backfill(
             first, last, outcome = work.from_store() if from_store else asyncio.run(work.from_sources())
     if dry_run:
         print_dry_run(model, found, form)
-        return
+    else:
+        _log_outcome(model, first, last, outcome)
+
+
+def _log_outcome(model: "Model", first: int, last: int, outcome: "Outcome") -> None:
+    import structlog
+
+    from streamavg.core.times import format_instant
+
     log, zone = structlog.get_logger(), model.calendar.zone
     if outcome.lacking:
         log.warning(

@@ -45,28 +45,35 @@ def correct(
     from streamavg.service.corrections.correcting import correct_tag
     from streamavg.store.audit_trail import login_name
 
-    given = {"exclude": exclude, "value": value is not None, "factor": factor is not None, "undo": undo}
+    numbers = {"value": value, "factor": factor, "percent": percent, "absolute": absolute}
+    stated = {name: number for name, number in numbers.items() if number is not None}
+    action = _action(exclude, undo, stated)
+    model = options.load(model_file)
+    first, last = options.bounds(model, start, end)
+    assert first is not None and last is not None
+    span = on_grid(model.calendar, first, last)
+    row: dict[str, str | float] = {
+        "from": format_instant(span[0], model.calendar.zone),
+        "to": format_instant(span[1], model.calendar.zone),
+        "action": action,
+        "author": login_name() if author is None else author,
+        "reason": reason,
+        **stated,
+    }
+    done = asyncio.run(correct_tag(model, tag, row, time.time_ns()))
+    print_correction(model, done, was_widened=span != (first, last))
+
+
+def _action(exclude: bool, undo: bool, stated: dict[str, float]) -> str:
+    """Returns the one action that the options name, and checks that it has an uncertainty if it needs one."""
+    given = {"exclude": exclude, "value": "value" in stated, "factor": "factor" in stated, "undo": undo}
     if len(actions := [action for action, is_given in given.items() if is_given]) != 1:
         raise InputError("give exactly one of --exclude, --value, --factor and --undo")
-    sizes = [size for size in (percent, absolute) if size is not None]
+    sizes = stated.keys() & {"percent", "absolute"}
     if len(sizes) != int(not exclude and not undo):
         raise InputError(
             f"--{actions[0]} has no uncertainty; leave out --percent and --absolute"
             if exclude or undo
             else f"give the standard uncertainty of --{actions[0]}, as either --percent P or --absolute A"
         )
-    model = options.load(model_file)
-    first, last = options.bounds(model, start, end)
-    assert first is not None and last is not None
-    span = on_grid(model.calendar, first, last)
-    numbers = {"value": value, "factor": factor, "percent": percent, "absolute": absolute}
-    row: dict[str, str | float] = {
-        "from": format_instant(span[0], model.calendar.zone),
-        "to": format_instant(span[1], model.calendar.zone),
-        "action": actions[0],
-        "author": login_name() if author is None else author,
-        "reason": reason,
-        **{name: number for name, number in numbers.items() if number is not None},
-    }
-    done = asyncio.run(correct_tag(model, tag, row, time.time_ns()))
-    print_correction(model, done, was_widened=span != (first, last))
+    return actions[0]
