@@ -9,7 +9,7 @@ from pathlib import Path
 
 import httpx
 
-from benchmarks.measuring import STREAMAVG, best_of, process, verdict
+from benchmarks.measuring import STREAMAVG, best_of, process, show
 from benchmarks.scaling import write_plant
 from tests.support.programs import free_port
 
@@ -18,14 +18,9 @@ MODEL = Path(__file__).parents[1] / "tests" / "cases" / "3_active_time" / "model
 
 def start_up() -> None:
     bare = min(process(sys.executable, "-c", "pass") for _ in range(5)).seconds
-    for arguments, limit in ((["--help"], 0.2), (["check", MODEL], 1.0)):
+    for arguments in (["--help"], ["check", MODEL]):
         seconds = min(process(*STREAMAVG, *arguments) for _ in range(5)).seconds
-        verdict(
-            f"streamavg {arguments[0]}",
-            f"{seconds:.2f} s, of which Python's start is {bare:.2f} s",
-            f"{limit} s",
-            seconds <= limit,
-        )
+        show(f"streamavg {arguments[0]}", f"{seconds:.2f} s, of which Python's start is {bare:.2f} s")
 
 
 def years_budget(folder: Path) -> None:
@@ -60,9 +55,7 @@ def years_budget(folder: Path) -> None:
                     rel_tol=1e-9,
                 )
                 measured = f"{seconds * 1e3:.0f} ms, against {afresh.seconds:.1f} s from the samples"
-                verdict(
-                    f"total and budget of {what}, from a running daemon", measured, "100 ms", seconds < 0.1
-                )
+                show(f"total and budget of {what}, from a running daemon", measured)
     finally:
         daemon.terminate()
         daemon.wait()

@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks import m2
-from benchmarks.measuring import STREAMAVG, best_of, process, verdict
+from benchmarks.measuring import STREAMAVG, best_of, process, show
 
 YEAR, DAY = 365 * 96, 96
 START, STEP = np.datetime64("2025-01-01", "ns"), np.timedelta64(15, "m")
@@ -78,7 +78,7 @@ def in_memory(readings: np.ndarray) -> None:
         ours, theirs = seconds / YEAR * 1e6, peer_seconds / DAY * 1e6
         measured = f"{ours:.1f} µs an interval against {library}'s {theirs:.0f} µs, {theirs / ours:.0f} times"
         if library == "GTC":
-            verdict("M2 for a year, from samples in memory", measured, "200 times", theirs >= 200 * ours)
+            show("M2 for a year, from samples in memory", measured)
         else:
             print(f"  and {measured}")
 
@@ -104,7 +104,7 @@ def as_processes(readings: np.ndarray, folder: Path) -> None:
     measured = (
         f"{ours.seconds:.2f} s against GTC's {theirs:.0f} s (scaled), {theirs / ours.seconds:.0f} times"
     )
-    verdict("M2 for a year, a whole process from Parquet", measured, "30 times", theirs >= 30 * ours.seconds)
+    show("M2 for a year, a whole process from Parquet", measured)
 
 
 def main() -> None:

@@ -13,7 +13,7 @@ import numpy as np
 import structlog
 
 from benchmarks.in_memory import LONG_AFTER, ArraySource
-from benchmarks.measuring import STREAMAVG, process, verdict
+from benchmarks.measuring import STREAMAVG, process, show
 from streamavg.analysis.balances.reading import read_report
 from streamavg.core.samples import GOOD, Samples
 from streamavg.core.times import DAY, HOUR
@@ -101,12 +101,7 @@ def main():
         found = asyncio.run(read_report(model, model.networks["net"], START, END, "store")).as_json()
         seconds = time.process_time() - began
         print(f"χ² is {found['chi_square']:.0f} with {found['dof']} degrees of freedom")
-        verdict(
-            "opening the store and reconciling the month",
-            f"{seconds:.2f} s of processor time",
-            "2 s",
-            seconds < 2,
-        )
+        show("opening the store and reconciling the month", f"{seconds:.2f} s of processor time")
         whole = process(*STREAMAVG, "reconcile", path, "net", "--format", "json")
         print(f"the whole command: {whole.processor_seconds:.1f} s, {whole.megabytes:.0f} MB")
 

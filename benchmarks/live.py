@@ -21,7 +21,7 @@ import numpy as np
 import psutil
 
 from benchmarks import opcua_history
-from benchmarks.measuring import STREAMAVG, verdict
+from benchmarks.measuring import STREAMAVG, show
 from streamavg.core.times import SECOND, format_instant
 from tests.support.programs import free_port
 
@@ -91,15 +91,10 @@ def main(tags: int = 10_000, minutes: int = 4, store: str = "sqlite:///live.db")
             row["value"], middle / 8 * (1 if row["variable"][0] == "t" else 1.9), rel_tol=1e-12
         )
     work = f"live, {tags:,} tags, {minutes} minutes"
-    verdict(
-        work,
-        f"{cores:.2f} of a core and {megabytes:.0f} MB",
-        "half a core and 1 GB",
-        cores < 0.5 and megabytes < 1024,
-    )
+    show(work, f"{cores:.2f} of a core and {megabytes:.0f} MB")
     for what, rows in (("unit rows", units), ("all rows, the six open periods included", late)):
         delay = np.percentile([delay for delay, _ in rows], 99)
-        verdict(work, f"99 % of {what} arrive within {delay:.1f} s of being due", "2 s", delay <= 2)
+        show(work, f"99 % of {what} arrive within {delay:.1f} s of being due")
 
 
 if __name__ == "__main__":

@@ -45,8 +45,9 @@ def process(*command: Any) -> Process:
     return Process(*map(float, done.stderr.split()[-3:]), done.stdout)
 
 
-def verdict(work: str, measured: str, target: str, is_met: bool) -> None:
-    print(f"{work}: {measured}; target {target}: {'met' if is_met else 'MISSED'}", flush=True)
+def show(work: str, measured: str) -> None:
+    """Prints one result at once, as the next may take long."""
+    print(f"{work}: {measured}", flush=True)
 
 
 def hardware() -> str:

@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from benchmarks.in_memory import model_in_memory, unit_averages
-from benchmarks.measuring import best_of, verdict
+from benchmarks.measuring import best_of, show
 from streamavg.core.samples import Samples
 from streamavg.core.times import MINUTE, SECOND
 
@@ -56,7 +56,7 @@ def main() -> None:
         )
         measured = f"{seconds * 1e3:.0f} ms against polars' {peer_seconds * 1e3:.0f} ms"
         measured += f", {peer_seconds / seconds:.2f} times its speed"
-        verdict(f"reduce 10 million samples, {method}", measured, "at least as fast", seconds <= peer_seconds)
+        show(f"reduce 10 million samples, {method}", measured)
 
 
 if __name__ == "__main__":

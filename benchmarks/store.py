@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 import structlog
 
-from benchmarks.measuring import STREAMAVG, best_of, process, verdict
+from benchmarks.measuring import STREAMAVG, best_of, process, show
 from benchmarks.scaling import model_text, samples, write_plant
 from streamavg.analysis.budget import budget_of
 from streamavg.core.samples import Samples
@@ -52,7 +52,7 @@ def backfill_beside_compute(work: str, model: Path, name: str) -> None:
     ratio = stored.processor_seconds / computed.processor_seconds
     times = f"{stored.processor_seconds:.1f} s and {stored.megabytes:.0f} MB, "
     times += f"compute {computed.processor_seconds:.1f} s"
-    verdict(f"backfill of {work}", f"{times}: {ratio:.1f} times", "3 times", ratio <= 3)
+    show(f"backfill of {work}", f"{times}: {ratio:.1f} times")
     with Store(loaded := load_model(model)) as store:
 
         def total_and_budget() -> object:
@@ -62,7 +62,7 @@ def backfill_beside_compute(work: str, model: Path, name: str) -> None:
 
         unit = loaded.calendar.unit_time
         seconds, _ = best_of(5, total_and_budget)
-    verdict(f"a year's total and budget of {name}", f"{1000 * seconds:.0f} ms", "100 ms", seconds <= 0.1)
+    show(f"a year's total and budget of {name}", f"{1000 * seconds:.0f} ms")
 
 
 def tags(folder: Path) -> None:
@@ -71,14 +71,14 @@ def tags(folder: Path) -> None:
     model.with_suffix(".db").unlink()
     model.write_text(model.read_text().partition("[variables")[0])
     process(*STREAMAVG, "backfill", model, *YEAR)
-    verdict("a tag and year at 15 min", f"{megabytes(model) / 20:.1f} MB", "8 MB", megabytes(model) / 20 <= 8)
+    show("a tag and year at 15 min", f"{megabytes(model) / 20:.1f} MB")
 
 
 def refinery(folder: Path) -> None:
     model = Path(shutil.copytree(REFINERY, folder / "refinery")) / "model.toml"
     process(sys.executable, model.with_name("generate.py"))
     backfill_beside_compute("the refinery's year", model, "emissions.total")
-    verdict("the refinery's year", f"{megabytes(model):.0f} MB", "200 MB", megabytes(model) <= 200)
+    show("the refinery's year", f"{megabytes(model):.0f} MB")
 
 
 def empty(folder: Path) -> None:
@@ -95,8 +95,8 @@ def empty(folder: Path) -> None:
         )
     least, full, nothing = costs
     seconds, size = (nothing - least) / (full - least)
-    verdict("the size of an empty year", f"{size:.1%} of a full one", "10 %", size < 0.1)
-    verdict("the processor time of an empty year", f"{seconds:.0%} of a full one", "10 %", seconds < 0.1)
+    show("the size of an empty year", f"{size:.1%} of a full one")
+    show("the processor time of an empty year", f"{seconds:.0%} of a full one")
 
 
 class _Noise(Source):

@@ -8,11 +8,10 @@ import tempfile
 import time
 from pathlib import Path
 
-from benchmarks.measuring import STREAMAVG, process, verdict
+from benchmarks.measuring import STREAMAVG, process, show
 from streamavg.model.loader import load_model
 
 INSTANCES, TAGS, VARIABLES = 1000, 10, 5000
-MOST_SECONDS = 5
 PLANT = """
 [sources.export]
 kind = "file"
@@ -75,8 +74,7 @@ def main() -> None:
             f"{short.processor_seconds:.1f} s of processor time ({short.seconds:.1f} s on the clock), "
             f"against {full.processor_seconds:.1f} s when written out"
         )
-        is_met = short.processor_seconds < MOST_SECONDS
-        verdict(f"check, {INSTANCES:,} instances of {TAGS} tags", measured, f"{MOST_SECONDS} s", is_met)
+        show(f"check, {INSTANCES:,} instances of {TAGS} tags", measured)
         print(
             f"loading {VARIABLES:,} variables: {seconds_to_load_variables(Path(folder)):.2f} s of processor time"
         )

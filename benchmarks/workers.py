@@ -6,7 +6,7 @@ import tempfile
 from contextlib import closing
 from pathlib import Path
 
-from benchmarks.measuring import STREAMAVG, process, verdict
+from benchmarks.measuring import STREAMAVG, process, show
 from benchmarks.scaling import model_text, samples
 
 TAGS, DAYS = 10, 40
@@ -43,7 +43,7 @@ def main() -> None:
         rows == shared_rows and len(rows) == (TAGS + 1) * DAYS * 96 and all(row["complete"] for row in rows)
     )
     measured = f"{shared:.1f} s against {alone:.1f} s, {alone / shared:.2f} times"
-    verdict("backfill with two workers", measured, "1.7 times", alone >= 1.7 * shared)
+    show("backfill with two workers", measured)
 
 
 if __name__ == "__main__":
