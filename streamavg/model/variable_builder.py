@@ -15,7 +15,7 @@ from streamavg.core.arithmetic.formula import Definition, Formula, value_operand
 from streamavg.core.arithmetic.operators import Affine
 from streamavg.core.arithmetic.program import Apply
 from streamavg.core.arithmetic.standby import Standby
-from streamavg.core.arithmetic.whole_sums import KnownNames, with_whole_sums
+from streamavg.core.arithmetic.sum_finding import KnownNames, with_whole_sums
 from streamavg.core.conversion import NO_CONVERSION
 from streamavg.errors import InputError
 from streamavg.model.change_table import DatedChange

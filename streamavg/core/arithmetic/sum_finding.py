@@ -1,4 +1,6 @@
-"""Turns a program as it is written into one with a single `Sum` for each sum.
+"""Finds the sums in a formula when the model is loaded. `sums.py` computes them.
+
+It turns a program as it is written into one with a single `Sum` for each sum.
 
 Here it is also decided which sums are of rates because of where they are in the formula. That is the outermost
 sum of a variable with a total, and a sum of meter runs that have a factor in common: k * (a + b) must have the total
