@@ -22,7 +22,7 @@ from streamavg.errors import InputError, StreamavgError
 from streamavg.model.checked_model import Model
 from streamavg.model.partition import independent_parts
 from streamavg.service.backfill.worker import Job, Task, begin_process, close_job, work_on
-from streamavg.service.backfill.worker import WorkedPiece as WorkedPiece
+from streamavg.service.backfill.worker import Piece as Piece
 
 log = structlog.get_logger()
 
@@ -43,7 +43,7 @@ class Workers:
 
     async def pieces(
         self, model: Model, names: Sequence[str], start: int, end: int, now: int
-    ) -> AsyncGenerator[WorkedPiece]:
+    ) -> AsyncGenerator[Piece]:
         """Yields the pieces of a range in order of time, as the workers finish them."""
         job = Job(uuid.uuid4().hex, model.path.absolute(), model.fingerprint, tuple(names), now)
         waiting = self._tasks(model, job, start, end)
@@ -53,7 +53,7 @@ class Workers:
         while running:
             with self._cluster(job) if self.scheduler else self._processes() as executor:
                 try:
-                    futures: deque[Future[list[WorkedPiece]]] = deque(
+                    futures: deque[Future[list[Piece]]] = deque(
                         executor.submit(work_on, task) for task in running
                     )
                     while running:

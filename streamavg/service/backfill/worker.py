@@ -39,7 +39,7 @@ class Task(NamedTuple):
     end: int
 
 
-class WorkedPiece(NamedTuple):
+class Piece(NamedTuple):
     """A block of tags, the quantities that it is for, and those of them that have been evaluated."""
 
     block: TagBlock
@@ -67,7 +67,7 @@ class _OpenJob:
         )
         self._averagers: dict[int, TagAverager] = {}
 
-    def work_on(self, task: Task) -> list[WorkedPiece]:
+    def work_on(self, task: Task) -> list[Piece]:
         model, tags, pieces, start = self.model, self.model.tags_for(task.names), [], task.start
         if (thread := threading.get_ident()) not in self._averagers:
             self._averagers[thread] = TagAverager(model, self._sources, self._warnings, for_store=True)
@@ -78,7 +78,7 @@ class _OpenJob:
             )
             whole = [name for name in task.names if model.tags_of[name] <= block.averages.keys()]
             pieces.append(
-                WorkedPiece(block, task.names, prepared_summaries(model, whole, block.averages, block.edges))
+                Piece(block, task.names, prepared_summaries(model, whole, block.averages, block.edges))
             )
             tags, start = list(block.averages), block.end
         self._warnings.advise(finished=False)
@@ -96,7 +96,7 @@ _open_jobs: dict[str, _OpenJob] = {}
 _opening = threading.Lock()
 
 
-def work_on(task: Task) -> list[WorkedPiece]:
+def work_on(task: Task) -> list[Piece]:
     with _opening:
         if task.job.id not in _open_jobs:
             _open_jobs[task.job.id] = _OpenJob(task.job)
