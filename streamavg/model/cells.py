@@ -8,6 +8,8 @@ from streamavg.errors import InputError
 # Such a number is either a thousand times another reading of it, or a thousandth.
 THOUSANDS_OR_DECIMALS = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 YEAR_LAST = re.compile(r"^([0-9]{1,2})([-./])([0-9]{1,2})\2([0-9]{4})\b")
+# A greater number in a date can only be the day.
+MONTHS = 12
 
 
 def number_in(written: str, decimal: str | None) -> int | float:

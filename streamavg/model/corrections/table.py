@@ -8,7 +8,8 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from streamavg.errors import InputError
-from streamavg.model.cells import THOUSANDS_OR_DECIMALS, YEAR_LAST
+from streamavg.model.cells import MONTHS, THOUSANDS_OR_DECIMALS, YEAR_LAST
+from streamavg.model.csv_table import MOST_LINES_ABOVE_HEADER, SEPARATORS
 from streamavg.model.encoding import SAMPLE_SIZE, find_encoding
 
 # The required cells come last, so a row that was cut short cannot pass for a whole one.
@@ -19,12 +20,9 @@ NUMBER_COLUMNS = ("value", "factor", "percent", "absolute")
 TIME_COLUMNS = ("from", "to", "entered")
 
 _REQUIRED = ("tag", "from", "to", "action", "author", "entered", "reason")
-SEPARATORS = ",;\t|"
 _MOST_LINES_OF_A_ROW = 20
-_MOST_LINES_ABOVE_HEADER = 20
 _LINE_END = re.compile(r"\r\n|\r|\n")
 _WITH_DECIMALS = re.compile(r"[-+]?[0-9]*([.,])[0-9]+ ?%?")
-_MONTHS = 12
 # What is appended must not begin with a byte order mark of its own.
 _CODECS_BY_MARK = {
     codecs.BOM_UTF32_LE: "utf-32-le",
@@ -94,7 +92,7 @@ def _decoded(data: bytes, names: Collection[str]) -> tuple[str, str]:
 def _header(lines: Sequence[str]) -> tuple[int, str, tuple[str, ...]]:
     """Returns the number of the header's line, its separator and its headings. A title may be above it."""
     lacking: list[str] = list(_REQUIRED)
-    for number, line in enumerate(lines[: _MOST_LINES_ABOVE_HEADER + 1], 1):
+    for number, line in enumerate(lines[: MOST_LINES_ABOVE_HEADER + 1], 1):
         for separator in SEPARATORS:
             columns = tuple(" ".join(cell.casefold().split()) for cell in _loose_cells(line, separator))
             if not (own := [name for name in _REQUIRED if name not in columns]):
@@ -172,5 +170,5 @@ def _is_day_first(rows: Sequence[TableRow]) -> bool | None:
     """Returns the order of day and month in dates such as 03/04/2026, if other dates of the file show it."""
     dates = filter(None, (YEAR_LAST.match(row.cells.get(one, "")) for row in rows for one in TIME_COLUMNS))
     pairs = [(int(found[1]), int(found[3])) for found in dates if found[2] != "."]
-    orders = {first > _MONTHS for first, second in pairs if (first > _MONTHS) != (second > _MONTHS)}
+    orders = {first > MONTHS for first, second in pairs if (first > MONTHS) != (second > MONTHS)}
     return orders.pop() if len(orders) == 1 else None

@@ -9,9 +9,10 @@ from typing import NamedTuple
 from streamavg.core.calendar import Calendar
 from streamavg.core.periods.own_periods import Stretch
 from streamavg.errors import InputError
+from streamavg.model.cells import MONTHS
+from streamavg.model.csv_table import column_key, read_csv_table
 from streamavg.model.mistakes import Mistakes, Place
 from streamavg.model.parse_time import instant_of, parse_moment
-from streamavg.model.templates.asset_table import column_key, read_asset_table
 
 _COLUMNS = ("label", "start", "end")
 _LONGEST_LABEL = 200
@@ -19,7 +20,6 @@ _MOST_ROWS = 200_000
 _MOST_MISTAKES = 20
 # A date whose day and month could be in either order.
 _SHORT_DATE = re.compile(r"(\d\d?)([-/])(\d\d?)\2(\d{4})(?!\d)")
-_MONTHS = 12
 # These invisible characters are a part of words in Persian and other scripts.
 _JOINERS = dict.fromkeys((0x200C, 0x200D))
 # A spreadsheet saves a time as a number of days if its cell has no format.
@@ -69,8 +69,8 @@ class BatchTable:
         self._entries = list(_entries(path, text))
         times = [time for entry in self._entries for time in (entry.start, entry.end)]
         dates = [match for time in times if (match := _SHORT_DATE.match(time))]
-        self._is_day_first = any(int(match[1]) > _MONTHS for match in dates)
-        self._is_month_first = any(int(match[3]) > _MONTHS for match in dates)
+        self._is_day_first = any(int(match[1]) > MONTHS for match in dates)
+        self._is_month_first = any(int(match[3]) > MONTHS for match in dates)
         self._has_times_of_day = any(":" in time for time in times)
         self._wrong = 0
 
@@ -146,7 +146,7 @@ class BatchTable:
 
 
 def _entries(path: Path, text: str) -> Iterator[_Entry]:
-    table = read_asset_table(path, text, "label", "the names of the batches")
+    table = read_csv_table(path, text, "label", "the names of the batches")
     headings = [column_key(heading) for heading in table.header.cells]
     for column in _COLUMNS:
         if headings.count(column) != 1:

@@ -8,12 +8,13 @@ from pathlib import Path
 from typing import Any
 
 from streamavg.errors import InputError, did_you_mean
+from streamavg.model.csv_table import CsvTable, column_key, read_csv_table
 from streamavg.model.mistakes import Mistakes, Place
-from streamavg.model.templates.asset_table import NAME_COLUMN, AssetTable, column_key, read_asset_table
 from streamavg.model.templates.schema import AssetsTable, ParameterTable
 from streamavg.model.templates.values import CellFormat, checked_value
 from streamavg.model.toml_file import read_text
 
+_NAME_COLUMN = "name"
 MOST_INSTANCES = 10_000
 _MOST_WRONG_ROWS_SHOWN = 10
 # As an instance, such a row would double the sums.
@@ -80,7 +81,7 @@ class InstanceReader:
 
     def _read_file(self, path: Path) -> None:
         self.file_text = read_text(path, self._table.encoding, ', or state one like encoding = "cp1252"')
-        table = read_asset_table(path, self.file_text)
+        table = read_csv_table(path, self.file_text, _NAME_COLUMN, "the instances' names")
         if len(table.rows) > MOST_INSTANCES:
             raise InputError(f"{path.name} has more than {MOST_INSTANCES:,} rows; split it into groups")
         columns = self._columns(table, f"{path.name}:{table.header.line}")
@@ -101,7 +102,7 @@ class InstanceReader:
                         "the row has fewer cells than the header; add the missing ones, even if empty"
                     )
                 given = {key: cells[index] for index, key in columns.items() if cells[index]}
-                name = given.pop(NAME_COLUMN, "")
+                name = given.pop(_NAME_COLUMN, "")
                 if name.casefold() in _NAMES_OF_TOTALS:
                     raise InputError(
                         f"{name!r} looks like a row of totals; remove it, or rename the instance"
@@ -119,10 +120,10 @@ class InstanceReader:
                 raise InputError(f"{row}: this row is wrong too, and the later rows were not read") from None
             self._mistakes.add((*self._place, "file"), f"{row}: {error}")
 
-    def _columns(self, table: AssetTable, where: str) -> dict[int, str]:
+    def _columns(self, table: CsvTable, where: str) -> dict[int, str]:
         """Returns the parameter of each column that is read, by the column's index."""
-        known = {column_key(name): name for name in (NAME_COLUMN, *self._parameters)}
-        ignored = {"", *map(column_key, self._table.ignore_columns)} - {NAME_COLUMN}
+        known = {column_key(name): name for name in (_NAME_COLUMN, *self._parameters)}
+        ignored = {"", *map(column_key, self._table.ignore_columns)} - {_NAME_COLUMN}
         columns: dict[int, str] = {}
         for index, heading in enumerate(table.header.cells):
             if (key := column_key(heading)) in ignored:

@@ -17,7 +17,8 @@ from streamavg.engine.csv_rows import safe_cell
 from streamavg.errors import InputError, StreamavgError
 from streamavg.model.cells import THOUSANDS_OR_DECIMALS
 from streamavg.model.corrections.file import LARGEST_FILE, CorrectionFile
-from streamavg.model.corrections.table import COLUMNS, SEPARATORS, Dialect
+from streamavg.model.corrections.table import COLUMNS, Dialect
+from streamavg.model.csv_table import SEPARATORS
 
 _SECONDS_TO_WAIT = 30
 

@@ -1,4 +1,4 @@
-"""Reads the CSV table of a group of assets, as a spreadsheet saves it."""
+"""Reads a small CSV table that belongs to a model, such as one of assets or batches, as a spreadsheet saves it."""
 
 import csv
 import io
@@ -9,24 +9,23 @@ from typing import NamedTuple
 
 from streamavg.errors import InputError
 
-NAME_COLUMN = "name"
-_SEPARATORS = ",;\t|"
-_MOST_LINES_ABOVE_HEADER = 20
+SEPARATORS = ",;\t|"
+MOST_LINES_ABOVE_HEADER = 20
 
 
-class Row(NamedTuple):
+class CsvRow(NamedTuple):
     """One row of the table, with the number of its line."""
 
     line: int
     cells: list[str]
 
 
-class AssetTable(NamedTuple):
+class CsvTable(NamedTuple):
     """The header of a table, and its rows that are not empty."""
 
     separator: str
-    header: Row
-    rows: list[Row]
+    header: CsvRow
+    rows: list[CsvRow]
 
 
 def column_key(heading: str) -> str:
@@ -34,27 +33,28 @@ def column_key(heading: str) -> str:
     return re.sub(r"[\s_]+", "_", heading.strip().casefold())
 
 
-def read_asset_table(
-    path: Path, text: str, column: str = NAME_COLUMN, meaning: str = "the instances' names"
-) -> AssetTable:
-    """Returns the table in a file's text. The header is the first row with that column; a title may be above it."""
+def read_csv_table(path: Path, text: str, column: str, meaning: str) -> CsvTable:
+    """Returns the table in a file's text. The header is the first row with that column; a title may be above it.
+
+    `meaning` says what that column holds, for the message if there is none.
+    """
     candidates = []
-    for separator in _SEPARATORS:
+    for separator in SEPARATORS:
         reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
         try:
-            for cells in islice(reader, _MOST_LINES_ABOVE_HEADER + 1):
+            for cells in islice(reader, MOST_LINES_ABOVE_HEADER + 1):
                 if column in map(column_key, cells):
-                    candidates.append((separator, Row(reader.line_num, [cell.strip() for cell in cells])))
+                    candidates.append((separator, CsvRow(reader.line_num, [cell.strip() for cell in cells])))
                     break
         except csv.Error as error:
             raise InputError(f"{path.name}:{reader.line_num}: {error}; save the file as CSV") from None
     if not candidates:
         raise InputError(f"{path.name} has no column `{column}`; give {meaning} that heading")
     separator, header = max(candidates, key=lambda candidate: len(candidate[1].cells))
-    return AssetTable(separator, header, _rows(path, text, separator, header.line))
+    return CsvTable(separator, header, _rows(path, text, separator, header.line))
 
 
-def _rows(path: Path, text: str, separator: str, header_line: int) -> list[Row]:
+def _rows(path: Path, text: str, separator: str, header_line: int) -> list[CsvRow]:
     # Spaces beside a quoted cell are harmless, but the strict reader would refuse them.
     lines = [re.sub(rf'" +(?=\{separator}|$)', '"', line) + "\n" for line in text.split("\n")[header_line:]]
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
@@ -62,7 +62,7 @@ def _rows(path: Path, text: str, separator: str, header_line: int) -> list[Row]:
     try:
         for cells in reader:
             if any(stripped := [cell.strip() for cell in cells]):
-                rows.append(Row(line, stripped))
+                rows.append(CsvRow(line, stripped))
             line = header_line + reader.line_num + 1
     except csv.Error as error:
         raise InputError(f"{path.name}:{line}: cannot read the row ({error}); check its quotes") from None
