@@ -19,6 +19,7 @@ from streamavg.model.checked_model import Model
 if TYPE_CHECKING:
     from streamavg.store.locking import WithheldChanges
 
+LEGEND = "\n± is the expanded uncertainty, for about 95 % coverage."
 _HEADINGS = ("variable", "value", "unit", "total", "unit", "completeness", "quality", "notes")
 _RIGHT_ALIGNED = ("value", "total", "completeness")
 _ROWS_THAT_SET_WIDTHS = 500
@@ -54,21 +55,18 @@ class RowPrinter:
         elif self._form == "csv":
             self.print([])
         else:
-            print("\n± is the expanded uncertainty, for about 95 % coverage." if self._begun else "No rows.")
+            print(LEGEND if self._begun else "No rows.")
 
     def _print_table(self, lines: Iterable[Sequence[str]]) -> None:
         lines = iter(lines)
         while batch := list(islice(lines, _ROWS_THAT_SET_WIDTHS)):
             batch = batch if self._begun else [self._headings, *batch]
             self._begun = True
-            needed = [max(map(len, column)) for column in zip(*batch, strict=True)]
+            needed = column_widths(batch)
             self._widths = list(map(max, needed, self._widths or needed))
+            numbers = [index for index, heading in enumerate(self._headings) if heading in _RIGHT_ALIGNED]
             for cells in batch:
-                padded = (
-                    cell.rjust(width) if heading in _RIGHT_ALIGNED else cell.ljust(width)
-                    for heading, cell, width in zip(self._headings, cells, self._widths, strict=True)
-                )
-                print("  ".join(padded).rstrip())
+                print(aligned(cells, self._widths, numbers))
 
     def _cells(self, row: Row) -> list[str]:
         is_unstated = self._notes.is_unstated(row)
@@ -94,14 +92,24 @@ class RowPrinter:
 def print_table(lines: Sequence[Sequence[str]], right_aligned: Container[int]) -> None:
     """Prints a short table, indented, with an empty line after it."""
     lines = [[printable(cell) for cell in line] for line in lines]
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    widths = column_widths(lines)
     for line in lines:
-        cells = (
-            cell.rjust(width) if index in right_aligned else cell.ljust(width)
-            for index, (cell, width) in enumerate(zip(line, widths, strict=True))
-        )
-        print(("  " + "  ".join(cells)).rstrip())
+        print(f"  {aligned(line, widths, right_aligned)}".rstrip())
     print()
+
+
+def column_widths(lines: Iterable[Sequence[str]]) -> list[int]:
+    """Returns the length of the longest cell in each column."""
+    return [max(map(len, column)) for column in zip(*lines, strict=True)]
+
+
+def aligned(cells: Sequence[str], widths: Sequence[int], right_aligned: Container[int] = ()) -> str:
+    """Returns one line of a table, with each cell padded to the width of its column."""
+    padded = (
+        cell.rjust(width) if index in right_aligned else cell.ljust(width)
+        for index, (cell, width) in enumerate(zip(cells, widths, strict=True))
+    )
+    return "  ".join(padded).rstrip()
 
 
 def print_withheld(model: Model, changes: Iterable["WithheldChanges"]) -> None:

@@ -23,6 +23,7 @@ def energy(
 
     from streamavg.analysis.data import opened_data
     from streamavg.analysis.energy import FIELDS, FIGURES, energy_factor, energy_rows
+    from streamavg.cli.printing import LEGEND, aligned, column_widths
     from streamavg.core.uncertainty.rounding import plus_minus
     from streamavg.engine.csv_rows import csv_lines
     from streamavg.engine.rows import Row
@@ -54,7 +55,7 @@ def energy(
             [r["start"], *(shown(r, f) for f in FIGURES), unit, "incomplete" * (not r["complete"])]
             for r in rows
         ]
-        widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+        widths = column_widths(lines)
         for cells in lines:
-            print("  ".join(map(str.ljust, cells, widths)).rstrip())
-        print("\n± is the expanded uncertainty, for about 95 % coverage.")
+            print(aligned(cells, widths))
+        print(LEGEND)
