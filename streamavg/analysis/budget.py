@@ -35,7 +35,7 @@ _ROW_FIELDS = (
 
 
 class BudgetLine(NamedTuple):
-    """What one effect adds to the uncertainty of a figure."""
+    """The contribution of one effect to the uncertainty of a figure."""
 
     name: str
     # The standard uncertainty that this effect alone would give.
@@ -49,7 +49,7 @@ class BudgetLine(NamedTuple):
 
 
 class CorrelationTerm(NamedTuple):
-    """What a stated correlation between two effects adds to the variance (JCGM 100 eq. 16)."""
+    """The term that a stated correlation between two effects adds to the variance (JCGM 100 eq. 16)."""
 
     between: tuple[str, str]
     r: float

@@ -80,6 +80,7 @@ def _figures(budget: Budget) -> Iterator[tuple[str, str, Breakdown]]:
 def _budget_lines(
     budget: Budget, names: Sequence[str], matrices: Mapping[str, Matrix]
 ) -> Iterator[dict[str, Any]]:
+    """Yields the budget as flat records, such as one for each effect and each correlation term."""
     row = budget.row
     for figure, prefix, breakdown in _figures(budget):
         lines: list[dict[str, Any]] = [

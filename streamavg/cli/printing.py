@@ -37,6 +37,7 @@ class RowPrinter:
         self._begun = False
 
     def print(self, rows: Iterable[Row]) -> None:
+        """Prints some more rows. A header is printed only once."""
         write = sys.stdout.write
         if self._form == "json":
             for row in rows:

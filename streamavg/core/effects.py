@@ -117,7 +117,7 @@ class EffectRule:
 
 @dataclass(frozen=True, slots=True)
 class Component:
-    """What one effect adds to each unit interval of an input: signed sensitivity × size.
+    """The contribution of one effect to each unit interval of an input: signed sensitivity × size.
 
     A random, calibration or totalisation effect has many errors in an interval. Those that another may share
     are named by their time: the errors of the sample before it, its first, its last and the one after it,

@@ -39,6 +39,7 @@ class Samples:
 
     @staticmethod
     def concatenate(parts: Sequence["Samples"]) -> "Samples":
+        """Returns the samples of all the parts, one part after another."""
         parts = [part for part in parts if len(part)]
         if len(parts) < 2:
             return parts[0] if parts else Samples.empty()

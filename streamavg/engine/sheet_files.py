@@ -87,6 +87,7 @@ class _Sheet:
         page.freeze_panes(1, layout.leading)
 
     def write(self, lines: Iterable[SheetLine]) -> None:
+        """Appends lines, and refuses more than a sheet can hold."""
         for line in lines:
             if self._count >= MOST_LINES:
                 raise InputError(

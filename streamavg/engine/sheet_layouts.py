@@ -80,6 +80,7 @@ class WideLayout:
         self._waiting: dict[tuple[Any, ...], dict[str, Row]] = {}
 
     def lines(self, rows: Iterable[Row]) -> Iterator[SheetLine]:
+        """Yields the lines that these rows complete. Those of the latest start wait for more rows."""
         for row in rows:
             if row["start"] != self._start:
                 yield from self.last_lines()
@@ -88,6 +89,7 @@ class WideLayout:
             self._waiting.setdefault(period, {})[row["variable"]] = row
 
     def last_lines(self) -> Iterator[SheetLine]:
+        """Yields the lines that are still waiting, and forgets them."""
         waiting, self._waiting = self._waiting, {}
         for period, rows in waiting.items():
             cells, doubtful = list(period), set[int]()

@@ -21,7 +21,7 @@ from streamavg.model.source_tag import SourceTag as SourceTag
 
 @dataclass(frozen=True)
 class SourceContext:
-    """What a source is told about the model that it serves."""
+    """The facts that a source is told about the model that it serves."""
 
     name: str
     tags: Sequence[SourceTag]

@@ -21,6 +21,8 @@ _LONGEST_NAME = 200
 
 
 class _Kind(NamedTuple):
+    """One kind of alarm: its table, and the subjects that it can have."""
+
     table: type[schema.AlarmTable]
     # What it can watch, in words and by name.
     applies_to: str

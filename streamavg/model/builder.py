@@ -118,6 +118,7 @@ class Builder:
         return versions
 
     def _tag(self, change: DatedChange, earlier: Sequence[Tag]) -> Tag:
+        """Checks the keys of one version of a tag, and returns that version."""
         name, place, table, mistakes = change.name, change.place, change.table, self._mistakes
         assert isinstance(table, TagTable)
         if not mistakes.has(*place, "method"):

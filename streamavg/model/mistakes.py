@@ -34,7 +34,7 @@ _TYPES = {
 
 
 class Origin(NamedTuple):
-    """Where the table of an instance comes from."""
+    """The origin of an instance's table."""
 
     in_template: Place
     instance: str
@@ -62,6 +62,7 @@ class Mistakes:
         self.secrets: dict[str, str] = {}
 
     def add(self, place: Place, message: str) -> None:
+        """Notes a mistake, unless it is noted already, or its place was guessed or dropped."""
         if (
             not self.is_guessed(*place)
             and place not in self._dropped

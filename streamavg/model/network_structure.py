@@ -21,7 +21,7 @@ _CANCELLED = 1e-9
 
 
 class Structure(NamedTuple):
-    """What a network can tell when all its meters have readings."""
+    """A description of what a network can tell when all its meters have readings."""
 
     independent_checks: int
     unchecked: list[str]

@@ -126,7 +126,7 @@ class BandTable(Settings):
 
 
 class FollowsTable(Settings):
-    """How the size of an effect depends on another tag."""
+    """The rule by which the size of an effect depends on another tag."""
 
     tag: Name
     reference: Number

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class SourceTag:
-    """What a source needs to know to read a tag. Durations are nanoseconds."""
+    """The facts that a source needs to read a tag. Durations are nanoseconds."""
 
     name: str
     address: str

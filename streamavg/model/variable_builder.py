@@ -305,6 +305,7 @@ class VariableBuilder:
         return name in self._units and parse_unit(self._units[name]).is_flow
 
     def _definition(self, name: str, table: VariableTable, parsed: Mapping[str, list[Node]]) -> Definition:
+        """Compiles a variable to a formula, a ratio or alternatives."""
         compiled = [self._compiled(name, table, text, nodes) for text, nodes in parsed.items()]
         programs = [one.program for one in compiled]
         is_rate = table.total is not None

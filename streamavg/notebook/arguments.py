@@ -135,6 +135,7 @@ def table_of(kind: type[Table], **keys: Any) -> Table:
 
 
 def calendar_of(unit_time: Length, timezone: str, day_start: str) -> Calendar:
+    """Returns the calendar for these arguments, after checking them."""
     plant = table_of(PlantTable, timezone=timezone, day_start=day_start)
     if not (length := duration_of(unit_time, "unit_time")):
         raise InputError("unit_time must be longer than 0")

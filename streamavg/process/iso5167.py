@@ -84,7 +84,7 @@ def _venturi_tube(coefficient: float, beta: Floats, *_: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class Device:
-    """What the standard says of one device of a given size."""
+    """The standard's equations and limits for one device of a given size."""
 
     # C is a function of β, the pipe's diameter and the Reynolds number.
     discharge_coefficient: Callable[[Floats, Floats, Floats], Floats]

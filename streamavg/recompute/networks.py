@@ -62,6 +62,7 @@ class _Renewal:
         self._reached = stored_to if is_request else max(whole_hours_to, min(self._reached_before, stored_to))
 
     def write(self, writer: RowWriter, start: int, end: int) -> None:
+        """Renews the network's summaries in a range, and writes the rows of its periods."""
         if start >= self._reached:
             return
         end = min(end, self._reached)

@@ -32,7 +32,7 @@ _SECONDS_BETWEEN_TRIES = 0.5
 
 @dataclass(frozen=True)
 class Orders:
-    """What the daemon has been told to do."""
+    """The requests that the daemon has been given."""
 
     stop: asyncio.Event = field(default_factory=asyncio.Event)
     reload: asyncio.Event = field(default_factory=asyncio.Event)

@@ -29,7 +29,7 @@ class OutputError(StreamavgError):
 
 @dataclass(frozen=True)
 class OutputContext:
-    """What an output gets from the daemon."""
+    """The things that the daemon gives to an output."""
 
     name: str
     model: "Model"

@@ -50,7 +50,7 @@ Positions = dict[tuple[str, str], int]
 
 @dataclass(frozen=True)
 class FollowerContext:
-    """What the followers of one daemon share."""
+    """The things that the followers of one daemon share."""
 
     store: Store
     sources: Sources

@@ -39,6 +39,8 @@ class Contents(NamedTuple):
 
 
 class Batch(NamedTuple):
+    """The record of the rows that were written together."""
+
     id: int
     last_sequence: int
     stored_at: int
@@ -67,6 +69,7 @@ class NewBatch:
         return rows.having(batch=self.id)
 
     def finish(self) -> None:
+        """Gives the batch's rows their sequence numbers, and stores it. An unused batch is not stored."""
         if not self._is_used:
             return
         table = np.concatenate([np.zeros((4, 0), np.int64), *self._parts], axis=1)
@@ -97,6 +100,7 @@ def batches_after(db: Transaction, sequence: int) -> Iterator[Batch]:
 
 
 def batches_by_id(db: Transaction, ids: Iterable[int]) -> dict[int, Batch]:
+    """Returns the batches with these ids. If one is absent, the store is damaged."""
     wanted = set(ids)
     found = {batch.id: batch for batch in map(_checked, db.run(f"{_SELECT} WHERE id IN {among(wanted)}"))}
     if found.keys() != wanted:

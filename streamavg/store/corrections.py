@@ -37,7 +37,7 @@ class Owed(NamedTuple):
 
 @dataclass(frozen=True)
 class TakenUp:
-    """What a store knows of one tag's corrections."""
+    """A store's record of one tag's corrections."""
 
     timeline: Timeline = NO_CORRECTIONS
     owed: tuple[Owed, ...] = ()

@@ -8,7 +8,7 @@ from streamavg.store.connection import Transaction, among
 
 
 class Extent(NamedTuple):
-    """From the first interval that was stored to the end of the last. There may be gaps between."""
+    """The time from the first stored interval to the end of the last. There may be gaps between."""
 
     start: int
     end: int

@@ -19,7 +19,7 @@ Gaps = Callable[[int, int], Spans]
 
 @dataclass(frozen=True)
 class Holdings:
-    """What was stored in a unit that cannot be converted to today's does not count as held."""
+    """The time that a store holds. Data in a unit that cannot be converted to today's does not count."""
 
     store: Store
 

@@ -214,6 +214,7 @@ class Stack(NamedTuple):
         return Stack(self.shape, self.layouts, self.quantities[index], self.cells[:, index])
 
     def split(self) -> Iterator[Records]:
+        """Yields the records of each quantity apart."""
         bounds = run_bounds(self.quantities)
         for quantity, (first, last) in zip(
             self.quantities[bounds[:-1]].tolist(), pairwise(bounds.tolist()), strict=True

@@ -34,6 +34,7 @@ class Role:
 
     @staticmethod
     def parsed(part: str, standby: bool, lease: str) -> "Role":
+        """Returns the role that the options --part, --standby and --lease describe."""
         numbers = re.fullmatch(r"([0-9]{1,6})/([0-9]{1,6})", part.strip())
         if not numbers or not 1 <= int(numbers[1]) <= int(numbers[2]):
             raise InputError(f"--part: write it like 2/4, for the second of four parts, not {part[:20]!r}")
@@ -56,6 +57,7 @@ class FileLock:
         self.rival_is_alive = True
 
     def claim(self) -> bool:
+        """Tries to take the lock, and tells whether it did. A small file is then checked for damage."""
         self._lock = take_file_lock(self._file)
         if not self._lock:
             return False
@@ -93,6 +95,7 @@ class Lease:
         self.rival_is_alive = False
 
     def claim(self) -> bool:
+        """Tries to take the lease of this part, and tells whether it did."""
         role = self._role
         with self._database.apart() as run:
             run("SELECT pg_advisory_xact_lock(hashtext('streamavg leases ' || current_schema()))")
@@ -109,6 +112,7 @@ class Lease:
         return False
 
     def renew(self) -> None:
+        """Extends the lease, or raises an error if it has been lost."""
         with self._database.apart() as run:
             renewal = f"UPDATE leases SET expires = {_NOW} + %s WHERE holder = %s"
             if not run(renewal, (self._role.lease / SECOND, self.holder)).rowcount:

@@ -102,6 +102,7 @@ class Matching:
             )
 
     def _match_quantities(self) -> None:
+        """Finds the stored id of each of the model's quantities that has one."""
         model, ids = self._model, self.ids.quantities
         tables, by_name = model.declarations.tables, {entry.name: entry for entry in self._free("quantity")}
         for name, known in self._known.quantities.items():
@@ -179,6 +180,7 @@ class Matching:
         return name.startswith(("emissions.", *(f"{gas}." for gas in self._model.declarations.gases)))
 
     def _match_errors(self) -> None:
+        """Finds the stored id of each of the model's errors that has one."""
         ids, owners, uses = self.ids.errors, self.ids.quantities, self._first_uses()
         stored = self._free("error")
         by_name = {entry.name: entry for entry in stored}

@@ -83,6 +83,7 @@ def effect_keys(effect: EffectTable) -> dict[str, Any]:
 
 @lru_cache(maxsize=4096)
 def unit_meaning(text: str | None) -> dict[str, Any]:
+    """Returns what a unit means, in a form that does not depend on its spelling."""
     unit = parse_unit(text)
     dimension = {base: str(power) for base, power in unit.dimension}
     return {
@@ -143,6 +144,7 @@ class Digest(NamedTuple):
         return Digest(self.base, tuple(sorted(dated)))
 
     def at(self, ends: Ints) -> Ints:
+        """Returns the digest for spans with these ends. Only the changes before an end count."""
         if not self.dated:
             return np.full(len(ends), self.base)
         instants, parts = np.array(self.dated).T

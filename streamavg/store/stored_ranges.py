@@ -21,7 +21,7 @@ _PERIODS_AT_ONCE = 500
 
 
 class StoredRange(NamedTuple):
-    """What the store holds of a tag in some range."""
+    """The number, bounds and reading times of a tag's stored intervals in some range."""
 
     intervals: int
     start: int
@@ -49,6 +49,7 @@ def averages_in(session: Session, tags: Sequence[str], start: int, end: int) -> 
 
 
 def stored_ranges(session: Session, tags: Sequence[str], start: int, end: int) -> dict[str, StoredRange]:
+    """Returns what is stored of each tag in a range. A tag without averages there is left out."""
     found: dict[str, StoredRange] = {}
     for tag, records in averages_in(session, tags, start, end):
         cells, read_at = records.cells, records.cells[records.layout.places[READ_AT]]
@@ -76,7 +77,7 @@ def outdated_rows(session: Session, names: Sequence[str], start: int, end: int) 
 
 
 def _outdated_among(session: Session, rows: Rows, start: int, end: int) -> Iterator[Rows]:
-    """A period is out of date if any of its parts is, so only such periods are looked into."""
+    """Yields the shortest outdated rows. A period is out of date if a part is, so only such periods are searched."""
     rows = rows.take((rows["start"] < end) & (rows["start"] + rows["length"] > start))
     is_outdated = is_out_of_date(session, rows)
     if rows.period == "unit":
@@ -98,6 +99,7 @@ def _outdated_among(session: Session, rows: Rows, start: int, end: int) -> Itera
 
 
 def out_of_date(session: Session, names: Sequence[str], start: int, end: int) -> dict[str, OutOfDate]:
+    """Returns the outdated intervals of each quantity that has some in a range."""
     found: dict[str, OutOfDate] = {}
     unit_time = session.model.calendar.unit_time
     for rows in outdated_rows(session, names, start, end):

@@ -53,6 +53,7 @@ def note_digests(db: Transaction, digests: Mapping[Period, int]) -> None:
 
 
 def definition_digest(definition: OwnPeriod) -> int:
+    """Returns a short code for the definition of an own period."""
     if isinstance(definition, TagBatches):
         return digest_of("tag")
     return (
@@ -110,6 +111,7 @@ def stored_stretches(
 def replace_stretches(
     db: Transaction, period: Period, gone: Iterable[Stretch], new: Iterable[Stretch]
 ) -> None:
+    """Deletes the stretches that have gone, and stores the new ones."""
     code = period_code(period)
     db.many("DELETE FROM stretches WHERE period = ? AND start = ?", [(code, one.start) for one in gone])
     db.put(schema.stretches, [(code, *one, _checksum(code, one)) for one in new])

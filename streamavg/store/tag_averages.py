@@ -74,6 +74,7 @@ class TagInputs:
         self.are_summaries.discard(name)
 
     def take_part_of(self, longer: "TagInputs") -> None:
+        """Adds the tags of a longer range, cut to these intervals."""
         part = intervals_of(self.edges, longer.edges)
         self.averages |= {name: averages.sliced(part) for name, averages in longer.averages.items()}
         self.available |= {name: where[part] for name, where in longer.available.items()}

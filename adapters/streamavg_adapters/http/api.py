@@ -114,6 +114,8 @@ def listed_changes(site: Site, name: str) -> list[dict[str, Any]]:
 
 
 def _add_rows(router: APIRouter, site: Site) -> None:
+    """Adds the routes that give rows of results."""
+
     @router.get("/results", responses=_ROWS)
     async def results(
         request: Request,
@@ -173,6 +175,8 @@ def _add_rows(router: APIRouter, site: Site) -> None:
 
 
 def _add_stream(router: APIRouter, site: Site, stream: EventStream) -> None:
+    """Adds the route that sends rows as server-sent events."""
+
     @router.get("/stream", response_class=Response, responses={200: {"content": {"text/event-stream": {}}}})
     async def events(
         variable: Variables = (),

@@ -25,6 +25,8 @@ _SECONDS_BETWEEN_HEARTBEATS = 15.0
 
 
 class _Event(NamedTuple):
+    """One row as it is sent, with the fields by which subscribers choose it."""
+
     sequence: int
     variable: str
     period: str

@@ -121,6 +121,7 @@ class MqttOutput(Output):
             raise OutputError(self._explained(error)) from None
 
     async def _stay_connected(self, tls: ssl.SSLContext | None) -> None:
+        """Connects to the broker, and connects again after a pause whenever that fails."""
         pause = 0.25
         while True:
             try:

@@ -99,6 +99,7 @@ class Instrument:
     works: Callable[[Ints], Bools] | None = None
 
     def readings(self, times: Ints) -> Samples:
+        """Returns the true values with noise. They are bad while the instrument does not work."""
         noise = self.relative_noise * _noise(times, int.from_bytes(self.description.encode()[:7]))
         values = np.round(self.truth(times) * (1 + noise), 3)
         works = self.works(times) if self.works else np.ones(len(times), bool)

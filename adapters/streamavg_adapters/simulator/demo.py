@@ -68,6 +68,7 @@ async def _run_beside(model: Model, orders: Orders, showing: Coroutine[Any, Any,
 
 
 def write_model(folder: Path, historian: str, start: int, ports: Mapping[str, int]) -> Path:
+    """Writes the demo's model into the folder, and returns its path."""
     template = Template(resources.files(__package__).joinpath("boiler_house.toml").read_text("utf-8"))
     times = {
         "start": format_instant(start),

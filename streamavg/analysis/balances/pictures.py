@@ -67,6 +67,7 @@ def write_page(report: BalanceReport, path: Path) -> None:
 
 
 def _history_svg(report: BalanceReport, check: CheckHistory, palette: Palette) -> str:
+    """Draws the imbalance of one check over time, with the band of its uncertainty."""
     start, end, zone = report.span.start, report.span.end, report.model.calendar.zone
     ends = [*(part.start for part in check.parts[1:]), end]
     parts = [

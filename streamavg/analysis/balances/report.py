@@ -94,6 +94,7 @@ class RangeReader:
         self._imbalances: list[list[Imbalance]] = []
 
     def add(self, span: NetworkSummary) -> None:
+        """Takes in the next part of the range."""
         self._imbalances.append(_imbalances(self._model, self._network, span))
         if self._search:
             self._search.add(span)
@@ -127,6 +128,7 @@ class BalanceReport:
 
     @cached_property
     def lines(self) -> list[QuantityLine]:
+        """A line for each quantity, with its measured and its reconciled figure."""
         network, names = self.network, list(self.network.targets)
         rows = result_rows(self.results, "all", self.span.end, self.model.calendar.zone)
         measured = zip(self.results.measured(names), self.results.measured_uncertainties(names), strict=True)
@@ -152,6 +154,7 @@ class BalanceReport:
 
     @cached_property
     def checks(self) -> list[CheckHistory]:
+        """The imbalance of each check, for the whole range and for its parts."""
         wholes = _imbalances(self.model, self.network, self.span)
         return [
             CheckHistory(

@@ -259,7 +259,7 @@ class Sampler:
 
 
 class _Kind(NamedTuple):
-    """How the errors of one kind of correlation are drawn, and what that costs."""
+    """A way to draw the errors of one kind of correlation, with its cost."""
 
     prepare: Callable[[Sampler, Effect, list[Component], Ints], ComponentErrors]
     # The rough cost of one error in one interval, counted in additions.

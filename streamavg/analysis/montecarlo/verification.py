@@ -29,7 +29,7 @@ _ROW_FIELDS = ("variable", "start", "end", "value", "unit", "total", "total_unit
 
 @dataclass(frozen=True)
 class VerifyOptions:
-    """What the user asks of a verification."""
+    """The options that the user gives for a verification."""
 
     method: Method = "mc"
     seed: int = 0
@@ -148,6 +148,7 @@ class _Batches:
         self._statistics: list[Floats] = []
 
     def add_batch(self) -> None:
+        """Makes one more batch of draws. Draws without a finite result are left out."""
         experiment, count = self._experiment, min(self._batch, self.most - self.made)
         seed = [self._options.seed, 0, self.made // self._batch]
         draws = experiment.figures([Sampler(experiment.inventory, seed, count, self._options.method)])

@@ -33,7 +33,7 @@ log = structlog.get_logger()
 
 @dataclass(frozen=True)
 class StudyRequest:
-    """What the user asks of `analyze`."""
+    """The options that the user gives to `analyze`."""
 
     name: str
     start: int | None = None

@@ -25,7 +25,7 @@ TAKEN_OVER = "the first alternative is stopped while another runs; add meters th
 
 
 class Choice(NamedTuple):
-    """What was decided in each interval. The first two arrays are by (alternative, interval)."""
+    """The decision among the alternatives in each interval. The first two arrays are by (alternative, interval)."""
 
     weights: Floats
     # These bring each alternative's amount onto the result's active time.

@@ -24,7 +24,7 @@ _ROOT_EXPONENT = 0.5
 
 
 class KnownNames(NamedTuple):
-    """What the model says of the names in a formula."""
+    """The facts that the model gives about the names in a formula."""
 
     constants: Container[str]
     # These are the flows that are tags, or that are made from such tags.
@@ -62,7 +62,7 @@ class _WrittenSum:
 
 
 class _Result(NamedTuple):
-    """What is known of a part of a formula before there are any samples."""
+    """The facts about a part of a formula that are known before there are any samples."""
 
     is_constant: bool
     has_flow_factor: bool = False

@@ -15,7 +15,7 @@ ALWAYS_ACTIVE: Ints = np.zeros(0, np.int64)
 
 
 class Switch(NamedTuple):
-    """What a switch reads from each of some rising times on. It is NaN where that is not known, as at the end."""
+    """The readings of a switch, each held from its time on. An unknown reading is NaN, as the last one is."""
 
     times: Ints
     readings: Floats

@@ -55,7 +55,7 @@ def reduce_together(works: Sequence[TagWork], edges: Ints) -> dict[str, Averages
 
 
 class _Pattern(NamedTuple):
-    """What like tags have in common: the rules that act on segments, with nameless effects of size 1."""
+    """Returns the rules that like tags share: those that act on segments, with nameless effects of size 1."""
 
     # The rules without dates of calibration, and a text that is equal for equal ones.
     rules: TagRules

@@ -88,6 +88,7 @@ class _Judge:
             self._judge_again(rollover)
 
     def steps(self) -> CounterSteps:
+        """Judges each suspect step in turn, and bridges the readings after which the counter comes back."""
         times, plausible = self._times, self._plausible
         kept, is_suspect = np.ones(len(times), bool), np.zeros(len(plausible), bool)
         old = self._next_suspect(0)

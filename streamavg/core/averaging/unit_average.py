@@ -133,6 +133,7 @@ class Reduction:
 
     @cached_property
     def attributes(self) -> Attributes:
+        """The value of each unit interval, with its active time, spread, confidence and quality."""
         value, variance = self._value_and_variance()
         active_time = self._time.active / SECOND
         if self.missing_time is not None:

@@ -37,7 +37,7 @@ class Correction(NamedTuple):
 
     @property
     def what(self) -> str:
-        """What it does to the tag, in a few words."""
+        """A few words that say what the correction does to the tag."""
         return {
             "exclude": "excluded",
             "value": f"set to {self.number:.12g} {self.unit or ''}".rstrip(),
@@ -48,7 +48,7 @@ class Correction(NamedTuple):
 
     @property
     def text(self) -> str:
-        """What it does, who says so and why."""
+        """A text that says what the correction does, who says so and why."""
         if self.action == "doubt":
             return f"{self.tag} {self.what} (`streamavg check` shows its line)"
         return f"{self.tag} {self.what} by {self.author}: {self.reason}"

@@ -30,7 +30,7 @@ Cells = Mapping[str, str]
 
 @dataclass(frozen=True)
 class RowReader:
-    """What it takes of a model to read corrections."""
+    """A reader of corrections, with the parts of the model that it needs."""
 
     calendar: Calendar
     # The unit of each tag's results, and the former name of each tag that has been renamed.

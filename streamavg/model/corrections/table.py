@@ -35,7 +35,7 @@ _CODECS_BY_MARK = {
 
 @dataclass(frozen=True)
 class Dialect:
-    """How a file is written. The defaults are those of a new file."""
+    """The way in which a file is written. The defaults are those of a new file."""
 
     codec: str = "utf-8"
     line_end: str = "\r\n"

@@ -47,7 +47,7 @@ class FactorCheck:
         self._factors: dict[Part, list[BareFactor]] = {}
 
     def check(self, parts: Sequence[Part], findings: Findings) -> None:
-        """Each part comes after its operands."""
+        """Checks the parts of a formula. Each must come after its operands."""
         for part in parts:
             factors = self._bare_factors(part)
             self._factors[part] = _without_cancelling(factors) if factors else factors

@@ -53,6 +53,8 @@ class Node(NamedTuple):
 
 
 class _Token(NamedTuple):
+    """One name, number or sign of a formula, with its position in the text."""
+
     kind: str
     text: str
     start: int
@@ -112,6 +114,7 @@ class _Parser:
         self._results: list[Node] = []
 
     def parse(self, wants_condition: bool) -> list[Node]:
+        """Returns the nodes of the whole text. The last one is its result."""
         self._expression()
         self._expect("", "an operator")
         self._require(self._nodes[-1], wants_condition)

@@ -26,7 +26,7 @@ class PercentageCheck:
         self._origins: dict[Part, Part] = {}
 
     def check(self, parts: Sequence[Part], findings: Findings) -> None:
-        """Each part comes after its operands."""
+        """Checks the parts of a formula. Each must come after its operands."""
         for part in parts:
             if origin := self._origin(part):
                 self._origins[part] = origin

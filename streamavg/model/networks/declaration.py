@@ -72,6 +72,7 @@ def too_large() -> InputError:
 
 
 def _declare(network: NetworkDraft, draft: Draft) -> None:
+    """Adds the names of one network to the draft."""
     table, mistakes, place = network.table, draft.mistakes, network.place
     unmeasured = {name: network.full_name(name) for name in table.unmeasured}
     for name, own in table.unmeasured.items():

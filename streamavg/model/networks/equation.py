@@ -45,7 +45,7 @@ class Equation:
 
 @dataclass
 class _Part:
-    """What is known of a part of a formula."""
+    """The facts that are known about a part of a formula."""
 
     unit: Unit
     names: dict[str, None] = field(default_factory=dict)

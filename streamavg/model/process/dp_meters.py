@@ -119,6 +119,7 @@ def _metres(table: DpMeterTable) -> tuple[float, float]:
 
 
 def _declare(scope: ProcessScope, table: DpMeterTable) -> None:
+    """Adds the variables of one meter to the draft."""
     device = device_of(table.device, table.tappings, *_metres(table))
     meter = DpMeter(scope.name, device, device.misfit(*_metres(table)))
     fluid = _fluid(scope, table)

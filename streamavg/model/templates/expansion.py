@@ -19,7 +19,7 @@ MOST_CHARACTERS_OF_SUMS = 5_000_000
 
 @dataclass
 class Expansion:
-    """What is left of the templates once they are ordinary tables."""
+    """The facts that are kept of the templates once they are ordinary tables."""
 
     # The text of each table of assets, by its file's name.
     files: dict[str, str] = field(default_factory=dict)
@@ -72,6 +72,7 @@ class _Expander:
         self.expansion = Expansion()
 
     def add_group(self, group: str, table: AssetsTable) -> None:
+        """Checks a group of assets, and adds the tables of its instances."""
         check_name(group)
         if group == "emissions":
             raise InputError("the names that begin with `emissions.` are those of streams; rename the group")

@@ -80,6 +80,7 @@ class InstanceReader:
                 raise InputError(f"write a list of names, or [assets.{self._group}.instances.NAME] for each")
 
     def _read_file(self, path: Path) -> None:
+        """Reads the instances from a table of assets."""
         self.file_text = read_text(path, self._table.encoding, ', or state one like encoding = "cp1252"')
         table = read_csv_table(path, self.file_text, _NAME_COLUMN, "the instances' names")
         if len(table.rows) > MOST_INSTANCES:

@@ -56,7 +56,7 @@ def _checked_item(kind: str, value: Any) -> Any:
 
 @dataclass(frozen=True)
 class CellFormat:
-    """How one table writes numbers and dates. What is None is accepted only where it has one meaning."""
+    """The way one table writes numbers and dates. Where a setting is None, a cell must have only one meaning."""
 
     decimal: str | None
     day_first: bool | None

@@ -68,6 +68,7 @@ class _OpenJob:
         self._averagers: dict[int, TagAverager] = {}
 
     def work_on(self, task: Task) -> list[Piece]:
+        """Works through a task's range block by block, and returns a piece for each block."""
         model, tags, pieces, start = self.model, self.model.tags_for(task.names), [], task.start
         if (thread := threading.get_ident()) not in self._averagers:
             self._averagers[thread] = TagAverager(model, self._sources, self._warnings, for_store=True)
@@ -97,6 +98,7 @@ _opening = threading.Lock()
 
 
 def work_on(task: Task) -> list[Piece]:
+    """Does one task in a worker. A job is opened for its first task, and then kept open."""
     with _opening:
         if task.job.id not in _open_jobs:
             _open_jobs[task.job.id] = _OpenJob(task.job)

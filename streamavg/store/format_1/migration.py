@@ -75,6 +75,7 @@ def migrate(
     make_tables: Callable[[], None],
     progress: Progress | None,
 ) -> None:
+    """Brings a store from format 1 to format 2, within the given transaction."""
     _require_no_daemon(db, database)
     _require_room(database)
     log.info(
@@ -153,6 +154,8 @@ def _logged_progress() -> Progress:
 
 
 class _Migration:
+    """The copying of one store's batches, averages and rows from format 1."""
+
     def __init__(self, old: OldStore, session: Session, ids: dict[tuple[str, str], int]) -> None:
         """`ids` are by the kind and the name that each thing has in format 1."""
         self._old, self._session, self._ids = old, session, ids

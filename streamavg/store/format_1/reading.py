@@ -44,6 +44,8 @@ _STATUSES = {word: status for status, word in STATUS_WORDS.items()}
 
 
 class OldLayout(NamedTuple):
+    """The description that format 1 keeps of a record's effects, units and rules."""
+
     effects: tuple[Effect, ...]
     unit: str | None
     weight: str | None

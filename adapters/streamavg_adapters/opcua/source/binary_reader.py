@@ -38,6 +38,7 @@ class BinaryReader:
         self.message, self.at = message, 0
 
     def take(self, size: int) -> bytes:
+        """Returns the next bytes, and moves past them."""
         start, self.at = self.at, self.at + size
         if self.at > len(self.message):
             raise ValueError("the reply ends early")
@@ -98,6 +99,7 @@ class BinaryReader:
         return result
 
     def skip_variant(self, depth: int = 0) -> None:
+        """Moves past one Variant of any type. One that is nested too deeply is refused."""
         if depth > _DEEPEST_NESTING:
             raise ValueError("a value is nested too deeply")
         first = self.unsigned(1)

@@ -106,6 +106,7 @@ class SourceSession:
         return None if self._clock_offset is None else self._clock_offset + time.monotonic_ns()
 
     async def open(self) -> None:
+        """Opens the secure channel, creates the session and logs in."""
         client, settings = self._client, self._settings
         try:
             if settings.security != "none":
@@ -125,6 +126,7 @@ class SourceSession:
         self._keeper = asyncio.create_task(self._keep_open())
 
     async def close(self) -> None:
+        """Tells the server if it answers in time, and drops the connection in any case."""
         if self._keeper:
             self._keeper.cancel()
         try:
@@ -331,6 +333,7 @@ class Link:
         self._pause, self._next_try = FIRST_PAUSE, 0.0
 
     async def session(self) -> SourceSession:
+        """Returns the open session, or opens one. Soon after a failure it raises that again without trying."""
         async with self._connecting:
             if self._session and self._session.is_open:
                 return self._session

@@ -38,7 +38,7 @@ def divides_by_seconds(tag: SourceTag) -> bool:
 
 
 class PercentGoodScale:
-    """What a server's PercentGood has shown itself to be: a percentage, or a fraction as in OPC HDA."""
+    """The scale that a server's PercentGood has shown: a percentage, or a fraction as in OPC HDA."""
 
     def __init__(self) -> None:
         self._is_percent = self._is_fraction = False

@@ -16,7 +16,7 @@ _PROBE_SIZE = 10
 
 
 class ArchiveStarts:
-    """What one session has learnt about where the archive of each node begins."""
+    """The beginnings of the nodes' archives, as far as one session has learnt them."""
 
     def __init__(self, pager: Pager) -> None:
         self._pager = pager

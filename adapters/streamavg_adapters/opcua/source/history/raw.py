@@ -43,6 +43,7 @@ class _Cursor:
     attempts: int = 0
 
     def result(self) -> Samples | SourceError:
+        """Returns all the samples that were read, or the error that ended the read."""
         if self.error:
             return SourceError(self.error)
         parts = self.parts if self.edge is None else [*self.parts, self.edge]

@@ -6,7 +6,7 @@ SMALLEST_PAGE = 100
 
 
 class ReplySize:
-    """What has been learnt of a server's limit on replies. It outlives a session, as a large reply may end one."""
+    """A server's limit on replies, as far as it is known. It outlives a session, as a large reply may end one."""
 
     def __init__(self) -> None:
         self.values = MOST_VALUES

@@ -20,6 +20,8 @@ _FILTER_REFUSED = codes(
 
 @dataclass
 class _Subscription:
+    """The client's record of one subscription on the server."""
+
     id: int
     # The longest that the server may stay silent, in seconds.
     keep_alive: float
