@@ -82,9 +82,8 @@ class RowWriter:
         is_revised = is_written & has_old & ~has_grown
         if is_revised.any() and has_newer_model(session.db, session.model):
             raise newer_model_error(session.model)
-        causes = np.array([FIRST_COMPUTED, CONTINUED, self._cause], object)[
-            (revisions > 1).astype(int) + is_revised
-        ]
+        every_cause = np.array([FIRST_COMPUTED, CONTINUED, self._cause], object)
+        causes = every_cause[(revisions > 1).astype(int) + is_revised] if len(old) else FIRST_COMPUTED
         self._publish(new.having(revision=revisions, cause=causes).take(is_written))
         if len(old):
             self._removed.append(old.take(is_written[has_old]))
@@ -156,6 +155,8 @@ def have_same_figures(old: Rows, new: Rows) -> Bools:
     for name in set(TEXTS) - {"reason"}:
         is_same &= old[name] == new[name]
     for name in NUMBERS:
+        if not is_same.any():
+            break
         left, right = old[name], new[name]
         if (differs := is_same & (left != right) & ((left == left) | (right == right))).any():
             tolerance = _ROUNDING_OF_STUDENTS_T if name in _WITH_STUDENTS_T else _ROUNDING

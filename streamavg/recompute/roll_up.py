@@ -1,11 +1,12 @@
 """Brings the periods above some unit intervals up to date, from hours to years."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
 from streamavg.core.arrays import Bools, Ints
-from streamavg.core.calendar import PARTS, Period
+from streamavg.core.calendar import PARTS, Calendar, Period
 from streamavg.core.times import MINUTE
 from streamavg.engine.result_warnings import ResultWarnings
 from streamavg.recompute.revisions import RowWriter
@@ -22,6 +23,9 @@ from streamavg.store.summary_records import summary_of
 # A daemon with more quantities than this lets its open periods lag.
 _MOST_QUANTITIES_WITHOUT_LAG = 1000
 _USUAL_LAG = 15 * MINUTE
+
+# Each group of quantities in an update asks for the same periods.
+_boundaries = lru_cache(maxsize=16)(Calendar.boundaries)
 
 
 def open_period_lag(session: Session) -> int:
@@ -97,8 +101,8 @@ class RollUp:
 
     def _cut(self, spans: Spans, period: Period) -> tuple[Spans, Spans]:
         """Returns each span once for each period that it touches, and those periods."""
-        bounds = self._session.model.calendar.boundaries(
-            period, int(spans.starts.min()), int(spans.ends.max())
+        bounds = _boundaries(
+            self._session.model.calendar, period, int(spans.starts.min()), int(spans.ends.max())
         )
         firsts = bounds.searchsorted(spans.starts, "right") - 1
         counts = bounds.searchsorted(spans.ends) - firsts

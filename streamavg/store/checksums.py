@@ -37,10 +37,15 @@ def row_checksums(columns: Mapping[str, NDArray[Any]], count: int) -> Ints:
 
     A NaN counts as an absent cell, so a column that is added to a table changes no checksum.
     """
-    total = np.zeros(count, np.uint64)
-    for name, column in columns.items():
-        mixed = (column.view(np.uint64) ^ np.uint64(zlib.crc32(name.encode()))) * _MIXER
-        mixed ^= mixed >> _HALF
-        mixed *= _MIXER
-        total += mixed * (column == column) if column.dtype == float else mixed
-    return total.view(np.int64) >> 32
+    mixed = np.empty((len(columns), count), np.uint64)
+    for bits, column in zip(mixed, columns.values(), strict=True):
+        bits[:] = column.view(np.uint64)
+    is_absent = np.isnan(mixed.view(float))
+    is_absent[[column.dtype != float for column in columns.values()]] = False
+    mixed ^= np.array([zlib.crc32(name.encode()) for name in columns], np.uint64)[:, None]
+    mixed *= _MIXER
+    mixed ^= mixed >> _HALF
+    mixed *= _MIXER
+    mixed[is_absent] = 0
+    checksums: Ints = mixed.sum(axis=0).view(np.int64) >> 32
+    return checksums

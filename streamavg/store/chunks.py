@@ -161,6 +161,12 @@ def _merged(stored: list[Records], new: list[Records]) -> list[Records]:
     parts = [*stored, *new]
     if len(parts) == 1:
         return parts
+    is_appended = all(
+        before.layout is after.layout and before.cells.item(START, -1) < after.cells.item(START, 0)
+        for before, after in pairwise(parts)
+    )
+    if is_appended:
+        return [new[0]._replace(cells=np.concatenate([one.cells for one in parts], axis=1))]
     layouts = list(dict.fromkeys(one.layout for one in parts))
     groups = [[one for one in parts if one.layout is layout] for layout in layouts]
     tables = [np.concatenate([one.cells for one in group], axis=1) for group in groups]

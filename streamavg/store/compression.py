@@ -45,10 +45,16 @@ def compressed(cells: Ints) -> bytes:
     rest, multiples = cells.copy(), _multiples(cells)
     if len(multiples):
         rest[multiples["column"]] -= _products(cells, multiples)
-    steps = np.diff(rest, prepend=0)
+    steps = np.empty((columns, records), "<i8")
+    steps[:, 0] = rest[:, 0]
+    np.subtract(rest[:, 1:], rest[:, :-1], out=steps[:, 1:])
     # The sign goes to the lowest bit, so that a small step down has leading zeros too.
-    steps = np.ascontiguousarray((steps << 1) ^ (steps >> 63), "<i8")
-    planes = steps.view(np.uint8).reshape(columns, records, _CELL_BYTES).transpose(0, 2, 1)
+    signs = steps >> 63
+    steps <<= 1
+    steps ^= signs
+    # To regroup bytes is slow, and many columns have only zeros.
+    planes, is_used = np.zeros((columns, _CELL_BYTES, records), np.uint8), steps.any(axis=1)
+    planes[is_used] = steps[is_used].view(np.uint8).reshape(-1, records, _CELL_BYTES).transpose(0, 2, 1)
     return _HEAD.pack(records, len(multiples)) + codec.compress(multiples.tobytes() + planes.tobytes())
 
 
@@ -81,9 +87,11 @@ def _multiples(cells: Ints) -> NDArray[Any]:
     if records >= _FEWEST_RECORDS_FOR_MULTIPLES:
         probes = np.ascontiguousarray(cells[:, [0, records // 2, -1]]).view(float)
         # With these bounds, the quotient of any two probes is in range too.
-        candidates = np.flatnonzero(
-            ((np.abs(probes) > _LEAST**0.25) & (np.abs(probes) < _MOST**0.25)).all(axis=1)
-        )
+        sizes = np.abs(probes)
+        is_in_range = ((sizes > _LEAST**0.25) & (sizes < _MOST**0.25)).all(axis=1)
+        candidates = np.flatnonzero(is_in_range & (probes != probes[:, :1]).any(axis=1))
+        if len(candidates) < 2:
+            return np.zeros(0, _MULTIPLE)
         with np.errstate(all="ignore"):
             courses = (probes[candidates, 1:] / probes[candidates, :1]).astype(np.float32)
         bases: dict[tuple[float, ...], int] = {}

@@ -7,7 +7,7 @@ import threading
 import zlib
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
-from functools import cached_property
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -53,13 +53,7 @@ class Transaction:
 
     def put(self, table: Table, rows: Sequence[Sequence[Any]], replace: bool = True) -> None:
         """Inserts rows with a value for each column. With `replace`, they replace those with the same key."""
-        columns = [column.name for column in table.columns]
-        statement = f"INSERT INTO {table.name} ({listed(columns)}) VALUES ({', '.join('?' * len(columns))})"
-        if replace:
-            keys = [column.name for column in table.primary_key]
-            changes = ", ".join(f'"{name}" = excluded."{name}"' for name in columns if name not in keys)
-            statement += f" ON CONFLICT ({listed(keys)}) DO UPDATE SET {changes}"
-        self.many(statement, rows)
+        self.many(_insertion(table, replace), rows)
 
     def insert(self, table: Table, columns: Mapping[str, NDArray[Any]]) -> None:
         """Inserts many rows that are given as columns of numbers. A NaN is stored as NULL."""
@@ -84,9 +78,9 @@ class Transaction:
             _MOST_PARAMETERS // len(columns),
         )
         whole = count - count % at_once
+        head = f"INSERT INTO {table.name} ({listed(columns)}) VALUES "
         for part, rows in ((cells[:whole], at_once), (cells[whole:], 1)):
-            statement = f"INSERT INTO {table.name} ({listed(columns)}) VALUES {', '.join([one_row] * rows)}"
-            self.many(statement, part.reshape(-1, rows * cells.shape[1]).tolist())
+            self.many(head + ", ".join([one_row] * rows), part.reshape(-1, rows * cells.shape[1]).tolist())
 
     def table_names(self) -> set[str]:
         return set(inspect(self.connection).get_table_names())
@@ -137,6 +131,17 @@ class Transaction:
 
     def _for_driver(self, statement: str) -> str:
         return statement if self.is_sqlite else statement.replace("?", "%s")
+
+
+@lru_cache(maxsize=64)
+def _insertion(table: Table, replace: bool) -> str:
+    columns = [column.name for column in table.columns]
+    statement = f"INSERT INTO {table.name} ({listed(columns)}) VALUES ({', '.join('?' * len(columns))})"
+    if replace:
+        keys = [column.name for column in table.primary_key]
+        changes = ", ".join(f'"{name}" = excluded."{name}"' for name in columns if name not in keys)
+        statement += f" ON CONFLICT ({listed(keys)}) DO UPDATE SET {changes}"
+    return statement
 
 
 def _as_objects(columns: Collection[NDArray[Any]], count: int) -> NDArray[Any]:

@@ -7,6 +7,8 @@ Outside this module there are only rows. To change one, its record is taken apar
 """
 
 from collections.abc import Iterable, Sequence
+from functools import cache
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -18,7 +20,7 @@ from streamavg.core.times import HOUR, SECOND
 from streamavg.store import schema
 from streamavg.store.checksums import DamagedError, row_checksums
 from streamavg.store.connection import among, listed
-from streamavg.store.row_columns import Rows, filled
+from streamavg.store.row_columns import Rows, filled, is_filled
 from streamavg.store.row_format import (
     CURRENT,
     DETAILS,
@@ -40,7 +42,9 @@ _KEY = ("quantity", "period", "status", "start", "revision")
 _INTEGERS = (*_KEY, "repeats", "batch", "label", "rules")
 # Rows are equal, but for their time, if they agree in these.
 _CONTENT = ("quantity", "status", "revision", "batch", "rules", *NUMBERS, *LABEL)
+_SELECTED_INTEGERS = listed((*_INTEGERS, "checksum"))
 _BY_KEY = " AND ".join(f"{name} = ?" for name in _KEY)
+_LABEL_ARRAY_TYPES = {"is_also_hour": bool, "length": np.int64, "complete": LABEL_TYPES["complete"]}
 
 Columns = dict[str, NDArray[Any]]
 
@@ -155,25 +159,24 @@ def _records(
     condition = f"quantity IN {among(quantities)} AND period = ? AND status IN {among(statuses)}"
     condition += " AND start < ? AND start >= ?"
     found = session.db.run(
-        f"SELECT {listed((*_INTEGERS, 'checksum'))}, {session.selected(FIGURES)} FROM result_rows "
+        f"SELECT {_SELECTED_INTEGERS}, {session.selected(FIGURES)} FROM result_rows "
         f"WHERE {condition} AND (start >= ? OR repeats > 0)",
         *(period_code(period), end, earliest, start),
     )
+    if not found:
+        return dict(_no_records())
     records = _as_columns(found, (*_INTEGERS, "checksum"), FIGURES)
     places = {row[: len(_KEY)]: place for place, row in enumerate(found)}
     earliest = int(records["start"].min(initial=end))
     query = f"SELECT {session.selected((*_KEY, *DETAILS))} FROM result_details WHERE {condition}"
-    details = session.db.run(query, period_code(period), end, earliest) if found else []
+    details = session.db.run(query, period_code(period), end, earliest)
     details = [row for row in details if row[: len(_KEY)] in places]
     stated, where = _as_columns(details, _KEY, DETAILS), [places[row[: len(_KEY)]] for row in details]
     table = np.full((len(DETAILS), len(found)), np.nan)
     table[:, where] = [stated[name] for name in DETAILS]
+    is_used = ~np.isnan(table).all(axis=1)
     checksums = records.pop("checksum")
-    used = {
-        name: column
-        for name, column in zip(DETAILS, table, strict=True)
-        if where and not np.isnan(column).all()
-    }
+    used = dict(compress(zip(DETAILS, table, strict=True), is_used))
     if (row_checksums(records | used, len(found)) != checksums).any():
         raise DamagedError
     records |= dict(zip(DETAILS, table, strict=True))
@@ -187,6 +190,13 @@ def _records(
             else:
                 records[name] = implied(terms)
     return records
+
+
+@cache
+def _no_records() -> Columns:
+    integers = [name for name in _INTEGERS if name != "label"]
+    labels = {name: np.zeros(0, _LABEL_ARRAY_TYPES.get(name, object)) for name in LABEL_COLUMNS}
+    return _as_columns([], integers, NUMBERS) | labels
 
 
 def _as_columns(rows: list[Any], integers: Sequence[str], floats: Sequence[str]) -> Columns:
@@ -206,8 +216,10 @@ def _labels_of(session: Session, ids: Ints) -> Columns:
     table = np.array([session.label(one) for one in distinct.tolist()], object).reshape(
         -1, len(LABEL_COLUMNS)
     )
-    types = {"is_also_hour": bool, "length": np.int64, "complete": LABEL_TYPES["complete"]}
-    return {name: table[:, i].astype(types.get(name, object))[places] for i, name in enumerate(LABEL_COLUMNS)}
+    return {
+        name: column.astype(_LABEL_ARRAY_TYPES.get(name, object))[places]
+        for name, column in zip(LABEL_COLUMNS, table.T, strict=True)
+    }
 
 
 def _unpacked(period: Period, records: Columns) -> Rows:
@@ -293,18 +305,36 @@ def _runs(session: Session, rows: Rows) -> tuple[Rows, Ints]:
     keys = rows.keys
     if (keys[1:] <= keys[:-1]).any():
         rows = rows.take(np.lexsort((keys, rows["revision"] * (rows["status"] != CURRENT), rows["status"])))
-    starts, repeating = rows["start"], np.zeros(0, np.int64)
+    starts, is_first = rows["start"], np.ones(len(rows), bool)
     if run_time := _run_time(session, rows.period):
-        follows = (starts[1:] == starts[:-1] + rows["length"][:-1]) & (
-            starts[1:] // run_time == starts[:-1] // run_time
-        )
-        repeating = 1 + np.flatnonzero(follows & _are_equal(rows["value"][1:], rows["value"][:-1]))
-    for name in (*_CONTENT, "is_also_hour"):
-        if len(repeating):
-            repeating = repeating[_are_equal(rows[name][repeating], rows[name][repeating - 1])]
-    is_first = np.ones(len(rows), bool)
-    is_first[repeating] = False
+        runs = starts // run_time
+        repeats = (starts[1:] == starts[:-1] + rows["length"][:-1]) & (runs[1:] == runs[:-1])
+        # The value comes first, as it mostly settles the matter.
+        for column in (rows[name] for name in ("value", *_CONTENT, "is_also_hour")):
+            if not is_filled(column):
+                repeats &= _are_equal(column[1:], column[:-1])
+                if not repeats.any():
+                    break
+        is_first[1:] = ~repeats
     return rows.take(is_first), np.diff(np.flatnonzero(is_first), append=len(rows)) - 1
+
+
+def _stated(rows: Rows) -> Columns:
+    """Returns the columns of numbers that have to be stored. They have NaN where a number is implied."""
+    terms, stated = _ColumnTerms(dict(rows.columns)), {}
+    with np.errstate(over="ignore", invalid="ignore"):
+        for name in NUMBERS:
+            column = rows[name]
+            if name in IMPLIED:
+                implied = IMPLIED[name](terms)
+                # Equal bytes are the usual case, and the fastest to find.
+                if column.tobytes() == implied.tobytes():
+                    continue
+                marked = np.where(np.isnan(column), NO_VALUE, column)
+                column = np.where(_are_equal(column, implied), np.nan, marked)
+            if not np.isnan(column).all():
+                stated[name] = column
+    return stated
 
 
 def _insert(session: Session, rows: Rows) -> None:
@@ -313,18 +343,7 @@ def _insert(session: Session, rows: Rows) -> None:
     labels = zip(*(rows[name][bounds[:-1]].tolist() for name in LABEL_COLUMNS), strict=True)
     label_ids = np.repeat([session.label_id(label) for label in labels], np.diff(bounds))
     rows = rows.having(period=period_code(rows.period), repeats=repeats, label=label_ids)
-    terms, stated = _ColumnTerms(dict(rows.columns)), {}
-    for name in NUMBERS:
-        column = rows[name]
-        if name in IMPLIED:
-            with np.errstate(over="ignore", invalid="ignore"):
-                is_implied = _are_equal(column, IMPLIED[name](terms))
-            if is_implied.all():
-                continue
-            column = np.where(is_implied, np.nan, np.where(np.isnan(column), NO_VALUE, column))
-        if not np.isnan(column).all():
-            stated[name] = column
-    integers = {name: rows[name] for name in _INTEGERS}
+    integers, stated = {name: rows[name] for name in _INTEGERS}, _stated(rows)
     checksums = {"checksum": row_checksums(integers | stated, len(rows))}
     session.db.insert(
         schema.result_rows, integers | checksums | {name: stated[name] for name in FIGURES if name in stated}

@@ -20,6 +20,8 @@ from streamavg.store.spans import Spans, keys_of, run_bounds
 from streamavg.store.summary_records import summary_of
 
 _MILLISECOND = SECOND // 1000
+# A shorter column is made faster by writing it out.
+_FEWEST_BROADCAST = 200
 # The fields that move with the zero of the unit, and the power of the unit in the others that have it.
 _READINGS = ("value", "average", "minimum", "maximum", "intercept", "first", "last")
 _POWERS = {
@@ -49,7 +51,7 @@ class Rows:
         if len(parts) == 1:
             return parts[0]
         names = [name for name in parts[0].columns if all(name in part.columns for part in parts)]
-        return Rows(parts[0].period, {name: np.concatenate([part[name] for part in parts]) for name in names})
+        return Rows(parts[0].period, {name: _joined([part[name] for part in parts]) for name in names})
 
     def __len__(self) -> int:
         return len(self.columns["start"])
@@ -71,7 +73,10 @@ class Rows:
             if index.all():
                 return self
             index = np.flatnonzero(index)
-        return Rows(self.period, {name: column[index] for name, column in self.columns.items()})
+        # Any elements of a filled column will do.
+        few = slice(len(index)) if len(index) <= len(self) else index
+        columns = {name: column[index if column.strides[0] else few] for name, column in self.columns.items()}
+        return Rows(self.period, columns)
 
     def having(self, **changes: Any) -> "Rows":
         """Returns the rows with some columns replaced, each by an array or by one value for all."""
@@ -80,12 +85,23 @@ class Rows:
 
 
 def filled(value: Any, count: int) -> NDArray[Any]:
-    """Returns an array as it is, and anything else as a column that takes no memory."""
+    """Returns an array as it is, and anything else as a column. A long one takes no memory."""
     if isinstance(value, np.ndarray):
         return value
-    return np.broadcast_to(
-        np.array(value, object if value is None or isinstance(value, str) else None), count
-    )
+    one = np.array(value, object if value is None or isinstance(value, str) else None)
+    return one.repeat(count) if count < _FEWEST_BROADCAST else np.broadcast_to(one, count)
+
+
+def is_filled(column: NDArray[Any]) -> bool:
+    """Tells whether a column keeps only one value for all its rows, so that they need not be compared."""
+    return column.strides == (0,)
+
+
+def _joined(parts: Sequence[NDArray[Any]]) -> NDArray[Any]:
+    first = parts[0]
+    if all(is_filled(part) and part.dtype == first.dtype and part[0] == first[0] for part in parts):
+        return np.broadcast_to(first[:1], sum(map(len, parts)))
+    return np.concatenate(parts)
 
 
 def is_out_of_date(session: Session, rows: Rows) -> Bools:
@@ -102,7 +118,10 @@ def rows_of_summaries(session: Session, period: Period, stacks: Sequence[Stack],
     quantities = [session.catalogue.quantity(number) for number in ids[bounds[:-1]].tolist()]
 
     def of_each(field: str, kind: type) -> NDArray[Any]:
-        return np.repeat(np.array([getattr(one, field) for one in quantities], kind), np.diff(bounds))
+        values = [getattr(one, field) for one in quantities]
+        if kind is object and len(set(values)) == 1:
+            return filled(values[0], len(ids))
+        return np.repeat(np.array(values, kind), np.diff(bounds))
 
     seconds = np.split(
         of_each("seconds_per_total", float), np.cumsum([len(one.quantities) for one in stacks])
@@ -117,8 +136,10 @@ def rows_of_summaries(session: Session, period: Period, stacks: Sequence[Stack],
         if any(name in one for one in each):
             parts = [one[name] if name in one else filled(None, len(one["value"])) for one in each]
             columns[name] = np.concatenate(parts)
-    table = np.empty((len(NUMBERS), len(ids)))
-    for name, column in zip(NUMBERS, table, strict=True):
+    present = [name for name in NUMBERS if name == TO_COME or any(name in one for one in each)]
+    columns |= dict.fromkeys(NUMBERS, filled(np.nan, len(ids)))
+    table = np.empty((len(present), len(ids)))
+    for name, column in zip(present, table, strict=True):
         parts = (
             [(ends - covered) // session.model.calendar.unit_time]
             if name == TO_COME

@@ -4,7 +4,7 @@ import hashlib
 import zlib
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import msgpack
@@ -51,7 +51,7 @@ class Session:
 
     def selected(self, columns: Iterable[str]) -> str:
         """Returns the columns for a query of rows or labels."""
-        return ", ".join("NULL" if name in self._memory.lacking else listed([name]) for name in columns)
+        return _selected(tuple(columns), self._memory.lacking)
 
     def layout(self, number: int) -> Layout:
         if layout := self._memory.layouts.get(number):
@@ -114,6 +114,11 @@ class Session:
             if _checksum_of(label) != checksum:
                 raise DamagedError("the table of labels")
             self._memory.labels[number], self._memory.label_ids[label] = label, number
+
+
+@lru_cache(maxsize=64)
+def _selected(columns: tuple[str, ...], lacking: frozenset[str]) -> str:
+    return ", ".join("NULL" if name in lacking else listed([name]) for name in columns)
 
 
 def _id_of(description: bytes) -> int:

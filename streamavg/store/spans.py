@@ -32,10 +32,12 @@ def places_of(keys: Ints, among: Ints) -> Ints:
 def run_bounds(*columns: NDArray[Any]) -> Ints:
     """Returns the index at which each run of equal elements begins, and then the length of the columns."""
     is_first = np.zeros(len(columns[0]) + 1, bool)
-    is_first[[0, -1]] = True
+    is_first[0] = is_first[-1] = True
     for column in columns:
-        is_first[1:-1] |= column[1:] != column[:-1]
-    return np.flatnonzero(is_first)
+        # Without a stride, all elements are one.
+        if column.strides[0]:
+            is_first[1:-1] |= column[1:] != column[:-1]
+    return is_first.nonzero()[0]
 
 
 class Spans(NamedTuple):
@@ -53,8 +55,9 @@ class Spans(NamedTuple):
     @staticmethod
     def concatenate(parts: Iterable["Spans"]) -> "Spans":
         """Returns the spans of all parts in order."""
-        whole = Spans(*map(np.concatenate, zip(Spans.of([]), *parts, strict=True)))
-        return whole.take(np.argsort(whole.keys, kind="stable"))
+        whole = Spans(*map(np.concatenate, zip(_NO_SPANS, *parts, strict=True)))
+        keys = whole.keys
+        return whole.take(keys.argsort(kind="stable")) if (keys[1:] < keys[:-1]).any() else whole
 
     @property
     def size(self) -> int:
@@ -104,3 +107,6 @@ class Spans(NamedTuple):
         for quantity, start, end in zip(*(column.tolist() for column in self.merged()), strict=True):
             groups.setdefault((start, end), []).append(quantity)
         return ((quantities, start, end) for (start, end), quantities in groups.items())
+
+
+_NO_SPANS = Spans.of([])
