@@ -3,6 +3,7 @@
 import asyncio
 import time
 from collections.abc import AsyncGenerator, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import aclosing, contextmanager, nullcontext
 from dataclasses import dataclass
 
@@ -23,6 +24,9 @@ from streamavg.service.start_positions import follow_backfilled
 from streamavg.store import audit_trail
 from streamavg.store.retention import pruned_to
 from streamavg.store.store import Store
+
+# The allocator keeps freed memory for each thread. If blocks were stored by any thread, each would keep a block's.
+_WRITER = ThreadPoolExecutor(1)
 
 
 @dataclass(frozen=True)
@@ -61,7 +65,7 @@ class Backfill:
                     async for block, names, prepared in pieces:
                         failures |= block.failures
                         update = Update(block, now, "backfill", names, self.force, prepared=prepared)
-                        outcome.add(await asyncio.to_thread(apply_update, store, update))
+                        outcome.add(await _applied(store, update))
                         done += (block.end - block.start) * len(update.recompute)
                         self.progress(done / (end - start) / len(self.names))
                 outcome.add(await take_up(store, now))
@@ -103,7 +107,7 @@ class Backfill:
             async for block, names, _ in _pieces_here(
                 self.model, work.sources, [valid], start, end, work.now
             ):
-                await asyncio.to_thread(apply_update, store, Update(block, work.now, "backfill", names))
+                await _applied(store, Update(block, work.now, "backfill", names))
 
     def _range(self, store: Store, start: int, end: int, now: int) -> tuple[int, int]:
         """Returns the range without the time that has not ended. Refuses time whose unit rows are gone."""
@@ -131,6 +135,10 @@ class Backfill:
 
     def _time(self, instant: int) -> str:
         return format_instant(instant, self.model.calendar.zone)
+
+
+async def _applied(store: Store, update: Update) -> Outcome:
+    return await asyncio.get_running_loop().run_in_executor(_WRITER, apply_update, store, update)
 
 
 async def _pieces_here(
