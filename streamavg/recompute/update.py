@@ -45,7 +45,8 @@ from streamavg.recompute.roll_up import RollUp, open_period_lag
 from streamavg.recompute.substitutes import renew_substitutes
 from streamavg.recompute.unit_rows import write_unit_rows
 from streamavg.recompute.unit_summaries import UnitSummaries, evaluated, unit_summaries
-from streamavg.store import facts, schema
+from streamavg.store import facts
+from streamavg.store.positions import store_positions
 from streamavg.store.session import Session
 from streamavg.store.store import Store
 from streamavg.store.yearly_substitutes import stored_substitutes
@@ -113,7 +114,7 @@ def apply_update(store: Store, update: Update) -> Outcome:
 
 def apply_within(session: Session, update: Update) -> Outcome:
     """Does an update as part of a transaction."""
-    session.db.put(schema.positions, [(*key, position) for key, position in update.positions.items()])
+    store_positions(session.db, update.positions)
     if valid := session.model.substitutes_for(update.recompute).values():
         update = replace(update, recompute={*update.recompute, *valid})
     return _recompute_steps(session, update, _take_in(session, update))

@@ -168,19 +168,17 @@ class Catalogue:
             for old in self._stored.values()
             if old.kind == "source" and old.name != self.entries[old.id].name
         }
-        moved = [
-            (kind, name, position)
-            for kind, name, position in (
-                db.run("SELECT kind, name, position FROM positions") if quantities or kinds else ()
-            )
+        if not quantities and not kinds:
+            return
+        moved = {
+            (kind, name): position
+            for (kind, name), position in positions.all_positions(db).items()
             if positions.is_by_tag(kind) and (name in quantities or kind in kinds)
-        ]
-        db.many(
-            "DELETE FROM positions WHERE kind = ? AND name = ?", [(kind, name) for kind, name, _ in moved]
-        )
-        db.put(
-            schema.positions,
-            [(kinds.get(kind, kind), quantities.get(name, name), at) for kind, name, at in moved],
+        }
+        db.many("DELETE FROM positions WHERE kind = ? AND name = ?", list(moved))
+        positions.store_positions(
+            db,
+            {(kinds.get(kind, kind), quantities.get(name, name)): at for (kind, name), at in moved.items()},
         )
 
     def _keep_what_has_gone(self) -> None:

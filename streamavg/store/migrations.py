@@ -22,6 +22,7 @@ from streamavg.store.checksums import DamagedError
 from streamavg.store.connection import Database, Transaction, file_url
 from streamavg.store.format_1.migration import migrate, shrink_file
 from streamavg.store.format_1.reading import TABLES as FORMAT_1_TABLES
+from streamavg.store.positions import add_checksums
 from streamavg.store.row_format import PERIOD_CODES
 from streamavg.store.views import create_views
 
@@ -66,6 +67,7 @@ def extend_schema(db: Transaction, model: Model) -> None:
     schema.metadata.create_all(
         db.connection, [one for one in schema.metadata.sorted_tables if one.name not in present]
     )
+    add_checksums(db)
     if set(FIELDS) <= set((db.fact(facts.ROW_FIELDS) or "").split()):
         return
     for table in _ROW_TABLES:

@@ -1,4 +1,13 @@
-"""The kinds of position that a store keeps. The words belong to the store's format."""
+"""Keeps positions, each by its kind and a name. The words for the kinds belong to the store's format."""
+
+import zlib
+from collections.abc import Mapping
+
+import msgpack
+
+from streamavg.store import schema
+from streamavg.store.checksums import DamagedError
+from streamavg.store.connection import Transaction
 
 # By tag: the start of the time that is the daemon's to read.
 BEGINNING = "beginning"
@@ -30,3 +39,40 @@ def checksum_kind(source: str) -> str:
 def is_by_tag(kind: str) -> bool:
     """Tells whether the positions of a kind are named by tags, and so must follow a rename."""
     return kind not in (OUTPUT, LEFT) and not kind.startswith("checksum ")
+
+
+def positions_of(db: Transaction, kind: str) -> dict[str, int]:
+    """Returns the positions of one kind, by name."""
+    return {name: position for (_, name), position in _checked(db, "WHERE kind = ?", kind).items()}
+
+
+def all_positions(db: Transaction) -> dict[tuple[str, str], int]:
+    """Returns every position, by (kind, name)."""
+    return _checked(db, "")
+
+
+def store_positions(db: Transaction, reached: Mapping[tuple[str, str], int]) -> None:
+    """Stores positions by (kind, name)."""
+    db.put(schema.positions, [(*key, at, _checksum_of(*key, int(at))) for key, at in reached.items()])
+
+
+def add_checksums(db: Transaction) -> None:
+    """Gives checksums to a table of positions that has none."""
+    if "checksum" not in db.column_names(schema.positions.name):
+        found = all_positions(db)
+        db.run("ALTER TABLE positions ADD COLUMN checksum BIGINT")
+        store_positions(db, found)
+
+
+def _checked(db: Transaction, condition: str, *parameters: str) -> dict[tuple[str, str], int]:
+    found = {}
+    # Until `add_checksums` has run, the table lacks its last column.
+    for kind, name, position, *checksum in db.run(f"SELECT * FROM positions {condition}", *parameters):
+        if checksum and checksum != [_checksum_of(kind, name, position)]:
+            raise DamagedError("the table of positions")
+        found[kind, name] = position
+    return found
+
+
+def _checksum_of(kind: str, name: str, position: int) -> int:
+    return zlib.crc32(msgpack.packb((kind, name, position)))

@@ -17,7 +17,7 @@ from streamavg.store import facts
 from streamavg.store.checksums import DamagedError
 from streamavg.store.extents import extents_of
 from streamavg.store.joining import joined, periods_from
-from streamavg.store.positions import pass_kind
+from streamavg.store.positions import pass_kind, positions_of
 from streamavg.store.result_rows import load_rows, rows_in
 from streamavg.store.row_columns import Rows, in_todays_units, listed_rows, rows_of_summaries
 from streamavg.store.session import Session
@@ -105,7 +105,7 @@ class Query:
     def _read_to(self) -> Ints:
         """For each name, the time from which a daemon has still to read it. Until then its rows are open."""
         tags_of = self.session.model.tags_of
-        read = dict(self.session.db.run("SELECT name, position FROM positions WHERE kind = ?", pass_kind(0)))
+        read = positions_of(self.session.db, pass_kind(0))
         least = [
             min((read[tag] for tag in tags_of.get(name, ()) if tag in read), default=self.end)
             for name in self.names

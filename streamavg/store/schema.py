@@ -141,6 +141,7 @@ positions = Table(
     _key("kind", Text),
     _key("name", Text),
     _required("position"),
+    Column("checksum", BigInteger),
     sqlite_with_rowid=False,
 )
 

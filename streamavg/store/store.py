@@ -22,13 +22,14 @@ from streamavg.engine.time_range import on_grid
 from streamavg.errors import InputError
 from streamavg.model.checked_model import Model
 from streamavg.model.quantities import Quantity
-from streamavg.store import facts, published, schema, stored_ranges
+from streamavg.store import facts, published, stored_ranges
 from streamavg.store.catalogue import Catalogue, has_newer_model
 from streamavg.store.connection import Transaction, file_url, store_url
 from streamavg.store.extents import extents_of
 from streamavg.store.migrations import extend_schema, lacking_columns, opened
 from streamavg.store.network_query import result_summary, with_network_rows
 from streamavg.store.own_query import OwnQuery
+from streamavg.store.positions import positions_of, store_positions
 from streamavg.store.published import HISTORY_FIELDS as HISTORY_FIELDS
 from streamavg.store.published import Published as Published
 from streamavg.store.query import Query
@@ -255,12 +256,12 @@ class Store:
 
     def positions(self, kind: str) -> dict[str, int]:
         with self.database.reading() as db:
-            return dict(db.run("SELECT name, position FROM positions WHERE kind = ?", kind))
+            return positions_of(db, kind)
 
     def set_positions(self, reached: Mapping[tuple[str, str], int]) -> None:
         """Stores positions by (kind, name)."""
         with self.database.writing() as db:
-            db.put(schema.positions, [(*key, position) for key, position in reached.items()])
+            store_positions(db, reached)
 
     def _memory(self, db: Transaction) -> Memory:
         shared = self._shared

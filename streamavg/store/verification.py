@@ -13,6 +13,7 @@ from streamavg.store.checksums import DamagedError
 from streamavg.store.connection import among
 from streamavg.store.extents import extents_of
 from streamavg.store.joining import derived_summaries, keeps_hours
+from streamavg.store.positions import all_positions
 from streamavg.store.query import USUAL_LENGTHS
 from streamavg.store.result_rows import load_rows, stored_range
 from streamavg.store.row_columns import Rows
@@ -85,6 +86,7 @@ def _check_shared_tables(session: Session) -> None:
         session.label(number)
     for kind, name in db.run("SELECT kind, name FROM notes"):
         db.note(kind, name)
+    all_positions(db)
     if sorted(db.run("SELECT step FROM steps")) != [(step,) for step in range(schema.LONGEST_RUN)]:
         raise DamagedError("the views would lack rows")
     if not set(db.run("SELECT name, id FROM periods")) >= PERIOD_CODES.items():

@@ -149,6 +149,9 @@ def test_damage_gives_no_wrong_row_and_verifying_finds_it(plant_of, kind):
         'UPDATE extents SET "end" = start + 1',
         "UPDATE notes SET name = 'b'",
         "DELETE FROM steps WHERE step = 5",
+        "UPDATE positions SET position = 6",
+        "UPDATE positions SET name = 'b'",
+        "UPDATE positions SET checksum = NULL",
     ],
 )
 def test_verifying_finds_what_no_query_reads(plant_of, damage):
@@ -156,6 +159,7 @@ def test_verifying_finds_what_no_query_reads(plant_of, damage):
     plant.backfill()
     with plant.store.database.writing() as db:
         db.set_note("test", "a", [1.5, math.inf])
+    plant.store.set_positions({("output", "a"): 7})
     assert verify(plant.store) == []
     plant.sql(damage)
     assert verify(plant.store)
