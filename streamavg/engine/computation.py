@@ -70,9 +70,9 @@ class Computation:
     async def substitute(self, valid: str, year: int) -> YearlySubstitute:
         """Returns a year's substitute. It reads the year by itself, so the result does not depend on the range."""
         if (valid, year) not in self._substitutes:
-            search = SubstituteSearch(self.model.calendar, year, self.now)
-            for end in search:
-                blocks = replace(self, names=[valid], start=year, end=end)._evaluated()
+            search = SubstituteSearch(self.model, valid, year, self.now)
+            for start, end in search:
+                blocks = replace(self, names=[valid], start=start, end=end)._evaluated()
                 parts = [summarise(self.model, valid, known, edges).joined() async for edges, known in blocks]
                 search.take(Summary.concatenate(parts).joined())
             self._substitutes[valid, year] = search.found

@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator
+from itertools import pairwise
 
 from streamavg.core.arrays import Ints
 from streamavg.core.averages import Averages
 from streamavg.core.averaging.splicing import slices_between, spliced
-from streamavg.core.calendar import Calendar
 from streamavg.core.effects import EffectRule
 from streamavg.core.ets.continuous_measurement import YearlySubstitute, basis_ends, yearly_averages, years_of
 from streamavg.core.periods.summary import Summary
@@ -17,19 +17,38 @@ from streamavg.model.quantities import Constant
 class SubstituteSearch:
     """The search for one year's substitute. It does no I/O, so the caller may read in any way.
 
-    Iterate over it. For each end that it yields, pass the summary of the valid concentration from the year's start
-    to that end to `take`. It stops as soon as `found` has a value.
+    Iterate over it. For each (start, end) that it yields, pass the summary of the valid concentration in that span
+    to `take`. It stops as soon as `found` has a value.
     """
 
-    def __init__(self, calendar: Calendar, year: int, now: int) -> None:
+    def __init__(self, model: Model, valid: str, year: int, now: int) -> None:
+        calendar = model.calendar
         self.found = YearlySubstitute()
         self._ends = basis_ends(calendar, year, now)
+        dates = {date for own in calibrations_behind(model, valid).values() for date in own}
+        cuts = {cut for date in dates for cut in (calendar.floor(date), calendar.ceiling(date))}
+        last = max(self._ends, default=year)
+        self._bounds = sorted({year, *self._ends, *(cut for cut in cuts if year < cut < last)})
+        self._spans: list[Summary] = []
 
-    def __iter__(self) -> Iterator[int]:
-        return (end for end in self._ends if math.isnan(self.found.value))
+    def __iter__(self) -> Iterator[tuple[int, int]]:
+        return (span for span in pairwise(self._bounds) if math.isnan(self.found.value))
 
     def take(self, summary: Summary) -> None:
-        self.found = YearlySubstitute.of(summary)
+        self._spans.append(summary)
+        if summary.ends[0] in self._ends:
+            self.found = YearlySubstitute.of(Summary.concatenate(self._spans))
+
+
+def calibrations_behind(model: Model, name: str) -> dict[str, list[int]]:
+    """Returns the dates of each effect in a quantity whose error is new at each calibration."""
+    dates: dict[str, set[int]] = {}
+    for used in model.needed_for([name]):
+        for version in model.dated(used).versions:
+            for rule in model.effect_rules(used, version.since):
+                if rule.effect.correlation == "calibration":
+                    dates.setdefault(rule.effect.name, set()).update(rule.calibrations)
+    return {effect: sorted(own) for effect, own in dates.items()}
 
 
 def substitute_averages(
@@ -40,13 +59,14 @@ def substitute_averages(
     `lookup` gives a substitute by its name and the start of its year.
     """
     averages = {}
-    for name in model.substitutes_for(names):
+    for name, valid in model.substitutes_for(names).items():
+        calibrations = calibrations_behind(model, valid)
         by_year = {year: lookup(name, year) for year in years_of(model.calendar, edges)}
         constant, parts = model.constants[name], []
         for _, own in slices_between(edges, [*constant.change_times, *by_year]):
             year = max(year for year in by_year if year <= own[0])
             rules = _exact_errors(constant, int(own[0]), year, by_year[year])
-            parts.append(yearly_averages(name, by_year, rules, own))
+            parts.append(yearly_averages(name, by_year, rules, calibrations, own))
         averages[name] = spliced(parts)
     return averages
 

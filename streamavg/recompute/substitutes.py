@@ -24,9 +24,9 @@ def renew_substitutes(session: Session, edges: Ints, now: int) -> Iterator[Intak
     stale: dict[str, list[int]] = {}
     for name, valid in model.substitutes_for(model.quantities).items():
         for year in years_of(model.calendar, edges):
-            search = SubstituteSearch(model.calendar, year, now)
-            for end in search:
-                search.take(summary_of_range(session, valid, year, end))
+            search = SubstituteSearch(model, valid, year, now)
+            for start, end in search:
+                search.take(summary_of_range(session, valid, start, end))
             old = stored_substitute(session, name, year)
             store_substitute(session, name, year, search.found)
             if not _are_alike(old, search.found):

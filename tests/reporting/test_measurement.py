@@ -3,6 +3,7 @@
 import asyncio
 import math
 import statistics
+from itertools import pairwise
 
 import pytest
 from pytest import approx
@@ -10,7 +11,7 @@ from pytest import approx
 from streamavg.analysis.data import opened_data
 from streamavg.analysis.montecarlo.experiment import Experiment
 from streamavg.core.samples import GOOD
-from streamavg.core.times import HOUR, MINUTE
+from streamavg.core.times import HOUR, MINUTE, format_instant
 from streamavg.engine.open_sources import opened_sources
 from streamavg.service.backfill.run import Backfill
 from streamavg.store.store import Store
@@ -180,3 +181,26 @@ async def test_verify_lets_no_substitute_stand_in_for_time_that_the_store_never_
                 async for block in data.blocks():
                     experiment.add(*block)
         assert [time for block in experiment._blocks() for time in block.times if time] == [3600] * 3
+
+
+@pytest.mark.parametrize("concentration", ["co2", "dry"])
+@pytest.mark.parametrize("calibrated_hours", [(), (-5,), (1, 2, 3, 4, 5, 7)])
+def test_a_substitute_has_the_error_of_the_calibration_in_force(tmp_path, concentration, calibrated_hours):
+    dates = ", ".join(format_instant(START + hour * HOUR) for hour in calibrated_hours)
+    text = STACK.format("1h").replace("concentration = 'co2'", f"concentration = '{concentration}'")
+    text = text.replace(
+        "percent = 2, k = 2 }]", f'percent = 2, correlation = "calibration" }}]\ncalibrations = [{dates}]'
+    )
+    readings = [200, 210, 190, 205, 195, 200, None, None, 200]
+    dry = '[variables.dry]\nformula = "co2"\nunit = "g/Nm3"\n'
+    model = plant(tmp_path, text, dry, co2=readings, flue=[1e6] * 9)
+    valid = [one for one in readings if one]
+    tonnes = [one or statistics.mean(valid) + 2 * statistics.stdev(valid) for one in readings]
+    cuts = [0, *(hour for hour in calibrated_hours if hour > 0), 9]
+    errors = [0.02 * sum(tonnes[first:last]) for first, last in pairwise(cuts)]
+    backfill(model, 9)
+    for from_sources in (True, False):
+        report = reported(model, 9, from_sources=from_sources)
+        assert report["expanded_uncertainty_percent"] == approx(
+            math.hypot(1.5, 200 * math.hypot(*errors) / sum(tonnes))
+        )

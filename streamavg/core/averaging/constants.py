@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from streamavg.core.arrays import Ints
+from streamavg.core.arrays import Floats, Ints
 from streamavg.core.averages import Attributes, Averages, Input
-from streamavg.core.effects import Component, EffectRule
+from streamavg.core.effects import Component, Effect, EffectRule
 from streamavg.core.times import SECOND
 
 
@@ -20,15 +20,20 @@ def constant_averages(name: str, value: float, effect_rules: Sequence[EffectRule
     return Averages.of_input(attributes, Input(name, components))
 
 
+def per_calibration(effect: Effect, sizes: Floats, epochs: Ints) -> Component:
+    """Returns a component in which each interval has the one error of a calibration, which its date names."""
+    # Only one of the four named errors of an interval is used. It is the last, as for a tag within one calibration.
+    last = np.array([[0], [0], [0], [1]])
+    return Component(effect, 0 * sizes, last * epochs, last * sizes)
+
+
 def with_errors_per_calibration(
     name: str, constant: Averages, effect_rules: Sequence[EffectRule], edges: Ints
 ) -> Averages:
     """Returns the constant with new errors from each calibration on. The dates lie on the grid."""
-    # Only one of the four named errors of an interval is used.
-    first_sample = np.array([[0], [1], [0], [0]])
     source = constant.dependences[name].input
     components = (
-        Component(own.effect, 0 * own.size, first_sample * rule.epochs(edges[:-1]), first_sample * own.size)
+        per_calibration(own.effect, own.size, rule.epochs(edges[:-1]))
         for own, rule in zip(source.components, effect_rules, strict=True)
     )
     return Averages.of_input(constant.attributes, replace(source, components=tuple(components)))

@@ -4,7 +4,7 @@ The reference period of Article 44(1), an hour or less, is the unit interval.
 """
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -14,11 +14,12 @@ from streamavg.core.arithmetic.functions import FunctionWithDomain
 from streamavg.core.arithmetic.operators import Affine, Step
 from streamavg.core.arrays import Bools, Ints, finite_or_zero
 from streamavg.core.averages import COMPLETENESS_TOLERANCE, Attributes, Averages, Input
+from streamavg.core.averaging.constants import per_calibration
 from streamavg.core.calendar import Calendar
 from streamavg.core.effects import Component, Effect, EffectRule
 from streamavg.core.periods.summary import AMOUNT, Summary
 from streamavg.core.times import SECOND
-from streamavg.core.uncertainty.time_correlation import SystematicSums
+from streamavg.core.uncertainty.time_correlation import IndependentSums, SystematicSums
 
 
 @dataclass(frozen=True, slots=True)
@@ -77,22 +78,19 @@ class YearlySubstitute(NamedTuple):
     intervals: int = 0
     mean: float = math.nan
     std: float = math.nan
-    # The systematic errors of the mean, each as a signed part of it.
+    # The errors of the mean, each as a signed part of it. An effect that lasts one calibration has the sum of its.
     errors: tuple[tuple[Effect, float], ...] = ()
 
     @staticmethod
-    def of(summary: Summary) -> "YearlySubstitute":
-        """Reads the statistics from a summary of one span."""
+    def of(spans: Summary) -> "YearlySubstitute":
+        """Reads the statistics from spans that follow one another. They are cut at each calibration."""
+        summary = spans.joined()
         aggregates, until = summary.aggregates, int(summary.ends[0])
         if (count := int(aggregates.good_count[0])) < 2:
             return YearlySubstitute(until, count)
         mean = float(aggregates.first_good[0] + aggregates.mean_offset[0])
-        errors = tuple(
-            (effect, float(size / aggregates.amount[0]))
-            for sums in summary.errors.error_sums
-            if isinstance(sums, SystematicSums) and aggregates.amount[0]
-            for effect, size in zip(sums.effects, sums.sums[AMOUNT, :, 0], strict=True)
-        )
+        amount = aggregates.amount[0]
+        errors = tuple((effect, float(size / amount)) for effect, size in _lasting_errors(spans) if amount)
         return YearlySubstitute(
             until, count, mean, math.sqrt(aggregates.value_moment[0] / (count - 1)), errors
         )
@@ -101,6 +99,17 @@ class YearlySubstitute(NamedTuple):
     def value(self) -> float:
         """The substitute concentration. It is NaN with fewer than two intervals."""
         return substitute_concentration(self.mean, self.std)
+
+
+def _lasting_errors(spans: Summary) -> Iterator[tuple[Effect, float]]:
+    """Yields the signed sum of the errors in the amount, for each effect that is systematic or lasts a calibration."""
+    for sums in spans.errors.error_sums:
+        if isinstance(sums, SystematicSums):
+            yield from zip(sums.effects, sums.sums[AMOUNT].sum(axis=-1), strict=True)
+        elif isinstance(sums, IndependentSums):
+            # A span has so few calibrations that all their errors are named, and keep their signs.
+            sizes = zip(sums.effects, sums.edge_sizes[AMOUNT].sum(axis=(0, -1)), strict=True)
+            yield from ((effect, size) for effect, size in sizes if effect.correlation == "calibration")
 
 
 def years_of(calendar: Calendar, edges: Ints) -> list[int]:
@@ -119,12 +128,19 @@ def basis_ends(calendar: Calendar, year: int, now: int) -> list[int]:
 
 
 def yearly_averages(
-    name: str, by_year: Mapping[int, YearlySubstitute], rules: Iterable[EffectRule], edges: Ints
+    name: str,
+    by_year: Mapping[int, YearlySubstitute],
+    rules: Iterable[EffectRule],
+    calibrations: Mapping[str, Sequence[int]],
+    edges: Ints,
 ) -> Averages:
     """Returns the unit averages of a substitute that has one value for each year.
 
     `by_year` has each year that the edges touch, by its start and in order. `rules` give the errors whose size
     is known exactly. Any other error is the same part of the substitute as it is of the year's mean.
+
+    `calibrations` has the dates of each effect that lasts one calibration. An interval gets the error of the
+    calibration that is in force, as the reading would have that it replaces.
     """
     which = np.searchsorted(list(by_year), edges[:-1], side="right") - 1
     values = np.array([substitute.value for substitute in by_year.values()])[which]
@@ -135,6 +151,10 @@ def yearly_averages(
     parts = [{effect.name: part for effect, part in one.errors} for one in by_year.values()]
     for effect in (effect for one in by_year.values() for effect, _ in one.errors):
         sizes = np.array([own.get(effect.name, 0.0) for own in parts])[which] * readings
-        components.setdefault(effect.name, Component(effect, sizes))
+        if effect.correlation == "calibration":
+            rule = EffectRule(effect, calibrations=tuple(calibrations.get(effect.name, ())))
+            components[effect.name] = per_calibration(effect, sizes, rule.epochs(edges[:-1]))
+        else:
+            components.setdefault(effect.name, Component(effect, sizes))
     attributes = Attributes.constant(0, np.diff(edges) / SECOND)._replace(value=values)
     return Averages.of_input(attributes, Input(name, tuple(components.values())))

@@ -148,13 +148,15 @@ class IndependentSums(ErrorSums):
     def of_intervals(
         cls, effects: tuple[Effect, ...], terms: TermsByEffect, channels: int, lengths: Ints
     ) -> Self:
-        # Such an effect belongs to one input, so all its terms have the same names.
+        # Such an effect belongs to one input. Only a yearly substitute has it too, where it replaces that input.
         sums = cls.zeros(effects, channels, len(lengths))
         for index, parts in enumerate(terms):
-            for channel, factor, component in parts:
+            for place, (channel, factor, component) in enumerate(parts):
                 assert component.edge_names is not None and component.edge_sizes is not None
-                sums.edge_names[:, index] = component.edge_names
-                sums.edge_sizes[channel, :, index] += factor * component.edge_sizes
+                edge_sizes = factor * component.edge_sizes
+                is_named = edge_sizes != 0 if place else True
+                np.copyto(sums.edge_names[:, index], component.edge_names, where=is_named)
+                sums.edge_sizes[channel, :, index] += edge_sizes
         sizes = sizes_of(terms, channels, len(lengths))
         return replace(sums, inner=products_of(sizes, sizes))
 
