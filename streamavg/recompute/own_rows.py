@@ -40,7 +40,9 @@ class OwnRowWriter(RowWriter):
         stored = load_rows(session, period, np.unique(spans.quantities), start, end, (CURRENT, SUPERSEDED))
         stored = stored.take(np.isin(stored.keys, spans.keys))
         current = stored.take(stored["status"] == CURRENT)
-        is_left = current["start"] >= session.db.number(facts.PRUNED_TO)
+        # A row that reaches beyond its span would count that time twice.
+        is_too_long = spans.holding(current.covered(session.model.calendar.unit_time)) < 0
+        is_left = is_too_long | (current["start"] >= session.db.number(facts.PRUNED_TO))
         if new is not None:
             is_left &= ~np.isin(current.keys, new.keys)
             self._write(new, current, _last_revisions(new, stored))
