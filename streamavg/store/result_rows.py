@@ -195,7 +195,7 @@ def _records(
 @cache
 def _no_records() -> Columns:
     integers = [name for name in _INTEGERS if name != "label"]
-    labels = {name: np.zeros(0, _LABEL_ARRAY_TYPES.get(name, object)) for name in LABEL_COLUMNS}
+    labels: Columns = {name: np.zeros(0, _LABEL_ARRAY_TYPES.get(name, object)) for name in LABEL_COLUMNS}
     return _as_columns([], integers, NUMBERS) | labels
 
 

@@ -194,6 +194,23 @@ async def test_pruned_shifts_can_be_cut_on_the_hour_only(plant):
         plant.daemon.rows("shift", at("01:15"), at("03:00"))
 
 
+async def test_a_shortened_shift_in_pruned_time_leaves_no_row_that_counts_time_twice(plant):
+    shifts = '[periods.shift]\nstarts = {{ a = "00:00", b = "{}" }}\n'
+    twice = '[variables.twice]\nformula = "2 * flow"\nunit = "t/h"\ntotal = "t"\n'
+    plant.load(shifts.format("08:00"))
+    await plant.run("03:00")
+    plant.load(shifts.format("08:00") + twice)
+    await plant.run("05:00")
+    assert prune(plant.store, at("01:00"), 10**9)
+    plant.load(shifts.format("02:00") + twice)
+    bring_in_step(plant.store)
+    with plant.store.database.reading() as db:
+        totals = db.run(
+            "SELECT label, total FROM streamavg_results WHERE variable = 'twice' AND period = 'shift'"
+        )
+    assert totals == [("b", pytest.approx(240))]
+
+
 async def test_the_tag_and_the_period_can_be_renamed(plant):
     plant.load(BY_TAG)
     plant.record(at_0000=17, at_0100=0)
