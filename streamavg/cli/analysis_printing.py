@@ -9,7 +9,7 @@ from streamavg.analysis.budget import Breakdown, Budget
 from streamavg.analysis.correlation import Matrix
 from streamavg.cli.console import printable
 from streamavg.cli.options import Format
-from streamavg.cli.printing import print_table
+from streamavg.cli.printing import LEGEND, print_table
 from streamavg.core.times import SECOND, format_duration
 from streamavg.core.uncertainty.rounding import plus_minus, rounded_pair
 from streamavg.engine.csv_rows import csv_lines
@@ -46,7 +46,7 @@ def print_budgets(budgets: Sequence[Budget], matrices: Mapping[str, Matrix], for
                 cells = [["" if r is None else f"{r:z.3f}" for r in row] for row in matrix]
                 rows = [[name, *row] for name, row in zip(names, cells, strict=True)]
                 print_table([["", *names], *rows], range(1, len(names) + 1))
-        print("± is the expanded uncertainty, for about 95 % coverage. The rest are standard uncertainties.")
+        print(f"{LEGEND} The rest are standard uncertainties.")
 
 
 def print_verification(verification: "Verification", form: Format) -> None:

@@ -38,7 +38,7 @@ def print_reconciliation(report: "BalanceReport", as_json: bool) -> None:
     import structlog
 
     from streamavg.analysis.balances.report import HEADINGS
-    from streamavg.cli.printing import print_table
+    from streamavg.cli.printing import LEGEND, print_table
 
     if as_json:
         print(json.dumps(report.as_json(), indent=2))
@@ -57,4 +57,4 @@ def print_reconciliation(report: "BalanceReport", as_json: bool) -> None:
         )
         print_table([["balance", "left less right", "unit", ""], *imbalances], right_aligned=(1,))
     print(*map(printable, report.verdict()), sep="\n")
-    print("\n± is the expanded uncertainty, for about 95 % coverage.")
+    print(f"\n{LEGEND}")

@@ -1,7 +1,7 @@
 """Prints what `streamavg correct` has done."""
 
 from streamavg.cli.console import printable
-from streamavg.cli.printing import print_table
+from streamavg.cli.printing import LEGEND, print_table
 from streamavg.core.corrections.timeline import Correction
 from streamavg.core.times import format_instant
 from streamavg.core.uncertainty.rounding import plus_minus
@@ -26,7 +26,7 @@ def print_correction(model: Model, done: Corrected, was_widened: bool) -> None:
     if done.before:
         changes = map(_change, done.before, done.after)
         print_table([("in that range", "before", "after", "change"), *changes], right_aligned=[3])
-        print("± is the expanded uncertainty, for about 95 % coverage.")
+        print(LEGEND)
     if done.revised:
         print(f"Revised {done.revised:,} stored row(s).")
     for note in done.notes:

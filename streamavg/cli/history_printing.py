@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from streamavg.cli.console import printable
-from streamavg.cli.printing import print_table
+from streamavg.cli.printing import LEGEND, print_table
 from streamavg.core.times import SECOND, format_instant
 from streamavg.core.uncertainty.rounding import plus_minus
 from streamavg.engine.rows import Row
@@ -59,7 +59,7 @@ def print_row_history(model: Model, history: Sequence[Revision], form: str) -> N
         row = revision.row
         print(f"\nRevision {row['revision']} ({_STATUS_WORDS[row['status']]}), stored {row['stored_at']}")
         _print_lines([*_figures(row, before.row if before else None), *_reasons(model, revision)])
-    print("\n± is the expanded uncertainty, for about 95 % coverage.")
+    print(f"\n{LEGEND}")
 
 
 def _figures(row: Row, before: Row | None) -> Iterator[str]:

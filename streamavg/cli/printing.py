@@ -19,7 +19,7 @@ from streamavg.model.checked_model import Model
 if TYPE_CHECKING:
     from streamavg.store.locking import WithheldChanges
 
-LEGEND = "\n± is the expanded uncertainty, for about 95 % coverage."
+LEGEND = "± is the expanded uncertainty, for about 95 % coverage."
 _HEADINGS = ("variable", "value", "unit", "total", "unit", "completeness", "quality", "notes")
 _RIGHT_ALIGNED = ("value", "total", "completeness")
 _ROWS_THAT_SET_WIDTHS = 500
@@ -56,7 +56,7 @@ class RowPrinter:
         elif self._form == "csv":
             self.print([])
         else:
-            print(LEGEND if self._begun else "No rows.")
+            print(f"\n{LEGEND}" if self._begun else "No rows.")
 
     def _print_table(self, lines: Iterable[Sequence[str]]) -> None:
         lines = iter(lines)

@@ -58,4 +58,4 @@ def energy(
         widths = column_widths(lines)
         for cells in lines:
             print(aligned(cells, widths))
-        print(LEGEND)
+        print(f"\n{LEGEND}")
