@@ -1,11 +1,14 @@
 import doctest
+import pkgutil
 import re
+from collections import Counter
 from importlib import metadata
 from pathlib import Path
 from typing import get_args
 
 import pytest
 
+from streamavg.cli import commands
 from streamavg.engine.rows import FIELDS
 from streamavg.model import schema
 from streamavg.model.alarms import schema as alarm_schema
@@ -45,6 +48,38 @@ def test_the_first_model_on_a_page_loads(tmp_path, page):
 def test_links_lead_somewhere():
     links = [(page, link) for page in PAGES for link in re.findall(r"\]\((?!http)([^)#]+)", text_of(page))]
     assert links and [(page.name, link) for page, link in links if not (page.parent / link).exists()] == []
+
+
+@pytest.mark.parametrize("page", ["glossary.md", "architecture.md"])
+def test_the_paths_of_code_exist(page):
+    paths = re.findall(r"`([\w.]+/[\w./]*)`", text_of(ROOT / "docs" / page))
+    roots = (ROOT, ROOT / "streamavg", ROOT / "adapters" / "streamavg_adapters")
+    assert paths and [path for path in paths if not any((root / path).exists() for root in roots)] == []
+
+
+def test_the_glossary_has_no_term_twice():
+    cells = re.findall(r"^\| ([^|]+) \|", text_of(ROOT / "docs" / "glossary.md"), re.MULTILINE)
+    terms = Counter(term for cell in cells if cell != "Term" for term in cell.split(", "))
+    assert terms and [term for term, count in terms.items() if count > 1] == []
+
+
+def test_the_architecture_names_every_package_and_step():
+    page = text_of(ROOT / "docs" / "architecture.md")
+    roots = ("streamavg", "streamavg/core", "streamavg/model", "adapters/streamavg_adapters")
+    names = [file.parent.name for root in roots for file in (ROOT / root).glob("*/__init__.py")]
+    assert names and [name for name in names if not re.search(rf"`(model/)?{name}[`/]", page)] == []
+
+
+def test_the_page_of_the_model_leads_to_every_section():
+    page = text_of(ROOT / "docs" / "model.md")
+    assert [name for name in get_args(schema.Section) if not re.search(rf"`\[+{name}[].]", page)] == []
+
+
+def test_the_page_of_commands_lists_every_command():
+    names = [module.name for module in pkgutil.iter_modules(commands.__path__)]
+    names += [entry.name for entry in metadata.entry_points(group="streamavg.commands")]
+    page = text_of(ROOT / "docs" / "commands.md")
+    assert "compute" in names and [name for name in names if not re.search(rf"`{name}[ `]", page)] == []
 
 
 def keys_of(annotation):
