@@ -14,7 +14,6 @@ from streamavg.recompute.own_periods import restate_all
 from streamavg.recompute.readings import Intake
 from streamavg.recompute.update import apply_changes
 from streamavg.store import chunks, facts
-from streamavg.store.connection import Transaction
 from streamavg.store.extents import extents_of
 from streamavg.store.layouts import START
 from streamavg.store.locking import withheld_rows
@@ -22,6 +21,7 @@ from streamavg.store.result_rows import replace_rows
 from streamavg.store.session import Session
 from streamavg.store.store import Store
 from streamavg.store.tag_averages import TagInputs
+from streamavg.store.transaction import Transaction
 
 
 def lock(

@@ -21,8 +21,9 @@ from streamavg.service.batch_tables import follow_batch_tables
 from streamavg.service.running_model import RunningModel, running_model
 from streamavg.store import audit_trail, facts
 from streamavg.store.catalogue import has_newer_model
-from streamavg.store.connection import UnreachableError, store_url
+from streamavg.store.connection import UnreachableError
 from streamavg.store.leases import FileLock, Lease, Role, ownership
+from streamavg.store.location import store_url
 from streamavg.store.store import Store
 
 log = structlog.get_logger()

@@ -12,9 +12,9 @@ from sqlalchemy import BigInteger, Column, LargeBinary, Table, Text
 
 from streamavg.core.times import SECOND, format_instant
 from streamavg.store.checksums import DamagedError, sealed, unsealed
-from streamavg.store.connection import Transaction
 from streamavg.store.schema import metadata
 from streamavg.store.store import Store
+from streamavg.store.transaction import Transaction
 
 _events = Table(
     "alarm_events",

@@ -17,10 +17,10 @@ from sqlalchemy import BigInteger, Column, Table, Text, func, select
 
 from streamavg.model.checked_model import Model
 from streamavg.store.checksums import DamagedError
-from streamavg.store.connection import Transaction
 from streamavg.store.model_text import text_without_secrets
 from streamavg.store.schema import metadata
 from streamavg.store.store import Store
+from streamavg.store.transaction import Transaction
 
 Action = Literal[
     "started",

@@ -17,9 +17,10 @@ from streamavg.core.times import to_datetime
 from streamavg.errors import InputError, StreamavgError
 from streamavg.model.checked_model import Model
 from streamavg.store import alarm_log, audit_trail, published_record
-from streamavg.store.connection import Transaction, store_url
 from streamavg.store.leases import take_file_lock
+from streamavg.store.location import store_url
 from streamavg.store.store import Store
+from streamavg.store.transaction import Transaction
 from streamavg.store.verification import verify
 
 # These belong to a running process, or are taken in when their database is copied. An old record of what was

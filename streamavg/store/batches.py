@@ -15,10 +15,10 @@ from streamavg.core.arrays import Ints
 from streamavg.store import facts, schema
 from streamavg.store.checksums import DamagedError, sealed, unsealed
 from streamavg.store.compression import compressed, decompressed
-from streamavg.store.connection import Transaction, among
 from streamavg.store.row_columns import Rows
 from streamavg.store.row_format import period_code
 from streamavg.store.spans import keys_of, places_of
+from streamavg.store.transaction import Transaction, among
 
 _KEY = struct.Struct("<3q")
 _SELECT = "SELECT id, last_sequence, stored_at, contents FROM batches"

@@ -26,10 +26,10 @@ from streamavg.model.quantities import Quantity
 from streamavg.model.units import Unit, parse_unit
 from streamavg.store import facts, positions, schema
 from streamavg.store.checksums import DamagedError, sealed, unsealed
-from streamavg.store.connection import Transaction
 from streamavg.store.layouts import Basis
 from streamavg.store.renames import Entry, Matching
 from streamavg.store.rules import Ids, Rules, unit_meaning
+from streamavg.store.transaction import Transaction
 
 log = structlog.get_logger()
 

@@ -18,11 +18,11 @@ from streamavg.core.times import HOUR
 from streamavg.store import schema
 from streamavg.store.checksums import DamagedError, sealed, unsealed
 from streamavg.store.compression import compressed, compressed_singly, decompressed
-from streamavg.store.connection import among
 from streamavg.store.layouts import END, START, Records
 from streamavg.store.row_format import PERIOD_CODES
 from streamavg.store.session import Session
 from streamavg.store.spans import run_bounds
+from streamavg.store.transaction import among
 
 # The kind of a summary is the code of its period. Averages that a lock keeps out are a kind of their own, and so are
 # those that the source gave for time that has been corrected.

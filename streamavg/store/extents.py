@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 from streamavg.store import schema
-from streamavg.store.connection import Transaction, among
+from streamavg.store.transaction import Transaction, among
 
 
 class Extent(NamedTuple):

@@ -19,11 +19,13 @@ from streamavg.errors import InputError
 from streamavg.model.checked_model import Model
 from streamavg.store import facts, schema
 from streamavg.store.checksums import DamagedError
-from streamavg.store.connection import Database, Transaction, file_url
+from streamavg.store.connection import Database
 from streamavg.store.format_1.migration import migrate, shrink_file
 from streamavg.store.format_1.reading import TABLES as FORMAT_1_TABLES
+from streamavg.store.location import file_url
 from streamavg.store.positions import add_checksums
 from streamavg.store.row_format import PERIOD_CODES
+from streamavg.store.transaction import Transaction
 from streamavg.store.views import create_views
 
 # These have a column for each field of a row.

@@ -7,7 +7,7 @@ import msgpack
 
 from streamavg.store import schema
 from streamavg.store.checksums import DamagedError
-from streamavg.store.connection import Transaction
+from streamavg.store.transaction import Transaction
 
 # By tag: the start of the time that is the daemon's to read.
 BEGINNING = "beginning"

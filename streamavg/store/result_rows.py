@@ -19,7 +19,6 @@ from streamavg.core.calendar import Period
 from streamavg.core.times import HOUR, SECOND
 from streamavg.store import schema
 from streamavg.store.checksums import DamagedError, row_checksums
-from streamavg.store.connection import among, listed
 from streamavg.store.row_columns import Rows, filled, is_filled
 from streamavg.store.row_format import (
     CURRENT,
@@ -37,6 +36,7 @@ from streamavg.store.row_format import (
 from streamavg.store.row_format import STORED_FIELDS as STORED_FIELDS
 from streamavg.store.session import LABEL_COLUMNS, Session
 from streamavg.store.spans import Spans, places_of, run_bounds
+from streamavg.store.transaction import among, listed
 
 _KEY = ("quantity", "period", "status", "start", "revision")
 _INTEGERS = (*_KEY, "repeats", "batch", "label", "rules")

@@ -14,9 +14,9 @@ from streamavg.store import schema
 from streamavg.store.catalogue import Catalogue
 from streamavg.store.checksums import DamagedError
 from streamavg.store.compression import codec
-from streamavg.store.connection import Transaction, listed
 from streamavg.store.layouts import Basis, Layout, layout_of
 from streamavg.store.row_format import LABEL, LABEL_TYPES
+from streamavg.store.transaction import Transaction, listed
 
 # The columns of a label, in the order of the tuples that stand for one.
 LABEL_COLUMNS = ("is_also_hour", *LABEL)

@@ -31,12 +31,12 @@ from streamavg.errors import InputError
 from streamavg.store import chunks, facts, schema
 from streamavg.store.average_records import floats
 from streamavg.store.checksums import DamagedError
-from streamavg.store.connection import Transaction
 from streamavg.store.extents import extents_of
 from streamavg.store.layouts import START
 from streamavg.store.row_format import PERIOD_CODES, period_code
 from streamavg.store.rules import digest_of
 from streamavg.store.session import Session
+from streamavg.store.transaction import Transaction
 
 _NOTE = ("own periods", "digests")
 # No definition has these digests. The second is for a period that has left the model.

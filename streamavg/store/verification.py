@@ -10,7 +10,6 @@ from streamavg.engine.computation import Progress, no_progress
 from streamavg.store import chunks, facts, schema
 from streamavg.store.batches import batches_after
 from streamavg.store.checksums import DamagedError
-from streamavg.store.connection import among
 from streamavg.store.extents import extents_of
 from streamavg.store.joining import derived_summaries, keeps_hours
 from streamavg.store.positions import all_positions
@@ -22,6 +21,7 @@ from streamavg.store.session import Session
 from streamavg.store.spans import FOR_EVER, Spans
 from streamavg.store.store import Store
 from streamavg.store.stretches import stored_own_periods, stored_stretches
+from streamavg.store.transaction import among
 
 _ROWS_AT_ONCE = 50_000
 _MOST_PROBLEMS = 100

@@ -216,7 +216,7 @@ def test_another_name_of_the_same_time_zone_is_the_same_calendar(plant_of):
 
 @pytest.mark.parametrize("password", ["a@Secret", "a@Secret/b@c", "a%40Secret"])
 def test_no_part_of_a_password_is_taken_for_the_host(plant_of, password):
-    from streamavg.store.connection import store_url
+    from streamavg.store.location import store_url
 
     url = store_url(
         plant_of(f'{GAS}[store]\nurl = "postgresql://me:{password}@127.0.0.1:1/db?user=a@b"').model

@@ -35,7 +35,7 @@ from streamavg.store.average_records import IS_SUMMARY, READ_AT, UNKNOWN_NEIGHBO
 from streamavg.store.batches import Contents, store_batch
 from streamavg.store.catalogue import Catalogue, store_entries
 from streamavg.store.checksums import DamagedError
-from streamavg.store.connection import Database, Transaction
+from streamavg.store.connection import Database
 from streamavg.store.extents import Extent, store_extents
 from streamavg.store.format_1.names import old_entries
 from streamavg.store.format_1.reading import (
@@ -57,6 +57,7 @@ from streamavg.store.rules import MIXED, Rules
 from streamavg.store.session import Memory, Session
 from streamavg.store.spans import FOR_EVER, Spans, places_of, run_bounds
 from streamavg.store.summary_records import channel_count, error_columns
+from streamavg.store.transaction import Transaction
 from streamavg.store.yearly_substitutes import store_substitute
 
 log = structlog.get_logger()

@@ -16,9 +16,9 @@ from streamavg.core.effects import Effect
 from streamavg.core.saved_effects import loaded_effect
 from streamavg.core.times import SECOND
 from streamavg.store.checksums import DamagedError, unsealed
-from streamavg.store.connection import Transaction, listed
 from streamavg.store.row_columns import Rows, filled
 from streamavg.store.row_format import NUMBERS, OFFSETS, STATUS_WORDS, TEXTS, TO_COME
+from streamavg.store.transaction import Transaction, listed
 from streamavg.store.views import RELEASED_FIELDS
 
 TABLES = ("results", "tag_averages", "layouts", "models")

@@ -9,7 +9,7 @@ from unittest.mock import patch
 from sqlalchemy import Engine, event
 
 from streamavg.store.backup import back_up
-from streamavg.store.connection import Transaction
+from streamavg.store.transaction import Transaction
 
 
 class Killed(BaseException):
