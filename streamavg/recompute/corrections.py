@@ -14,7 +14,7 @@ from streamavg.core.arrays import Bools, Ints
 from streamavg.core.averages import Kind
 from streamavg.core.corrections.timeline import Correction, Timeline, Timelines, joined
 from streamavg.core.times import format_instant
-from streamavg.engine.tag_averager import TagBlock
+from streamavg.engine.tag_block import TagBlock
 from streamavg.engine.tag_corrections import uses_samples_of, without_samples
 from streamavg.recompute.corrected_blocks import CAUSE
 from streamavg.recompute.readings import Intake, Reading, note_revision, take_in

@@ -34,7 +34,7 @@ import structlog
 from streamavg.core.arrays import Bools, Ints
 from streamavg.core.times import format_instant
 from streamavg.engine.data_warnings import listed, log_reasons
-from streamavg.engine.tag_averager import TagBlock
+from streamavg.engine.tag_block import TagBlock
 from streamavg.engine.totalisation_days import spread_over_days, widened_to_days
 from streamavg.model.checked_model import Model
 from streamavg.recompute.networks import StaleNetworks

@@ -7,7 +7,7 @@ import structlog
 
 from streamavg.core.times import format_instant
 from streamavg.engine.data_warnings import listed
-from streamavg.engine.tag_averager import TagBlock
+from streamavg.engine.tag_block import TagBlock
 from streamavg.model.checked_model import Model
 from streamavg.service.health import SourceHealth
 

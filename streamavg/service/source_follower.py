@@ -26,7 +26,8 @@ import structlog
 from streamavg.core.times import SECOND, format_instant
 from streamavg.engine.data_warnings import DataWarnings
 from streamavg.engine.open_sources import Sources
-from streamavg.engine.tag_averager import TagAverager, TagBlock
+from streamavg.engine.tag_averager import TagAverager
+from streamavg.engine.tag_block import TagBlock
 from streamavg.errors import InputError, SourceError, StreamavgError
 from streamavg.recompute.update import Update, apply_update
 from streamavg.service.failure_log import FailureLog

@@ -12,7 +12,7 @@ from streamavg.core.times import DAY, HOUR
 from streamavg.engine import block_size
 from streamavg.engine.computation import Computation
 from streamavg.engine.source import Change
-from streamavg.engine.tag_averager import TagBlock
+from streamavg.engine.tag_block import TagBlock
 from streamavg.model.partition import independent_parts, restricted
 from streamavg.recompute.lock import lock
 from streamavg.recompute.update import Update, apply_update

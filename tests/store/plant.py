@@ -6,7 +6,8 @@ from contextlib import closing
 
 from streamavg.core.samples import GOOD
 from streamavg.core.times import HOUR, MINUTE
-from streamavg.engine.tag_averager import TagAverager, TagBlock
+from streamavg.engine.tag_averager import TagAverager
+from streamavg.engine.tag_block import TagBlock
 from streamavg.recompute.lock import lock
 from streamavg.recompute.update import Update, apply_update
 from streamavg.store.store import Store

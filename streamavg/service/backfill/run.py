@@ -12,7 +12,8 @@ from streamavg.engine.block_size import longest_block
 from streamavg.engine.computation import Computation, Progress, no_progress
 from streamavg.engine.data_warnings import DataWarnings, listed, warn_of_model
 from streamavg.engine.open_sources import Sources, opened_sources
-from streamavg.engine.tag_averager import TagAverager, TagBlock
+from streamavg.engine.tag_averager import TagAverager
+from streamavg.engine.tag_block import TagBlock
 from streamavg.engine.time_range import none_ended, on_grid, resolved_range
 from streamavg.errors import InputError, StreamavgError
 from streamavg.model.checked_model import Model

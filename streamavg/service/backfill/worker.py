@@ -12,7 +12,8 @@ from typing import Any, NamedTuple, TypeVar
 
 from streamavg.engine.data_warnings import DataWarnings
 from streamavg.engine.open_sources import opened_sources
-from streamavg.engine.tag_averager import TagAverager, TagBlock
+from streamavg.engine.tag_averager import TagAverager
+from streamavg.engine.tag_block import TagBlock
 from streamavg.errors import InputError
 from streamavg.model.loader import load_model
 from streamavg.recompute.unit_summaries import UnitSummaries, prepared_summaries

@@ -13,7 +13,8 @@ from streamavg.core.times import MINUTE, format_instant
 from streamavg.engine.block_size import longest_block
 from streamavg.engine.data_warnings import listed
 from streamavg.engine.open_sources import Sources, opened_sources
-from streamavg.engine.tag_averager import TagAverager, TagBlock
+from streamavg.engine.tag_averager import TagAverager
+from streamavg.engine.tag_block import TagBlock
 from streamavg.engine.tag_corrections import needs_samples, reach_of
 from streamavg.engine.totalisation_days import widened_to_days
 from streamavg.errors import StreamavgError
