@@ -28,7 +28,7 @@ from streamavg.store import facts, positions, schema
 from streamavg.store.checksums import DamagedError, sealed, unsealed
 from streamavg.store.layouts import Basis
 from streamavg.store.renames import Entry, Matching
-from streamavg.store.rules import Ids, Rules, unit_meaning
+from streamavg.store.rules import Ids, RuleDigests, unit_meaning
 from streamavg.store.transaction import Transaction
 
 log = structlog.get_logger()
@@ -91,7 +91,7 @@ class Catalogue:
         self.reported = {one.name: one.id for one in self.entries.values() if "total_unit" in one.facts}
         self._errors = {one.name: one.id for one in self.entries.values() if one.kind == "error"}
         self.returns = {name: self.entries[self.reported[name]].facts["returns"] for name in model.reported}
-        self.rules = Rules(model, self.ids, self.returns)
+        self.rules = RuleDigests(model, self.ids, self.returns)
         self.quantity, self.basis, self.conversion = (
             cache(self._quantity),
             cache(self._basis),

@@ -179,7 +179,7 @@ class Ids(NamedTuple):
     sources: dict[str, int]
 
 
-class Rules:
+class RuleDigests:
     """The digests of one model's rules. Each is worked out when it is first needed."""
 
     def __init__(

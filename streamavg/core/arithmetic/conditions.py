@@ -75,7 +75,7 @@ class Connective:
 
 
 @dataclass(frozen=True, slots=True)
-class Choice:
+class IfOperator:
     """The operator `if`. Its operands are the condition, the branch for where it holds, and the other branch."""
 
     # The result is a rate even if no branch is one, as when its unit is a flow.

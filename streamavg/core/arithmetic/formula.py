@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from streamavg.core.arithmetic.conditions import Choice
+from streamavg.core.arithmetic.conditions import IfOperator
 from streamavg.core.arithmetic.functions import FunctionWithDomain
 from streamavg.core.arithmetic.operators import Derivative, Step, nonlinear_scatter
 from streamavg.core.arithmetic.program import Apply, Instruction
@@ -57,7 +57,7 @@ class Formula:
                 with np.errstate(all="ignore"):
                     if isinstance(operator, FunctionWithDomain):
                         operator = operator.on_block(known, edges)
-                    elif isinstance(operator, Choice):
+                    elif isinstance(operator, IfOperator):
                         operator = replace(operator, lengths=lengths)
                     step = operator(*stack[-instruction.arity :])
                 if instruction.flow_operand is not None:
@@ -76,7 +76,7 @@ class Formula:
     def in_use(self, known: Mapping[str, Averages], edges: Ints) -> list[Bools]:
         """Tells for each instruction where the result follows it. Only an `if` leaves any part unused."""
         everywhere = np.ones(len(edges) - 1, bool)
-        if not any(isinstance(one, Apply) and isinstance(one.operator, Choice) for one in self.program):
+        if not any(isinstance(one, Apply) and isinstance(one.operator, IfOperator) for one in self.program):
             return [everywhere] * len(self.program)
         uses = [step.uses if isinstance(step, Step) else None for step in self.steps(known, edges)]
         found, pending = [], [everywhere]
@@ -148,7 +148,7 @@ def value_operands(definition: Definition) -> tuple[str, ...]:
     for instruction in reversed(definition.program):
         is_in_condition = pending.pop()
         if isinstance(instruction, Apply):
-            pending.append(is_in_condition or isinstance(instruction.operator, Choice))
+            pending.append(is_in_condition or isinstance(instruction.operator, IfOperator))
             pending += [is_in_condition] * (instruction.arity - 1)
         elif isinstance(instruction, str) and not is_in_condition:
             found.append(instruction)

@@ -13,7 +13,7 @@ from collections.abc import Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from streamavg.core.arithmetic.conditions import Choice
+from streamavg.core.arithmetic.conditions import IfOperator
 from streamavg.core.arithmetic.extremes import Extreme
 from streamavg.core.arithmetic.functions import FUNCTIONS
 from streamavg.core.arithmetic.operators import Affine, Operator, power
@@ -155,7 +155,7 @@ def _result_of(operator: Operator, operands: Sequence[_Result]) -> _Result:
     if isinstance(operator, Sum):
         has_flow = any(operand.has_flow_factor for operand in operands)
         return _Result(is_constant, has_flow, switches, whole_sum=_continued(operator, *operands))
-    if isinstance(operator, Choice):
+    if isinstance(operator, IfOperator):
         branches = tuple(operands[1:])
         varying = [branch for branch in branches if not branch.is_constant]
         return _Result(

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 
 from streamavg.core.arithmetic import operators, sums
-from streamavg.core.arithmetic.conditions import Choice, Comparison
+from streamavg.core.arithmetic.conditions import Comparison, IfOperator
 from streamavg.core.arithmetic.extremes import Extreme
 from streamavg.core.arithmetic.program import Apply, Instruction, WrittenProduct
 from streamavg.model.formulas.parts import Part
@@ -83,11 +83,11 @@ def applied(step: operators.Operator, *operands: Term) -> list[Instruction]:
 
 def for_unit(step: operators.Operator, unit: Unit) -> operators.Operator:
     """Tells an operator that it works on flows, as a stopped flow is zero."""
-    if isinstance(step, sums.Sum | Extreme | WrittenProduct | Choice | Comparison) and unit.is_flow:
+    if isinstance(step, sums.Sum | Extreme | WrittenProduct | IfOperator | Comparison) and unit.is_flow:
         return _of_rates(step)
     return step
 
 
 @lru_cache(maxsize=256)
-def _of_rates(step: sums.Sum | Extreme | WrittenProduct | Choice | Comparison) -> operators.Operator:
+def _of_rates(step: sums.Sum | Extreme | WrittenProduct | IfOperator | Comparison) -> operators.Operator:
     return replace(step, of_rates=True)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from streamavg.core.arithmetic import operators, sums
-from streamavg.core.arithmetic.conditions import Choice, Comparison, Connective
+from streamavg.core.arithmetic.conditions import Comparison, Connective, IfOperator
 from streamavg.core.arithmetic.functions import FUNCTIONS
 from streamavg.core.arithmetic.program import BRACKETS, Apply, Instruction, WrittenProduct
 from streamavg.errors import InputError
@@ -147,7 +147,7 @@ class Translation:
             return self._absolute(applied(stated.function, *converted), part)
         if name == IF:
             condition, (first, second) = operands[0], self._alike(operands[1:], "choose between")
-            program = applied(for_unit(Choice(), first.unit), condition, first, second)
+            program = applied(for_unit(IfOperator(), first.unit), condition, first, second)
             return _one_of([first, second], program, part)
         operands = self._with_same_barometers(operands, is_needed=not part.alike)
         first = operands[0]

@@ -53,7 +53,7 @@ from streamavg.store.layouts import HEAD, RULES, START, Basis, Records, is_among
 from streamavg.store.result_rows import replace_rows
 from streamavg.store.row_columns import Rows
 from streamavg.store.row_format import CURRENT, PERIOD_CODES
-from streamavg.store.rules import MIXED, Rules
+from streamavg.store.rules import MIXED, RuleDigests
 from streamavg.store.session import Memory, Session
 from streamavg.store.spans import FOR_EVER, Spans, places_of, run_bounds
 from streamavg.store.summary_records import channel_count, error_columns
@@ -161,7 +161,7 @@ class _Migration:
         """`ids` are by the kind and the name that each thing has in format 1."""
         self._old, self._session, self._ids = old, session, ids
         self._model, self._db, catalogue = session.model, session.db, session.catalogue
-        self._released = Rules(self._model, catalogue.ids, catalogue.returns, editions=())
+        self._released = RuleDigests(self._model, catalogue.ids, catalogue.returns, editions=())
         self._pruned_to = self._db.number(facts.PRUNED_TO)
         # By tag, the starts of the averages that other rules than today's have made.
         self._outdated_averages: dict[str, Ints] = {}
