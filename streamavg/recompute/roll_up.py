@@ -59,6 +59,7 @@ class RollUp:
         self._may_lag = self._within_lag(lag)
 
     def run(self) -> None:
+        """Renews the periods above the unit intervals, from the shortest to the longest."""
         # A period that grows needs only its stored summary and what is new. The longer ones share that, by the day.
         new = {"unit": self._units, "day": self._joined_by_day()}
         results: dict[Period, Sequence[Stack]] = {"unit": self._units}

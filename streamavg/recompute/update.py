@@ -77,7 +77,7 @@ class Update:
 
 @dataclass
 class Outcome:
-    """What an update has done."""
+    """An account of what an update has done."""
 
     # The numbers of unit rows written, of rows of any period revised, and of changes listed under a lock.
     written: int = 0
@@ -90,6 +90,7 @@ class Outcome:
     out_of_date: set[str] = field(default_factory=set)
 
     def add(self, other: "Outcome") -> None:
+        """Adds the counts and sets of another outcome to this one."""
         for name, own in vars(self).items():
             setattr(
                 self, name, own | getattr(other, name) if isinstance(own, set) else own + getattr(other, name)

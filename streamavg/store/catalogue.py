@@ -48,6 +48,7 @@ def newer_model_error(model: Model) -> NewerModelError:
 
 
 def stored_entries(db: Transaction) -> list[Entry]:
+    """Returns all entries of the catalogue, in the order of their ids."""
     entries = []
     for number, name, data in db.run("SELECT id, name, data FROM names ORDER BY id"):
         kind, was, is_in_model, own = msgpack.unpackb(unsealed(data, f"{number} {name}".encode()))
@@ -56,6 +57,7 @@ def stored_entries(db: Transaction) -> list[Entry]:
 
 
 def store_entries(db: Transaction, entries: Iterable[Entry]) -> None:
+    """Writes entries of the catalogue, each with a checksum."""
     rows = [
         (
             one.id,
@@ -77,7 +79,7 @@ def has_newer_model(db: Transaction, model: Model) -> bool:
 
 
 class Catalogue:
-    """What a store knows, as one whole model sees it."""
+    """The things that a store knows, as one whole model sees them."""
 
     def __init__(self, db: Transaction, model: Model, known: Ids | None = None) -> None:
         self.model, self.version = model, db.fact(facts.CATALOGUE)

@@ -17,7 +17,7 @@ _HALF = np.uint64(32)
 
 
 class DamagedError(StreamavgError):
-    """What was read is not what was written. The message, if there is one, says where."""
+    """The data that was read is not the data that was written. The message, if there is one, says where."""
 
 
 def sealed(data: bytes, key: bytes = b"") -> bytes:

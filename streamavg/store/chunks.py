@@ -97,6 +97,7 @@ def all_rows(session: Session, quantity: int, kind: int) -> Iterator[Any]:
 
 
 def decoded(session: Session, row: Sequence[Any]) -> Records:
+    """Returns the records in one stored chunk, after testing its checksum."""
     quantity, kind, start, end, layout, data = row
     try:
         key = _KEY.pack(quantity, kind, start, end, layout)

@@ -23,6 +23,8 @@ Stage = Literal["averages", "evaluation", "rows"]
 
 
 class Edition(NamedTuple):
+    """One correction of a rule, with the test of whether it bears on a quantity."""
+
     name: str
     stage: Stage
     bears_on: Callable[[Model, str], bool]

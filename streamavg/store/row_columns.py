@@ -69,6 +69,7 @@ class Rows:
         return Spans(self["quantity"], self["start"], ends)
 
     def take(self, index: NDArray[Any]) -> "Rows":
+        """Returns the rows that a mask or a list of positions chooses."""
         if index.dtype == bool:
             if index.all():
                 return self

@@ -25,7 +25,7 @@ Label = tuple[Any, ...]
 
 @dataclass
 class Memory:
-    """What is remembered from one transaction to the next. It is thrown away when a write is rolled back."""
+    """A cache that lasts from one transaction to the next. It is thrown away when a write is rolled back."""
 
     catalogue: Catalogue
     layouts: dict[int, Layout] = field(default_factory=dict)
@@ -54,6 +54,7 @@ class Session:
         return _selected(tuple(columns), self._memory.lacking)
 
     def layout(self, number: int) -> Layout:
+        """Returns the layout with this id, from memory if it has been read before."""
         if layout := self._memory.layouts.get(number):
             return layout
         found = self.db.run("SELECT description FROM chunk_layouts WHERE id = ?", number)
@@ -82,6 +83,7 @@ class Session:
         return number
 
     def label(self, number: int) -> Label:
+        """Returns the label with this id, from memory if it has been read before."""
         if number not in self._memory.labels:
             self._load_labels("id = ?", number)
         if number not in self._memory.labels:
