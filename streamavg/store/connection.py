@@ -16,9 +16,6 @@ from streamavg.model.checked_model import Model
 from streamavg.store.checksums import DamagedError
 from streamavg.store.location import file_url as file_url
 from streamavg.store.location import store_url as store_url
-from streamavg.store.transaction import (
-    Transaction,
-)
 from streamavg.store.transaction import Transaction as Transaction
 
 _SECONDS_TO_WAIT_FOR_WRITER = 300

@@ -11,6 +11,7 @@ from streamavg.model.checked_model import Model
 
 
 def store_url(model: Model) -> URL:
+    """Returns the address of a model's store. By default it is a SQLite file beside the model."""
     if model.store.url is None:
         return file_url(model.path.absolute().with_suffix(".db"))
     text = model.store.url.get_secret_value()
