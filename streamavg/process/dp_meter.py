@@ -21,6 +21,8 @@ from streamavg.process.iso5167 import LEAST_PRESSURE_RATIO, Device
 LEAST_DIFFERENTIAL = -100.0
 # The root of a mean exceeds the mean of the roots by about (std/mean)²/8, which is 0.5 % at this std/mean.
 MOST_SCATTER = 0.2
+# A flow is in doubt if the state of the stopped line may have moved it by more than this part of itself.
+MOST_ERROR_OF_STOP = 0.005
 _MOST_ITERATIONS, _CONVERGED = 50, 1e-14
 _ROUNDING = 1e-12
 
@@ -33,18 +35,32 @@ def reynolds_number(flow: Floats, viscosity: Floats, pipe: Floats) -> Floats:
 REYNOLDS_NUMBER = Function("reynolds", reynolds_number, numerical_derivatives(reynolds_number))
 
 
+def may_be_of_stopped_line(density: Attributes, dp: Attributes) -> Bools:
+    """Tells where the density's average takes in so much of a stop that the flow may be wrong.
+
+    The mean over a part f of the time differs from the whole mean by at most std × √((1 - f) / f), by the
+    Cauchy-Schwarz inequality. The flow moves by half of the density's relative change.
+    """
+    stopped_time = np.maximum(density.active_time - dp.active_time, 0.0)
+    most_change = 2 * MOST_ERROR_OF_STOP * density.value
+    is_doubtful: Bools = (dp.value > 0) & (density.variance * stopped_time > most_change**2 * dp.active_time)
+    return is_doubtful
+
+
 @dataclass(frozen=True, slots=True)
 class MassFlow(FunctionWithLimits):
-    """The flow as an operator. Its last operand is Δp.
+    """The flow as an operator. Its operands are d, D, the density, the viscosity, ε, the error of C, and Δp.
 
     The result is a rate that runs while Δp is active. Without a positive Δp it is 0 whatever the other operands
     are, as a stopped line has no steam whose density could be known.
     """
 
     unsteady_reason: str = ""
+    stop_reason: str = ""
 
     def __call__(self, *operands: Attributes) -> Step:
-        dp, values = operands[-1], [x.value for x in operands]
+        _bore, _pipe, density, *_, dp = operands
+        values = [x.value for x in operands]
         is_stopped = dp.value <= 0
 
         def value_of(*drawn: Floats) -> Floats:
@@ -65,7 +81,8 @@ class MassFlow(FunctionWithLimits):
         # Around 0, scatter that stays within the zero error is noise.
         most_std = np.where(is_stopped, -LEAST_DIFFERENTIAL, MOST_SCATTER * dp.value)
         unsteady = Limit(lambda *_: dp.variance > most_std**2, self.unsteady_reason, keeps_value=True)
-        return within_limits(settled(result, derivatives, value_of), operands, (*self.limits, unsteady))
+        stop = Limit(lambda *_: may_be_of_stopped_line(density, dp), self.stop_reason, keeps_value=True)
+        return within_limits(settled(result, derivatives, value_of), operands, (*self.limits, unsteady, stop))
 
 
 @dataclass(frozen=True)
@@ -78,7 +95,7 @@ class DpMeter:
     misfit: str | None
 
     def flow(self) -> MassFlow:
-        """Returns the mass flow as a function of d, D, density, viscosity, ε, the error of C, and Δp."""
+        """Returns the mass flow, with its limits of use."""
 
         def reynolds(
             flow: Floats, _: Floats, pipe: Floats, __: Floats, viscosity: Floats, *___: Floats
@@ -106,7 +123,13 @@ class DpMeter:
             "the differential pressure varies so much that its average gives a wrong flow; "
             "shorten unit_time, or give its tag an `active_when`"
         )
-        return MassFlow("iso5167", self._flow, numerical_derivatives(self._flow), limits, True, unsteady)
+        stop = self._reason(
+            "the line runs for a part of the interval, and the density is also that of the stopped line; "
+            "give the pressure and the temperature the `active_when` of the differential pressure"
+        )
+        return MassFlow(
+            "iso5167", self._flow, numerical_derivatives(self._flow), limits, True, unsteady, stop
+        )
 
     def expansibility(self) -> FunctionWithLimits:
         """Returns ε as a function of Δp, p₁, β, the isentropic exponent and the error of ε."""

@@ -415,3 +415,25 @@ def test_the_example_of_the_manual_in_compute_and_in_the_store(tmp_path):
     for found in (run("compute", path, *options), run("query", path, *options)):
         assert (found[0]["total"], found[2]["total"]) == (approx(first_hour, rel=1e-4), 0)
         assert column(found, "active_time") == [3600, 2400, 0] and set(column(found, "quality")) == {"good"}
+
+
+@pytest.mark.parametrize(
+    ("stopped_pressure", "keys", "is_right"),
+    [(2, "", False), (9.7, "", False), (9.99, "", True), (2, 'active_when = "dp > 10"', True)],
+)
+def test_the_pressure_of_a_stopped_line_puts_the_flow_in_doubt(tmp_path, stopped_pressure, keys, is_right):
+    text = tag("dp", "Pa", extra='active_when = "dp > 10"') + tag("p", "bar", extra=keys) + tag("t", "degC")
+    stop = START + QUARTER // 2
+    samples = {
+        "dp": [(START, 25760, 0), (stop, 0, 0)],
+        "p": [(START, 10, 0), (stop, stopped_pressure, 0)],
+        "t": [(START, 250, 0)],
+    }
+    found = computed(model_of(tmp_path, text + meter(**STEAM)), samples, "unit", START, START + QUARTER)
+    (row,) = (row for row in found if row["variable"] == "q")
+    if is_right:
+        density, viscosity, sound = (PropsSI(one, "P", 1e6, "T", 523.15, "IF97::Water") for one in "DVA")
+        flow = peer(P1=1e6, rho=density, mu=viscosity, k=density * sound**2 / 1e6)
+        assert (row["total"], row["quality"]) == (approx(flow / 8, rel=5e-4), "good")
+    else:
+        assert row["quality"] == "uncertain" and "stopped line" in row["reason"]
