@@ -2,7 +2,7 @@
 
 It is taken from the samples alone, of any quality. So marking a sample as bad takes nothing away, and no change of
 the model can look like a loss. The values are those before any `transform`. A `delay` does move samples to other
-intervals, so it is part of the origin, and only presences of one origin are compared.
+intervals, so it is part of the origin, and only presences of one origin are compared interval by interval.
 """
 
 import zlib
@@ -15,6 +15,7 @@ import numpy as np
 from streamavg.core.arrays import Bools, Ints
 from streamavg.core.averaging.tag_rules import TagRules
 from streamavg.core.samples import KEEP_ALIVE, Samples
+from streamavg.core.times import SECOND
 from streamavg.model.quantities import Tag
 from streamavg.model.versions import ALWAYS
 
@@ -26,6 +27,12 @@ NOT_READ = -1
 # 2**64 over the golden ratio, halved to fit: multiplying by it spreads every bit upwards.
 _MIXER = np.int64(0x4F1BBCDCBFA53E0B)
 _DROPPED_BITS = 40
+
+# From its lowest bit, an origin has a number for the address, a flag for `stamp = "end"`, and the delay in
+# milliseconds. A delay of more than 12 days wraps round.
+_ADDRESSES = 2**32
+_DELAY_STEP, _DELAYS = 2 * _ADDRESSES, 2**30
+_MILLISECOND = SECOND // 1000
 
 
 class SamplePresence(NamedTuple):
@@ -40,7 +47,8 @@ class SamplePresence(NamedTuple):
     # The time from the last sample before the interval's end to the next sample. For a tag that is held backwards,
     # it is from the interval's end.
     gap: Ints
-    # This tells the addresses of a tag with changes apart. It is 0 for the first, or NOT_READ.
+    # This tells the addresses of a tag with changes apart, and its delays. It is 0 for the first address without a
+    # delay, or NOT_READ.
     origin: Ints
 
     @staticmethod
@@ -51,6 +59,16 @@ class SamplePresence(NamedTuple):
     @staticmethod
     def concatenate(parts: Sequence["SamplePresence"]) -> "SamplePresence":
         return SamplePresence._make(map(np.concatenate, zip(*parts, strict=True)))
+
+    @property
+    def address(self) -> Ints:
+        """The part of the origin that says where the samples come from."""
+        return np.where(self.origin == NOT_READ, NOT_READ, self.origin % _ADDRESSES)
+
+    @property
+    def delay(self) -> Ints:
+        """The time by which the samples have been moved back."""
+        return self.origin // _DELAY_STEP * _MILLISECOND
 
     def sliced(self, part: slice) -> "SamplePresence":
         return SamplePresence._make(column[part] for column in self)
@@ -75,8 +93,6 @@ def origins_of(tag: Tag, edges: Ints) -> Ints | int:
     # The names of sources can change, so the time at which the address came into use stands for its source.
     since = next(one.since for one in tag.versions if one.has_address_of(version))
     origins: Ints | int = 0 if since == ALWAYS else _number_of(f"{since} {version.in_source.address}")
-    if version.rules.delay or version.rules.is_held_backwards:
-        origins += _number_of(f"{version.rules.delay} {version.rules.is_held_backwards}")
     for before, after in pairwise(tag.versions):
         delay = max(before.rules.delay, after.rules.delay)
         if delay and after.since > edges[0] and not (after.continues and after.has_readings_of(before)):
@@ -85,7 +101,8 @@ def origins_of(tag: Tag, edges: Ints) -> Ints | int:
                 f"{after.since} {after.rules.delay} {after.in_source.address} {after.continues}"
             )
             origins = origins + mark * (edges[1:] > after.since - delay)
-    return origins
+    milliseconds = version.rules.delay // _MILLISECOND % _DELAYS
+    return origins % _ADDRESSES + version.rules.is_held_backwards * _ADDRESSES + milliseconds * _DELAY_STEP
 
 
 def _number_of(text: str) -> int:

@@ -33,6 +33,7 @@ from streamavg.engine.sample_presence import NO_NEIGHBOUR, NOT_READ, SamplePrese
 from streamavg.engine.tag_averager import TagBlock
 from streamavg.engine.totalisation_days import spread_over_days
 from streamavg.recompute.corrected_blocks import with_stored_corrections
+from streamavg.recompute.moved_samples import lost_among_moved_samples
 from streamavg.recompute.new_switches import lost_at_new_switches
 from streamavg.store import chunks, facts
 from streamavg.store.average_records import (
@@ -244,6 +245,8 @@ class _Tag:
             read.cells[read.layout.places[IS_SUMMARY], places] |= old.cells[old.layout.places[IS_SUMMARY]]
         self._found = found = _Comparison(*table)
         has_lost = found.has_lost_samples | lost_at_new_switches(session, name, read, stored, edges)
+        if found.has_other_rules.any():
+            has_lost |= lost_among_moved_samples(session, name, read, stored, edges)
         self.is_lost = has_lost & (not reading.is_forced)
         if uncorrected:
             self.is_lost |= uncorrected.is_lost

@@ -1,5 +1,6 @@
 """Transforms, delays and values held backwards in the store: edits, purges, corrections and late samples."""
 
+import random
 from contextlib import closing
 
 import pytest
@@ -105,3 +106,36 @@ async def test_the_daemon_does_not_take_a_new_transform_for_corrected_samples(tm
         await daemon.run_until(start + 30 * HOUR)
         (row,) = daemon.rows("hour", start, start + HOUR)
         assert (row["value"], row["out_of_date"]) == (10, True)
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ('delay = "0s"', 'delay = "90s"'),
+        ('delay = "70min"', 'delay = "5min"'),
+        ('stamp = "start"', 'stamp = "end"'),
+    ],
+)
+def test_thinned_samples_do_not_replace_averages_after_they_have_been_moved(plant_of, old, new):
+    whole = steady(lambda hours: 100 if round(6 * hours) % 2 else 50, last=16, minutes=10)
+    plant = plant_of(with_keys(old), FT1=whole)
+    plant.backfill(0, 12)
+    plant.edit(old, new)
+    # In the first six hours only the samples of 50 are left.
+    plant.samples["FT1"] = [one for one in whole if one[1] == 50 or one[0] >= hour(6)]
+    assert plant.backfill(0, 12).kept >= 6
+    assert plant.row("gas", 0, 12)["total"] == pytest.approx(900)
+    assert plant.row("gas", 0, 6)["out_of_date"] and not plant.row("gas", 10, 12)["out_of_date"]
+    plant.backfill(0, 12, force=True)
+    assert plant.row("gas", 0, 4)["total"] == pytest.approx(200)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_new_delay_is_no_loss_however_uneven_the_samples_are(plant_of, seed):
+    rng = random.Random(seed)
+    times = sorted(hour(rng.choice([-2, 0, 1, 5, 7, 8]) + rng.random()) for _ in range(60))
+    old, new = (f'max_gap = "6h"\ndelay = "{minutes}min"' for minutes in rng.sample([0, 10, 45, 60, 100], 2))
+    plant = plant_of(with_keys(old), FT1=[(time, 1, GOOD) for time in times])
+    plant.backfill(0, 8)
+    plant.edit(old, new)
+    assert plant.backfill(0, 8).kept == 0
