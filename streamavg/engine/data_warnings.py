@@ -10,6 +10,7 @@ import structlog
 from streamavg.core.arithmetic.alternatives import CONFLICT
 from streamavg.core.arrays import Bools, Floats, Ints
 from streamavg.core.averaging.segments import Segments
+from streamavg.core.averaging.tag_rules import STEPWISE_METHODS
 from streamavg.core.times import format_duration, format_instant
 from streamavg.model.checked_model import Model
 from streamavg.model.unstated_uncertainty import tags_to_warn_of
@@ -74,7 +75,11 @@ class DataWarnings:
         if not len(values):
             return
         seen.count += len(values)
-        seen.repeats += int(np.count_nonzero(values[1:] == values[:-1]) + (values[0] == seen.last))
+        if rules.method in STEPWISE_METHODS:
+            # These values are the rates between readings.
+            seen.repeats += int(np.count_nonzero(values == 0))
+        else:
+            seen.repeats += int(np.count_nonzero(values[1:] == values[:-1]) + (values[0] == seen.last))
         seen.last = values[-1]
         for part in (values[:_FIRST_SAMPLES], values):
             if len(seen.values) < _ENOUGH_VALUES:

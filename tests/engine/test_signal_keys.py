@@ -12,7 +12,7 @@ from streamavg.errors import InputError
 from tests.analysis.helpers import run_json
 from tests.support.one_tag import column, fields, raw, rows_of_x, spaced
 from tests.support.plants import at, by_source_name, computed, model_file, model_of, write_samples
-from tests.support.programs import streamavg_json
+from tests.support.programs import streamavg, streamavg_json
 
 HOURLY = 'unit_time = "1h"'
 LABORATORY = 'method = "step"\nstamp = "end"\nmax_gap = "8h"\n'
@@ -187,3 +187,18 @@ def test_a_span_serves_an_instrument_and_follows_a_new_unit(tmp_path):
 def test_from_samples_refuses_by_name(key):
     with pytest.raises(InputError, match=f"does not take `{key}`"):
         sa.from_samples(["2026-01-05T00:00Z"], [1], **{key: "1s"})
+
+
+@pytest.mark.parametrize(("first", "start"), [("12:00", "04:00"), ("20:00", "10:00")])
+def test_the_default_range_has_the_time_before_the_first_backward_sample(tmp_path, first, start):
+    write_samples(tmp_path, x=[(first, 3)], y=[("10:00", 1)])
+    model = model_file(tmp_path, f'[tags.x]\nunit = "t/h"\ntotal = "t"\n{LABORATORY}[tags.y]\n')
+    row, _ = streamavg_json("compute", model, "--period", "all")
+    assert (at(row["start"]), row["total"]) == (at(start), approx(24))
+
+
+@pytest.mark.parametrize(("rise", "is_warned"), [(1, False), (0, True)])
+def test_a_level_that_rises_evenly_does_not_repeat_its_samples(tmp_path, rise, is_warned):
+    write_samples(tmp_path, x=[(f"0{hour}:00", 5 + rise * hour) for hour in range(8)])
+    text = '[tags.x]\nmethod = "level"\nunit = "m3"\nuncertainty = [{ absolute = 1, correlation = "random" }]'
+    assert ("most samples repeat" in streamavg("compute", model_file(tmp_path, text)).stderr) == is_warned

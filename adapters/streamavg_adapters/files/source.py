@@ -52,7 +52,10 @@ class FileSource(Source):
     async def extent(self) -> tuple[int, int] | None:
         def extent() -> tuple[int, int] | None:
             self._ready([tag.name for tag in self._context.tags if not tag.is_dated])
-            return self._folder.extent_without_strays()
+            if not (found := self._folder.extent_without_strays()):
+                return None
+            first, last = found
+            return self._start_of_backward_samples(first), last
 
         return await self._in_thread(extent)
 
@@ -95,6 +98,16 @@ class FileSource(Source):
                     ) from None
 
         return await asyncio.to_thread(alone)
+
+    def _start_of_backward_samples(self, first: int) -> int:
+        """Returns the first instant that is described, given that some tags hold their samples backwards."""
+        start = first
+        for tag in self._context.tags:
+            if tag.is_held_backwards:
+                times = self._folder.read([tag.name], first, first + tag.max_gap)[tag.name].times
+                if len(times):
+                    start = min(start, int(times.min()) - tag.max_gap)
+        return start
 
     def _all_tags(self) -> list[str]:
         return [tag.name for tag in self._context.tags]
