@@ -39,7 +39,7 @@ def lost_among_moved_samples(
 def _lost(then: SamplePresence, now: SamplePresence, edges: Ints, reach: int) -> Bools:
     """Marks all from the first interval with fewer samples to the last, as it is not known which samples are lost."""
     starts, ends = edges[:-1], edges[1:]
-    is_moved = (then.origin != now.origin) & (then.address == now.address)
+    is_moved: Bools = (then.origin != now.origin) & (then.address == now.address)
     if not is_moved.any():
         return is_moved
     move = then.delay - now.delay
