@@ -6,7 +6,6 @@ Set FUZZ_ROUNDS for a longer search. Time and memory are bounded by the limits t
 import os
 import random
 import re
-import tracemalloc
 from datetime import timedelta
 from pathlib import Path
 from zoneinfo import ZoneInfo
@@ -21,6 +20,7 @@ from streamavg.model.loader import load_model
 from streamavg.model.parse_time import instant_of
 from streamavg.model.toml_file import LARGEST_FILE
 from streamavg.model.units import parse_unit, standard_unit
+from tests.support.bounds import bounded_memory, bounded_time
 from tests.support.plants import at, computed, model_of
 
 ROUNDS = int(os.environ.get("FUZZ_ROUNDS", "1"))
@@ -50,7 +50,8 @@ def accepted(read, texts):
     results, refused = [], 0
     for text in texts:
         try:
-            results.append(read(text))
+            with bounded_time(10):
+                results.append(read(text))
         except InputError as error:
             assert 0 < max(map(len, str(error).splitlines())) < LONGEST_MESSAGE, text
             refused += 1
@@ -225,12 +226,9 @@ def doubling_chain(operation, unit):
 )
 def test_a_large_model_takes_little_memory(tmp_path, text):
     parse_unit("K")
-    tracemalloc.start()
-    try:
+    # Reading reserves the size of the largest file.
+    with bounded_memory(LARGEST_FILE + 4 * 2**20), bounded_time(30):
         assert model_of(tmp_path, text + "\n").variables
-        assert tracemalloc.get_traced_memory()[1] < LARGEST_FILE + 4 * 2**20  # Reading reserves the former.
-    finally:
-        tracemalloc.stop()
 
 
 @pytest.mark.parametrize(
@@ -238,6 +236,6 @@ def test_a_large_model_takes_little_memory(tmp_path, text):
 )
 @pytest.mark.parametrize("piece", ["(", "1", " x", "[", "`"])
 def test_a_huge_text_is_refused_in_a_few_words(read, piece):
-    with pytest.raises(InputError) as caught:
+    with bounded_time(10), bounded_memory(50_000_000), pytest.raises(InputError) as caught:
         read(piece * 1_000_000)
     assert len(str(caught.value)) < 300

@@ -1,6 +1,7 @@
-"""Damaged exports give samples or a clear error, and never a traceback or a huge result."""
+"""Damaged exports give samples or a clear error, in bounded time and memory."""
 
 import random
+from contextlib import suppress
 from datetime import UTC
 from zoneinfo import ZoneInfo
 
@@ -20,12 +21,14 @@ from streamavg_adapters.tables.time_spellings import all_respelt, respelt
 from streamavg_adapters.tables.values import ValueReader
 from tests.files.reading import ALL_TIME, at
 from tests.files.test_nem12 import EVENTS, HEADER, channel, day
+from tests.support.bounds import bounded_memory, bounded_time
 from tests.support.programs import streamavg
 from tests.tables.test_column_roles import SECOND_IS
 from tests.tables.test_day_per_row import HALF_HOURS, days
 from tests.tables.test_layout import HISTORIANS, TWO_TAGS
 from tests.tables.test_time_columns import FROM_TEN, table
 
+MOST_MEMORY = 50_000_000
 PIECES = [
     *'0123456789,;:.-+/ \t\n"%eETZ()[]#²٣',
     *(
@@ -82,7 +85,8 @@ def test_time_cells(seed):
         column = pl.Series([cell])
         reader = TimeCellReader(TableSettings(kind="file"), UTC, "", lambda column=column: iter([column]))
         try:
-            (time,) = reader.read(column).times
+            with bounded_time(10):
+                (time,) = reader.read(column).times
         except InputError as error:
             assert "state" in str(error) or "export" in str(error)
         else:
@@ -111,12 +115,22 @@ def test_layouts(tmp_path, seed):
             SourceTag("flow", draw.choice(["flow", "6001234567 E1"]), draw.choice(["step", "ticket"]), HOUR)
         ]
         try:
-            cells = open_cells(path, settings, [tags[0].address], ZoneInfo("Europe/London"))
-            tracks = Reader(cells, tags, Spool(None)).read().tracks
+            with bounded_time(10), bounded_memory(MOST_MEMORY):
+                cells = open_cells(path, settings, [tags[0].address], ZoneInfo("Europe/London"))
+                tracks = Reader(cells, tags, Spool(None)).read().tracks
         except InputError as error:
             assert len(str(error)) < 1000, text
         else:
             assert all(len(track.read(*ALL_TIME)) <= len(text) for track in tracks.values()), text
+
+
+@pytest.mark.parametrize("piece", ["1", "1:11 ", " to 1", "(", "1-", "a "])
+@pytest.mark.parametrize("place", ["name", "time", "value", "remark"])
+def test_a_huge_cell_takes_bounded_work(exports, piece, place):
+    cell = {"name": "note", "time": "2026-02-13 11:00", "value": "2", "remark": "x", place: piece * 40_000}
+    text = "time,flow,{name}\n2026-02-13 10:00,1,x\n{time},{value},{remark}\n".format(**cell)
+    with bounded_time(10), bounded_memory(MOST_MEMORY), suppress(InputError):
+        assert exports.flow(text)[0] == ("2026-02-13 10:00", 1)
 
 
 def test_a_very_long_name_is_cut_before_it_is_judged(exports):

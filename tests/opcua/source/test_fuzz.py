@@ -3,7 +3,6 @@
 import random
 import sqlite3
 import struct
-import tracemalloc
 from collections import Counter
 from contextlib import closing
 
@@ -21,6 +20,7 @@ from streamavg_adapters.opcua.source.subscribed.journal import RECORD, read_jour
 from tests.opcua.source.helpers import T0
 from tests.opcua.source.test_decoding import history_reply, random_values
 from tests.opcua.source.test_journal import FOR_EVER, writer_for_x
+from tests.support.bounds import bounded_memory, bounded_time
 
 MOST_MEMORY = 2_000_000
 LENGTHS = [struct.pack("<i", length) for length in (-(2**31), -2, -1, 0, 1, 2**16, 2**31 - 1)]
@@ -45,12 +45,9 @@ def damaged(content, chance):
 
 
 @pytest.fixture
-def bounded_memory():
-    tracemalloc.start()
-    yield
-    _, peak = tracemalloc.get_traced_memory()
-    tracemalloc.stop()
-    assert peak < MOST_MEMORY
+def bounded_work():
+    with bounded_memory(MOST_MEMORY), bounded_time(60):
+        yield
 
 
 def publish_reply(values):
@@ -74,7 +71,7 @@ def history_of(values):
 def test_damaged_replies(encode, decode, request):
     chance, outcomes = random.Random(16), Counter()
     replies = [encode(random_values(chance)) for _ in range(60)]
-    request.getfixturevalue("bounded_memory")
+    request.getfixturevalue("bounded_work")
     for _ in range(1500):
         reply = damaged(chance.choice(replies), chance)
         try:
@@ -97,14 +94,14 @@ def test_damaged_replies(encode, decode, request):
     ],
     ids=["two billion nulls", "variants in variants", "values in values", "diagnostics in diagnostics"],
 )
-def test_values_that_would_take_unbounded_work(variant, words, bounded_memory):
+def test_values_that_would_take_unbounded_work(variant, words, bounded_work):
     kind = ua.NodeId(ua.ObjectIds.HistoryData_Encoding_DefaultBinary)
     data = ua.ExtensionObject(kind, struct.pack("<iB", 1, 1) + variant)
     with pytest.raises(ValueError, match=words):
         decode_history(Buffer(history_reply([ua.HistoryReadResult(HistoryData=data)])))
 
 
-def test_damaged_journal_records(tmp_path, bounded_memory):
+def test_damaged_journal_records(tmp_path, bounded_work):
     path, chance, outcomes = tmp_path / "j.sqlite", random.Random(16), Counter()
     whole = np.array([(1, T0 + minute * MINUTE, minute, GOOD) for minute in range(6)], RECORD)
     with writer_for_x(path) as writer, closing(sqlite3.connect(path, isolation_level=None)) as database:
