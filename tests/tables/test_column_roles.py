@@ -18,8 +18,16 @@ SECOND_IS = {
         f"Tijd,flow,temp,Kwaliteit\n{A},1.5,20,Good\n{B},0,0,Bad\n",
         f"Time,temp,Q1,flow,Q2\n{A},1,Bad,1.5,Good\n{B},1,Good,0,Bad\n",
         f"Time,flow,temp,temp flag,flow flag\n{A},1.5,1,Invalid,Valid\n{B},0,1,Valid,Invalid\n",
+        f"Date,flow,Validité\n{A},1.5,Valide\n{B},0,Invalide\n",
+        f"Время,flow,Качество\n{A},1.5,Хорошее\n{B},0,Плохое\n",
+        f"t,item,val,sts\n{A},flow,1.5,192\n{B},flow,0,24\n",
+        f"Time,flow,IsValid\n{A},1.5,True\n{B},0,False\n",
+        f"Tag,Time,Value,PercentGood\nflow,{A},1.5,87.5\nflow,{B},0,0\n",
+        f"NAME,TIME,VALUE,TREND_QLEVEL,TREND_QSTATUS\nflow,{A},1.5,Good,Good\nflow,{B},0,Bad,No Status\n",
     ],
     "uncertain": [
+        f"Fecha,flow,Metodo_obtencion\n{A},1.5,R\n{B},2,E\n",
+        f"Tijd,flow,Validatiestatus\n{A},1.5,Uitgelezen\n{B},2,Geschat\n",
         f"TagName,TimeStamp,Value,Confidence\nflow,{A},1.5,100\nflow,{B},2,99\n",
         f"TagName,TimeStamp,Value,Confidence\nflow,{A},1.5,100\nflow,{B},2,0\n",
         f"Time,flow,COST,NOTES\n{A},1.5,$1,Meter changed\n{B},2,$1,* This data was estimated\n",
@@ -130,3 +138,25 @@ def test_a_recorder_s_settings_are_no_header(exports, names):
         f"Model\tR100\nTime Correction\tNone\nSampling Interval\t5\tmin\n{names}{A}\t20\t1.5\n{B}\t21\t2.5\n"
     )
     assert exports.flow(text) == [(A, 1.5), (B, 2.5)]
+
+
+def test_a_model_may_call_influx_s_columns_by_their_types(exports):
+    text = "#group,false,false,false\n#datatype,long,dateTime:RFC3339,double\n,table,_time,_value\n"
+    text += ",0,2026-02-13T10:00:00Z,1.5\n,1,2026-02-13T10:00:00Z,7\n"
+    assert exports.read(text, "01", tag_column="long", value_column="double") == {
+        "0": [(A, 1.5)],
+        "1": [(A, 7)],
+    }
+
+
+@pytest.mark.parametrize("address", ["TEMP MAX", "°C MAX"])
+def test_repeated_names_are_told_apart_by_the_tag_or_the_unit_above(exports, address):
+    text = f"Tag,FLOW,,TEMP,\nUnit,m3/h,,°C,\nTime,MIN,MAX,MIN,MAX\n{A},1,2,3,4\n"
+    assert exports.read(text, [address]) == {address: [(A, 4)]}
+
+
+def test_numbers_that_go_round_may_be_channels(exports):
+    assert len(exports.flow(sensors("k", "12", (20, 20), sort=True))) == 16
+    assert "column 'k' may divide the rows (1, 2)" in exports.account
+    exports.flow(sensors("k", "01", (20, 20), sort=True))
+    assert "divide" not in exports.account

@@ -6,6 +6,7 @@ from zoneinfo import ZoneInfo
 import polars as pl
 import pytest
 
+from streamavg.core.times import HOUR
 from streamavg.errors import InputError
 from streamavg_adapters.tables.cells import Cells
 from streamavg_adapters.tables.columns import Columns
@@ -165,9 +166,9 @@ def test_hours_of_the_clock_repeat_and_skip(exports, day, hours, first):
             "does not exist",
         ),
         (
-            table("Date,HE", *(f"2025-11-02,{n}" for n in (1, 2, 25, 3))),
-            {"timezone": CHICAGO},
-            "hour 25 is not the last",
+            table("Date,Hour", *(f"2025-10-26,{n}" for n in (*range(1, 10), 25, *range(10, 25)))),
+            {"timezone": BERLIN},
+            "hour 25 is neither the last",
         ),
         (
             table("Date,Hour,Interval", *(f"2026-02-13,7,{n}" for n in (1, 2))),
@@ -267,3 +268,55 @@ def test_a_query_s_result_never_moves_without_the_key():
     cells = Cells(Columns(result, settings, ["flow"]), settings, UTC)
     with pytest.raises(InputError, match=r"named 'hour_ending'.* state stamp = \"end\""):
         cells.stamp(cells.layout.value_columns[0].time)
+
+
+def test_a_midnight_that_closes_its_date_shows_that_amounts_end_there(exports):
+    text = table("Time", *(f"2026-02-13 {hour % 24:02}:00" for hour in range(1, 25)))
+    assert exports.flow(text, method="amount", interval=HOUR) == series("2026-02-13 00:00", 60, 24)
+
+
+@pytest.mark.parametrize(
+    ("date", "hours", "keys", "first"),
+    [
+        ("2025-10-26", [f"{hour:02}:00" for hour in range(1, 26)], {}, "2025-10-25 22:00"),
+        ("2025-10-26", [1, 2, 3, 25, *range(4, 25)], {}, "2025-10-25 22:00"),
+        ("2025-11-02", [1, 2, 25, *range(3, 25)], {"timezone": CHICAGO}, "2025-11-02 05:00"),
+        ("2025-10-25", [f"{hour:02} - {hour + 1:02}" for hour in range(24)], {}, "2025-10-24 22:00"),
+    ],
+    ids=["25:00", "25 after 3", "25 after 2", "ranges of hours"],
+)
+def test_other_ways_to_write_the_hours_of_a_day(exports, date, hours, keys, first):
+    text = table("Date,Hour", *(f"{date},{hour}" for hour in hours))
+    assert exports.flow(text, plant_zone=BERLIN, **keys) == series(first, 60, len(hours))
+
+
+def test_a_short_day_that_is_counted_to_23_00(exports):
+    cells = [
+        f"2025-03-{day},{hour:02}:00" for day, last in ((29, 24), (30, 23)) for hour in range(1, last + 1)
+    ]
+    found = exports.flow(table("Date,Hour", *cells), plant_zone=BERLIN, stamp="end")
+    assert found == series("2025-03-28 23:00", 60, 47)
+
+
+@pytest.mark.parametrize(
+    "cells",
+    [("Month", "Jan-25", "Feb-25"), ("Billing month", "202501", "202502"), ("Period", "Jan 25", "Feb 25")],
+)
+def test_months_that_are_written_short(exports, cells):
+    assert exports.flow(table(*cells)) == [("2025-01-01 00:00", 0), ("2025-02-01 00:00", 1)]
+
+
+@pytest.mark.parametrize(
+    "cells",
+    [("Date", "Jan-30", "Jan-31", "Feb-01"), ("Period", "202501", "202502"), ("Month", "202512", "202513")],
+)
+def test_days_and_weeks_are_not_taken_for_months(exports, cells):
+    with pytest.raises(InputError, match="`time_format`"):
+        exports.flow(table(*cells))
+
+
+def test_a_column_of_tag_names_is_no_clock(exports):
+    text = "Date,Hour,Energy\n" + "".join(f"2026-02-13,{hour},{hour}\n" for hour in range(1, 25))
+    assert exports.read(text, "7", tag_column="Hour", value_column="Energy") == {
+        "7": [("2026-02-13 00:00", 7)]
+    }

@@ -13,7 +13,7 @@ from streamavg_adapters.files.settings import FileSourceSettings
 from streamavg_adapters.files.text import TextFile
 from streamavg_adapters.tables.cells import Cells
 from streamavg_adapters.tables.columns import Columns
-from streamavg_adapters.tables.dates import month_start
+from streamavg_adapters.tables.dates import may_be_short_month, month_start
 from streamavg_adapters.tables.day_per_row import unfolded
 from streamavg_adapters.tables.table import Table, table_of
 from streamavg_adapters.tables.time_cells import is_numeric_time, is_written_time
@@ -42,7 +42,8 @@ def open_cells(
 
     def is_time(cell: str) -> bool:
         stated = settings.time_format
-        return is_written_time(cell, stated) or is_numeric_time(cell, stated) or bool(month_start(cell))
+        is_month = bool(month_start(cell)) or may_be_short_month(cell)
+        return is_written_time(cell, stated) or is_numeric_time(cell, stated) or is_month
 
     names = [*addresses, *settings.names()]
     return _cells(TextFile(path, settings, names, hold_open_line).table(is_time), settings, addresses, zone)

@@ -1,13 +1,16 @@
 """Says what each column of a table was taken for, and names those that are left out."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Collection
 
 from streamavg_adapters.tables.cells import Cells
+from streamavg_adapters.tables.columns import Columns
 from streamavg_adapters.tables.layout import ValueColumn
+from streamavg_adapters.tables.names import is_identifier_name
 from streamavg_adapters.tables.quality_columns import may_be_quality
 
 _MOST_NAMED = 200
+_USUAL_SHARE, _MOST_MARKS, _LONGEST_MARK = 0.7, 8, 30
 
 
 def column_roles(cells: Cells, used: Collection[ValueColumn]) -> list[str]:
@@ -25,15 +28,30 @@ def column_roles(cells: Cells, used: Collection[ValueColumn]) -> list[str]:
 
 
 def unused_marks(cells: Cells, used: Collection[ValueColumn]) -> list[str]:
-    """Returns the names of columns that are not read as quality, though they are named so and their cells vary."""
-    columns, marks = cells.columns, {column for value_column in used for column in value_column.quality}
-    if cells.settings.quality_column is not None or marks:
+    """Returns the names of columns that are not read as quality, though their name or their cells suggest it."""
+    if cells.settings.quality_column is not None:
         return []
+    columns, roles = cells.columns, _used_columns(cells, used)
     return [
         columns.names[column]
         for column in columns.all
-        if may_be_quality(columns.names[column]) and len(columns.sampled(column)) > 1
+        if roles.get(column, "values") == "values"
+        and (
+            (may_be_quality(columns.names[column]) and len(columns.sampled(column)) > 1)
+            or (column not in roles and _marks_few_rows(columns, column))
+        )
     ]
+
+
+def _marks_few_rows(columns: Columns, column: int) -> bool:
+    """Tells whether most rows have one cell and the others a few short ones, as marks do in any language."""
+    if is_identifier_name(columns.names[column]) or columns.keys[column].endswith("code"):
+        return False
+    counts = Counter(row[column] for row in columns.header.body)
+    if not counts or max(counts.values()) < _USUAL_SHARE * counts.total():
+        return False
+    marks = columns.sampled(column) | ({""} & counts.keys())
+    return 1 < len(marks) <= _MOST_MARKS and max(map(len, marks)) <= _LONGEST_MARK
 
 
 def _used_columns(cells: Cells, used: Collection[ValueColumn]) -> dict[int, str]:

@@ -33,6 +33,9 @@ _MONTHS = (
 _YEAR, _MONTH = r"(?P<year>(?:19|20)\d\d)", r"(?P<month>\d\d?|[^\W\d_]{3,10}\.?)"
 _YEAR_AND_MONTH = re.compile(rf"{_YEAR}[-/ M年]{_MONTH}月?")
 _MONTH_AND_YEAR = re.compile(rf"{_MONTH}[-/ ]{_YEAR}")
+_SHORT_MONTH = re.compile(
+    r"20(?P<year>\d\d)(?P<month>0[1-9]|1[0-2])|(?P<name>[^\W\d_]{3,10})\.?[- ']{1,2}(?P<yy>\d\d)"
+)
 _FILLER = re.compile(
     r"(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?|st|nd|rd|th|of|de|at|[年月日년월일]"
 )
@@ -55,6 +58,25 @@ def month_start(cell: str) -> str | None:
         return None
     number = int(match["month"]) if match["month"].isdecimal() else month_number(match["month"])
     return f"{match['year']}-{number:02}-01" if number and number <= len(_MONTHS) else None
+
+
+def short_month_start(cell: str) -> str | None:
+    """Returns the first day of a month that is written like 202603 or Mar-26, as an ISO date."""
+    if not (match := _SHORT_MONTH.fullmatch(cell)):
+        return None
+    number = int(match["month"]) if match["month"] else month_number(match["name"])
+    return f"20{match['year'] or match['yy']}-{number:02}-01" if number else None
+
+
+def may_be_short_month(cell: str) -> bool:
+    return short_month_start(cell) is not None
+
+
+def are_short_months(cells: Iterable[str]) -> bool:
+    """Tells whether cells such as Mar-26 are months, and not days of March: most must follow each other."""
+    starts = [date.fromisoformat(start) for start in map(short_month_start, cells) if start]
+    months = {12 * start.year + start.month for start in starts}
+    return len(months) > 1 and 2 * sum(month + 1 in months for month in months) >= len(months)
 
 
 def order_named(label: str) -> str | None:

@@ -33,7 +33,7 @@ _SWITCH_WORD = re.compile(r"start(ed)?|stop(ped)?|run(ning)?|open(ed)?|closed?|s
 
 @dataclass(frozen=True)
 class Divider:
-    """A column that divides the rows, and its first groups. If it is not certain, it draws only a warning."""
+    """A column that divides the rows, and its first groups. If it is not certain, `init` asks, and a source warns."""
 
     name: str
     groups: Sequence[str]
@@ -57,7 +57,8 @@ def find_divider(cells: Cells, value_column: ValueColumn, by_repeats: bool, whol
     used = {*value_column.time.columns, *value_column.value, *marks, cells.layout.tag}
     spare = [column for column in columns.all if column not in used and column not in columns.addressed]
     labels = [column for column in spare if column not in cells.where and _holds_labels(columns, column)]
-    candidates = [*labels, *(column for column in spare if by_repeats and column not in labels)]
+    numbered = [c for c in spare if c not in (*labels, *cells.where) and _goes_round(columns.first_cells(c))]
+    candidates = [*labels, *(c for c in spare if (by_repeats or c in numbered) and c not in labels)]
     if not candidates or cells.settings.tag_column == "":
         return None
     rows = _some_rows(cells, value_column, candidates, whole)
@@ -73,7 +74,23 @@ def find_divider(cells: Cells, value_column: ValueColumn, by_repeats: bool, whol
         is_identifier = is_identifier_name(columns.names[column])
         if (is_certain := _runs_side_by_side(rows, str(column), is_identifier)) is not None:
             return divider(column, is_certain)
+    for column in (column for column in candidates if column in numbered):
+        # Measured values may go round too, so the rows must also fail to make one even series.
+        times = rows["time"].unique().sort().to_numpy()
+        if (
+            len(times) > 1
+            and not _is_even(times)
+            and _runs_side_by_side(rows, str(column), False) is not None
+        ):
+            return divider(column, False)
     return None
+
+
+def _goes_round(cells: Sequence[str]) -> bool:
+    """Tells whether cells repeat in a fixed round, as the numbers of channels do. A switch's 0 and 1 do not count."""
+    kinds = set(cells)
+    is_round = 1 < len(kinds) <= len(cells) / 3 and cells[len(kinds) :] == cells[: -len(kinds)]
+    return is_round and kinds != {"0", "1"} and all(map(str.isdecimal, kinds))
 
 
 def _holds_labels(columns: Columns, column: int) -> bool:

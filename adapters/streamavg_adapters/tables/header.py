@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from itertools import dropwhile
 
 from streamavg.errors import InputError
-from streamavg_adapters.tables.dates import month_start
+from streamavg_adapters.tables.dates import may_be_short_month, month_start
 from streamavg_adapters.tables.names import is_time_name, place_name, split_unit
 from streamavg_adapters.tables.settings import TableSettings
 from streamavg_adapters.tables.table import Row, Table, normalised
@@ -46,10 +46,17 @@ class Header:
 def find_header(table: Table, settings: TableSettings, addresses: Collection[str]) -> Header:
     """Returns the header. `addresses` are names that the model expects in it."""
     rows = [Row(row.line, [cell[:_LONGEST_JUDGED] for cell in row.cells]) for row in table.head]
-    return _header_of_known_form(rows, table.named) or _likeliest_header(rows, settings, addresses)
+    stated = [*settings.time_column, settings.tag_column, settings.value_column, *settings.where]
+    known = {normalised(name) for name in (*addresses, *stated) if name}
+    return _header_of_known_form(rows, table.named, known) or _likeliest_header(rows, settings, known)
 
 
-def _header_of_known_form(rows: Sequence[Row], is_named: bool) -> Header | None:
+def _names_in_model(choices: Sequence[Sequence[str]], known: Collection[str]) -> Sequence[str]:
+    """Returns the first of several ways to name the columns, unless the model uses more names of another."""
+    return max(choices, key=lambda names: len({name for name in map(normalised, names) if name in known}))
+
+
+def _header_of_known_form(rows: Sequence[Row], is_named: bool, known: Collection[str]) -> Header | None:
     if is_named:
         return Header(rows[0].cells, [""] * len(rows[0].cells), rows[1:], 1, written=True)
     if len(rows) >= 4 and rows[0][0] == "TOA5":
@@ -62,13 +69,13 @@ def _header_of_known_form(rows: Sequence[Row], is_named: bool) -> Header | None:
         # InfluxDB's annotated CSV has its names after the annotations.
         for at, row in enumerate(rows):
             if row[0] not in _ANNOTATIONS:
-                return _header(row.cells, [], rows[at + 1 :], row.line + 1)
+                # A model may call the columns by their types, such as "double".
+                names = _names_in_model([row.cells, *(above.cells for above in rows[:at])], known)
+                return _header(names, [], rows[at + 1 :], row.line + 1)
     return None
 
 
-def _likeliest_header(rows: Sequence[Row], settings: TableSettings, addresses: Collection[str]) -> Header:
-    stated = [*settings.time_column, settings.tag_column, settings.value_column, *settings.where]
-    known = {normalised(name) for name in (*addresses, *stated) if name}
+def _likeliest_header(rows: Sequence[Row], settings: TableSettings, known: Collection[str]) -> Header:
     start, column = _first_data(rows, settings)
     if start == len(rows):
         if not rows or not any(map(is_time_name, rows[-1].cells)) or any(map(is_number, rows[-1].cells)):
@@ -91,14 +98,16 @@ def _likeliest_header(rows: Sequence[Row], settings: TableSettings, addresses: C
     units = next(
         iter(below or [cells for cells in labelled if cells != rows[at].cells and len(cells) > 2]), []
     )
-    names = _with_groups(rows[at], [row for row in rows[:at] if row.cells not in labelled])
+    without_units = [row for row in rows[:at] if row.cells not in labelled]
+    names = _names_in_model([_with_groups(rows[at], without_units), _with_groups(rows[at], rows[:at])], known)
     # Further rows of details below the names would mislead the judging of the columns.
     body = list(dropwhile(lambda row: not _has_time(row[column], settings), rows[start:])) or rows[start:]
     return replace(_header(names, units, body, rows[start].line), remarks=rows[:at])
 
 
 def _has_time(cell: str, settings: TableSettings) -> bool:
-    return is_written_time(cell, settings.time_format) or is_number(cell) or bool(month_start(cell))
+    is_month = bool(month_start(cell)) or may_be_short_month(cell)
+    return is_written_time(cell, settings.time_format) or is_number(cell) or is_month
 
 
 def _is_labelled_as_units(row: Row) -> bool:
@@ -156,7 +165,7 @@ def _rows_with_times(rows: Sequence[Row], settings: TableSettings) -> dict[int, 
         for column, cell in enumerate(row.cells[:20] if written and at > 30 else row.cells):
             if is_written_time(cell, settings.time_format):
                 written.setdefault(column, []).append(at)
-            elif month_start(cell):
+            elif month_start(cell) or may_be_short_month(cell):
                 months.setdefault(column, []).append(at)
             elif not cell[:1].isdigit():
                 if normalised(cell) in stated or is_time_name(cell):

@@ -3,6 +3,7 @@
 A *long* table has a column of tag names and one of values. A *wide* table has a column for each tag.
 """
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -25,6 +26,8 @@ _TAG_KEYS = (
 )
 _VALUE_KEYS = "value varvalue realvalue floatvalue val wert messwert waarde valeur valor värde reading vvalue"
 _UNIT_KEYS = "unit units uom engunits unitsabbreviation unitofmeasure unitofmeasurement einheit"
+# Under any name, such cells are units.
+_UNIT_OF_QUANTITY = re.compile(r"[kMG]Wh?|KWH|Wh|[MG]J|N?m[3³]")
 
 
 @dataclass(frozen=True)
@@ -83,6 +86,7 @@ class _LayoutFinder:
         free = [c for c in others if columns.names[c] or columns.first_cells(c)] or others[:1]
         tag, values = self._long_columns(free)
         units = [c for c in columns.named(_UNIT_KEYS, free) if c != tag and not columns.mostly(c, is_value)]
+        units = units or [c for c in free if c != tag and columns.mostly(c, _UNIT_OF_QUANTITY.fullmatch)]
         if tag is None:
             value_columns = self._wide_columns(times, free)
         else:

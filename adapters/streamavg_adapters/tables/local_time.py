@@ -42,7 +42,7 @@ def _changes_in_year(zone: tzinfo, year: int) -> list[tuple[int, int, int]]:
     return found
 
 
-def _changes_around(zone: tzinfo, times: Ints) -> tuple[int, list[tuple[int, int, int]]]:
+def changes_around(zone: tzinfo, times: Ints) -> tuple[int, list[tuple[int, int, int]]]:
     """Returns the offset some days before the times, and the changes from then until some days after."""
     low, high = int(times.min()) - 2 * DAY, int(times.max()) + 2 * DAY
     years = range(to_datetime(low).year - 1, to_datetime(high).year + 1)
@@ -51,7 +51,7 @@ def _changes_around(zone: tzinfo, times: Ints) -> tuple[int, list[tuple[int, int
 
 
 def utc_offsets(zone: tzinfo, instants: Ints) -> Ints:
-    first, changes = _changes_around(zone, instants)
+    first, changes = changes_around(zone, instants)
     offsets = np.array([first, *(after for _, _, after in changes)], np.int64)
     return offsets[np.searchsorted(np.array([at for at, _, _ in changes], np.int64), instants, "right")]
 
@@ -84,7 +84,7 @@ class LocalClock:
         marks = np.zeros(len(times), np.int64)
         if not local.any():
             return times, marks
-        offset, changes = _changes_around(self.zone, times)
+        offset, changes = changes_around(self.zone, times)
         instants = times - offset * local
         for at, before, after in changes:
             low, high = at + min(before, after), at + max(before, after)

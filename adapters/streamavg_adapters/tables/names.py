@@ -14,6 +14,7 @@ _TIME_WORDS = re.compile(
 _IDENTIFIER_WORDS = re.compile(
     r"(unit|meter|site|station|sensor|device|tag)?id|entity|sensor|device|meter|site|station|name|tag|channel"
     r"|field|measurement|mpan|mprn|nmi|serial|point|location|node|host|register|stack"
+    r"|kanal|canal|zählpunkt|messstelle|messpunkt|cups|ean|pod|prm"
 )
 
 

@@ -15,32 +15,50 @@ from streamavg.core.samples import BAD, GOOD, UNCERTAIN
 from streamavg_adapters.tables.settings import QualitySettings
 from streamavg_adapters.tables.table import CellError, as_text, is_true, normalised
 
+# Good, bad, valid and invalid in German, French, Spanish, Portuguese, Italian, Dutch, Swedish, Polish, Russian,
+# Chinese and Japanese.
+_GOOD_ABROAD = (
+    "gut|gültig|bon(ne)?|valide|buen[ao]|v[áa]lid[ao]|bo[am]|buon[ao]|goed|geldig|giltig|dobr[ay]"
+    "|хорош(ее|о|ий)|достоверно|好|良好|有效|有効"
+)
+_BAD_ABROAD = (
+    "schlecht|ungültig|mauvaise?|invalide|mal[ao]|(inv[áa]|no v[áa]|non va)lid[ao]|ruim|cattiv[ao]|slecht|ongeldig"
+    "|ogiltig|dålig|zł[ay]|плох(ое|о|ой)|недостоверно|坏|不良|无效|無効"
+)
+_ESTIMATED_ABROAD = "ersatzwert|geschätzt|estimée?|estimad[ao]|stimat[ao]|geschat|arvioitu|szacowan[aey]"
+# Words that judge a sample, and can hardly describe a machine as OK and Fault do.
+VERDICT = re.compile(
+    rf"(good|bad|uncertain)([\W_].*|[a-z]{{4,}})?|(in)?valid|questionable|{_GOOD_ABROAD}|{_BAD_ABROAD}"
+)
 _WORDS = (
-    (GOOD, re.compile(r"(opc_quality_|ihopc)?good.*|ok|okay|valid|normal|gut|g|actual|wahrer wert")),
+    (
+        GOOD,
+        re.compile(rf"(opc_quality_|ihopc)?good.*|ok|okay|valid|normal|g|actual|wahrer wert|{_GOOD_ABROAD}"),
+    ),
     (
         UNCERTAIN,
         re.compile(
             r"(opc_quality_|ihopc)?uncertain.*|questionable|doubtful|suspect|substitut.*|estimated?|u"
-            "|last usable value|sub-?normal|ersatzwert|geschätzt"
+            f"|last usable value|sub-?normal|unsicher|incertaine?|douteu(x|se)|dudos[ao]|{_ESTIMATED_ABROAD}"
         ),
     ),
     (
         BAD,
         re.compile(
-            r"(opc_quality_|ihopc)?bad.*|error.*|invalid|not ok|nok|fail.*|fault.*|no ?data|schlecht|b"
-            "|not connected|out of service|.* (failure|error)|last known value"
+            r"(opc_quality_|ihopc)?bad.*|error.*|invalid|not ok|nok|fail.*|fault.*|no ?data|b"
+            f"|not connected|out of service|.* (failure|error)|last known value|{_BAD_ABROAD}"
         ),
     ),
 )
 _FLAGS = {"true": 1, "yes": 1, "false": 0, "no": 0}
 _ESTIMATE = re.compile(
-    r"\W*(this (data|value|reading) (was|is) )?(estimated?|substituted?|interpolated|ersatzwert|geschätzt)"
+    rf"\W*(this (data|value|reading) (was|is) )?(estimated?|substituted?|interpolated|{_ESTIMATED_ABROAD})"
     r"( (read|reading|value|data))?\W*"
 )
 # AVEVA's code for the last value before a query's range, which it gives the time stamp of the range's start.
 _AVEVA_INITIAL_VALUE = 133
-# These belong to one column and say only whether a row is uncertain, so the key `quality` does not replace them.
-COLUMN_SCHEMES = ("questionable", "estimates", "estimated flag")
+# These belong to one kind of column, so the key `quality` does not replace them.
+COLUMN_SCHEMES = ("questionable", "estimates", "estimated flag", "percent good")
 
 
 def _classic_opc(code: int) -> int | None:
@@ -148,6 +166,8 @@ class QualityReader:
             return GOOD
         if self.scheme == "estimated flag":
             return GOOD if mark in ("0", "false", "no", "n", "a") else UNCERTAIN
+        if self.scheme == "percent good":
+            return BAD if code_of(mark) == 0 else GOOD
         if self.scheme == "estimates":
             return (
                 UNCERTAIN if mark == "e" or is_estimate(mark) else BAD if mark in ("bad", "invalid") else GOOD

@@ -10,7 +10,7 @@ from collections.abc import Container, Mapping, Sequence
 
 from streamavg_adapters.tables.columns import Columns
 from streamavg_adapters.tables.names import NameFinder, words_of
-from streamavg_adapters.tables.quality import COLUMN_SCHEMES, code_of, is_estimate, is_quality_word
+from streamavg_adapters.tables.quality import COLUMN_SCHEMES, VERDICT, code_of, is_estimate, is_quality_word
 from streamavg_adapters.tables.table import normalised
 
 # Names without spaces and signs, the most telling first.
@@ -24,10 +24,12 @@ _SCHEME_BY_KEY = {
     **dict.fromkeys(("validity", "valid", "good", "isgood"), "validity"),
 }
 _QUALITY_SUFFIX = re.compile(r"(.+?)[\s._:(-]+(quality|status|statuscode|validity|q)\)?")
-_MARK_WORD = re.compile(r"q?status|quality|qual|flags?|flg|q[cf]?|validity")
-_REMARK_KEY = re.compile(r"notes?|remarks?|comments?|bemerkung|(read|reading|value|data)(type|quality)")
+_MARK_WORD = re.compile(r"q?status|sts|quality|qual|flags?|flg|q[cf]?|validity")
+_REMARK_KEY = re.compile(
+    r"notes?|remarks?|comments?|bemerkung|(read|reading|value|data)(type|quality)|m[eé]todo(de)?obtenci[oó]n"
+)
 _ESTIMATED_KEY = re.compile(r"(is)?estimated?(read|reading|flag|indicator)?")
-_VERDICT = re.compile(r"(good|bad|uncertain)([\W_].*|[a-z]{4,})?|(in)?valid|questionable|gut|schlecht")
+_VALID_KEY = re.compile(r"(is|data|value)(valid|ok)|validflag")
 _FLAG = re.compile(r"[01*aeny]|yes|no|true|false")
 # The usual codes of classic OPC, of which 192 is good.
 _OPC_CODES = {str(code) for code in (*range(0, 33, 4), *range(64, 89, 4), 192, 216)}
@@ -85,6 +87,8 @@ class QualityFinder:
     def scheme(self, column: int) -> str | None:
         """Returns the codes of a column of quality, where the names or cells show which system wrote it."""
         keys = self._columns.keys
+        if _VALID_KEY.fullmatch(keys[column]):
+            return "validity"
         if scheme := _SCHEME_BY_KEY.get(keys[column]) or self._scheme_by_cells(column):
             return scheme
         if {"qualitydetail", "vvalue", "wwtagkey", "opcquality"} & set(keys):
@@ -105,18 +109,27 @@ class QualityFinder:
         if self._scheme_by_cells(column) == "phd":
             return lone_value
         name = columns.names[column]
+        if _VALID_KEY.fullmatch(columns.keys[column]):
+            return bool(self._marks(column)) and self._marks(column) <= {
+                "0",
+                "1",
+                "true",
+                "false",
+                "yes",
+                "no",
+            }
         if may_be_quality(name) and (lone_value or len(words_of(name)) == 1):
             marks = self._marks(column)
             if "192" in marks and marks <= _OPC_CODES:
                 return True
-            is_telling = len(words_of(name)) == 1 or any(map(_VERDICT.fullmatch, marks))
+            is_telling = len(words_of(name)) == 1 or any(map(VERDICT.fullmatch, marks))
             if is_telling and columns.mostly(column, is_quality_word):
                 return True
         if not columns.is_text(column) or not all(map(is_quality_word, columns.first_cells(column))):
             return False
         marks = {normalised(cell) for cell in columns.sampled(column)}
         return all(map(is_quality_word, marks)) and any(
-            _VERDICT.fullmatch(m) or m in ("actual", "estimated") for m in marks
+            VERDICT.fullmatch(m) or m in ("actual", "estimated") for m in marks
         )
 
     def _scheme_by_cells(self, column: int) -> str | None:
@@ -127,18 +140,24 @@ class QualityFinder:
             codes = set(map(code_of, self._marks(column)))
             is_percent = columns.mostly(column, lambda cell: code_of(cell) in range(-1, 101))
             return "phd" if is_percent and codes & {100, -1} else None
+        if key in ("percentgood", "pctgood"):
+            return "percent good"
         if _ESTIMATED_KEY.fullmatch(key):
             return "estimated flag" if all(map(_FLAG.fullmatch, self._marks(column))) else None
         if columns.first_cells(column) and not columns.is_text(column):
             return None
         marks = self._marks(column)
         if _REMARK_KEY.fullmatch(key) and key not in QUALITY_KEYS.split():
-            return None if any(map(_VERDICT.fullmatch, marks)) else "estimates"
+            return None if any(map(VERDICT.fullmatch, marks)) else "estimates"
         if may_be_quality(name):
             # Other words are read as any quality is.
-            return "estimates" if "e" in marks and marks <= {"a", "e"} and len(words_of(name)) == 1 else None
+            return (
+                "estimates"
+                if "e" in marks and marks <= {"a", "r", "e"} and len(words_of(name)) == 1
+                else None
+            )
         is_marked = any(mark == "actual" or is_estimate(mark) for mark in marks if "substitut" not in mark)
-        return "estimates" if is_marked and not any(map(_VERDICT.fullmatch, marks)) else None
+        return "estimates" if is_marked and not any(map(VERDICT.fullmatch, marks)) else None
 
     def _named_like(self, column: int, by_stem: Mapping[str, int]) -> list[int]:
         """Returns the column whose name begins that of a column of quality, as Flow does for `Flow flag`."""

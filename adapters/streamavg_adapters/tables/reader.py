@@ -23,7 +23,7 @@ from streamavg_adapters.tables.names import NameFinder, place_name
 from streamavg_adapters.tables.quality import COLUMN_SCHEMES
 from streamavg_adapters.tables.read_report import ReadReport, RowCount
 from streamavg_adapters.tables.rows_without_time import UntimedRows
-from streamavg_adapters.tables.settings import describes_intervals
+from streamavg_adapters.tables.settings import Stamp, describes_intervals
 from streamavg_adapters.tables.spool import Spool, Track, whole_extent
 from streamavg_adapters.tables.table import Chunk, as_text, is_true, normalised
 from streamavg_adapters.tables.tag_rows import TagRows, TimedRows
@@ -146,12 +146,18 @@ class Reader:
             # The table itself says that its rows are intervals, so its tags share them.
             usual = next(filter(None, (found.spacing() for found in self._found.values())), None)
         for found in self._found.values():
-            stamp = self._stamps[found.value_column.time]
             for tag in found.tags:
+                stamp = self._stamp_of(tag, found)
                 tracks[tag.name], last = found.track_for(tag, stamp, self._cells.plant_zone, usual)
                 if last is not None and (stamped := tracks[tag.name].extent()):
                     extents.append((stamped[0], last))
         return tracks, whole_extent(extents)
+
+    def _stamp_of(self, tag: SourceTag, found: TagRows) -> Stamp | None:
+        shows_end = (
+            found.has_closing_midnights and tag.method == "amount" and self._cells.settings.can_find_stamp
+        )
+        return self._stamps[found.value_column.time] or ("end" if shows_end else None)
 
     def _rows_of(self, address: str, value_column: ValueColumn) -> TagRows:
         if address not in self._found:
@@ -268,11 +274,11 @@ class Reader:
                 values, empty = np.where(empty, other, values), empty & also_empty
             if cells.settings.blank == "zero":
                 values, empty = np.where(empty, 0.0, values), np.zeros_like(empty)
-            has_number = np.isfinite(values)
-            quality = np.where(has_number, np.uint8(GOOD), np.uint8(BAD))
+            quality = np.where(np.isfinite(values), np.uint8(GOOD), np.uint8(BAD))
             for column in value_column.quality:
                 reader, marks = cells.qualities[column], rows.of(chunk.column(column))
-                quality = np.maximum(quality, reader.read(marks, has_number))
+                # The reason that a further column gives for a bad row need not be understood.
+                quality = np.maximum(quality, reader.read(marks, quality != BAD))
                 if empty.any():
                     empty = empty & ~reader.says_bad(marks)
                 if reader.scheme == "aveva":

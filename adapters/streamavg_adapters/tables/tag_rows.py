@@ -53,6 +53,8 @@ class TagRows:
         self.track = Track(spool)
         self.units = CellUnits(tags[0].unit, value_column.unit)
         self.has_number = False
+        # Days that run up to 24:00 show that an amount's rows end at their time stamps.
+        self.has_closing_midnights = False
         self.are_tickets = all(tag.method == "ticket" for tag in tags)
         # Rows in a repeated hour wait, by clock change, until the order of the whole table is known.
         self._waiting: dict[int, list[tuple[Samples, Ints]]] = defaultdict(list)
@@ -64,6 +66,7 @@ class TagRows:
                 raise InputError(
                     f"line {rows.lines[impossible][0]}: this time does not exist in {self._clock.zone}, "
                     'whose clock jumped over it; state the file\'s `timezone`, such as "UTC" or "UTC+01:00"'
+                    ', or stamp = "end" if the rows end at their time stamps'
                 )
             for change in np.unique(rows.marks[rows.marks > ORDINARY]).tolist():
                 self._waiting[change].append(
@@ -88,7 +91,7 @@ class TagRows:
                     "which it is: the first is taken; if the file's clock never changes, state its `timezone`"
                 )
         if not self.are_tickets and (mended := with_closing_midnights(self.track, zone)):
-            self.track = mended
+            self.track, self.has_closing_midnights = mended, True
             report.notes.append("a row at 00:00 after the other rows of its date is taken for 24:00")
 
     def conflicting_lines(self) -> Ints:

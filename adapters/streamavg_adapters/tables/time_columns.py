@@ -16,12 +16,12 @@ from typing import Literal
 from streamavg.core.times import DAY, HOUR, MINUTE
 from streamavg.errors import InputError
 from streamavg_adapters.tables.columns import Columns
-from streamavg_adapters.tables.dates import month_start, readings
+from streamavg_adapters.tables.dates import are_short_months, may_be_short_month, month_start, readings
 from streamavg_adapters.tables.names import is_time_name, words_of
 from streamavg_adapters.tables.settings import Stamp, TableSettings
 from streamavg_adapters.tables.table import normalised
 from streamavg_adapters.tables.time_cells import is_numeric_time, is_written_time
-from streamavg_adapters.tables.time_spellings import CLOCK_RANGE, are_ranges
+from streamavg_adapters.tables.time_spellings import CLOCK_RANGE, HOUR_RANGE, are_ranges
 from streamavg_adapters.tables.zones import is_zone, zone_in_names
 
 _HOUR_KEY = re.compile(
@@ -43,8 +43,25 @@ _MINUTE, _SECOND = "minute min", "second sec sekunde"
 _CLOCK = re.compile(r"(1899-12-3\d |1900-01-01 |\D[午前後전후] ?)?\d\d?(:\d\d|\.\d\d\.\d\d).{0,20}")
 _DATE_ONLY = re.compile(r"[^:]*|.*[T ](0?0:00(:00[.0]*)?|12:00(:00)? AM)")
 _WHOLE = re.compile(r"([0-9]{1,6})(?:[.,]0+)?")
-_START_WORDS = {"start", "starting", "begin", "beginning", "beginn", "from", "von", "début"}
-_END_WORDS = {"end", "ending", "ended", "ende", "he", "until", "fin"}
+_MONTH_KEY = re.compile(rf".*({_MONTH.replace(' ', '|')})|yyyymm")
+_HOURS_FROM_ONE = {f"{hour:02}:00" for hour in range(1, 25)}
+_START_WORDS = {
+    "start",
+    "starting",
+    "begin",
+    "beginning",
+    "beginn",
+    "from",
+    "von",
+    "début",
+    "van",
+    "från",
+    "fra",
+    "desde",
+    "inicio",
+    "alkuaika",
+}
+_END_WORDS = {"end", "ending", "ended", "ende", "he", "until", "fin", "eind", "einde", "hasta", "loppuaika"}
 
 
 @dataclass(frozen=True)
@@ -86,6 +103,11 @@ class TimeColumns:
     def columns(self) -> tuple[int, ...]:
         return (*self.date, *self.clock, *(() if self.zone is None else (self.zone,)))
 
+    @property
+    def are_months(self) -> bool:
+        """Tells whether a row names a whole month or year, and no day of it."""
+        return self.date_form == "month" or (self.date_form == "parts" and len(self.date) < 3)
+
 
 def period_length(highest: int) -> int | None:
     """Returns the length of a period if a day of 23 to 25 hours can end with this number."""
@@ -99,7 +121,7 @@ def bound_named(name: str) -> Stamp | None:
     starts = bool(_START_WORDS.intersection(words)) or bool(
         re.match(r"(interval|period|hour)?(start|begin)", normalised(name))
     )
-    ends = bool(_END_WORDS.intersection(words)) or words[-1:] in (["to"], ["bis"])
+    ends = bool(_END_WORDS.intersection(words)) or words[-1:] in (["to"], ["bis"], ["tot"], ["till"])
     ends = ends or bool(re.match(r"(interval|period|hour)end|end(time|date)", normalised(name)))
     if starts == ends:
         return None
@@ -138,11 +160,28 @@ class TimeFinder:
             if len(found) == 1:
                 self._notes.append(f"times are those of column {self._names[found[0].date[0]]!r}")
                 return found[0]
+        wanted = self._settings.stamp or "start"
+        found = [time for time in times if bound_named(self._names[time.date[0]]) == wanted]
+        if len(found) == 1:
+            self._notes.append(f"times are those of column {self._names[found[0].date[0]]!r}")
+            return found[0]
         names = ", ".join(repr(self._names[time.date[0]]) for time in times[:5])
         raise InputError(f"several columns hold times ({names}); name the right one with `time_column`")
 
     def _is_written(self, column: int) -> bool:
         return self._columns.mostly(column, lambda cell: is_written_time(cell, self._settings.time_format))
+
+    def _holds_months(self, column: int) -> bool:
+        columns = self._columns
+        if columns.mostly(column, month_start):
+            return True
+        if column in columns.addressed or not columns.mostly(column, may_be_short_month):
+            return False
+        cells = columns.distinct(column)
+        numbers = [cell for cell in cells if cell.isdecimal()]
+        # 202501 may also be a week or a reading, unless the name says month or the numbers pass a new year.
+        is_clear = _MONTH_KEY.fullmatch(columns.keys[column]) or len({cell[:4] for cell in numbers}) != 1
+        return bool(is_clear) and all(map(may_be_short_month, numbers)) and are_short_months(cells)
 
     def _stated(self) -> TimeColumns:
         columns, time_format = self._columns, self._settings.time_format
@@ -154,7 +193,7 @@ class TimeFinder:
         zone = next((column for column in stated[1:] if columns.mostly(column, is_zone)), None)
         stated = [column for column in stated if column != zone]
         if time_format or not columns.mostly(stated[0], re.compile("[0-9]{4}").fullmatch):
-            is_month = len(stated) == 1 and not time_format and columns.mostly(stated[0], month_start)
+            is_month = len(stated) == 1 and not time_format and self._holds_months(stated[0])
             date = TimeColumns((stated[0],), "month" if is_month else "written", zone=zone)
         elif columns.named(_DAY_OF_YEAR, stated[1:2]):
             date = TimeColumns(tuple(stated[:2]), "day_of_year", zone=zone)
@@ -179,7 +218,7 @@ class TimeFinder:
             c for c in columns.all if columns.mostly(c, lambda cell: is_numeric_time(cell, time_format))
         ]
         named = [c for c in columns.all if is_time_name(self._names[c]) and c not in columns.addressed]
-        months = [TimeColumns((c,), "month") for c in columns.all if columns.mostly(c, month_start)]
+        months = [TimeColumns((c,), "month") for c in columns.all if self._holds_months(c)]
         found = (
             [TimeColumns((column,)) for column in numeric if column in named]
             or ([TimeColumns((0,))] if 0 in numeric and len(set(columns.first_cells(0))) > 1 else [])
@@ -188,7 +227,10 @@ class TimeFinder:
             or [TimeColumns((column,)) for column in ([0] if 0 in numeric else named[:1])]
         )
         if not found:
-            raise InputError("no column of times was found; name it with `time_column`")
+            raise InputError(
+                "no column of times was found; name it with `time_column`, and give its form with `time_format`, "
+                'such as "%Y%m" for 202501'
+            )
         return found
 
     def _date_parts(self) -> TimeColumns | None:
@@ -206,10 +248,10 @@ class TimeFinder:
     def _with_clock(self, time: TimeColumns, dates: Collection[int], is_alone: bool) -> TimeColumns:
         """Adds the nearest column that gives a bare date its time of day."""
         columns, date = self._columns, time.date[-1]
-        is_month = time.date_form == "month" or (time.date_form == "parts" and len(time.date) < 3)
-        if is_month or not all(map(_DATE_ONLY.fullmatch, columns.first_cells(date))):
+        if time.are_months or not all(map(_DATE_ONLY.fullmatch, columns.first_cells(date))):
             return time
-        others = [c for c in columns.all if c not in dates and c not in columns.addressed]
+        stated = [columns.stated(name, "tag_column") for name in filter(None, [self._settings.tag_column])]
+        others = [c for c in columns.all if c not in (*dates, *stated) and c not in columns.addressed]
         others.sort(key=lambda column: (abs(column - date), column < date))
         others = others if is_alone else others[:1]
         if clocks := [column for column in others if columns.mostly(column, _CLOCK.fullmatch)]:
@@ -229,7 +271,7 @@ class TimeFinder:
             return replace(
                 time, clock=(by_bound["start"],), stamp="start", evidence=evidence, is_certain=True
             )
-        return replace(time, clock=(clocks[0],))
+        return self._with_numbers(replace(time, clock=(clocks[0],)))
 
     def _with_numbered_clock(self, time: TimeColumns, others: Sequence[int]) -> TimeColumns:
         columns = self._columns
@@ -266,6 +308,8 @@ class TimeFinder:
         """Tells hours, HHMM and numbered periods apart, by all the numbers of the clock's columns."""
         if len(time.clock) == 2 and _PERIOD_KEY.fullmatch(self._columns.keys[time.clock[1]]):
             return self._with_parts_of_hours(time)
+        if len(time.clock) == 1 and self._counts_hours(time.clock[0]):
+            return self._with_periods(time, Periods(HOUR))
         if len(time.clock) != 1 or not (written := self._numbers(time.clock[0])):
             return time
         numbers, key = set(written.values()), self._columns.keys[time.clock[0]]
@@ -281,6 +325,15 @@ class TimeFinder:
             ends = stamp == "end" or (stamp is None and highest >= 24)
             length = HOUR if ends and lowest else None
         return self._with_periods(time, Periods(length)) if length else time
+
+    def _counts_hours(self, column: int) -> bool:
+        """Tells whether 01:00 to 24:00 number the hours of a day, which then has 25:00 when the clock goes back."""
+        if self._settings.time_format or not self._columns.mostly(column, re.compile(r"\d\d:00").fullmatch):
+            return False
+        clocks = {cell for cell in self._columns.distinct(column) if cell[:1].isdigit()}
+        return clocks == _HOURS_FROM_ONE | {"25:00"} or (
+            clocks == _HOURS_FROM_ONE and self._settings.stamp == "end"
+        )
 
     def _with_parts_of_hours(self, time: TimeColumns) -> TimeColumns:
         hours, parts = (set(self._numbers(column).values()) for column in time.clock)
@@ -329,7 +382,7 @@ class TimeFinder:
         )
         time = replace(time, are_dates=are_dates)
         if are_ranges(cells) or (
-            time.clock and cells and all(re.search(CLOCK_RANGE, cell) for cell in cells)
+            time.clock and cells and all(re.search(f"{CLOCK_RANGE}|{HOUR_RANGE}", cell) for cell in cells)
         ):
             evidence = "each time is a range"
             return replace(time, are_ranges=True, stamp="start", evidence=evidence, is_certain=True)

@@ -11,13 +11,13 @@ import polars as pl
 
 from streamavg.core.arrays import Ints
 from streamavg.core.times import DAY, HOUR, MINUTE, SECOND, format_instant
-from streamavg_adapters.tables.dates import month_number, month_start
-from streamavg_adapters.tables.local_time import start_of_day
+from streamavg_adapters.tables.dates import month_number, month_start, short_month_start
+from streamavg_adapters.tables.local_time import start_of_day, utc_offset
 from streamavg_adapters.tables.settings import TableSettings
 from streamavg_adapters.tables.table import CellError, Chunk, as_text
 from streamavg_adapters.tables.time_cells import NO_TIME, SERIAL_1970, Stamps, TimeCellReader
 from streamavg_adapters.tables.time_columns import Periods, TimeColumns
-from streamavg_adapters.tables.time_spellings import CLOCK_RANGE
+from streamavg_adapters.tables.time_spellings import CLOCK_RANGE, HOUR_RANGE
 from streamavg_adapters.tables.zones import offset_of
 
 _MOST_HOURS = 14
@@ -62,7 +62,7 @@ class TimeReader:
     def _dates(self, parts: list[pl.Series]) -> pl.Series:
         first, form = parts[0], self._time.date_form
         if form == "month":
-            return _mapped(first, month_start)
+            return _mapped(first, lambda cell: month_start(cell) or short_month_start(cell))
         if form == "day_of_year":
             return _joined(parts, " ").str.to_date("%Y %j", strict=False).cast(pl.String).fill_null(first)
         if form == "parts":
@@ -85,12 +85,13 @@ class TimeReader:
             raise CellError(clock, "24", message)
         # A spreadsheet's time of day comes with the date from which it counts.
         clock = clock.str.replace("^1899-12-3[01] ", "").str.replace("^1900-01-01 00:00:00$", "24:00")
+        clock = clock.str.replace(HOUR_RANGE, "${1}")
         return clock.str.replace("^([0-9]{1,2})$", "${1}:00").str.replace(CLOCK_RANGE, "${1}")
 
     def _period_numbers(self, chunk: Chunk, periods: Periods) -> Ints:
         """Returns the number of each row's period within its day, or 0."""
         *hours, numbers = (
-            as_text(chunk.column(column)).str.extract(r"^([0-9]{1,4})(?:[.,]0+)?$").cast(pl.Int64)
+            as_text(chunk.column(column)).str.extract(r"^([0-9]{1,4})(?:[.,:]0+)?$").cast(pl.Int64)
             for column in self._time.clock
         )
         if periods.first_hour is not None:
@@ -106,6 +107,7 @@ class TimeReader:
             length = start_of_day(self._zone, day + DAY) - begins
             if length != DAY and self._are_counted(day, length, periods):
                 rows = known & (days == day)
+                numbers = np.where(rows, self._in_order_of_time(numbers, day, periods), numbers)
                 ends.times[rows], ends.local[rows] = begins + numbers[rows] * periods.length, False
                 known &= ~(rows & (numbers * periods.length <= length))
         if (beyond := known & (numbers * periods.length > DAY)).any():
@@ -125,10 +127,28 @@ class TimeReader:
         if length < DAY:
             # Hours of the clock leave one number out.
             return reach <= length and (not periods.are_hours or len(numbers) == max(numbers))
-        if reach > DAY and numbers.index(max(numbers)) not in (0, len(numbers) - 1) and periods.are_hours:
-            # Some markets call the repeated hour 25, and put it after hour 2.
-            raise CellError.in_row(0, "hour 25 is not the last of its day; export times with their offset")
         return reach > DAY or (reach < DAY and not periods.are_hours)
+
+    def _in_order_of_time(self, numbers: Ints, day: int, periods: Periods) -> Ints:
+        """Counts the hours of a long day anew if the repeated hour is called 25, and stands in its true place."""
+        found = self._numbers_by_day[day]
+        extra = max(found)
+        if not periods.are_hours or extra * periods.length <= DAY or extra in (found[0], found[-1]):
+            return numbers
+        begins = start_of_day(self._zone, day)
+        # The number of the hour at whose end the clock goes back.
+        repeated = next(
+            hour
+            for hour in range(1, extra + 1)
+            if utc_offset(self._zone, begins + hour * HOUR) != day - begins
+        )
+        place = found.index(extra)
+        if periods.length != HOUR or {found[place - 1], found[place + 1]} != {repeated, repeated + 1}:
+            raise CellError.in_row(
+                0,
+                "hour 25 is neither the last of its day nor the repeated one; export times with their offset",
+            )
+        return np.where(numbers == extra, repeated + 1, numbers + (numbers > repeated))
 
     @cached_property
     def _numbers_by_day(self) -> dict[int, list[int]]:

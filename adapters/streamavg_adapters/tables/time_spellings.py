@@ -11,6 +11,8 @@ import polars as pl
 
 # The end of a range of times of day, as in 10:00-11:00.
 CLOCK_RANGE = r"(\d:\d\d(?: ?[AaPp][Mm])?)\s*(?:[-–~]|to|bis)\s*\d\d?:\d\d(?::\d\d)?(?: ?[AaPp][Mm])?$"
+# A range of whole hours in a column of its own, as in 10 - 11.
+HOUR_RANGE = r"^([0-9]{1,2})\s*[-–]\s*[0-9]{1,2}$"
 
 _TO = r"\s+(?:[-–—~]|to|until|bis|tot|till|à)\s+"
 # An end holds no separator, or a whole line would pass for a range.

@@ -7,6 +7,7 @@ import pytest
 
 from tests.files.test_nem12 import HEADER, channel, day
 from tests.support.programs import streamavg, streamavg_json
+from tests.tables.test_column_roles import sensors
 
 
 def rows(header, values, minutes=60, first="2026-02-13"):
@@ -73,6 +74,23 @@ TOTALS = {
         "Usage (kWh)\nDate,00:00,08:00,16:00\n13/02/2026,1,2,3\n14/02/2026,4,5,6\n",
         "day",
         [6, 15],
+    ),
+    "unit in small letters": (rows("time,energy_kwh", VARYING), "all", [264]),
+    "unit joined to the name": (rows("Time,ConsumptionkWh", VARYING), "all", [264]),
+    "units under any name, and a code": (
+        rows("Alkuaika,Tunnus,Yksikkö,Määrä", [f"643000000000000001,kWh,{v}" for v in VARYING]),
+        "all",
+        [264],
+    ),
+    "registers from and to": (
+        "Van (datum),Van (tijd),Tot (datum),Tot (tijd),EAN-code,Register,Volume,Eenheid,Omschrijving\n"
+        + "".join(
+            f"2026-02-13,{hour}:00,2026-02-13,{hour + 1}:00,54,{register},{factor * VARYING[hour]},kWh,\n"
+            for hour in range(6)
+            for register, factor in (("Afname", 1), ("Injectie", 2))
+        ),
+        "all",
+        [66, 132],
     ),
     "tickets": (
         "Date,Truck,Net (t)\n2026-02-13,a,20\n2026-02-13,b,20\n2026-02-13,a,21\n2026-02-14,b,5\n",
@@ -196,3 +214,53 @@ def test_a_huge_reading_draws_a_hint(exports, limits, warns):
     assert (
         "keep it out with `valid_range` (tag=a, reading=1e+29)" in streamavg("compute", model).stderr
     ) == warns
+
+
+def refusal(exports, text, *options):
+    done = streamavg("init", exports.save(text), *options)
+    assert done.returncode == 2
+    return done.stderr
+
+
+@pytest.mark.parametrize("minutes", [15, 60])
+@pytest.mark.parametrize(("jumps", "zone"), [(True, "Europe/Berlin"), (False, "UTC+01:00")])
+def test_the_rows_show_whether_cet_includes_summer_time(exports, minutes, jumps, zone):
+    lines = rows("Time (CET),Gas (m3)", VARYING * 2, minutes, "2026-03-28 22:00").splitlines(keepends=True)
+    kept = [line for line in lines if not (jumps and line.startswith("2026-03-29 02"))]
+    start = Start(exports, "".join(kept), "--timezone", "Europe/Berlin")
+    assert start.model["sources"]["export"]["timezone"] == zone
+    assert start.figures("all") == [sum(int(line.split(",")[1]) for line in kept[1:])]
+
+
+@pytest.mark.parametrize(("first", "minutes"), [("2026-07-13", 60), ("2026-03-20", 1440)])
+def test_cet_in_summer_is_asked_about(exports, first, minutes):
+    said = refusal(exports, rows("Time (CET),Gas (m3)", VARYING, minutes, first))
+    assert 'timezone = "Europe/Berlin" if it does, or timezone = "UTC+01:00"' in said
+
+
+def test_a_column_that_may_divide_the_rows_is_asked_about(exports):
+    text = sensors("what", "ab", (20, 20), sort=True)
+    assert "column 'what' may divide the rows" in refusal(exports, text)
+    assert list(Start(exports, text, "--set", "tag_column=").model["tags"]) == ["flow"]
+
+
+def test_a_column_that_marks_a_few_rows_is_asked_about(exports):
+    start = Start(
+        exports,
+        rows("Time,Gas (m3),Laatu", [f"{v},{'Puuttuva' if v > 12 else 'OK'}" for v in [*VARYING, 99]]),
+    )
+    assert "column 'Laatu' is not read as quality" in start.said
+
+
+def test_usage_without_a_unit_is_asked_about(exports):
+    assert "Usage: it has no unit, so it has no total" in Start(exports, rows("Time,Usage", VARYING)).said
+
+
+def test_whole_days_of_the_plant_show_the_end_in_a_file_in_utc(exports):
+    start = Start(
+        exports,
+        rows("Time (UTC),Gas (m3)", VARYING, first="2026-02-13 06:00"),
+        "--timezone",
+        "America/New_York",
+    )
+    assert start.figures("day") == [264]

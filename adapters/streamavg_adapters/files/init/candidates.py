@@ -19,11 +19,12 @@ MOST_TAGS = 5000
 
 _NO_MEASUREMENT = re.compile(
     r"^(record|index|row|table|#|no\.?|number|ms|sec|mpan|mprn|nmi|(meter|account|.*serial) ?(no\.?|number)|\$rt_.*\$)$"
-    r"|(^|[_ ])(id|code)$|[_ ]no$",
+    r"|(^|[_ -])(id|code)$|[_ ]no$",
     re.IGNORECASE,
 )
 _UNIT_AT_END = re.compile(
-    r"(?:^|[_ ])([kMG]Wh?|Wh|[MG]J|kg|N?m[3³]|m?barg?|kPa|degC|°[CF]|(?:N?m[3³]|kg|t)[_/]?h)$"
+    r"(?:^|[_ ]|(?<=[a-z])(?=[kMG]W))"
+    r"([kMG]Wh?|kwh?|KWH?|Wh|[MG]J|kg|N?m[3³]|m?barg?|kPa|degC|°[CF]|(?:N?m[3³]|kg|t)[_/]?h)$"
 )
 # As in "Load [MW] - Area 1", "Temp, °C (logger 7)" and "Usage (energy in kilowatt-hours)".
 _UNIT_WITHIN = (r"\[([^\[\]]+)\]", r", (\S+)(?: \(|$)", r" in ([^\s()]+)\)?$", r"\(([^()]{2,})\)")
@@ -66,9 +67,17 @@ def candidates_of(cells: Cells) -> Iterator[Candidate]:
 def measuring_columns(cells: Cells) -> list[ValueColumn]:
     """Returns the columns of values, without those that number or choose the rows."""
     value_columns = [
-        value_column for value_column in cells.layout.value_columns if not _counts_rows(cells, value_column)
+        value_column
+        for value_column in cells.layout.value_columns
+        if not _counts_rows(cells, value_column) and not _holds_long_code(cells, value_column)
     ]
     return [c for c in value_columns if c.value[0] not in cells.where and not _NO_MEASUREMENT.search(c.name)]
+
+
+def _holds_long_code(cells: Cells, value_column: ValueColumn) -> bool:
+    """Tells whether the first cells are one long number, as the code of a metering point is."""
+    first = set(cells.columns.first_cells(value_column.value[0]))
+    return len(first) == 1 and bool(re.fullmatch(r"[0-9]{13,}", min(first)))
 
 
 def _counts_rows(cells: Cells, value_column: ValueColumn) -> bool:

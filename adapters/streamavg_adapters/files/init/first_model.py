@@ -24,6 +24,7 @@ from streamavg_adapters.files.init.candidates import MOST_TAGS, Candidate, candi
 from streamavg_adapters.files.init.guesses import Guess, TableSigns, guess_keys
 from streamavg_adapters.files.init.model_text import Line, printable, table_text
 from streamavg_adapters.files.init.shape import Shape
+from streamavg_adapters.files.init.summer_time import zone_shown
 from streamavg_adapters.files.settings import FileSourceSettings
 from streamavg_adapters.tables.cells import Cells
 from streamavg_adapters.tables.column_report import column_roles, unused_marks
@@ -35,6 +36,7 @@ from streamavg_adapters.tables.row_bounds import are_month_ends
 from streamavg_adapters.tables.spool import windows
 from streamavg_adapters.tables.table import normalised
 from streamavg_adapters.tables.values import is_state, is_value
+from streamavg_adapters.tables.zones import TableZone
 
 _TICKET_NAME = re.compile(r"ticket|truck|lorry|vehicle|weighbridge|\btare\b|delivery note", re.IGNORECASE)
 _MOST_DIVIDERS = 4
@@ -148,6 +150,8 @@ class _Drafter:
                 break
             cells = self._open(self._paths[0])
         time = cells.layout.value_columns[0].time
+        if self._settle_zone(cells.table_zone(time)):
+            cells = self._open(self._paths[0])
         stamp, zone = cells.stamp(time), cells.zone(time)
         if not self._has_timezone and str(zone) != model.timezone:
             model.questions.append(
@@ -155,7 +159,16 @@ class _Drafter:
             )
         if stamp == "end" and "stamp" not in model.source:
             self._state("stamp", stamp, time.evidence)
-        return TableSigns(zone, stamp is not None, time.are_dates, are_tickets)
+        return TableSigns(zone, stamp is not None, time.are_dates, are_tickets, time.are_months)
+
+    def _settle_zone(self, zone: TableZone) -> bool:
+        """States `timezone` if the rows show whether a name such as CET includes summer time, or else asks."""
+        if zone.other_meaning is None:
+            return False
+        shown = zone_shown(zone, map(self._open, self._paths))
+        if shown:
+            self._state("timezone", str(shown), f"the rows show that {zone.label} means this")
+        return shown is not None
 
     def _divide(self, cells: Cells) -> bool:
         """Adds a key if a column divides the rows into series, and tells whether it did."""
@@ -169,8 +182,10 @@ class _Drafter:
             value_column for value_column in numeric if cells.columns.first_cells(value_column.value[0])
         ]
         divider = find_divider(cells, (filled or cells.layout.value_columns)[-1], by_repeats=True, whole=True)
-        if not divider or not divider.is_certain or divider.name in cells.settings.where:
+        if not divider or divider.name in cells.settings.where:
             return False
+        if not divider.is_certain:
+            raise InputError(str(divider))
         numeric = [value_column for value_column in numeric if value_column.name != divider.name]
         if cells.layout.tag is None and len(numeric) == 1:
             self._state("tag_column", divider.name)
@@ -227,8 +242,16 @@ class _Drafter:
         """States `stamp` if the rows of amounts or averages fill whole days in one way only. Otherwise it asks."""
         of_intervals = [shapes[found] for found, guess in guesses.items() if guess.is_of_intervals]
         shape = next(iter(of_intervals or shapes.values()))
-        first, last = (at + utc_offset(signs.zone, at) for at in (int(shape.first_times[0]), shape.last_time))
-        step = shape.usual_step
+        step, bounds = shape.usual_step, (int(shape.first_times[0]), shape.last_time)
+        # An export in UTC may hold whole days of the plant.
+        clocks = [
+            [at + utc_offset(zone, at) for at in bounds]
+            for zone in (signs.zone, ZoneInfo(self._model.timezone))
+        ]
+        first, last = next(
+            (clock for clock in clocks if (clock[0] % DAY, -clock[1] % DAY) in ((0, step), (step, 0))),
+            clocks[0],
+        )
         is_within_days = shape.is_even and step < DAY - HOUR
         seem_to_end = is_within_days and first % DAY == step and last % DAY == 0
         if of_intervals and seem_to_end:
@@ -241,7 +264,9 @@ class _Drafter:
             self._model.hints.insert(
                 0, '# stamp = "end"  # if a row is stamped at the end of the time that it describes'
             )
-            if (of_intervals and not (signs.are_dates and step < 27 * DAY)) or seem_to_end:
+            if (
+                of_intervals and not (signs.are_months or (signs.are_dates and step < 27 * DAY))
+            ) or seem_to_end:
                 self._model.questions.append(
                     "the file does not show whether a row begins or ends at its time stamp. It is taken to "
                     "begin there; if it ends there, run init again with --set stamp=end"
@@ -271,9 +296,11 @@ class _Drafter:
 
 
 def _may_hold_values(cells: Cells, value_column: ValueColumn) -> bool:
-    """Tells whether a column's first cells hold a number or a state, or are still empty under a name."""
+    """Tells whether a column's first cells hold a number or a state, or if it has a name and fills later."""
     first = cells.columns.first_cells(value_column.value[0])
-    return any(is_value(cell) or is_state(cell) for cell in first) if first else bool(value_column.name)
+    if first:
+        return any(is_value(cell) or is_state(cell) for cell in first)
+    return bool(value_column.name and cells.columns.distinct(value_column.value[0]))
 
 
 def _guesses(shapes: Mapping[Candidate, Shape], signs: TableSigns) -> dict[Candidate, Guess]:

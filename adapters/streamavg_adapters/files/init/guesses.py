@@ -43,6 +43,7 @@ class TableSigns:
     are_intervals: bool = False
     are_dates: bool = False
     are_tickets: bool = False
+    are_months: bool = False
     has_amounts: bool = False
 
 
@@ -68,6 +69,11 @@ def guess_keys(name: str, unit: str | None, shape: Shape, table: TableSigns) -> 
         guess = _counter(unit, shape, "the readings keep rising, as those of a totaliser do")
     else:
         guess = _of_signal(name, unit, shape, table)
+    if unit is None and guess.method != "counter" and (table.are_intervals or _AMOUNT_NAME.search(name)):
+        guess.questions.append(
+            "it has no unit, so it has no total; if each row is a quantity, state `unit`, `total` and "
+            'method = "amount" with `interval`'
+        )
     if shape.uncertain:
         guess.questions.append(
             f"{shape.uncertain} of its samples are marked as uncertain or estimated, and are not counted; "
