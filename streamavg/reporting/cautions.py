@@ -1,12 +1,10 @@
 """Finds what is doubtful in a report's figures, and puts it into warnings."""
 
 from collections.abc import Iterator
-from typing import Any
 
+from streamavg.engine.rows import Row
 from streamavg.model.emissions.checked import Emissions
 from streamavg.reporting.numbers import number
-
-Part = dict[str, Any]
 
 # Tonnes that differ by less than this are the same in a report.
 _HALF_A_TONNE = 0.5
@@ -17,7 +15,7 @@ _DOUBTS = {
 }
 
 
-def cautions(emissions: Emissions, report: Part) -> Iterator[str]:
+def cautions(emissions: Emissions, report: Row) -> Iterator[str]:
     """Yields the warnings that follow from the model and the figures."""
     yield from emissions.warnings
     yield from _of_signs(report)
@@ -36,7 +34,7 @@ def cautions(emissions: Emissions, report: Part) -> Iterator[str]:
         yield f"`low_emissions` is stated, but the emissions of a year are not below {number(limit, 0)} t."
 
 
-def _of_corroborations(report: Part) -> Iterator[str]:
+def _of_corroborations(report: Row) -> Iterator[str]:
     for one in report["corroborations"]:
         differs = (
             f"{one['stream']} differs from its corroborating calculation by {number(one['difference'])} t"
@@ -47,9 +45,11 @@ def _of_corroborations(report: Part) -> Iterator[str]:
             yield f"{differs}, which is more than the uncertainty of that difference."
         elif one["agrees"] is None:
             yield f"{differs}. The uncertainty of that difference is not fully stated."
+        if one["difference"] is not None and not one["complete"]:
+            yield f"{one['stream']} is corroborated for only a part of the time, as one of the two figures has gaps."
 
 
-def _of_signs(report: Part) -> Iterator[str]:
+def _of_signs(report: Row) -> Iterator[str]:
     balance = sum(s["emissions"] or 0 for s in report["streams"] if s["method"] == "mass_balance")
     for what, tonnes in (("total", report["total"] or 0), ("mass balance", balance)):
         if tonnes <= -_HALF_A_TONNE:
@@ -63,7 +63,7 @@ def _of_signs(report: Part) -> Iterator[str]:
             yield f"The amount of {stream['name']} is negative. Check its meter and its stock."
 
 
-def _of_zero_rated_balance(report: Part) -> Iterator[str]:
+def _of_zero_rated_balance(report: Row) -> Iterator[str]:
     """Yields a warning if the zero-rated carbon that enters a mass balance is not that which leaves it."""
     balanced = {stream["name"] for stream in report["streams"] if stream["method"] == "mass_balance"}
     net = sum(
@@ -81,7 +81,7 @@ def _of_zero_rated_balance(report: Part) -> Iterator[str]:
         )
 
 
-def _of_transfers(report: Part) -> Iterator[str]:
+def _of_transfers(report: Row) -> Iterator[str]:
     """Yields a warning for a transfer that is less zero-rated than the emissions that it comes from."""
     sources = {
         s["name"]: s["emissions"] or 0
@@ -104,8 +104,10 @@ def _of_transfers(report: Part) -> Iterator[str]:
                 )
 
 
-def _of_data(report: Part) -> Iterator[str]:
-    if filled := [stream for stream in report["streams"] if stream["filled_by_mean"]]:
+def _of_data(report: Row) -> Iterator[str]:
+    if filled := [
+        stream for stream in report["streams"] if stream["filled_by_mean"] or stream["tier_filled_percent"]
+    ]:
         yield (
             f"{number(report['filled_by_mean'], 2)} t of {', '.join(stream['name'] for stream in filled)} are from "
             "time without data that was filled with the mean of the rest. That is not a conservative substitute "

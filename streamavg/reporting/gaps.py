@@ -2,8 +2,10 @@
 
 from collections.abc import Iterator, Mapping
 
+import numpy as np
+
 from streamavg.core.arithmetic.formula import operands_in_use
-from streamavg.core.arrays import Ints
+from streamavg.core.arrays import Bools, Ints
 from streamavg.core.averages import Averages
 from streamavg.model.checked_model import Model
 from streamavg.model.emissions.checked import Stream
@@ -33,6 +35,13 @@ class GapFinder:
         yield from self._substituted(usage)
         yield from self._set_by_correction(usage, known)
         yield from self._partly_covered(usage, known, edges)
+
+    def substituted_time(self, usage: Usage, known: Mapping[str, Averages]) -> Bools:
+        """Tells in which intervals a substitute went into the quantity whose `usage` is given."""
+        where = np.zeros(len(known[self._stream.fossil].attributes.value), bool)
+        for cause in (*self._substituted(usage), *self._set_by_correction(usage, known)):
+            where |= cause.where
+        return where
 
     def _missing(self, known: Mapping[str, Averages], edges: Ints) -> Iterator[Cause]:
         """Yields the causes of intervals without a value, by following the missing operands to their tags."""

@@ -1,60 +1,89 @@
 """Says what it would take to meet a tier that was missed."""
 
 import math
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 from streamavg.analysis.budget import Budget
-from streamavg.core.ets.improvement import CalibratedEffect, Contributions, largest_factor, longest_interval
+from streamavg.core.ets.improvement import (
+    CalibratedEffect,
+    Contributions,
+    Schedule,
+    largest_factor,
+    longest_interval,
+)
 from streamavg.model.checked_model import Model
 
 
+class Judged(NamedTuple):
+    """A total that must meet a tier's limit."""
+
+    budget: Budget
+    # The effects that depend on calibrations, by tag and then by name.
+    calibrated: Mapping[str, Mapping[str, CalibratedEffect]]
+
+    @property
+    def parts(self) -> Contributions:
+        """The contributions in % of the total."""
+        scale, breakdown = 100 / abs(self.budget.row["total"]), self.budget.total
+        lines = [line for line in breakdown.components if line.contribution]
+        return Contributions(
+            {line.name: scale * line.contribution for line in lines},
+            {line.name: line.degrees_of_freedom or math.inf for line in lines},
+            {term.between: scale**2 * term.variance for term in breakdown.correlation_terms},
+        )
+
+    def schedule(self, tag: str, effects: Collection[str], limit: float) -> Schedule | None:
+        """Returns the longest calibration interval of a tag with which this total meets the limit."""
+        parts, scale = self.parts, 100 / abs(self.budget.row["total"])
+        own = [
+            effect._replace(by_day=scale * effect.by_day)
+            for effect in self.calibrated.get(tag, {}).values()
+            if effect.name in effects and effect.name in parts.sizes
+        ]
+        return longest_interval(parts, own, limit)
+
+
 def improvements_for(
-    model: Model,
-    quantity: str,
-    budget: Budget,
-    limit_percent: float,
-    calibrated: Mapping[str, Mapping[str, CalibratedEffect]],
+    model: Model, quantity: str, totals: Sequence[Judged], limit: float
 ) -> list[dict[str, Any]]:
-    """Returns the single measures that would each have brought a total's uncertainty to a limit.
+    """Returns the single measures that would each have brought the uncertainty of all the totals to a limit in %.
 
     They are the smallest improvement of one instrument, that of one of its effects, and the calibration interval
     of each instrument for which one is enough.
     """
-    lines = [line for line in budget.total.components if line.contribution]
-    parts = Contributions(
-        {line.name: line.contribution for line in lines},
-        {line.name: line.degrees_of_freedom or math.inf for line in lines},
-        {term.between: term.variance for term in budget.total.correlation_terms},
-    )
-    one_percent = abs(budget.row["total"]) / 100
-    limit, instruments = limit_percent * one_percent, _instruments(model, quantity, list(parts.sizes))
-
-    def measure(
-        kind: str, name: str, factor: float | None, days: int | None, expanded: float
-    ) -> dict[str, Any]:
-        return {"kind": kind, "name": name, "factor": factor, "days": days, "percent": expanded / one_percent}
-
-    found = []
-    if best := _least_change(parts, instruments, limit):
+    every = [one.parts for one in totals]
+    effects = list(dict.fromkeys(name for parts in every for name in parts.sizes))
+    instruments, found = _instruments(model, quantity, effects), []
+    if best := _least_change(every, instruments, limit):
         name, factor = best
-        found.append(measure("instrument", name, factor, None, limit))
+        found.append(_measure("instrument", name, limit, factor=factor))
         alone = {effect: [effect] for effect in instruments[name]}
-        if len(alone) > 1 and (best := _least_change(parts, alone, limit)):
-            found.append(measure("effect", *best, None, limit))
-    for tag, own in sorted(calibrated.items()):
-        effects = [effect for effect in own.values() if effect.name in instruments.get(tag, ())]
-        if effects and (schedule := longest_interval(parts, effects, limit)):
-            found.append(measure("calibration", tag, None, *schedule))
+        if len(alone) > 1 and (best := _least_change(every, alone, limit)):
+            name, factor = best
+            found.append(_measure("effect", name, limit, factor=factor))
+    for tag in sorted(instruments.keys() & {tag for one in totals for tag in one.calibrated}):
+        schedules = [own for one in totals if (own := one.schedule(tag, instruments[tag], limit))]
+        if len(schedules) == len(totals):
+            shortest = min(schedules, key=lambda own: (own.days, -own.expanded))
+            found.append(_measure("calibration", tag, shortest.expanded, days=shortest.days))
     return found
 
 
+def _measure(
+    kind: str, name: str, percent: float, factor: float | None = None, days: int | None = None
+) -> dict[str, Any]:
+    return {"kind": kind, "name": name, "factor": factor, "days": days, "percent": percent}
+
+
 def _least_change(
-    parts: Contributions, groups: Mapping[str, list[str]], limit: float
+    every: Sequence[Contributions], groups: Mapping[str, list[str]], limit: float
 ) -> tuple[str, float] | None:
     """Returns the group of effects that has to shrink least, and the factor on it."""
-    factors = {name: factor for name, own in groups.items() if (factor := largest_factor(parts, own, limit))}
-    return max(factors.items(), key=lambda item: item[1], default=None)
+    factors = {
+        name: min(largest_factor(parts, own, limit) or 0.0 for parts in every) for name, own in groups.items()
+    }
+    return max((item for item in factors.items() if item[1]), key=lambda item: item[1], default=None)
 
 
 def _instruments(model: Model, quantity: str, effects: list[str]) -> dict[str, list[str]]:

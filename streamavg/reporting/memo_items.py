@@ -1,17 +1,14 @@
 """The figures that are reported beside the total: memo items, transfers, corroborations, suppliers and products."""
 
-from typing import Any
-
+from streamavg.engine.rows import Row
 from streamavg.model.emissions.checked import Corroboration, Emissions, Product, Stream
 from streamavg.model.emissions.schema import ZERO_RATED
 from streamavg.model.units import parse_unit
 from streamavg.reporting.summaries import ReportSummaries, carbon_shares
 from streamavg.reporting.verdicts import relative, total_percent
 
-Part = dict[str, Any]
 
-
-def beside_the_total(emissions: Emissions, summaries: ReportSummaries) -> Part:
+def beside_the_total(emissions: Emissions, summaries: ReportSummaries) -> Row:
     """Returns the report's lists of these figures."""
     streams = (*emissions.streams, *emissions.uncounted)
     return {
@@ -39,7 +36,7 @@ def total_beside(summaries: ReportSummaries, stream: Stream, name: str) -> float
     return None if row["missing_time"] > summaries.row(stream.fossil)["missing_time"] else row["total"]
 
 
-def _memo_item(summaries: ReportSummaries, stream: Stream, kind: str) -> Part:
+def _memo_item(summaries: ReportSummaries, stream: Stream, kind: str) -> Row:
     """Returns the CO₂ of one kind of carbon in a stream. The amount and the energy are divided as the carbon is."""
     tonnes, amount = total_beside(summaries, stream, stream.memo[kind]), summaries.row(stream.amount)
     shares = {
@@ -64,7 +61,7 @@ def _memo_item(summaries: ReportSummaries, stream: Stream, kind: str) -> Part:
     }
 
 
-def _transfer(summaries: ReportSummaries, stream: Stream) -> Part:
+def _transfer(summaries: ReportSummaries, stream: Stream) -> Row:
     table, row = stream.table, summaries.row(stream.fossil)
     rated = [summaries.row(name)["total"] or 0 for kind, name in stream.memo.items() if kind in ZERO_RATED]
     return {
@@ -81,7 +78,7 @@ def _transfer(summaries: ReportSummaries, stream: Stream) -> Part:
     }
 
 
-def _corroboration(summaries: ReportSummaries, one: Corroboration) -> Part:
+def _corroboration(summaries: ReportSummaries, one: Corroboration) -> Row:
     """Compares the measured with the calculated tonnes, over the time that both have."""
     measured, calculated, difference = map(
         summaries.row, (one.measured.fossil, one.calculated, one.difference)
@@ -104,7 +101,7 @@ def _corroboration(summaries: ReportSummaries, one: Corroboration) -> Part:
     }
 
 
-def _suppliers(summaries: ReportSummaries, stream: Stream) -> list[Part]:
+def _suppliers(summaries: ReportSummaries, stream: Stream) -> list[Row]:
     """Returns what was bought from each supplier (Annex Xa). What was used is divided among them in proportion."""
     bought, used = [summaries.row(name) for name in stream.bought], summaries.row(stream.amount)
     if not bought:
@@ -131,7 +128,7 @@ def _suppliers(summaries: ReportSummaries, stream: Stream) -> list[Part]:
     ]
 
 
-def _product(summaries: ReportSummaries, product: Product) -> Part:
+def _product(summaries: ReportSummaries, product: Product) -> Row:
     amount, ratio = summaries.row(product.amount), summaries.row(product.ratio)
     return {
         "name": product.name,

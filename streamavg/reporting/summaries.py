@@ -18,10 +18,11 @@ from streamavg.model.emissions.checked import TOTAL, Emissions, Factor, Stream
 from streamavg.model.quantities import Quantity
 from streamavg.model.units import parse_unit
 from streamavg.model.unstated_uncertainty import unstated_inputs
+from streamavg.reporting.calibrated_effects import CalibratedEffects
 from streamavg.reporting.corrected_time import CorrectionFinder
 from streamavg.reporting.doubts import DOUBT_KINDS, doubt_causes
-from streamavg.reporting.evidence import CalibratedEffects, OmissionFinder
 from streamavg.reporting.gaps import GAP_KINDS, GapFinder
+from streamavg.reporting.omissions import OmissionFinder, is_factor_bare
 from streamavg.reporting.stretches import Stretches
 from streamavg.reporting.usage import amounts_of, usage_of
 
@@ -29,8 +30,8 @@ from streamavg.reporting.usage import amounts_of, usage_of
 OF_STREAMS = ("sum of the streams",)
 
 
-class ValidTime(NamedTuple):
-    """The key of a measured stream's emissions in the intervals that have a valid concentration."""
+class MeasuredTime(NamedTuple):
+    """The key of the figure that a stream's tier applies to, in the intervals without a substitute."""
 
     stream: str
 
@@ -52,24 +53,38 @@ class StreamRecord:
         self.corrected = CorrectionFinder(stream.fossil, model.quantities[stream.fossil].seconds_per_total)
         self.of_tonnes = OmissionFinder(model, stream, stream.fossil)
         self.of_judged = OmissionFinder(model, stream, stream.judged)
-        self.calibrated = CalibratedEffects(model, stream.judged, start, end)
+        # The factors that had no effect at all for some of the time.
+        self.bare_factors: set[Factor] = set()
+        self.has_substitutes = False
+        self.calibrated = {
+            key: CalibratedEffects(model, stream.judged, start, end)
+            for key in (stream.judged, MeasuredTime(stream.name))
+        }
 
-    def add(self, edges: Ints, known: Mapping[str, Averages]) -> None:
-        """Adds the next block."""
+    def add(self, edges: Ints, known: Mapping[str, Averages]) -> Bools:
+        """Adds the next block, and returns the intervals in which the judged figure has no substitute."""
         model, stream = self._model, self._stream
         usage, tonnes = usage_of(model, stream.fossil, known, edges), amounts_of(model, stream.fossil, known)
         self.gaps.add(self._gap_finder.causes(usage, known, edges), edges, tonnes)
         self.doubts.add(doubt_causes(model, usage, known, edges), edges, tonnes)
         self.corrected.add(edges, known, tonnes)
         self.of_tonnes.add(edges, known, usage)
-        self.of_judged.add(edges, known, usage_of(model, stream.judged, known, edges))
-        self.calibrated.add(edges, known)
+        self.bare_factors.update(one for one in stream.factors if is_factor_bare(model, one, known))
+        of_judged = usage_of(model, stream.judged, known, edges)
+        self.of_judged.add(edges, known, of_judged)
+        is_measured = ~self._gap_finder.substituted_time(of_judged, known)
+        self.has_substitutes |= not is_measured.all()
+        self.calibrated[stream.judged].add(edges, known)
+        self.calibrated[MeasuredTime(stream.name)].add(
+            edges, {**known, stream.judged: _only_where(known[stream.judged], is_measured)}
+        )
+        return is_measured
 
 
 class ReportSummaries:
     """The monthly summaries of a report's range, and the record of each stream.
 
-    The key of a summary is a quantity's name, a stream's `Factor`, a `ValidTime`, or `OF_STREAMS`.
+    The key of a summary is a quantity's name, a stream's `Factor`, a `MeasuredTime`, or `OF_STREAMS`.
     """
 
     def __init__(self, model: Model, emissions: Emissions, start: int, end: int) -> None:
@@ -100,21 +115,20 @@ class ReportSummaries:
                 keep(name, known[name])
         for factor in self._factors:
             keep(factor, known[factor.quantity], known[factor.weight])
-        present = {}
-        for stream in self._emissions.streams:
-            present[stream.fossil] = _only_where(
-                known[stream.fossil], known[stream.fossil].attributes.has_value
-            )
-            if valid := self._emissions.substitutes.get(f"{stream.fossil}.substitute"):
-                keep(
-                    ValidTime(stream.name),
-                    _only_where(known[stream.judged], known[valid].attributes.has_value),
-                )
+        streams = self._emissions.streams
+        present = {
+            one.fossil: _only_where(known[one.fossil], known[one.fossil].attributes.has_value)
+            for one in streams
+        }
         keep(OF_STREAMS, self._model.variables[TOTAL].at(edges[0]).definition.evaluate(present, edges))
         # Corrected time counted as good when the alternatives were chosen.
         as_evaluated = vouched_as_good(known)
-        for record in self.records.values():
-            record.add(edges, as_evaluated)
+        for stream in streams:
+            is_measured = self.records[stream.name].add(edges, as_evaluated)
+            keep(MeasuredTime(stream.name), _only_where(known[stream.judged], is_measured))
+        self._add_to_digests(known)
+
+    def _add_to_digests(self, known: Mapping[str, Averages]) -> None:
         for tag, digest in self._digests.items():
             own = known[tag].attributes
             cells = np.column_stack((np.nan_to_num(own.value), own.active_time, known[tag].completeness))

@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator, Sequence
 
+from streamavg.engine.rows import Row
 from streamavg.reporting import wording as say
 from streamavg.reporting.numbers import number, percent, supported
 from streamavg.reporting.report import Report
-from streamavg.reporting.wording import Part
 
 _MOST_ROWS = 20
 
@@ -78,7 +78,7 @@ def _beside_the_total(report: Report) -> Iterator[str]:
         )
         for one in report["transfers"]
     ]
-    yield from _table(("transfer", "t", "in total", "what", "partner"), transfers, right=(1,))
+    yield from _table(("transfer", "t CO₂(e)", "in total", "what", "partner"), transfers, right=(1,))
     checks = [
         (one["stream"], number(one["measured"]), number(one["calculated"]), say.agreement(one))
         for one in report["corroborations"]
@@ -87,7 +87,7 @@ def _beside_the_total(report: Report) -> Iterator[str]:
 
 
 def _about_the_data(report: Report) -> Iterator[str]:
-    def stretch(one: Part) -> tuple[str, ...]:
+    def stretch(one: Row) -> tuple[str, ...]:
         return one["stream"], say.moment(one["start"]), say.moment(one["end"]), number(one["tonnes"], 2)
 
     keys = ("source", "start", "end", "stored", "oldest", "newest")

@@ -68,6 +68,12 @@ def amounts_of(model: Model, name: str, known: Mapping[str, Averages]) -> Floats
     return finite_or_zero(own.value) * own.active_time / model.quantities[name].seconds_per_total
 
 
+def per_unit_of_tag(model: Model, quantity: str, own: Averages, tag: str) -> Floats:
+    """Returns what one unit more of a tag in each interval would add to the quantity's total."""
+    seconds = own.attributes.active_time / model.quantities[quantity].seconds_per_total
+    return own.dependences[tag].sensitivity * seconds
+
+
 def lacking_share(tag: Averages) -> Floats:
     """Returns the share of each interval that a tag's samples do not cover, and that was filled in."""
     lacking = 1 - tag.completeness

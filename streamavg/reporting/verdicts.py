@@ -1,11 +1,10 @@
-"""Judges tiers and classes by Regulation 2018/2066.
+"""Judges tiers by Regulation 2018/2066.
 
 The report, the dashboard and the alarms share it. An uncertainty that leaves something out can fail a limit, but
 cannot confirm it.
 """
 
 import math
-from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from streamavg.core.arithmetic.alternatives import Alternatives
@@ -49,6 +48,8 @@ class Omissions(NamedTuple):
     bare_hours: float = 0.0
     # The part of the total that was filled in with a mean, without signs.
     filled: float = 0.0
+    # The most by which that part can be wrong.
+    filled_error: float = 0.0
 
     @property
     def remark(self) -> str | None:
@@ -68,36 +69,19 @@ def tier_verdict(
 ) -> dict[str, Any]:
     """Returns the tier that a stream achieves, and whether that is enough. `judged` is the row of `stream.judged`.
 
-    The error of time that was filled with a mean is unknown. So a tier must also hold if that part were wrong by its
-    whole amount. Without `omissions`, the verdict has only the row to go by, and may leave the question open.
+    The error of time that was filled with a mean is unknown. So a tier must also hold if that part were as wrong as it
+    can be. Without `omissions`, the verdict has only the row to go by, and may leave the question open.
     """
     assert model.emissions
     known = omissions or Omissions(_unstated_by_row(model, stream.judged, judged))
     required, of_category, requirement_remark = required_for_amount(model.emissions, stream, estimated)
-    percent, filled = total_percent(judged), relative(judged["total"], known.filled) or 0.0
+    percent, filled = total_percent(judged), relative(judged["total"], known.filled_error) or 0.0
     limit = stream.tier_limits[required - 1] if required else math.inf
-    achieved, remark = None, None
-    if not stream.tier_limits:
-        remark = "the fall-back has no tiers"
-    elif not judged["total"]:
-        remark = "no amount"
-    elif known.remark or percent is None:
-        remark = known.remark or f"no uncertainty is stated for {stream.judged}"
-    else:
-        achieved = sum(is_within(percent + filled, own) for own in stream.tier_limits) or None
-        if is_within(percent, limit) and not is_within(percent + filled, limit):
-            remark = f"{digits(filled, 2)} % of the amount was filled with a mean, whose error is unknown"
-        elif not achieved:
-            remark = f"beyond the {stream.tier_limits[0]:g} % of tier 1"
+    achieved, remark = _achieved_tier(stream, judged, known, limit)
     met = (achieved or 0) >= required if required and judged["total"] else None
     if met and not judged["complete"]:
         met, remark = None, "the amount is incomplete"
-    elif (
-        met
-        and percent
-        and not omissions
-        and not is_within(percent + _most_filled(model, stream, judged), limit)
-    ):
+    elif met and not omissions and not is_within(_most_by_row(model, stream, judged), limit):
         met, remark = None, "a part of the amount is estimated; see the report"
     return {
         "tier_uncertainty_percent": percent,
@@ -113,6 +97,26 @@ def tier_verdict(
     }
 
 
+def _achieved_tier(
+    stream: Stream, judged: Row, known: Omissions, limit: float
+) -> tuple[int | None, str | None]:
+    """Returns the highest tier that holds, and a remark if the uncertainty alone does not explain that."""
+    percent, filled = total_percent(judged), relative(judged["total"], known.filled_error) or 0.0
+    if not stream.tier_limits:
+        return None, "the fall-back has no tiers"
+    if not judged["total"]:
+        return None, "no amount"
+    if known.remark or percent is None:
+        return None, known.remark or f"no uncertainty is stated for {stream.judged}"
+    achieved = sum(is_within(percent + filled, own) for own in stream.tier_limits) or None
+    if is_within(percent, limit) and not is_within(percent + filled, limit):
+        return (
+            achieved,
+            f"time that was filled with a mean can make the amount wrong by {digits(filled, 2)} %",
+        )
+    return achieved, None if achieved else f"beyond the {stream.tier_limits[0]:g} % of tier 1"
+
+
 def _unstated_by_row(model: Model, name: str, row: Row) -> list[str]:
     """Returns the inputs without effects. A substitute among them counts only if the row has estimated time."""
     unstated = unstated_inputs(model, name)
@@ -124,18 +128,20 @@ def _unstated_by_row(model: Model, name: str, row: Row) -> list[str]:
     return [one for one in unstated if one in model.tags or one in in_formulas]
 
 
-def _most_filled(model: Model, stream: Stream, row: Row) -> float:
-    """Returns the % of a row's time that may have been filled with a mean."""
+def _most_by_row(model: Model, stream: Stream, row: Row) -> float:
+    """Returns the uncertainty in % that the report may judge, given how much of a row's time is estimated."""
+    percent, estimated = total_percent(row) or 0.0, relative(row["active_time"], row["estimated_time"]) or 0.0
+    if stream.table.method == "measurement":
+        # All the uncertainty may belong to the time without a substitute.
+        return 100 * percent / (100 - estimated) if estimated < 100 else math.inf
     methods = {model.tags[tag].rules.method for tag in model.tags_of[stream.judged]}
-    if stream.table.method == "measurement" or methods <= set(STEPWISE_METHODS):
-        return 0.0
-    return relative(row["active_time"], row["estimated_time"]) or 0.0
+    return percent if methods <= set(STEPWISE_METHODS) else percent + estimated
 
 
 def factor_verdict(
-    emissions: Emissions, stream: Stream, factor: Factor, unstated: Sequence[str], estimated: Category | None
+    emissions: Emissions, stream: Stream, factor: Factor, is_unstated: bool, estimated: Category | None
 ) -> dict[str, Any]:
-    """Returns the tier of a factor, and whether that is enough. `unstated` has its inputs without effects.
+    """Returns the tier of a factor, and whether that is enough. `is_unstated` is true if it lacks effects.
 
     The tier of a factor says how it was determined. Only the model can state that, unless the factor is a default.
     """
@@ -151,52 +157,8 @@ def factor_verdict(
         remark = "its tier is not in `factor_tiers`"
     elif required and level and level < required:
         met = False
-    elif required and unstated:
+    elif required and is_unstated:
         remark = "; ".join(filter(None, ("no uncertainty is stated", remark)))
     elif required:
         met = True
     return {"tier": applied, "tier_required": required, "tier_met": met, "tier_remark": remark}
-
-
-class Classed(NamedTuple):
-    """The class of one stream: de minimis, minor or major."""
-
-    name: str
-    # True if the class that the model states is within its limit. None if the class is only proposed.
-    holds: bool | None
-
-
-def class_limits(emissions: Emissions, yearly: Mapping[str, float]) -> dict[str, float]:
-    """Returns the tonnes a year that the de minimis streams, and the minor streams, must jointly stay below."""
-    whole, classes = sum(map(abs, yearly.values())), emissions.rules.classes
-    return {"de_minimis": classes.de_minimis.of(whole), "minor": classes.minor.of(whole)}
-
-
-def classes(emissions: Emissions, yearly: Mapping[str, float]) -> dict[str, Classed]:
-    """Returns the class of each stream (Article 19), from its fossil tonnes a year.
-
-    A stream with no stated class gets the lowest class that still has room. The smallest streams choose
-    first. `yearly` has no transfers, and they have no class.
-    """
-    streams = [stream for stream in emissions.streams if stream.name in yearly]
-    measured = [stream for stream in streams if stream.table.method == "measurement"]
-    calculated = [stream for stream in streams if stream.table.method != "measurement"]
-    found = _classed(calculated, yearly, class_limits(emissions, yearly))
-    for source in measured:
-        found |= _classed([source], yearly, {"minor": emissions.rules.classes.minor.of(sum(yearly.values()))})
-    return found
-
-
-def _classed(
-    streams: Sequence[Stream], yearly: Mapping[str, float], limits: Mapping[str, float]
-) -> dict[str, Classed]:
-    room, found = {**limits, "major": math.inf}, {}
-    chosen = {stream.name: stream.table.stream_class for stream in streams if stream.table.stream_class}
-    for name, kind in chosen.items():
-        room[kind] -= abs(yearly[name])
-    for name, kind in chosen.items():
-        found[name] = Classed(kind, room[kind] > 0)
-    for size, name in sorted((abs(yearly[one.name]), one.name) for one in streams if one.name not in chosen):
-        found[name] = Classed(next(kind for kind, left in room.items() if size < left), None)
-        room[found[name].name] -= size
-    return found

@@ -4,13 +4,11 @@ import math
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from itertools import groupby
-from typing import Any
 
+from streamavg.engine.rows import Row
 from streamavg.model.emissions.checked import TOTAL
 from streamavg.reporting.numbers import number, percent
 from streamavg.reporting.report import Report
-
-Part = dict[str, Any]
 
 _MOST_INPUTS = 3
 _LABELS = {
@@ -46,7 +44,7 @@ def label(key: str) -> str:
     return _LABELS.get(key) or key.replace("fall_", "fall-").replace("_", " ")
 
 
-def method(stream: Part) -> str:
+def method(stream: Row) -> str:
     """Names a stream's method, and what else says what it is."""
     kind = stream["type"] if stream["method"] in ("combustion", "process") else None
     details = (
@@ -59,13 +57,13 @@ def method(stream: Part) -> str:
     return ", ".join(label(word) for word in (stream["method"], *details) if word)
 
 
-def tier(judged: Part) -> str:
+def tier(judged: Row) -> str:
     """Gives the verdict on the tier of a stream or of a factor."""
     is_open = judged["tier_required"] and judged["tier_remark"] != "no amount"
     return {True: "met", False: "NOT MET", None: "not shown" if is_open else ""}[judged["tier_met"]]
 
 
-def tier_count(judged: Iterable[Part]) -> str:
+def tier_count(judged: Iterable[Row]) -> str:
     """Counts the verdicts on some tiers."""
     counts = Counter(tier(one).lower() for one in judged)
     return (
@@ -74,14 +72,14 @@ def tier_count(judged: Iterable[Part]) -> str:
     )
 
 
-def factors_of(report: Report) -> list[Part]:
+def factors_of(report: Report) -> list[Row]:
     """Returns the factors of all streams, each with the name of its stream."""
     return [
         {"stream": stream["name"], **factor} for stream in report["streams"] for factor in stream["factors"]
     ]
 
 
-def improvement(one: Part) -> str:
+def improvement(one: Row) -> str:
     """Describes one measure that would meet a tier."""
     if one["kind"] == "calibration":
         return f"calibrate {one['name']} every {one['days']} day{'s' * (one['days'] > 1)}"
@@ -90,7 +88,7 @@ def improvement(one: Part) -> str:
     return f"lower {what} by {math.ceil(1000 * (1 - one['factor']) - 1e-6) / 10:g}\u00a0%"
 
 
-def what_it_would_take(stream: Part) -> str | None:
+def what_it_would_take(stream: Row) -> str | None:
     """Says how a stream could meet its tier, if its uncertainty is what misses it."""
     if stream["improvements"] is None:
         return None
@@ -98,12 +96,12 @@ def what_it_would_take(stream: Part) -> str | None:
     return f"To meet it, {measures}." if measures else "No single instrument can make up for that."
 
 
-def transfer(one: Part) -> str:
+def transfer(one: Row) -> str:
     """Says which way a transfer goes, and why."""
     return f"{label(one['gas'])} {'sent' if one['direction'] == 'output' else 'received'} {_PURPOSES[one['purpose']]}"
 
 
-def agreement(one: Part) -> str:
+def agreement(one: Row) -> str:
     """Gives the verdict on a corroborating calculation."""
     verdict = {True: "agrees", False: "DIFFERS", None: "not shown"}[one["agrees"]]
     return verdict + ", in the time that both have" * (not one["complete"])
@@ -120,7 +118,7 @@ def gases(report: Report) -> str:
     return f"{' + '.join(equivalents)} as CO₂(e), from {' and '.join(others)}" if others else ""
 
 
-def stream_class(stream: Part) -> str:
+def stream_class(stream: Row) -> str:
     if stream["class"] is None:
         return "–"
     return label(stream["class"]) + {None: "*", True: "", False: ", OVER THE LIMIT"}[stream["class_holds"]]
@@ -141,7 +139,7 @@ def fall_back(report: Report) -> str:
     return f"±\u00a0{verdict['limit_percent']:g}\u00a0%: {outcome}{unused}"
 
 
-def gap_cause(gap: Part) -> str:
+def gap_cause(gap: Row) -> str:
     """Says which inputs caused a gap, and how."""
     kinds = {"missing": "no data", "substituted": "no or too few data", "partly_covered": "partly covered"}
     named, others = gap["inputs"][:_MOST_INPUTS], len(gap["inputs"]) - _MOST_INPUTS
@@ -150,7 +148,7 @@ def gap_cause(gap: Part) -> str:
     return "; ".join(filter(None, (of_inputs, gap["reason"]))) or "a formula has no value"
 
 
-def correction(one: Part) -> str:
+def correction(one: Row) -> str:
     """Says what a correction does, who made it and why."""
     return f"{one['tag']} {one['what']}" + (f" by {one['author']}: {one['reason']}" if one["entered"] else "")
 
@@ -185,7 +183,7 @@ def findings(report: Report) -> list[str]:
     return [*found, *report["warnings"], *_yet_to_state(report)]
 
 
-def _missed_tier(report: Report, stream: Part) -> Iterator[str]:
+def _missed_tier(report: Report, stream: Row) -> Iterator[str]:
     """Yields the sentences that say why a stream misses its tier, and what can be done."""
     why = stream["tier_remark"] or (
         f"{percent(stream['tier_uncertainty_percent'])} is over {stream['tier_limit_percent']:g}\u00a0%"
@@ -195,6 +193,8 @@ def _missed_tier(report: Report, stream: Part) -> Iterator[str]:
         yield f"{remark[0].upper()}{remark[1:]}."
     elif not stream["tier_stated"]:
         yield f"Category {report['category']} asks for that tier."
+    if stream["tier_without_substitutes"]:
+        yield "The time without substitutes is judged, as an outage must not improve a tier."
     if measures := what_it_would_take(stream):
         yield measures
     if stream["class"] == "de_minimis" and stream["class_holds"] is None:
@@ -218,6 +218,9 @@ def _yet_to_state(report: Report) -> Iterator[str]:
         yield f"No calculation corroborates {', '.join(alone)} (Article 46). Add a stream with `corroborates`."
     if unjudged := [one["stream"] for one in factors_of(report) if one["tier_required"] and not one["tier"]]:
         yield f"The tiers of some factors of {', '.join(dict.fromkeys(unjudged))} are not stated. Add `factor_tiers`."
+    fuels = [stream for stream in report["streams"] if stream["method"] == "combustion" and stream["amount"]]
+    if report["year"] and (without := [stream["name"] for stream in fuels if stream["energy_tj"] is None]):
+        yield f"Annex X asks for the net calorific value of {', '.join(without)}. Give it an `ncv` without gaps."
     if report["year"] and report["heading_lacks"]:
         keys = ", ".join(f"`{key}`" for key in report["heading_lacks"])
         yield f"The heading is not complete (Annex X). State {keys} in [emissions]."
@@ -226,7 +229,7 @@ def _yet_to_state(report: Report) -> Iterator[str]:
 def parts_read(report: Report) -> Iterator[dict[str, str]]:
     """Yields when each source was read. Consecutive months that would look the same are joined."""
 
-    def shown(one: Part) -> dict[str, str]:
+    def shown(one: Row) -> dict[str, str]:
         stored = f"{math.floor(one['stored_percent'] * 10) / 10:g}\u00a0%"
         oldest, newest = moment(one["oldest_read"]), moment(one["newest_read"])
         return {"source": one["source"], "stored": stored, "oldest": oldest, "newest": newest}

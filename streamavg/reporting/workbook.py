@@ -74,7 +74,9 @@ def _write_sheet(book: Any, name: str, rows: Sequence[Mapping[str, Any]]) -> Non
         sheet.set_column(index, index, width)
     sheet.write_row(0, 0, headings, book.add_format({"bold": True, "bg_color": "#edf0f4", "bottom": 1}))
     for index, row in enumerate(cells, 1):
-        sheet.write_row(index, 0, row, body)
+        # write_row would drop the rest of a row after a text that is too long for a cell.
+        for column, cell in enumerate(row):
+            sheet.write(index, column, cell, body)
         lines = max(math.ceil(_length(cell) / width) for cell, width in zip(row, widths, strict=True))
         if lines > 1:
             sheet.set_row(index, lines * _POINTS_PER_LINE)

@@ -86,3 +86,10 @@ def test_the_guide_gives_the_figures_that_it_states(tmp_path):
     assert percent(first["streams"][0]["amount_uncertainty_percent"]).replace("\u00a0", " ") in guide
     assert (first["complete"], first["streams"][0]["tier_achieved"], closed["complete"]) == (False, 4, True)
     assert closed["gaps"][0]["tonnes"] == pytest.approx(1400 * 36.6 * 56.1e-6)
+
+
+@pytest.mark.parametrize("text", ["{=1+1}", "<r><t>a & b</t></r>", "https://example.org/"])
+def test_no_text_of_a_user_is_markup_in_the_workbook(tmp_path, text):
+    burnt = stream("gas", amount="flow", fuel="natural_gas", description=text)
+    book = report_workbook(reported(plant(tmp_path, tag("flow"), burnt, flow=[1])))
+    assert fastexcel.read_excel(book).load_sheet("Streams").to_polars()["description"][0] == text

@@ -6,6 +6,7 @@ import pytest
 from pytest import approx
 
 from streamavg.core.times import HOUR
+from streamavg.errors import InputError
 from streamavg.reporting.page import report_page
 from streamavg.reporting.text import report_lines
 from streamavg.reporting.wording import findings
@@ -250,3 +251,51 @@ def test_a_template_has_process_streams(tmp_path):
     assets = '[assets.kilns]\ntemplate = "kiln"\ninstances = { one = {} }\n'
     model = plant(tmp_path, kiln, assets, **{"kilns.one.made": [1000], "kilns.one.cao": [80]})
     assert reported(model)["total"] == approx(1000 * 0.8 * 0.785 * 0.5)
+
+
+def test_limestone_in_the_mass_balance_of_a_steel_works(tmp_path):
+    def balanced(name, direction, **keys):
+        return tag(name) + stream(name, method="mass_balance", amount=name, direction=direction, **keys)
+
+    coke, steel = (
+        balanced("coke", "input", fuel="coke_oven_coke"),
+        balanced("steel", "output", material="steel"),
+    )
+    values = {"coke": [100], "stone": [10], "steel": [1000]}
+    model = plant(tmp_path, coke, balanced("stone", "input", material="CaCO3"), steel, **values)
+    assert reported(model)["total"] == approx(100 * 28.2 * 0.107 + 10 * 0.44 - 1000 * 0.0109 * 3.664)
+    with pytest.raises(InputError, match="CaO has no default `carbon_content`"):
+        plant(tmp_path, balanced("stone", "input", material="CaO"))
+
+
+def test_a_composition_is_at_most_the_whole(tmp_path):
+    lime = tag("lime") + stream("lime", method="process", type="kiln_output", amount="lime")
+    model = plant(tmp_path, lime, "composition = { CaO = 0.9, MgO = 0.1 }", lime=[100])
+    assert reported(model)["total"] == approx(90 * 0.785 + 10 * 1.092)
+    with pytest.raises(InputError, match="add up to more than 1"):
+        plant(tmp_path, lime, "composition = { CaO = 0.9, MgO = 0.11 }")
+
+
+def test_an_installation_with_n2o_has_no_low_emissions(tmp_path):
+    acid = stream("acid", method="fall_back", emissions="n2o", gas="N2O")
+    with pytest.raises(InputError, match="does not allow it with N2O"):
+        plant(tmp_path, '[emissions]\ncategory = "A"\nlow_emissions = true\n', tag("n2o"), acid)
+
+
+def test_a_corroboration_with_a_gap_is_a_finding(tmp_path):
+    hourly = 'sample_interval = "1h"'
+    parts = (
+        tag("flue", "Nm3/h", "Nm3", 2, hourly),
+        tag("co2", "g/Nm3", None, 3, hourly),
+        tag("gas", percent=1),
+    )
+    stack = stream("stack", method="measurement", concentration="co2", flow="flue")
+    check = stream("gas", amount="gas", fuel="natural_gas", corroborates="stack")
+    model = plant(tmp_path, *parts, stack, check, flue=[1e5] * 2, co2=[270] * 2, gas=[10, None])
+    assert "only a part of the time" in reported(model, 2)["warnings"][0]
+
+
+def test_a_year_asks_for_the_ncv_of_each_fuel(tmp_path):
+    parts = tag("coal"), constant("factor", 2, "t/t"), stream("coal", amount="coal", emission_factor="factor")
+    report = reported(plant(tmp_path, *parts, coal=[1])) | {"year": 2025}
+    assert any("net calorific value of coal" in finding for finding in findings(report))

@@ -6,7 +6,7 @@ import pytest
 from pytest import approx
 
 from streamavg.model.emissions.rules import BUILT_IN, read_rules
-from streamavg.reporting.verdicts import classes
+from streamavg.reporting.stream_classes import classes
 from tests.reporting.plants import constant, factors, plant, reported, stream, tag
 
 GAS = stream("gas", amount="flow", fuel="natural_gas", tier=4)

@@ -15,10 +15,8 @@ from streamavg.model.emissions.checked import ALL_AS_FOSSIL
 from streamavg.model.emissions.schema import CARBON_FRACTIONS, NOT_ZERO_RATED, ZERO_RATED, StreamTable
 from streamavg.model.emissions.stream_scope import StreamScope, tonnes
 from streamavg.model.formulas.parser import quoted
-from streamavg.model.units import parse_unit
 
 _OVER_ONE = "the fractions of the carbon add up to more than 1; each is a separate share of all the carbon"
-_SLACK_OF_SUM = 1e-9
 
 
 def split_by_carbon(scope: StreamScope, formula: str, all_as_fossil: bool) -> tuple[str, dict[str, str]]:
@@ -40,7 +38,8 @@ def split_by_carbon(scope: StreamScope, formula: str, all_as_fossil: bool) -> tu
         elif kind in ZERO_RATED:
             subtracted.append(fraction)
         memo[kind] = scope.declare(kind, tonnes(f"{quoted(whole)} * {fraction}"), reported=True)
-    _check_sum_of_constants(scope)
+    if scope.exceed_one(factor.quantity for factor in scope.factors if factor.key in CARBON_FRACTIONS):
+        raise InputError(_OVER_ONE)
     if len(subtracted) > 1:
         subtracted = [scope.call("checked_zero_rated", within(0, 1, _OVER_ONE), " + ".join(subtracted), None)]
     if subtracted:
@@ -51,13 +50,6 @@ def split_by_carbon(scope: StreamScope, formula: str, all_as_fossil: bool) -> tu
         formula = scope.call("as_fossil", doubted, formula, "t/h")
     scope.draft.declare(scope.prefix, scope.place, tonnes(formula, table.description))
     return whole, memo
-
-
-def _check_sum_of_constants(scope: StreamScope) -> None:
-    constants = scope.draft.constants
-    stated = [constants.get(factor.quantity) for factor in scope.factors if factor.key in CARBON_FRACTIONS]
-    if sum(one.value * parse_unit(one.unit).scale for one in stated if one) > 1 + _SLACK_OF_SUM:
-        raise InputError(_OVER_ONE)
 
 
 def without_zero_rating(tables: Mapping[str, StreamTable], draft: Draft) -> tuple[set[str], list[str]]:

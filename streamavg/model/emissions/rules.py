@@ -121,6 +121,8 @@ class Material(Settings):
     carbon_content: Annotated[Size, Field(le=1)] | None = None
     carbon_content_percent: Size | None = None
     stoichiometric: bool = False
+    # The CO₂ of the emission factor is in the material itself. That of an oxide has already left it.
+    holds_its_carbon: bool = False
 
 
 class StreamType(Settings):

@@ -1,6 +1,7 @@
 """The names, units and factors of one stream, while its variables are declared."""
 
 import math
+from collections.abc import Iterable
 
 from streamavg.core.arithmetic.functions import within
 from streamavg.core.arithmetic.operators import Function
@@ -16,6 +17,7 @@ from streamavg.model.tags import average_unit
 from streamavg.model.units import parse_unit
 
 _DEFAULTS = "emissions.default."
+_SLACK_OF_SUM = 1e-9
 _UNITS_OF_FUELS = {"ncv": "GJ/t", "emission_factor": "t/TJ"}
 
 
@@ -103,6 +105,11 @@ class StreamScope:
             if isinstance(later, ConstantTable) and not 0 <= later.value * parse_unit(later.unit).scale <= 1:
                 self.draft.mistakes.add((*change.place, "value"), rule)
         return quoted(name)
+
+    def exceed_one(self, fractions: Iterable[str]) -> bool:
+        """Tells whether the constants among the named fractions add up to more than 1."""
+        stated = filter(None, map(self.draft.constants.get, fractions))
+        return sum(one.value * parse_unit(one.unit).scale for one in stated) > 1 + _SLACK_OF_SUM
 
     def call(self, local: str, function: Function, operand: str, unit: str | None) -> str:
         """Declares a function of one operand, which is a formula, and returns the formula that calls it."""

@@ -128,13 +128,16 @@ class StreamDraft(StreamScope):
 
     def _by_composition(self) -> str:
         """Declares the emission factor from mass fractions and stoichiometric factors (Annex II section 4)."""
-        terms = []
+        terms, names = [], []
         for substance, stated in self.table.composition.items():
             name = self.named(f"composition.{substance}", stated)
             if _NOT_BY_MASS.search(self.unit(name) or ""):
                 raise InputError(f"{name} is in {self.unit(name)}; `composition` needs fractions by mass")
             share = self.checked_fraction(substance, name)
             terms.append(f"{share} * {self.rules.materials[substance].emission_factor!r}")
+            names.append(name)
+        if self.exceed_one(names):
+            raise InputError("the mass fractions of `composition` add up to more than 1")
         return self.declare("emission_factor", VariableTable(formula=" + ".join(terms), unit="t/t"))
 
     def _times_fraction(self, formula: str, key: str, local: str) -> str:
@@ -172,6 +175,8 @@ class StreamDraft(StreamScope):
                 raise InputError("name a `carbon_content`, or a `fuel` or `material` whose defaults give it")
             # Annex II 3.1
             return f"{sign}{self._burnt(amount)}"
+        if not table.carbon_content and self.rules.materials[str(table.material)].carbon_content is None:
+            return f"{sign}{self._of_carbonate(amount)}"
         mend = f"name a `carbon_content` per {self.total(amount)}, or a `density` that turns the amount into tonnes"
         name = self.stated_or_default("carbon_content")
         self.require_fit("t/h", [amount, name], mend)
@@ -179,6 +184,14 @@ class StreamDraft(StreamScope):
         if self.fits(None, [name]):
             content = self.checked_fraction("carbon_content", name)
         return f"{sign}{quoted(amount)} * {content} * {self.rules.co2_per_carbon!r}"
+
+    def _of_carbonate(self, amount: str) -> str:
+        """Returns the formula of the CO₂ that a carbonate or urea holds, from its emission factor (Annex II 3.1(b))."""
+        if not self.rules.materials[str(self.table.material)].holds_its_carbon:
+            raise InputError(f"{self.table.material} has no default `carbon_content`; name one of the model")
+        factor = self.stated_or_default("emission_factor")
+        self.require_fit("t/h", [amount, factor], "name a `density` that turns the amount into tonnes")
+        return f"{quoted(amount)} * {self.factor('emission_factor', factor, amount)}"
 
     def _measured(self) -> tuple[str, str]:
         """Returns the name of the flow, and the formula of the mass that it carries (Articles 43 to 45)."""

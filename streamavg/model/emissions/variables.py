@@ -49,6 +49,8 @@ def declare_emissions(document: Mapping[str, Any], draft: Draft) -> Emissions | 
     with mistakes.at(*_PLACE, "rules"):
         rules = read_rules(table.rules)
     tables = dict(_stream_tables(table, draft))
+    if table.low_emissions and any(one.gas == "N2O" for one in tables.values()):
+        mistakes.add((*_PLACE, "low_emissions"), "Article 47(1) does not allow it with N2O; remove it")
     streams: list[Stream] = []
     substitutes: dict[str, str] = {}
     gases = GasFactors(document, draft)
