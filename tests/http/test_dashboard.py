@@ -194,6 +194,23 @@ def test_the_year_so_far_and_its_tiers(browser, plant, client, tmp_path):
             expect(page.locator("#emissions .year .figure")).to_have_text("0.1333 ± 0.0060 t")
 
 
+def test_a_tier_that_is_not_shown_and_emissions_that_are_out_of_date(browser, tmp_path):
+    stream = '[emissions.streams.burner]\namount = "flow"\nemission_factor = "{}"\ntier = 3\n'
+    start = (time.time_ns() // MINUTE - 50) * MINUTE
+    own = Plant(tmp_path, start, minutes=50, output=stream.format("factor"))
+    if own.at(0)[:4] != own.at(60)[:4]:
+        pytest.skip("the plant's gap may lie in another year than today")
+    with own.served(), opened(browser, own) as page:
+        # The meter's ± 2 % is enough, but five minutes are missing.
+        expect(page.locator("#emissions .lamp")).to_have_text(["tier 3 not shown"])
+        expect(page.locator("#emissions")).to_contain_text("the amount is incomplete")
+        expect(page.locator("#emissions")).not_to_contain_text("out of date")
+    other = '[constants.other]\nvalue = 3.0\nunit = "kg/m3"\n'
+    edited = Plant(tmp_path, start, minutes=1, output=other + stream.format("other"))
+    with edited.served(), opened(browser, edited) as page:
+        expect(page.locator("#emissions")).to_contain_text("Some rows are out of date.")
+
+
 def test_a_yearly_substitute_is_shown_without_a_value(tmp_path):
     model = model_of(
         tmp_path, '[plant]\nunit_time = "1h"\n[outputs.web]\nkind = "http"\n' + STACK.format("1min")
