@@ -5,7 +5,6 @@ engine. The customary treatment is the same model with the right variances, in w
 """
 
 import asyncio
-import sys
 import time
 from typing import NamedTuple
 
@@ -199,31 +198,32 @@ def share(outcomes):
     return f"{100 * np.mean(outcomes):.1f} % ({100 * low:.1f} to {100 * high:.1f})"
 
 
-def main(scale=1.0):
-    random, began = np.random.default_rng(2048), time.process_time()
+def global_test():
+    random = np.random.default_rng(2048)
     for words, count, on_one_rig, fault in (
         ("sound months, all six on one rig", 2400, METERS, 0),
         ("months with one meter 2 % off, all six on one rig", 720, METERS, 0.02),
         ("sound months, only F2 and F3 on one rig", 480, ("F2", "F3"), 0),
     ):
-        outcomes = months(random, count * scale, on_one_rig, fault)
+        outcomes = months(random, count, on_one_rig, fault)
         print(f"{len(outcomes['streamavg'].has_failed)} {words}")
         for name, own in outcomes.items():
             named = f"meter named {share(own.is_named)}"
             covered = (
                 f"F1 covered {share(own.is_covered)}, with u = {100 * own.relative_uncertainty.mean():.2f} %"
             )
-            print(f"  {name}: test fails {share(own.has_failed)}, {named if fault else covered}")
-    print(
-        f"{(count := max(1, round(90 * scale)))} years in which one meter drifts by {DRIFT_PER_DAY:.2%} a day"
-    )
-    limit = years(random, count, DRIFT_PER_DAY)
-    print(
-        f"{(count := max(1, round(30 * scale)))} sound years; the simulated limit of the drift test is {limit:.2f}"
-    )
-    years(random, count, 0, limit)
-    print(f"processor time: {time.process_time() - began:.0f} s")
+            print(f"  {name}: test fails {share(own.has_failed)}, {named if fault else covered}", flush=True)
+
+
+def drift_test(drifting_years=90, sound_years=60):
+    random = np.random.default_rng(2049)
+    print(f"{drifting_years} years in which one meter drifts by {DRIFT_PER_DAY:.2%} a day")
+    limit = years(random, drifting_years, DRIFT_PER_DAY)
+    print(f"{sound_years} sound years; the simulated limit of the drift test is {limit:.2f}", flush=True)
+    years(random, sound_years, 0, limit)
 
 
 if __name__ == "__main__":
-    main(*map(float, sys.argv[1:]))
+    global_test()
+    drift_test()
+    print(f"processor time: {time.process_time():.0f} s")

@@ -16,7 +16,8 @@ class DriftSearch:
         """`limit` saves the simulation, where an earlier search of the same network has made it."""
         assert network.table.drift
         self._model, percent = model, network.table.drift.percent
-        self.test = DriftTest(network.equations, None if percent is None else percent / 100, limit)
+        levels = {tag for tag in network.equations.tags if model.tags[tag].rules.method == "level"}
+        self.test = DriftTest(network.equations, levels, None if percent is None else percent / 100, limit)
         self._renewals = [(date, tag) for tag in network.equations.tags for date in _renewals_of(model, tag)]
 
     def add(self, day: NetworkSummary) -> Drift | None:

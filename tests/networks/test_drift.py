@@ -8,13 +8,14 @@ from pytest import approx
 
 from streamavg.core.balances.adjustment import Readings
 from streamavg.core.balances.whitening_filter import DayErrors, WhiteningFilter
+from streamavg.core.samples import GOOD
 from streamavg.core.times import DAY, HOUR
 from streamavg.engine.computation import Computation
 from streamavg.engine.network_drift import DriftSearch
 from streamavg.engine.network_summaries import PeriodJoiner, network_summary
 from streamavg.store import alarm_log
 from tests.networks import simulated
-from tests.networks.plants import START
+from tests.networks.plants import FLOW, START, tag
 from tests.support.driven import DrivenDaemon
 from tests.support.plants import MemorySource, model_of
 
@@ -91,6 +92,19 @@ def test_a_drift_is_named_once_it_has_passed_its_guards(tmp_path, drift, per_day
         return
     assert first_found[0] <= found.index(next(filter(None, found))) - 21 <= first_found[1]
     assert (found[-1].tags, found[-1].per_day) == (("middle",), approx(per_day, rel=0.25))
+
+
+@pytest.mark.parametrize("keys", [FLOW, 'unit = "t"\ntotal = "t"'], ids=["idle", "level"])
+def test_readings_that_are_mostly_noise_show_no_drift(tmp_path, keys):
+    noisy = tag("noisy", '{ absolute = 20, correlation = "random" }', keys)
+    text = simulated.text_of("drift = true").replace("= product", "= product + noisy")
+    model = model_of(tmp_path, text + (noisy if keys == FLOW else noisy.replace("step", "level")))
+    noise = np.random.default_rng(1).normal(0, 20, 24 * 70 + 1)
+    tags = simulated.samples(24 * 70) | {
+        "noisy": [(START + at * HOUR, one, GOOD) for at, one in enumerate(noise)]
+    }
+    search = DriftSearch(model, model.networks["net"], LIMIT)
+    assert not any(map(search.add, days_of(model, tags, 70)))
 
 
 def test_a_calibration_ends_the_drift_and_blames_no_other_meter(tmp_path):

@@ -9,6 +9,9 @@ Effects that are understated would raise false alarms. So the best ramp counts o
 2. The score is first divided by the root mean square of y, if that exceeds 1.
 3. It is at least 28 days old.
 4. Its size has passed a floor.
+
+A ramp is a part of the readings, and their noise is in the imbalances too. Where readings are mostly noise, the ramp
+would fit that noise. So a meter has no ramp on a day on which it is idle, and the rise of a level never has one.
 """
 
 from collections import deque
@@ -17,7 +20,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamavg.core.arrays import Floats, ratio
+from streamavg.core.arrays import Bools, Floats, ratio
 from streamavg.core.balances.adjustment import Readings
 from streamavg.core.balances.gross_errors import parallel_groups
 from streamavg.core.balances.network import Equations
@@ -30,6 +33,8 @@ _WEEK, _ONSETS = 7, 52
 DAYS_SEARCHED = _WEEK * _ONSETS
 _SIMULATED_YEARS = 500
 _COVERAGE_FACTOR = 2.0
+# A meter is idle if its total is within so many standard uncertainties of 0.
+_IDLE = 4.0
 
 
 class Drift(NamedTuple):
@@ -90,9 +95,12 @@ class _Ramps:
 class DriftTest:
     """The search in one network. Give it every day in order, also those without readings."""
 
-    def __init__(self, equations: Equations, floor: float | None, limit: float | None = None) -> None:
+    def __init__(
+        self, equations: Equations, levels: Collection[str], floor: float | None, limit: float | None = None
+    ) -> None:
         """`floor` is a part of the reading. By default the floors are the meters' own, and the limit is simulated."""
         self._equations, self._floor, self._limit = equations, floor, limit
+        self._is_level = np.array([tag in levels for tag in equations.tags])
         self._floors = np.full(len(equations.tags), floor or 0.0)
         # The limit is simulated with the day that had the most innovations.
         self._fullest: tuple[int, _Day] | None = None
@@ -120,7 +128,7 @@ class DriftTest:
             return None
         self._ramps.ages[:, [tag in recalibrated for tag in self._equations.tags]] = np.nan
         readings = Readings(self._equations, summary)
-        day = _day_of(readings)
+        day = _day_of(readings, self._is_level)
         imbalances, ramps = self._ramps.whitened(day, round(summary.start / DAY))
         self._ramps.add(imbalances, ramps)
         self._innovations.append((float((imbalances**2).sum()), len(imbalances)))
@@ -154,10 +162,13 @@ class DriftTest:
         return Drift(tags, end - int(age) * DAY, float(slope), float(slope * age), float(score))
 
 
-def _day_of(readings: Readings) -> _Day:
+def _day_of(readings: Readings, is_level: Bools) -> _Day:
     by_channel, summary = readings.scaled_checks(), readings.summary
     errors = DayErrors.of(summary.errors, readings.covariance, by_channel, summary.end - summary.start)
-    return _Day(errors, by_channel @ readings.sums, by_channel @ readings.biases * readings.tag_means)
+    channels = [readings.equations.channel_of(tag) for tag in readings.equations.tags]
+    is_idle = np.abs(readings.sums[channels]) <= _IDLE * np.sqrt(readings.variances[channels])
+    means = np.where(is_idle | is_level, 0.0, readings.tag_means)
+    return _Day(errors, by_channel @ readings.sums, by_channel @ readings.biases * means)
 
 
 def _calibration_floors(readings: Readings) -> Floats:
