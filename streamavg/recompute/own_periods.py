@@ -9,7 +9,7 @@ A stretch is changed for all quantities at once, also for those in other parts o
 """
 
 import time
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 import structlog
@@ -19,6 +19,7 @@ from streamavg.core.calendar import Period
 from streamavg.core.periods.own_periods import BEFORE_ALL, ListedBatches, Shifts, Stretch, TagBatches, cut_to
 from streamavg.core.times import format_instant
 from streamavg.recompute.own_rows import OwnRowWriter
+from streamavg.recompute.roll_up import is_within_lag
 from streamavg.store import stretches as stored
 from streamavg.store.catalogue import has_newer_model
 from streamavg.store.extents import extents_of
@@ -66,11 +67,14 @@ def withdraw_forgotten(session: Session, starts: Iterable[tuple[Period, int]], n
 class OwnPeriods:
     """Is told what an update changes, and then writes all that follows for the own periods."""
 
-    def __init__(self, session: Session, now: int, cause: str) -> None:
-        self._session, self._now, self._cause = session, now, cause
+    def __init__(self, session: Session, now: int, cause: str, lag: int = 0) -> None:
+        """`lag` is how far the rows of running periods may be behind the unit rows."""
+        self._session, self._now, self._cause, self._lag = session, now, cause, lag
         self._periods = session.catalogue.model.periods
         self._touched: list[Spans] = []
         self._changed: list[Spans] = []
+        # The time that has been appended to the quantities whose running periods can wait.
+        self._appended: list[Spans] = []
 
     def note(self, units: Sequence[Stack], changed: Spans) -> None:
         """Takes what `RollUp` takes. It must be called before that, which moves the extents."""
@@ -87,6 +91,10 @@ class OwnPeriods:
         )
         self._touched += [touched, behind]
         self._changed.append(changed.merged())
+        if self._lag:
+            reached = np.array([before[one].end if one in before else 0 for one in hulls.quantities.tolist()])
+            can_wait = is_within_lag(hulls.quantities, reached, hulls.ends, self._lag, unit_time)
+            self._appended.append(hulls.take(can_wait & (hulls.starts == reached)))
 
     def finish(self, edges: Ints | None = None, changed_tags: Mapping[str, Bools] | None = None) -> int:
         """Writes the rows, and returns how many were revised. The tags have changed on the intervals of `edges`."""
@@ -169,14 +177,10 @@ class OwnPeriods:
         ]
         for start in sorted({one.start for one in old} - {one.start for one in new}):
             writer.withdraw(load_rows(session, period, everyone, start, start + 1))
-        stale = dict.fromkeys(new - old, np.array(sorted(everyone)))
-        if touched.size:
-            for one in stored.stored_stretches(
-                db, period, int(touched.starts.min()), int(touched.ends.max())
-            ):
-                is_inside = (touched.starts < one.end) & (touched.ends > one.start)
-                if one not in stale and is_inside.any():
-                    stale[one] = np.unique(touched.quantities[is_inside])
+        stale = self._stale_by_change(old, new, np.array(sorted(everyone), np.int64))
+        for one, quantities in self._stale_by_data(period, touched):
+            stale[one] = np.union1d(stale.get(one, quantities), quantities)
+        stale = {one: quantities for one, quantities in stale.items() if len(quantities)}
         unit_time = session.model.calendar.unit_time
         for group in in_groups(sorted(stale), unit_time):
             extents = extents_of(db, np.unique(np.concatenate([stale[one] for one in group])))
@@ -190,6 +194,26 @@ class OwnPeriods:
             for first in range(0, len(quantities), step):
                 own = spans.take(np.isin(spans.quantities, quantities[first : first + step]))
                 writer.write_spans(period, own, self._rows(period, group, own))
+
+    def _stale_by_change(self, old: set[Stretch], new: set[Stretch], everyone: Ints) -> dict[Stretch, Ints]:
+        """Returns for each changed stretch the quantities whose rows are due. A running batch that grows may wait."""
+        unit_time, stale = self._session.model.calendar.unit_time, dict.fromkeys(new - old, everyone)
+        open_ends = {(one.start, one.label): one.end for one in old if one.is_open}
+        for one in stale:
+            before = open_ends.get((one.start, one.label), one.end)
+            if one.is_open and before < one.end:
+                stale[one] = everyone[~is_within_lag(everyone, before, one.end, self._lag, unit_time)]
+        return stale
+
+    def _stale_by_data(self, period: Period, touched: Spans) -> Iterator[tuple[Stretch, Ints]]:
+        """Yields each touched stretch with the quantities whose rows are due. Its first and last rows never wait."""
+        if not touched.size:
+            return
+        appended, first, last = Spans.concatenate(self._appended), touched.starts.min(), touched.ends.max()
+        for one in stored.stored_stretches(self._session.db, period, int(first), int(last)):
+            is_inside = (touched.starts < one.end) & (touched.ends > one.start)
+            can_wait = (one.start < appended.starts) & (one.is_open | (appended.ends < one.end))
+            yield one, np.setdiff1d(touched.quantities[is_inside], appended.quantities[can_wait])
 
     def _rows(self, period: Period, group: Sequence[Stretch], spans: Spans) -> Rows | None:
         session = self._session

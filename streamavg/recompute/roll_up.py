@@ -34,6 +34,21 @@ def open_period_lag(session: Session) -> int:
     return _USUAL_LAG if len(model.quantities) > _MOST_QUANTITIES_WITHOUT_LAG else 0
 
 
+def is_within_lag(
+    quantities: Ints, before: Ints | int, reached: Ints | int, lag: int, unit_time: int
+) -> Bools:
+    """Tells whose open periods can wait as they grow from one end to another.
+
+    Quantities take turns, so the load is even.
+    """
+    steps = lag // unit_time
+    if steps < 2:
+        return np.zeros(len(quantities), bool)
+    turn_before, turn = ((end // unit_time + quantities) // steps for end in (before, reached))
+    is_same_turn: Bools = turn == turn_before
+    return is_same_turn
+
+
 class RollUp:
     """The periods of some quantities, whose new unit summaries have been stored."""
 
@@ -56,7 +71,9 @@ class RollUp:
             hulls.quantities.tolist(), map(Extent, starts.tolist(), self._reached.tolist()), strict=True
         )
         store_extents(session.db, {one: extent for one, extent in extents if extent != before.get(one)})
-        self._may_lag = self._within_lag(lag)
+        self._may_lag = (hulls.starts >= self._reached_before) & is_within_lag(
+            hulls.quantities, self._reached_before, self._reached, lag, session.model.calendar.unit_time
+        )
 
     def run(self) -> None:
         """Renews the periods above the unit intervals, from the shortest to the longest."""
@@ -72,18 +89,6 @@ class RollUp:
             if not only_grows.all():
                 stacks += joined(self._session, spans.take(~only_grows), parts, results[parts]).stacks
             results[period] = self._write(period, stacks, spans, ends) if stacks else []
-
-    def _within_lag(self, lag: int) -> Bools:
-        """Tells for each quantity whether its open periods can wait. Quantities take turns, so the load is even."""
-        steps = lag // self._session.model.calendar.unit_time
-        if steps < 2:
-            return np.zeros(len(self._quantities), bool)
-        turn_before, turn = (
-            (reached // self._session.model.calendar.unit_time + self._quantities) // steps
-            for reached in (self._reached_before, self._reached)
-        )
-        may_wait: Bools = (self._first_touched >= self._reached_before) & (turn == turn_before)
-        return may_wait
 
     def _joined_by_day(self) -> list[Stack]:
         """Returns the new summaries of the quantities that only grow, joined as far as they lie in one day."""

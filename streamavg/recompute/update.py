@@ -183,8 +183,8 @@ def _recompute(session: Session, step: _Step, networks: StaleNetworks) -> Outcom
             ready[name] = where
     networks.note(ready, edges)
     writer = RowWriter(session, update.now, update.cause)
-    own_periods = OwnPeriods(session, update.now, update.cause)
     lag = 0 if update.recompute else open_period_lag(session)
+    own_periods = OwnPeriods(session, update.now, update.cause, lag)
     for summaries in _summaries_in_groups(session, step, ready):
         units, changed = write_unit_rows(
             session, writer, summaries, ready, step.intake, bool(update.recompute)

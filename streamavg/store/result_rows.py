@@ -3,6 +3,10 @@
 - A *run*: equal rows that follow one another, as in time without samples, are one record with `repeats`.
 - With a unit time of one hour, a record is also its hour's row, if that is exactly what `as_hours` gives.
 
+The row of a running batch is longer each time it is written, and would need a new label each time. So the record of
+an own period with one interval to come has the length 0, and minus its number of intervals as those to come. The time
+that it covers, its length less what is to come, is then still right.
+
 Outside this module there are only rows. To change one, its record is taken apart and the rest is packed again.
 """
 
@@ -30,7 +34,9 @@ from streamavg.store.row_format import (
     NO_VALUE,
     NOT_IN_AN_HOUR,
     NUMBERS,
+    PERIOD_CODES,
     SPREADS,
+    TO_COME,
     period_code,
 )
 from streamavg.store.row_format import STORED_FIELDS as STORED_FIELDS
@@ -182,14 +188,36 @@ def _records(
     records |= dict(zip(DETAILS, table, strict=True))
     records |= _labels_of(session, records.pop("label"))
     terms = _ColumnTerms(records)
-    with np.errstate(over="ignore", invalid="ignore"):
+    with np.errstate(all="ignore"):
         for name, implied in IMPLIED.items():
             if name in used or name in FIGURES:
                 column = np.where(np.isnan(records[name]), implied(terms), records[name])
                 records[name] = np.where(column == NO_VALUE, np.nan, column)
             else:
                 records[name] = implied(terms)
-    return records
+    return _with_running_lengths(records, session.model.calendar.unit_time)
+
+
+def _with_running_lengths(records: Columns, unit_time: int) -> Columns:
+    """Undoes `_without_running_lengths`."""
+    if not (is_running := records[TO_COME] < 0).any():
+        return records
+    lengths = (1 - records[TO_COME].astype(np.int64)) * unit_time
+    return records | {
+        "length": np.where(is_running, lengths, records["length"]),
+        TO_COME: np.where(is_running, 1.0, records[TO_COME]),
+    }
+
+
+def _without_running_lengths(rows: Rows, unit_time: int) -> Rows:
+    """Moves the length of each running batch out of its label."""
+    if rows.period in PERIOD_CODES:
+        return rows
+    is_running = rows[TO_COME] == 1
+    return rows.having(
+        length=np.where(is_running, 0, rows["length"]),
+        **{TO_COME: np.where(is_running, 1 - rows["length"] // unit_time, rows[TO_COME])},
+    )
 
 
 @cache
@@ -322,7 +350,7 @@ def _runs(session: Session, rows: Rows) -> tuple[Rows, Ints]:
 def _stated(rows: Rows) -> Columns:
     """Returns the columns of numbers that have to be stored. They have NaN where a number is implied."""
     terms, stated = _ColumnTerms(dict(rows.columns)), {}
-    with np.errstate(over="ignore", invalid="ignore"):
+    with np.errstate(all="ignore"):
         for name in NUMBERS:
             column = rows[name]
             if name in IMPLIED:
@@ -338,7 +366,7 @@ def _stated(rows: Rows) -> Columns:
 
 
 def _insert(session: Session, rows: Rows) -> None:
-    rows, repeats = _runs(session, rows)
+    rows, repeats = _runs(session, _without_running_lengths(rows, session.model.calendar.unit_time))
     bounds = run_bounds(*(rows[name] for name in LABEL_COLUMNS))
     labels = zip(*(rows[name][bounds[:-1]].tolist() for name in LABEL_COLUMNS), strict=True)
     label_ids = np.repeat([session.label_id(label) for label in labels], np.diff(bounds))

@@ -112,9 +112,10 @@ def _select(db: Transaction, columns: list[str], unit_time: int, as_hour: bool) 
         "variable": schema.names.c.name,
         "period": schema.periods.c.name,
         "start": start,
-        "end": start + _labels.length,
+        # A running batch keeps its length in what is to come (result_rows.py).
+        "end": case((terms[TO_COME] < 0, covered + unit_time), else_=start + _labels.length),
         "revision": cast(_rows.revision, Integer),
-        "provisional": terms[TO_COME] > 0,
+        "provisional": terms[TO_COME] != 0,
         "stored_at": schema.batches.c.stored_at,
         "status": cast(case(STATUS_WORDS, value=_rows.status), Text),
         "out_of_date": or_(rules.digest.is_(None), covered <= rules.since, covered > rules.until),

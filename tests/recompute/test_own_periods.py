@@ -11,6 +11,7 @@ from streamavg.core.samples import GOOD
 from streamavg.core.times import HOUR, MINUTE
 from streamavg.engine.source import Change
 from streamavg.errors import InputError
+from streamavg.recompute import roll_up
 from streamavg.recompute.lock import lock
 from streamavg.recompute.own_periods import bring_in_step
 from streamavg.service.backfill.run import Backfill
@@ -285,3 +286,43 @@ async def test_batches_are_out_of_date_once_their_tag_has_other_rules(plant):
     for more, is_outdated in (("", False), ("valid_range = [0, 10]\n", True)):
         plant.load(more + BY_TAG)
         assert [row["out_of_date"] for row in plant.daemon.rows("batch", names=["flow"])] == [is_outdated]
+
+
+async def test_a_running_batch_adds_no_labels_and_is_right_in_the_view(plant, tmp_path):
+    def sql(query):
+        with closing(sqlite3.connect(tmp_path / "model.db")) as client:
+            return client.execute(query).fetchall()
+
+    plant.load(BY_TAG)
+    plant.record(at_0000=17)
+    counts = []
+    for time in ("01:15", "01:30", "01:45"):
+        await plant.run(time)
+        counts += sql("SELECT count(*) FROM labels WHERE label = '17'")
+    assert counts[0] == counts[-1]
+    assert sql(
+        'SELECT "end", total, provisional, out_of_date, percent_good, duration_bad, active_time '
+        "FROM streamavg_results WHERE variable = 'flow' AND period = 'batch'"
+    ) == [("2026-01-05T02:00:00.000Z", pytest.approx(105), 1, 0, 100, 0, 6300)]
+
+
+@pytest.mark.parametrize("periods", [BY_TAG, '[periods.batch]\nstarts = { 17 = "00:00", 18 = "02:30" }\n'])
+async def test_running_periods_lag_in_a_large_model_and_close_at_once(plant, monkeypatch, periods):
+    def published_total():
+        rows = (one.row for one in plant.store.written_after(0, 10_000))
+        return [row for row in rows if (row["variable"], row["label"]) == ("flow", "17")][-1]["total"]
+
+    monkeypatch.setattr(roll_up, "_MOST_QUANTITIES_WITHOUT_LAG", 0)
+    monkeypatch.setattr(roll_up, "_USUAL_LAG", HOUR)
+    plant.load(periods)
+    plant.record(at_0000=17, at_0230=18)
+    lags = []
+    for minutes in range(15, 150, 15):
+        await plant.run(f"{minutes // 60:02}:{minutes % 60:02}")
+        (row,) = plant.daemon.rows("batch", names=["flow"])
+        assert row["total"] == pytest.approx(minutes)
+        lags.append(round(minutes - published_total()))
+    assert lags[0] == 0 and set(lags) == {0, 15, 30, 45}
+    await plant.run("02:45")
+    assert published_total() == pytest.approx(150)
+    assert verify(plant.store) == []
