@@ -117,7 +117,8 @@ class WideLayout:
             notes.insert(0, absence_label(row["active_time"], row["complete"], otherwise="no value"))
         elif row["quality"] != "good":
             notes.insert(0, f"quality {row['quality']}")
-        return "; ".join(notes) or None
+        # With a semicolon, CSV would quote the whole line, and some programs then take its numbers for text.
+        return " / ".join(notes).replace("; ", " / ") or None
 
 
 class _Figure(NamedTuple):

@@ -72,7 +72,7 @@ def test_the_wide_layout_shows_each_doubt(model):
     assert (first["start"], second["start"]) == ("2025-10-26T02:00:00+02:00", "2025-10-26T02:00:00+01:00")
     assert (float(first["flow total [m3]"]), first["flow notes"]) == (100, "")
     assert float(second["flow total_expanded_uncertainty [m3]"]) == pytest.approx(3)
-    assert second["flow notes"] == "quality uncertain; incomplete: 15min missing"
+    assert second["flow notes"] == "quality uncertain / incomplete: 15min missing"
     assert (first["'=1+1 expanded_uncertainty"], first["'=1+1 notes"]) == ("", "no uncertainty stated")
     assert second["'=1+1 value"] == "" and second["'=1+1 notes"].startswith("missing")
 
@@ -129,3 +129,8 @@ def test_a_workbook_never_goes_to_a_terminal(monkeypatch):
     monkeypatch.setattr("sys.stdout.isatty", lambda: True)
     with pytest.raises(InputError, match="add --output"):
         RowOutput("xlsx", "long", None)
+
+
+def test_several_notes_do_not_put_the_numbers_of_a_line_in_quotes(model):
+    text = streamavg("compute", model, *RANGE, "--format", "csv", "--layout", "wide").stdout
+    assert "quality uncertain / incomplete" in text and ",200.0,4.0,150.0,3.0," in text
