@@ -8,7 +8,7 @@ from streamavg.core.arithmetic.formula import Formula
 from streamavg.core.arithmetic.near_zero import dominating, operand_near_zero
 from streamavg.core.arrays import Ints
 from streamavg.core.averages import Averages
-from streamavg.core.periods.row_fields import BOTH_SIGNS
+from streamavg.core.periods.row_fields import BOTH_SIGNS, DIVISOR_OF_BOTH_SIGNS
 from streamavg.core.periods.summary import Summary
 from streamavg.core.times import format_instant
 from streamavg.model.checked_model import Model
@@ -47,8 +47,9 @@ class ResultWarnings:
                 self._warn_once(name, _NEAR_ZERO, edges[:-1][dominating(near, averages, edges, boundaries)])
 
     def observe_weights(self, name: str, periods: Summary) -> None:
-        """Warns where a period's weights have both signs."""
-        self._warn_once(name, BOTH_SIGNS, periods.starts[periods.aggregates.has_weights_of_both_signs()])
+        """Warns where a period's weights, or a ratio's divisors, have both signs."""
+        message = DIVISOR_OF_BOTH_SIGNS if self._model.ratio_of(name) else BOTH_SIGNS
+        self._warn_once(name, message, periods.starts[periods.aggregates.has_weights_of_both_signs()])
 
     def _warn_once(self, name: str, message: str, starts: Ints) -> None:
         if len(starts) and (name, message) not in self._given:

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from streamavg.core.arrays import Floats, Ints
-from streamavg.core.periods.row_fields import BOTH_SIGNS, figures
+from streamavg.core.arrays import Bools, Floats, Ints
+from streamavg.core.periods.row_fields import BOTH_SIGNS, DIVISOR_OF_BOTH_SIGNS, figures
 from streamavg.core.periods.summary import Summary
 from streamavg.core.times import SECOND, format_instant
 from streamavg.model.quantities import Quantity
@@ -63,14 +63,23 @@ TIME_FIELDS = ("start", "end", "minimum_time", "maximum_time")
 spelt_instant = lru_cache(maxsize=4096)(format_instant)
 
 
-def field_arrays(summary: Summary, seconds_per_total: Floats, period: str) -> dict[str, NDArray[Any]]:
+def field_arrays(
+    summary: Summary, seconds_per_total: Floats, is_ratio: Bools, period: str
+) -> dict[str, NDArray[Any]]:
     """Returns the fields that follow from a summary. The extremes' times are in milliseconds since the start."""
     with np.errstate(over="ignore", invalid="ignore"):
         arrays = figures(summary, seconds_per_total, period == "unit")
     arrays |= {name: np.round(arrays[name] * 1000) for name in ("minimum_time", "maximum_time")}
     if summary.is_weighted and (both_signs := summary.aggregates.has_weights_of_both_signs()).any():
-        arrays["reason"] = np.where(both_signs, np.array(BOTH_SIGNS, object), np.array(None))
+        reasons = np.where(is_ratio, DIVISOR_OF_BOTH_SIGNS, BOTH_SIGNS).astype(object)
+        arrays["reason"] = np.where(both_signs, reasons, np.array(None))
     return arrays
+
+
+def field_arrays_of(summary: Summary, quantities: Sequence[Quantity], period: str) -> dict[str, NDArray[Any]]:
+    """Returns `field_arrays`, given the quantity of each span."""
+    seconds = np.array([one.seconds_per_total for one in quantities])
+    return field_arrays(summary, seconds, np.array([one.is_ratio for one in quantities]), period)
 
 
 def columns_of(
@@ -85,7 +94,7 @@ def columns_of(
     `quantities` and `ends` have an element for each span. The end of an open period is later than that of its
     summary.
     """
-    numbers = field_arrays(summary, np.array([q.seconds_per_total for q in quantities]), period)
+    numbers = field_arrays_of(summary, quantities, period)
     columns = {name: _listed(column) for name, column in numbers.items()}
     for name in ("minimum_time", "maximum_time"):
         instants = summary.starts + np.nan_to_num(numbers[name]).astype(np.int64) * (SECOND // 1000)

@@ -240,8 +240,9 @@ class Builder:
                         f"{table.weight} is constant, so weighting by it changes nothing; remove `weight`"
                     )
         # The ratio of two totals is the mean of the quotients, weighted by the divisor.
-        weight = table.ratio[1] if isinstance(table, VariableTable) and table.ratio else table.weight
-        return Quantity(name, unit, table.total, seconds, weight, table.description)
+        ratio = table.ratio if isinstance(table, VariableTable) else None
+        weight = ratio[1] if ratio else table.weight
+        return Quantity(name, unit, table.total, seconds, weight, table.description, bool(ratio))
 
 
 def seconds_of_total(total_unit: str, unit: str | None) -> float:

@@ -25,6 +25,7 @@ class Quantity:
     # For a ratio, this is its divisor.
     weight: str | None = None
     description: str | None = None
+    is_ratio: bool = False
 
 
 @dataclass(frozen=True)

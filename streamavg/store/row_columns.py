@@ -12,7 +12,7 @@ from streamavg.core.arrays import Bools, Ints
 from streamavg.core.calendar import Period
 from streamavg.core.periods.summary import Summary
 from streamavg.core.times import SECOND
-from streamavg.engine.rows import FIELDS, Row, field_arrays
+from streamavg.engine.rows import FIELDS, Row, field_arrays, field_arrays_of
 from streamavg.store.layouts import END, RULES, START, Stack
 from streamavg.store.row_format import CURRENT, NUMBERS, OFFSETS, STORED_FIELDS, TEXTS, TO_COME
 from streamavg.store.session import Session
@@ -124,12 +124,14 @@ def rows_of_summaries(session: Session, period: Period, stacks: Sequence[Stack],
             return filled(values[0], len(ids))
         return np.repeat(np.array(values, kind), np.diff(bounds))
 
-    seconds = np.split(
-        of_each("seconds_per_total", float), np.cumsum([len(one.quantities) for one in stacks])
+    cuts = np.cumsum([len(one.quantities) for one in stacks])
+    seconds, are_ratios = (
+        np.split(of_each("seconds_per_total", float), cuts),
+        np.split(of_each("is_ratio", bool), cuts),
     )
     each = [
-        field_arrays(summary_of(one.shape, one.cells), own, period)
-        for one, own in zip(stacks, seconds, strict=False)
+        field_arrays(summary_of(one.shape, one.cells), own, is_ratio, period)
+        for one, own, is_ratio in zip(stacks, seconds, are_ratios, strict=False)
     ]
     columns = {"unit": of_each("unit", object), "total_unit": of_each("total_unit", object)}
     for name in (name for name in TEXTS if name not in columns):
@@ -164,9 +166,7 @@ def rows_of_fields(
 ) -> Rows:
     """Returns new rows for one span of each of some quantities. `fields` replace those of the summary."""
     quantities = [session.catalogue.quantity(number) for number in ids.tolist()]
-    given = field_arrays(summary, np.array([one.seconds_per_total for one in quantities]), period) | dict(
-        fields
-    )
+    given = field_arrays_of(summary, quantities, period) | dict(fields)
     given[TO_COME] = (end - summary.ends) // session.model.calendar.unit_time
     for name in ("unit", "total_unit"):
         given[name] = np.array([getattr(one, name) for one in quantities], object)

@@ -192,3 +192,12 @@ def test_a_constant_flow_can_be_the_divisor(tmp_path):
     model = boiler(tmp_path, rating)
     run("backfill", model, *RANGE)
     assert rows("query", model, "load")[0]["value"] == approx(25)
+
+
+def test_a_divisor_of_both_signs_is_called_so(tmp_path):
+    model = boiler(tmp_path, fuel=(36, -18, 0), heat=(9, 0, 0))
+    run("backfill", model, *RANGE)
+    for command, period in (("compute", "all"), ("query", "all"), ("query", "day")):
+        (row,) = rows(command, model, "efficiency", period)
+        assert (row["value"], row["quality"]) == (approx(180), "uncertain")
+        assert row["reason"].startswith("the divisor has both signs")

@@ -55,6 +55,53 @@ async def test_a_receiver_counts_no_time_twice_after_two_batches_become_one(plan
             assert retained["label"] == LABEL
 
 
+@pytest.fixture
+async def plant_with_ratio(tmp_path):
+    """The flows are 10, 20 and 30 m3/h in the shift and in the batch, and 60 kW is used throughout."""
+    write_table(tmp_path, ("x", 0, 3))
+    text = """
+        [periods.batch]
+        file = "batches.csv"
+        [periods.shift]
+        starts = { x = "00:00", y = "00:45" }
+        [variables.power]
+        formula = "60 [kW] + 0 [kWh/m3] * flow"
+        unit = "kW"
+        [variables.specific]
+        ratio = ["power", "flow"]
+        unit = "kWh/m3"
+    """
+    plant = Plant(tmp_path, text)
+    await plant.measure(range(3))
+    return plant
+
+
+@pytest.mark.parametrize("kind", [Folder, WebServer, lambda folder: Broker(folder, "5")])
+async def test_a_receiver_gets_a_ratio_by_shift_and_by_batch(plant_with_ratio, kind):
+    def figures():
+        rows = (row for row in receiver.rows() if row["variable"] == "specific")
+        return {
+            row["period"]: (round(float(row["value"]), 9), round(float(row["uncertainty"]), 9))
+            for row in rows
+        }
+
+    with kind(plant_with_ratio.folder) as receiver:
+        async with plant_with_ratio.publishing(**receiver.table, periods=["batch", "shift"]):
+            await until(lambda: len(figures()) == 2)
+            assert figures() == {"batch": (3, 0.03), "shift": (3, 0.03)}
+
+
+async def test_opc_ua_has_a_ratio_by_shift_and_by_batch(plant_with_ratio):
+    async with plant_with_ratio.publishing(**OPEN_SERVER) as output, Client(output.url, timeout=60) as client:
+        await output.settled()
+        index = await client.get_namespace_index("urn:streamavg")
+        for period in ("batch", "shift"):
+            nodes = [
+                client.get_node(f"ns={index};s=specific.{period}.{one}") for one in ("value", "uncertainty")
+            ]
+            assert await client.read_values(nodes) == pytest.approx([3, 0.03])
+
+
 async def test_an_output_that_names_no_periods_gets_no_own_period(plant):
     with WebServer() as receiver:
         async with plant.publishing(**receiver.table) as output:

@@ -12,6 +12,7 @@ from streamavg.core.uncertainty.coverage import coverage_factor
 from streamavg.core.uncertainty.propagation import Covariance
 
 BOTH_SIGNS = "the weight has both signs, so the average can lie outside its values; weight by one direction"
+DIVISOR_OF_BOTH_SIGNS = "the divisor has both signs, so its net total is used; or divide by one direction"
 
 # An uncertainty this small, relative to its figure, is what rounding leaves when errors cancel.
 _NO_UNCERTAINTY = 1e-15
