@@ -30,7 +30,7 @@ HUGE_READING = 1e20
 
 @dataclass
 class _Seen:
-    """What the good samples of one tag have shown so far."""
+    """A record of what the good samples of one tag have shown so far."""
 
     count: int = 0
     repeats: int = 0

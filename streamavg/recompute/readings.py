@@ -88,7 +88,7 @@ class Intake:
 
 
 class _Comparison(NamedTuple):
-    """How the intervals that were read compare with some stored ones."""
+    """A comparison of the intervals that were read with some stored ones."""
 
     has_lost_samples: Bools
     has_other_samples: Bools
