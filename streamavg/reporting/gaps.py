@@ -14,6 +14,8 @@ from streamavg.reporting.stretches import Cause
 from streamavg.reporting.usage import Usage, is_stepwise, lacking_share, users_first
 
 GAP_KINDS = ("missing", "substituted", "partly_covered")
+# The substitute of a gap begins with this if a correction has set the value.
+BY_CORRECTION = "a correction"
 
 
 class GapFinder:
@@ -72,7 +74,7 @@ class GapFinder:
         for name, where in usage.reached.items():
             for correction, own in marked_intervals(known[name]).items() if name in self._model.tags else ():
                 if correction.action == "value":
-                    text = f"a correction, {correction.what}"
+                    text = f"{BY_CORRECTION}, {correction.what}"
                     yield Cause("substituted", name, text, where & own & is_corrected(known[name]))
 
     def _partly_covered(self, usage: Usage, known: Mapping[str, Averages], edges: Ints) -> Iterator[Cause]:

@@ -10,6 +10,7 @@ from streamavg.core.times import HOUR, SECOND
 from streamavg.model.checked_model import Model
 from streamavg.model.emissions.checked import Factor, Stream
 from streamavg.model.unstated_uncertainty import unstated_inputs
+from streamavg.reporting.fixed_flows import fixed_flow_time
 from streamavg.reporting.usage import Usage, amounts_of, lacking_share, per_unit_of_tag, tags_filled_by_mean
 from streamavg.reporting.verdicts import Omissions
 
@@ -67,7 +68,8 @@ class OmissionFinder:
         for name in self._candidates:
             if name in usage.reached and self._lacks_effects(name, edges[:-1][usage.reached[name]]):
                 self._unstated.add(name)
-        self._bare_seconds += float(own.attributes.active_time[_is_bare(own)].sum())
+        is_bare = _is_bare(own) | fixed_flow_time(self._model, self._quantity, known, edges, usage)
+        self._bare_seconds += float(own.attributes.active_time[is_bare].sum())
         for tag in tags_filled_by_mean(self._model, self._stream, usage, edges[0]):
             self._add_filled(tag, edges, known, usage.reached[tag])
 

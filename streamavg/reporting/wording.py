@@ -7,6 +7,7 @@ from itertools import groupby
 
 from streamavg.engine.rows import Row
 from streamavg.model.emissions.checked import TOTAL
+from streamavg.reporting.gaps import BY_CORRECTION
 from streamavg.reporting.numbers import number, percent
 from streamavg.reporting.report import Report
 
@@ -142,6 +143,8 @@ def fall_back(report: Report) -> str:
 def gap_cause(gap: Row) -> str:
     """Says which inputs caused a gap, and how."""
     kinds = {"missing": "no data", "substituted": "no or too few data", "partly_covered": "partly covered"}
+    if (gap["substitute"] or "").startswith(BY_CORRECTION):
+        kinds["substituted"] = "readings replaced"
     named, others = gap["inputs"][:_MOST_INPUTS], len(gap["inputs"]) - _MOST_INPUTS
     more = f" and {others} more" if others > 0 else ""
     of_inputs = named and f"{', '.join(named)}{more}: {kinds[gap['kind']]}"

@@ -30,6 +30,7 @@ def test_a_substitute_with_an_uncertainty_earns_no_better_tier(tmp_path, is_corr
     assert "without substitutes" in findings(report)[0] and "amount, in the time without" in report_page(
         report
     )
+    assert ("meter: readings replaced" in report_page(report)) is is_corrected
     assert by_row(model, 2)["tier_met"] is None
 
 
@@ -114,3 +115,19 @@ def test_a_locked_range_gives_the_same_report_after_retention(tmp_path):
         assert pruned_to(store) == START + 24 * HOUR
     assert before["gaps"] and before["corrections"] and not before["out_of_date"]
     assert reported(model, 24, from_sources=False) == before
+
+
+@pytest.mark.parametrize(
+    ("number", "b", "remark"),
+    [
+        ("10 [t/h]", 0, "1 h of the amount"),
+        ("900 [kg/h]", 0, "1 h of the amount"),
+        ("10 [t/h]", 1, None),
+        ("0 [t/h]", 0, None),
+    ],
+)
+def test_a_number_in_place_of_one_meter_of_two_earns_no_tier(tmp_path, number, b, remark):
+    both = f'[variables.flow]\nformula = "a + if(b > 0.5 [t/h], b, {number})"\nunit = "t/h"\ntotal = "t"\n'
+    parts = tag("a", percent=1), tag("b", percent=4), both, gas(tier=4)
+    shown = only_stream(plant(tmp_path, *parts, a=[10, 10], b=[10, b]), 2)
+    assert shown["tier_remark"] == (remark and f"no uncertainty is stated for {remark}")
