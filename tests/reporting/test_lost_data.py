@@ -35,8 +35,8 @@ def test_a_substitute_with_an_uncertainty_earns_no_better_tier(tmp_path, is_corr
 
 
 def test_the_rows_of_an_analyser_outage_confirm_no_tier(tmp_path):
-    drifting = 'uncertainty = [{ percent = 6, k = 2, correlation = "calibration" }]'
-    parts = tag("flue", "Nm3/h", "Nm3", 0, HOURLY), tag("co2", "g/Nm3", None, more=HOURLY + drifting)
+    noisy = 'uncertainty = [{ percent = 6, k = 2, correlation = "random" }]'
+    parts = tag("flue", "Nm3/h", "Nm3", 0, HOURLY), tag("co2", "g/Nm3", None, more=HOURLY + noisy)
     stack = stream("stack", method="measurement", concentration="co2", flow="flue", tier=4)
     model = plant(tmp_path, *parts, stack, flue=[1e6] * 6, co2=[200, 200, *[None] * 4])
     assert by_row(model, 6)["tier_met"] is None

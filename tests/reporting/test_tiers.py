@@ -66,12 +66,13 @@ def test_a_density_needs_an_uncertainty(tmp_path, percent, met):
 
 def test_an_analyser_outage_earns_no_better_tier(tmp_path):
     hourly = 'sample_interval = "1h"\n'
-    drifting = 'uncertainty = [{ percent = 6, k = 2, correlation = "calibration" }]'
-    parts = tag("flue", "Nm3/h", "Nm3", 0, hourly), tag("co2", "g/Nm3", None, more=hourly + drifting)
+    noisy = 'uncertainty = [{ percent = 6, k = 2, correlation = "random" }]'
+    parts = tag("flue", "Nm3/h", "Nm3", 0, hourly), tag("co2", "g/Nm3", None, more=hourly + noisy)
     stack = stream("stack", method="measurement", concentration="co2", flow="flue", tier=4)
     shown = only_stream(plant(tmp_path, *parts, stack, flue=[1e6] * 6, co2=[200, 200, *[None] * 4]), 6)
-    assert (shown["emissions_uncertainty_percent"], shown["tier_uncertainty_percent"]) == approx((2, 6))
-    assert (shown["tier_achieved"], shown["tier_met"]) == (2, False)
+    percents = shown["emissions_uncertainty_percent"], shown["tier_uncertainty_percent"]
+    assert percents == approx((6 * math.sqrt(2) / 6, 6 / math.sqrt(2)))
+    assert (shown["tier_achieved"], shown["tier_met"]) == (3, False)
 
 
 @pytest.mark.parametrize(("tier", "met"), [(2, True), (3, False)])
