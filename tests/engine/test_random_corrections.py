@@ -34,7 +34,7 @@ uncertainty = [{ name = "r", percent = 2, correlation = "random" }]
 
 
 class Case:
-    def __init__(self, folder, seed):
+    def __init__(self, folder, seed, store_table=""):
         self.rng, plant = random.Random(seed), random_plant(seed)
         if seed % 3 == 2:
             plant = with_signal_keys(plant, seed, has_changes=seed % 2)
@@ -42,7 +42,7 @@ class Case:
             plant = with_changes(plant, seed)
         more = {"billed": plant.samples["b"][::2], "weighed": plant.samples["t"]}
         self.plant = replace(plant, text=plant.text + QUANTITIES, samples=plant.samples | more)
-        self.model, self.span = model_of(folder, self.plant.text), (plant.start, plant.end)
+        self.model, self.span = model_of(folder, self.plant.text + store_table), (plant.start, plant.end)
         self.source, self.now = (
             MemorySource(by_source_name(self.model, self.plant.samples)),
             plant.end + 30 * DAY,
@@ -79,9 +79,14 @@ class Case:
         return list(store.rows(list(self.model.quantities), period, *self.span, self.now))
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_rows_equal_a_brute_force_computation_under_any_cutting(tmp_path, monkeypatch, seed):
-    case = Case(tmp_path, seed)
+# An odd seed has dated changes too.
+@pytest.mark.parametrize(
+    ("seed", "store_table"),
+    [(0, "sqlite"), (1, "sqlite"), (2, "sqlite"), (1, "postgresql")],
+    indirect=["store_table"],
+)
+def test_rows_equal_a_brute_force_computation_under_any_cutting(tmp_path, monkeypatch, seed, store_table):
+    case = Case(tmp_path, seed, store_table)
     model, (start, end), final = case.model, case.span, case.drawn(14)
     case.correct(final)
     expected = case.expected()
@@ -114,8 +119,8 @@ def test_rows_equal_a_brute_force_computation_under_any_cutting(tmp_path, monkey
 
 
 @pytest.mark.parametrize("seed", (103,))
-def test_without_samples_a_row_is_right_or_says_that_it_is_out_of_date(tmp_path, seed):
-    case = Case(tmp_path, seed)
+def test_without_samples_a_row_is_right_or_says_that_it_is_out_of_date(tmp_path, seed, store_table):
+    case = Case(tmp_path, seed, store_table)
     as_read = case.expected()
     with Store(case.model, create=True) as store:
         case.correct(case.drawn(6))

@@ -45,9 +45,10 @@ CHANGES = [
 ]
 
 
-def changed(folder, table, keys, hour):
+def changed(folder, table, keys, hour, store_table=""):
     return model_of(
-        folder, f"{MODEL}[[{table}.changes]]\nfrom = {format_instant(START + hour * HOUR)}\n{keys}\n"
+        folder,
+        f"{MODEL}{store_table}[[{table}.changes]]\nfrom = {format_instant(START + hour * HOUR)}\n{keys}\n",
     )
 
 
@@ -77,12 +78,17 @@ async def test_a_change_in_the_future_leaves_all_rows_as_they_are(tmp_path, tabl
 
 @pytest.mark.parametrize(("table", "keys", "reach"), CHANGES)
 async def test_a_change_in_the_past_outdates_the_rows_from_then_on_until_they_are_restated(
-    tmp_path, table, keys, reach
+    tmp_path, store_table, table, keys, reach
 ):
-    await read(model_of(tmp_path, MODEL))
-    model = changed(tmp_path, table, keys, 6)
+    await read(model_of(tmp_path, MODEL + store_table))
+    model = changed(tmp_path, table, keys, 6, store_table)
     flags = [row["out_of_date"] for row in stored(model) if row["variable"] == "co2"]
     assert flags == [hour >= 6 - reach for hour in range(12)]
+    with Store(model, create=True) as store, store.database.reading() as db:
+        in_view = db.run(
+            "SELECT out_of_date FROM streamavg_results WHERE variable = 'co2' AND period = 'unit' ORDER BY start"
+        )
+    assert [bool(flag) for (flag,) in in_view] == flags
     assert (await read(model, START + (6 - reach) * HOUR)).kept == 0
     for period in ("unit", "all"):
         expected = await computed_async(model, by_source_name(model, SAMPLES), period, START, END)
@@ -105,13 +111,13 @@ async def test_a_purge_is_still_noticed_in_the_interval_before_a_change(tmp_path
     assert stored(model) == before
 
 
-async def test_a_lock_keeps_a_change_out(tmp_path):
-    first = model_of(tmp_path, MODEL)
+async def test_a_lock_keeps_a_change_out(tmp_path, store_table):
+    first = model_of(tmp_path, MODEL + store_table)
     await read(first)
     before = [row["total"] for row in stored(first) if row["variable"] == "co2"]
     with Store(first, create=True) as store:
         lock(store, START + 9 * HOUR)
-    model = changed(tmp_path, "constants.factor", "value = 3", 6)
+    model = changed(tmp_path, "constants.factor", "value = 3", 6, store_table)
     assert (await read(model)).withheld
     after = [row["total"] for row in stored(model) if row["variable"] == "co2"]
     assert after == pytest.approx(before[:9] + [1.5 * total for total in before[9:]])
