@@ -10,6 +10,7 @@ from pytest import approx
 
 from streamavg.analysis.data import opened_data
 from streamavg.analysis.montecarlo.experiment import Experiment
+from streamavg.analysis.montecarlo.verification import VerifyOptions, verify
 from streamavg.core.samples import GOOD
 from streamavg.core.times import HOUR, MINUTE, format_instant
 from streamavg.engine.open_sources import opened_sources
@@ -204,3 +205,14 @@ def test_a_substitute_has_the_error_of_the_calibration_in_force(tmp_path, concen
         assert report["expanded_uncertainty_percent"] == approx(
             math.hypot(1.5, 200 * math.hypot(*errors) / sum(tonnes))
         )
+
+
+async def test_verify_draws_one_calibration_error_for_the_readings_and_the_substitute(tmp_path):
+    text = STACK.format("1h").replace("percent = 2, k = 2", 'percent = 2, correlation = "calibration"')
+    model = plant(tmp_path, text, co2=[200, 200, None, None], flue=[1e6] * 4)
+    with Experiment(model, "emissions.total") as experiment:
+        async with opened_data(model, ["emissions.total"], START, START + 4 * HOUR, "sources", LATER) as data:
+            async for block in data.blocks():
+                experiment.add(*block)
+        drawn = verify(experiment, VerifyOptions(draws=20_000), lambda _: None).total
+    assert drawn.statistics.uncertainty == approx(800 * math.hypot(0.02, 0.0075), rel=0.02)

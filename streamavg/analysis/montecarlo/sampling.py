@@ -168,10 +168,15 @@ class Sampler:
         return lambda draws: [errors[draws] * component.size for component in components]
 
     def _calibration(self, effect: Effect, components: list[Component], edges: Ints) -> ComponentErrors:
-        (component,) = components
-        names, sizes = _named(component)
-        rows = [self._inventory.rows[effect.key, name] for name in names.tolist()]
-        return self._with_inner_errors(component, sizes, lambda draws: self._lasting[rows, draws])
+        """Draws the errors of a tag, and of a yearly substitute that shares them."""
+
+        def prepared(component: Component) -> ComponentErrors:
+            names, sizes = _named(component)
+            rows = [self._inventory.rows[effect.key, name] for name in names.tolist()]
+            return self._with_inner_errors(component, sizes, lambda draws: self._lasting[rows, draws])
+
+        each = [prepared(component) for component in components]
+        return lambda draws: [errors for draw in each for errors in draw(draws)]
 
     def _random(self, effect: Effect, components: list[Component], edges: Ints) -> ComponentErrors:
         (component,) = components
