@@ -42,19 +42,17 @@ def compressed(cells: Ints) -> bytes:
     columns, records = cells.shape
     if records == 1:
         return compressed_singly(cells)[0]
-    rest, multiples = cells.copy(), _multiples(cells)
-    if len(multiples):
-        rest[multiples["column"]] -= _products(cells, multiples)
-    steps = np.empty((columns, records), "<i8")
-    steps[:, 0] = rest[:, 0]
-    np.subtract(rest[:, 1:], rest[:, :-1], out=steps[:, 1:])
-    # The sign goes to the lowest bit, so that a small step down has leading zeros too.
-    signs = steps >> 63
-    steps <<= 1
-    steps ^= signs
-    # To regroup bytes is slow, and many columns have only zeros.
-    planes, is_used = np.zeros((columns, _CELL_BYTES, records), np.uint8), steps.any(axis=1)
-    planes[is_used] = steps[is_used].view(np.uint8).reshape(-1, records, _CELL_BYTES).transpose(0, 2, 1)
+    varying = np.flatnonzero((cells != cells[:, :1]).any(axis=1))
+    rest = cells[varying]
+    if len(multiples := _multiples(rest)):
+        rest[multiples["column"]] -= _products(rest, multiples)
+        multiples["column"], multiples["base"] = varying[multiples["column"]], varying[multiples["base"]]
+    steps = rest.copy()
+    steps[:, 1:] -= rest[:, :-1]
+    planes = np.zeros((columns, _CELL_BYTES, records), np.uint8)
+    # Many columns are constant, and have only zeros after their first step.
+    planes[:, :, :1] = _planes(cells[:, :1])
+    planes[varying] = _planes(steps)
     return _HEAD.pack(records, len(multiples)) + codec.compress(multiples.tobytes() + planes.tobytes())
 
 
@@ -81,6 +79,13 @@ def decompressed(data: bytes) -> Ints:
     return cells
 
 
+def _planes(steps: Ints) -> NDArray[np.uint8]:
+    """Returns the bytes of steps by (column, significance, record)."""
+    # The sign goes to the lowest bit, so that a small step down has leading zeros too.
+    unsigned = np.ascontiguousarray((steps << 1) ^ (steps >> 63), "<i8")
+    return unsigned.view(np.uint8).reshape(*steps.shape, _CELL_BYTES).transpose(0, 2, 1)
+
+
 def _multiples(cells: Ints) -> NDArray[Any]:
     """Finds the columns that seem to be a multiple of an earlier one, by three records. A wrong guess costs room."""
     records, found = cells.shape[1], []
@@ -94,10 +99,11 @@ def _multiples(cells: Ints) -> NDArray[Any]:
             return np.zeros(0, _MULTIPLE)
         with np.errstate(all="ignore"):
             courses = (probes[candidates, 1:] / probes[candidates, :1]).astype(np.float32)
+        firsts = probes[:, 0].tolist()
         bases: dict[tuple[float, ...], int] = {}
         for column, course in zip(candidates.tolist(), map(tuple, courses.tolist()), strict=True):
             if course != (1, 1) and (base := bases.setdefault(course, column)) != column:
-                found.append((column, base, probes[column, 0] / probes[base, 0]))
+                found.append((column, base, firsts[column] / firsts[base]))
     return np.array(found, _MULTIPLE)
 
 
