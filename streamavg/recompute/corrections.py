@@ -46,9 +46,11 @@ def adopt(session: Session, timelines: Timelines, now: int) -> list[str]:
         before, timeline = stored.get(tag, TakenUp()), timelines.get(tag, Timeline())
         if timeline == before.timeline:
             continue
-        old, new = set(before.timeline.rows), set(timeline.rows)
-        added = [row for row in timeline.rows if row not in old]
-        gone = [row for row in before.timeline.rows if row not in new and row.action != "doubt"]
+        old, new = (
+            {_meaning(session, tag, row): row for row in one.rows} for one in (before.timeline, timeline)
+        )
+        added = [row for meaning, row in new.items() if meaning not in old]
+        gone = [row for meaning, row in old.items() if meaning not in new and row.action != "doubt"]
         all_gone += gone
         all_added += added
         owed = [
@@ -152,6 +154,17 @@ def _store(session: Session, intake: Intake, name: str, restated: Sequence[tuple
     changed = np.isin(inputs.edges[:-1], np.concatenate([one.cells[START] for one in corrected]))
     intake.changed[name] = changed | intake.changed.get(name, False)
     inputs.forget(name)
+
+
+def _meaning(session: Session, tag: str, row: Correction) -> Correction:
+    """Returns a row in a form that stays the same if its tag is renamed, or gets a unit that converts."""
+    if row.action == "doubt":
+        return row._replace(tag=tag)
+    if not (conversion := session.catalogue.conversion(row.unit, session.model.tags[tag].unit)):
+        return row
+    number = conversion.of(row.number) if row.action == "value" else row.number
+    number, absolute = (float(f"{one:.12g}") for one in (number, row.absolute * conversion.factor))
+    return row._replace(unit=None, number=number, absolute=absolute)
 
 
 def _cause(added: Sequence[Correction], gone: Sequence[Correction], start: int, end: int) -> str:
