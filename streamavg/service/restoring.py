@@ -24,6 +24,7 @@ from streamavg.core.times import DAY, MINUTE, format_instant
 from streamavg.errors import StreamavgError
 from streamavg.model.checked_model import Model
 from streamavg.recompute.own_periods import withdraw_forgotten
+from streamavg.service.status import end_reports
 from streamavg.store import audit_trail, backup, facts
 from streamavg.store.positions import OUTPUT
 from streamavg.store.published_record import PublishedRecord
@@ -70,6 +71,7 @@ def notice_restore(store: Store, now: int, declared: str | None = None) -> None:
         count = reissue(session, ranges, "restored", now)
         withdraw_forgotten(session, own_starts, now)
         backup.remove_mark(db)
+        end_reports(db)
         details = f"{declared or _how_noticed(store.model, taken_at)}; {count} row(s) are published again"
         audit_trail.record(db, store.model, "restored", details, now)
     log.warning(f"the store has been restored: {details}. Repeat any lock or backfill made since the backup")

@@ -11,6 +11,7 @@ from streamavg.store.locking import locked_to, withheld_changes
 from streamavg.store.positions import OUTPUT, pass_kind
 from streamavg.store.retention import pruned_to
 from streamavg.store.store import Store
+from streamavg.store.transaction import Transaction
 
 SECONDS_BETWEEN_REPORTS = 5.0
 # A daemon that has not reported for this long has been killed, or it hangs.
@@ -34,6 +35,12 @@ def write_report(store: Store, role: Role, health: Health, now: int, is_running:
     }
     with store.database.writing() as db:
         db.set_note(_NOTE_KIND, str(role.part), report)
+
+
+def end_reports(db: Transaction) -> None:
+    """Marks each daemon as stopped. A restored store has the reports of those that ran during the backup."""
+    for (part,) in db.run("SELECT name FROM notes WHERE kind = ?", _NOTE_KIND):
+        db.set_note(_NOTE_KIND, part, db.note(_NOTE_KIND, part) | {"is_running": False})
 
 
 def status_of(store: Store, now: int) -> dict[str, Any]:
