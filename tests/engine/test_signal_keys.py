@@ -197,6 +197,12 @@ def test_the_default_range_has_the_time_before_the_first_backward_sample(tmp_pat
     assert (at(row["start"]), row["total"]) == (at(start), approx(24))
 
 
+def test_the_default_range_does_not_reach_back_before_1970(tmp_path):
+    write_samples(tmp_path, x=[("1970-01-01T01:00Z", 3)])
+    (row,) = streamavg_json("compute", model_file(tmp_path, f"[tags.x]\n{LABORATORY}"), "--period", "all")
+    assert at(row["start"]) == 0
+
+
 @pytest.mark.parametrize(("rise", "is_warned"), [(1, False), (0, True)])
 def test_a_level_that_rises_evenly_does_not_repeat_its_samples(tmp_path, rise, is_warned):
     write_samples(tmp_path, x=[(f"0{hour}:00", 5 + rise * hour) for hour in range(8)])

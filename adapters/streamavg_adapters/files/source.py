@@ -100,13 +100,16 @@ class FileSource(Source):
         return await asyncio.to_thread(alone)
 
     def _start_of_backward_samples(self, first: int) -> int:
-        """Returns the first instant that is described, given that some tags hold their samples backwards."""
+        """Returns the first instant that is described, given that some tags hold their samples backwards.
+
+        It is not moved to before 1970, where a store has no results.
+        """
         start = first
         for tag in self._context.tags:
             if tag.is_held_backwards:
                 times = self._folder.read([tag.name], first, first + tag.max_gap)[tag.name].times
                 if len(times):
-                    start = min(start, int(times.min()) - tag.max_gap)
+                    start = min(start, max(int(times.min()) - tag.max_gap, 0))
         return start
 
     def _all_tags(self) -> list[str]:
