@@ -13,12 +13,18 @@ from streamavg.store.extents import Extent, extents_of
 from streamavg.store.query import ROWS_AT_ONCE, USUAL_LENGTHS
 from streamavg.store.result_rows import first_rows, load_rows, rows_in, stored_range
 from streamavg.store.row_columns import Rows, in_todays_units, listed_rows
-from streamavg.store.row_format import CURRENT, PERIOD_CODES, STATUS_WORDS, SUPERSEDED, WITHHELD, period_code
+from streamavg.store.row_format import (
+    CURRENT,
+    HISTORY_FIELDS,
+    PERIOD_CODES,
+    STATUS_WORDS,
+    SUPERSEDED,
+    WITHHELD,
+    period_code,
+)
 from streamavg.store.session import Session
 from streamavg.store.spans import FOR_EVER, Spans
 from streamavg.store.stretches import period_at, stored_own_periods
-
-HISTORY_FIELDS = ("status", "stored_at", "cause", "model")
 
 
 class Published(NamedTuple):

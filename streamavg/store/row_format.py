@@ -19,8 +19,12 @@ from streamavg.engine.rows import FIELDS, TIME_FIELDS
 # The fields of a stored or published row, with their types.
 STORED_TYPES = FIELDS | {"revision": int, "provisional": bool, "out_of_date": bool}
 # A field that is added comes last, so that no column of a CSV file moves.
-_ADDED = tuple(FIELDS)[tuple(FIELDS).index("label") :]
-STORED_FIELDS = (*(name for name in STORED_TYPES if name not in _ADDED), *_ADDED)
+_ADDED = ("out_of_date", *tuple(FIELDS)[tuple(FIELDS).index("label") :])
+_FIRST = tuple(name for name in STORED_TYPES if name not in _ADDED)
+STORED_FIELDS = (*_FIRST, *_ADDED)
+# A revision has these fields too.
+HISTORY_FIELDS = ("status", "stored_at", "cause", "model")
+REVISION_FIELDS = (*_FIRST, *HISTORY_FIELDS, *_ADDED)
 
 # The status of a row: the one in use, an earlier revision, or a change that a lock kept out.
 CURRENT, SUPERSEDED, WITHHELD = 0, 1, 2

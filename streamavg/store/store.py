@@ -30,10 +30,10 @@ from streamavg.store.migrations import extend_schema, lacking_columns, opened
 from streamavg.store.network_query import result_summary, with_network_rows
 from streamavg.store.own_query import OwnQuery
 from streamavg.store.positions import positions_of, store_positions
-from streamavg.store.published import HISTORY_FIELDS as HISTORY_FIELDS
 from streamavg.store.published import Published as Published
 from streamavg.store.query import Query
 from streamavg.store.result_rows import first_rows
+from streamavg.store.row_format import HISTORY_FIELDS as HISTORY_FIELDS
 from streamavg.store.rules import Ids
 from streamavg.store.session import Memory, Session
 from streamavg.store.spans import FOR_EVER

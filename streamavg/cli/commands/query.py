@@ -25,15 +25,14 @@ def query(
     from streamavg.analysis.corrections import warn_of_lag
     from streamavg.cli.row_output import RowOutput
     from streamavg.engine.network_rows import require_rows
-    from streamavg.store.result_rows import STORED_FIELDS
-    from streamavg.store.store import HISTORY_FIELDS
+    from streamavg.store.row_format import REVISION_FIELDS, STORED_FIELDS
 
     if revisions and layout == "wide":
         raise InputError("the wide layout has one figure for each period; leave out --revisions or --layout")
     row_output = RowOutput(form, layout, output)
     model = options.load(model_file)
     period, bounds = model.chosen_period(period), options.bounds(model, start, end)
-    fields = (*STORED_FIELDS, *HISTORY_FIELDS) if revisions else STORED_FIELDS
+    fields = REVISION_FIELDS if revisions else STORED_FIELDS
     with options.opened_store(model) as store:
         names = store.chosen(variables)
         require_rows(model, names, period)
