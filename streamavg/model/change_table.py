@@ -39,7 +39,7 @@ class DatedChange:
     label: str = ""
     reason: str | None = None
     replaced: bool = False
-    # What it changes, in words, such as "value: 56.1 → 56.3".
+    # What it changes, in words, such as "value: 56.1 → 56.3". It is empty if it only follows another change.
     summary: str = ""
     # From its unit to the first one, which results keep.
     conversion: Conversion = NO_CONVERSION

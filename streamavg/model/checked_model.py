@@ -180,7 +180,8 @@ class Model:
         needed |= self.with_switches(needed & self.tags.keys())
         every = (change for name in needed for change in self.declarations.changes.get(name, ()))
         return sorted(
-            (one for one in every if start <= one.since < end), key=lambda one: (one.since, one.name)
+            (one for one in every if one.summary and start <= one.since < end),
+            key=lambda one: (one.since, one.name),
         )
 
     def dated(self, name: str) -> Tag | Constant | Variable:

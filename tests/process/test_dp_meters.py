@@ -437,3 +437,45 @@ def test_the_pressure_of_a_stopped_line_puts_the_flow_in_doubt(tmp_path, stopped
         assert (row["total"], row["quality"]) == (approx(flow / 8, rel=5e-4), "good")
     else:
         assert row["quality"] == "uncertain" and "stopped line" in row["reason"]
+
+
+PLATE = """
+[constants.plate]
+value = 96.84
+unit = "mm"
+uncertainty = [{ name = "u", absolute = 0.05 }]
+[[constants.plate.changes]]
+from = 2026-01-05T00:15:00
+replaced = true
+unit = "m"
+value = 0.14
+"""
+
+
+def test_a_new_plate_has_the_flow_and_the_uncertainty_of_its_own_bore(tmp_path):
+    def figures(text):
+        found = rows(model_of(tmp_path, DP + text), dp=[25_000, 25_000])["q"]
+        return [(row["value"], row["uncertainty"]) for row in found]
+
+    # The larger plate has a diameter ratio above 0.6, for which the standard gives C a larger uncertainty.
+    old, new = (figures(meter(bore=diameter(mm, 0.05)))[0] for mm in (96.84, 140))
+    assert figures(PLATE + meter(bore="plate")) == [approx(old), approx(new)]
+    budget = command("budget", tmp_path, DP + PLATE + meter(bore="plate"), "q", dp=[25_000, 25_000])
+    assert [change["name"] for change in budget["changes"]] == ["plate"]
+    assert_verified(tmp_path, DP + PLATE + meter(bore="plate"), "q", dp=[25_000, 25_000])
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (PLATE + meter(bore="plat"), "unknown name 'plat'"),
+        (PLATE + meter(bore="dp"), "dp is not a constant"),
+        (PLATE.replace("0.14", "0.2") + meter(bore="plate"), "pipe's diameter from 2026-01-05T00:15"),
+        (PLATE.replace("0.14", "0") + meter(bore="plate"), "must be above 0 from"),
+        (meter(bore='{ valeu = 90, unit = "mm" }'), "did you mean .value"),
+    ],
+    ids=["unknown", "tag", "too wide", "closed", "misspelt key"],
+)
+def test_a_wrong_diameter_is_refused(tmp_path, text, message):
+    with pytest.raises(InputError, match=message):
+        model_of(tmp_path, DP + text)

@@ -1,17 +1,19 @@
 """Declares a differential-pressure meter. Its mass flow is a variable with the meter's own name."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple, cast
 
 from streamavg.errors import InputError
+from streamavg.model.change_table import DatedChange
 from streamavg.model.draft import Draft
 from streamavg.model.formulas.functions import FormulaFunction
 from streamavg.model.formulas.parser import quoted
-from streamavg.model.process.schema import DpMeterTable, Phase
+from streamavg.model.process.schema import DiameterTable, DpMeterTable, Phase
 from streamavg.model.process.scope import ProcessScope
 from streamavg.model.process.steam import STEAM_FUNCTIONS
 from streamavg.model.schema import ConstantTable, EffectTable, VariableTable
 from streamavg.model.units import parse_unit
+from streamavg.model.versions import ALWAYS
 from streamavg.process.dp_meter import REYNOLDS_NUMBER, DpMeter
 from streamavg.process.iso5167 import device_of
 
@@ -77,29 +79,38 @@ def _check_keys(scope: ProcessScope, table: DpMeterTable) -> None:
 
 def _check_units(scope: ProcessScope, table: DpMeterTable) -> None:
     draft = scope.draft
-    for key, spelling, like, kind in (
-        ("bore", table.bore.unit, "m", "a length, such as mm"),
-        ("pipe", table.pipe.unit, "m", "a length, such as mm"),
-        (
-            "unit",
-            table.unit,
-            "kg/s",
-            f"a mass flow; for a volume, divide {scope.name} by {scope.name}.density",
-        ),
-    ):
+    for key, stated in (("bore", table.bore), ("pipe", table.pipe)):
         with draft.mistakes.at(*scope.place, key):
-            if not parse_unit(spelling).is_like(like):
-                raise InputError(f"the unit must be that of {kind}")
+            if isinstance(stated, str) and stated not in draft.constants:
+                draft.require(stated)
+                raise InputError(
+                    f"{stated} is not a constant; name one, or give a table with `value` and `unit`"
+                )
+            if not parse_unit(_measured(draft, stated, ALWAYS).unit).is_like("m"):
+                raise InputError("the unit must be that of a length, such as mm")
+    with draft.mistakes.at(*scope.place, "unit"):
+        if not parse_unit(table.unit).is_like("kg/s"):
+            raise InputError(
+                f"the unit must be that of a mass flow; for a volume, divide {scope.name} by {scope.name}.density"
+            )
     if scope.is_sound:
-        bore, pipe = _metres(table)
-        if bore >= pipe:
-            scope.refuse("bore", "must be smaller than the pipe's diameter")
+        _check_diameters(scope, table)
     with draft.mistakes.at(*scope.place, "differential_pressure"):
         unit = parse_unit(draft.unit_of(table.differential_pressure))
         if unit.is_gauge or not unit.is_like("Pa"):
             raise InputError(
                 f"{table.differential_pressure} needs the unit of a pressure difference, such as mbar, not mbarg"
             )
+
+
+def _check_diameters(scope: ProcessScope, table: DpMeterTable) -> None:
+    changes = _diameter_changes(scope.draft, table)
+    for since, when in [(ALWAYS, ""), *((change.since, f" from {change.label}") for change in changes)]:
+        bore, pipe = _metres(scope.draft, table, since)
+        if bore <= 0:
+            scope.refuse("bore", f"must be above 0{when}")
+        elif bore >= pipe:
+            scope.refuse("bore", f"must be smaller than the pipe's diameter{when}")
 
 
 def _warn_of_stops(scope: ProcessScope, name: str) -> None:
@@ -112,36 +123,79 @@ def _warn_of_stops(scope: ProcessScope, name: str) -> None:
         )
 
 
-def _metres(table: DpMeterTable) -> tuple[float, float]:
-    """Returns the bore and the pipe's diameter as they were measured."""
-    bore, pipe = (stated.value * parse_unit(stated.unit).scale for stated in (table.bore, table.pipe))
+def _diameter_changes(draft: Draft, table: DpMeterTable) -> list[DatedChange]:
+    """Returns a change for each time at which a constant that gives a diameter changes, in order of time."""
+    names = [stated for stated in (table.bore, table.pipe) if isinstance(stated, str)]
+    by_time = {change.since: change for name in names for change in draft.changes.get(name, ())}
+    return [by_time[since] for since in sorted(by_time)]
+
+
+def _measured(draft: Draft, stated: DiameterTable | str, instant: int) -> DiameterTable | ConstantTable:
+    """Returns the table that gives a diameter at an instant."""
+    if not isinstance(stated, str):
+        return stated
+    changed = [change.table for change in draft.changes.get(stated, ()) if change.since <= instant]
+    return cast(ConstantTable, changed[-1]) if changed else draft.constants[stated]
+
+
+def _metres(draft: Draft, table: DpMeterTable, instant: int) -> tuple[float, float]:
+    """Returns the bore and the pipe's diameter that are in force at an instant, as they were measured."""
+    tables = (_measured(draft, stated, instant) for stated in (table.bore, table.pipe))
+    bore, pipe = (own.value * parse_unit(own.unit).scale for own in tables)
     return bore, pipe
 
 
+class _Calls(NamedTuple):
+    """The names of the functions of one device, as formulas write them. A liquid has no expansibility."""
+
+    flow: str
+    discharge_coefficient: str
+    expansibility: str | None
+
+
+def _calls(scope: ProcessScope, table: DpMeterTable, change: DatedChange | None) -> _Calls:
+    """Declares the functions of the first device, or of that after a change.
+
+    The standard's limits and uncertainties depend on the diameters, so each pair of them has its own functions.
+    """
+    diameters = _metres(scope.draft, table, change.since if change else ALWAYS)
+    device = device_of(table.device, table.tappings, *diameters)
+    meter = DpMeter(scope.name, device, device.misfit(*diameters))
+    # With the device in the functions' names, the formulas show all that a result depends on.
+    model = "_".join(filter(None, (table.device, table.tappings))).replace(" and D/", "_D")
+    model += f"@{change.label}" if change else ""
+    flow = FormulaFunction(meter.flow(), ("m", "m", "kg/m3", "Pa*s", None, None, "Pa"), "kg/s")
+    coefficient = FormulaFunction(meter.discharge_coefficient(), (None, "m", None, None))
+    calls = _Calls(scope.function(model, flow), scope.function(f"{model}_c", coefficient), None)
+    if table.phase in _LIQUIDS:
+        return calls
+    expansibility = FormulaFunction(meter.expansibility(), ("Pa", "Pa", None, None, None))
+    return calls._replace(expansibility=scope.function(f"{model}_expansibility", expansibility))
+
+
 def _declare(scope: ProcessScope, table: DpMeterTable) -> None:
-    """Adds the variables of one meter to the draft."""
-    device = device_of(table.device, table.tappings, *_metres(table))
-    meter = DpMeter(scope.name, device, device.misfit(*_metres(table)))
+    first = _calls(scope, table, None)
+    later = [(change, _calls(scope, table, change)) for change in _diameter_changes(scope.draft, table)]
+
+    def of_device(local: str, function: Callable[[_Calls], str | None], *operands: str) -> str:
+        """Returns a variable's formula for the first device, and gives it those for the later ones."""
+        arguments = f"({', '.join(operands)})"
+        dated.extend((local, f"{function(calls)}{arguments}", change) for change, calls in later)
+        return f"{function(first)}{arguments}"
+
+    dated: list[tuple[str, str, DatedChange]] = []
     fluid = _fluid(scope, table)
     bore, pipe = (_diameter(scope, table, key, fluid.get("temperature")) for key in ("bore", "pipe"))
     beta = scope.derived("beta", f"{bore} / {pipe}", None, "diameter ratio")
     dp, epsilon = quoted(table.differential_pressure), "1"
-    # With the device in the functions' names, the formulas show all that a result depends on.
-    model = "_".join(filter(None, (table.device, table.tappings))).replace(" and D/", "_D")
-    if table.phase not in _LIQUIDS:
-        call = scope.function(
-            f"{model}_expansibility", FormulaFunction(meter.expansibility(), ("Pa", "Pa", None, None, None))
-        )
-        error = _error_of(scope, "expansibility")
-        epsilon = f"{call}({dp}, {fluid['pressure']}, {beta}, {fluid['isentropic_exponent']}, {error})"
+    if first.expansibility:
+        state = dp, fluid["pressure"], beta, fluid["isentropic_exponent"], _error_of(scope, "expansibility")
+        epsilon = of_device("expansibility", lambda calls: calls.expansibility, *state)
     epsilon = scope.derived("expansibility", epsilon, None, "expansibility factor")
 
     error = _error_of(scope, "discharge_coefficient")
-    call = scope.function(
-        model, FormulaFunction(meter.flow(), ("m", "m", "kg/m3", "Pa*s", None, None, "Pa"), "kg/s")
-    )
     operands = bore, pipe, fluid["density"], fluid["viscosity"], epsilon, error, dp
-    flow = scope.step("mass_flow", f"{call}({', '.join(operands)})", "kg/s")
+    flow = scope.step("mass_flow", of_device("mass_flow", lambda calls: calls.flow, *operands), "kg/s")
     own_keys = {key: value for key, value in table if key in VariableTable.model_fields}
     scope.draft.declare(scope.name, scope.place, VariableTable(formula=flow, **own_keys))
     scope.draft.composites.add(scope.name)
@@ -150,12 +204,12 @@ def _declare(scope: ProcessScope, table: DpMeterTable) -> None:
     reynolds = scope.derived(
         "reynolds", f"{call}({flow}, {fluid['viscosity']}, {pipe})", None, "Reynolds number"
     )
-    call = scope.function(
-        f"{model}_c", FormulaFunction(meter.discharge_coefficient(), (None, "m", None, None))
+    coefficient = of_device(
+        "discharge_coefficient", lambda calls: calls.discharge_coefficient, beta, pipe, reynolds, error
     )
-    scope.derived(
-        "discharge_coefficient", f"{call}({beta}, {pipe}, {reynolds}, {error})", None, "discharge coefficient"
-    )
+    scope.derived("discharge_coefficient", coefficient, None, "discharge coefficient")
+    for local, formula, change in dated:
+        scope.change(local, formula, change)
 
 
 def _fluid(scope: ProcessScope, table: DpMeterTable) -> dict[str, str]:
@@ -181,7 +235,10 @@ def _fluid(scope: ProcessScope, table: DpMeterTable) -> dict[str, str]:
 
 def _diameter(scope: ProcessScope, table: DpMeterTable, key: str, temperature: str | None) -> str:
     """Declares the bore or the pipe's diameter, and returns it at the working temperature."""
-    measured = scope.constant(key, ConstantTable(**dict(getattr(table, key))))
+    stated = getattr(table, key)
+    measured = (
+        quoted(stated) if isinstance(stated, str) else scope.constant(key, ConstantTable(**dict(stated)))
+    )
     if temperature is None:
         return measured
     expansion = getattr(table, f"{key}_expansion")

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field, field_validator
+from pydantic import BeforeValidator, Field, PlainValidator, field_validator
 
 from streamavg.model.fields import Number, Positive, Settings
 from streamavg.model.schema import EffectTable, Name, ReportedTable
@@ -31,14 +31,23 @@ class DiameterTable(Settings):
     uncertainty: list[EffectTable] = []  # noqa: RUF012
 
 
+def _table_or_name(value: Any) -> DiameterTable | str:
+    # A plain union would report each mistake once for each of its two kinds.
+    return value if isinstance(value, str) else DiameterTable.model_validate(value)
+
+
+# This is a diameter, or the name of a constant that has one.
+Diameter = Annotated[DiameterTable | str, PlainValidator(_table_or_name)]
+
+
 class DpMeterTable(ReportedTable):
     """The keys of `[dp_meters.NAME]`."""
 
     device: DeviceName
     tappings: Tappings | None = None
     phase: Phase
-    bore: DiameterTable
-    pipe: DiameterTable
+    bore: Diameter
+    pipe: Diameter
     bore_expansion: Number | None = None
     pipe_expansion: Number | None = None
     measured_at: Annotated[Number, Field(ge=-50, le=60)] = 20.0

@@ -4,6 +4,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 from streamavg.errors import did_you_mean
+from streamavg.model.change_table import DatedChange
 from streamavg.model.draft import Draft
 from streamavg.model.formulas.functions import FormulaFunction
 from streamavg.model.formulas.parser import quoted
@@ -66,6 +67,14 @@ class ProcessScope:
     def step(self, local: str, formula: str, unit: str | None, description: str | None = None) -> str:
         """Declares a variable that is watched like a user's own, for an operand that comes too close to 0."""
         return self._variable(local, self.place, formula, unit, description)
+
+    def change(self, local: str, formula: str, cause: DatedChange) -> None:
+        """Gives a declared variable another formula, from the time of another table's change on."""
+        name = self._full(local)
+        table = self.draft.variables[name].model_copy(update={"formula": formula})
+        self.draft.changes.setdefault(name, []).append(
+            DatedChange(name, self.place, table, cause.since, cause.label)
+        )
 
     def _variable(
         self, local: str, place: Place, formula: str, unit: str | None, description: str | None
