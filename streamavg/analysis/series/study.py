@@ -123,6 +123,12 @@ async def study(
                 of=change.name,
                 at=format_instant(change.since, model.calendar.zone),
             )
+        for corrected in data.corrections(name):
+            log.warning(
+                "the range has a correction, so the series there is not as it was measured",
+                correction=corrected.correction.text,
+                at=format_instant(corrected.start, model.calendar.zone),
+            )
         check, may_read = None, request.use != "store"
         found = await _of_samples(data, name, now) if may_read and name in model.tags else None
         if found:
