@@ -292,9 +292,8 @@ def _correction_file(
     name = draft.plant.corrections or f"{model_file.stem}.corrections.csv"
     units = {tag: own.unit for tag, own in tags.items() if tag not in markers}
     former_names = {tag: table.was for tag, table in draft.tags.items() if table.was and tag in units}
-    return CorrectionFile(
-        model_file.absolute().parent / name, RowReader(draft.calendar, units, former_names), markers
-    )
+    reader = RowReader(draft.calendar, units, former_names)
+    return CorrectionFile(model_file.absolute().parent / name, reader, markers, bool(draft.plant.corrections))
 
 
 def _fingerprint(document: Mapping[str, Any]) -> str:

@@ -21,10 +21,18 @@ def check(
     ] = False,
 ) -> None:
     """Validate a model, and report all of its mistakes."""
+    import structlog
+
     from streamavg.engine.data_warnings import warn_of_model
 
     model = options.load(model_file)
     warn_of_model(model, list(model.tags))
+    corrections = model.correction_file.read()
+    if corrections.is_missing:
+        # The first `correct` makes the file, so a new model may well lack it.
+        structlog.get_logger().warning(corrections.fault)
+    else:
+        corrections.known_timelines()
     if connect:
         import asyncio
 

@@ -26,6 +26,8 @@ class Corrections:
     has_file: bool = False
     # Why the file cannot be read at all. What it says is then unknown.
     fault: str | None = None
+    # True if the fault is that the file which the model names is not there.
+    is_missing: bool = False
 
     @property
     def is_known(self) -> bool:
@@ -42,8 +44,14 @@ class Corrections:
 class CorrectionFile:
     """The file of corrections of one model."""
 
-    def __init__(self, path: Path, reader: RowReader, markers: Mapping[str, str] | None = None) -> None:
-        """`markers` are the hidden copies of tags that show batches, each with its tag, whose corrections it gets."""
+    def __init__(
+        self, path: Path, reader: RowReader, markers: Mapping[str, str] | None = None, is_named: bool = False
+    ) -> None:
+        """`markers` are the hidden copies of tags that show batches, each with its tag, whose corrections it gets.
+
+        `is_named` says that the model names the file, so that it must be there.
+        """
+        self._is_named = is_named
         self.path, self.reader, self._markers = path, reader, markers or {}
         self._last: tuple[bytes, Corrections] | None = None
 
@@ -53,6 +61,12 @@ class CorrectionFile:
             data = self.content()
         except InputError as error:
             return Corrections(fault=str(error))
+        if self._is_named and not data and not self.path.exists():
+            return Corrections(
+                fault=f"{self.path}: the file that plant.corrections names is missing; put it back or mend the "
+                "name. If there are no corrections yet, make an empty file",
+                is_missing=True,
+            )
         if not (last := self._last) or last[0] != data:
             last = self._last = data, self.parsed(data)
         return last[1]

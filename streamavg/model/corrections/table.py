@@ -100,8 +100,10 @@ def _header(lines: Sequence[str]) -> tuple[int, str, tuple[str, ...]]:
                     raise InputError(f"line {number} has the heading `{twice[0]}` twice; remove one")
                 return number, separator, columns
             lacking = min(lacking, own, key=len)
-    if len(lacking) < len(_REQUIRED) // 2:
-        raise InputError(f"its header has no `{lacking[0]}`; put that column back")
+    if len(lacking) < len(_REQUIRED):
+        absent = ", ".join(f"`{name}`" for name in lacking)
+        when = " (`entered` is the time at which a row was written)" * ("entered" in lacking)
+        raise InputError(f"its header has no {absent}{when}; the headings are: {','.join(COLUMNS)}")
     raise InputError(f"it has no header; make this its first line: {','.join(COLUMNS)}")
 
 

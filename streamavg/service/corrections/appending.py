@@ -78,7 +78,9 @@ def _encoded(file: CorrectionFile, data: bytes, row: NewRow) -> bytes:
         lead = codecs.BOM_UTF8.decode() * (not data) + dialect.separator.join(COLUMNS) + dialect.line_end
     cells = _cells(row, dialect)
     if lacking := [name for name in cells if name not in dialect.columns]:
-        raise InputError(f"{file.path} has no column `{lacking[0]}`; put it back")
+        raise InputError(
+            f"{file.path} has no column `{lacking[0]}`; add that heading at the end of its header"
+        )
     own = (
         _quoted(safe_cell(cells[name])) if isinstance(row.get(name), str) else cells.get(name, "")
         for name in dialect.columns

@@ -1,7 +1,7 @@
 """Makes one correction: appends it, brings it into the store, and finds what it does to the totals."""
 
 from collections.abc import Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
 
 import structlog
@@ -51,7 +51,8 @@ async def correct_tag(model: Model, tag: str, row: NewRow, now: int) -> Correcte
         row["unit"] = model.tags[tag].unit or ""
     _, new = checked(file, row, now)
     corrections = file.read()
-    pieces = corrections.known_timelines().get(tag, NO_CORRECTIONS).during(new.start, new.end)
+    timelines = {} if corrections.is_missing else corrections.known_timelines()
+    pieces = timelines.get(tag, NO_CORRECTIONS).during(new.start, new.end)
     if new.action == "undo" and not pieces:
         raise InputError(
             f"{tag} has no correction in that range, so there is nothing to undo; see {file.path}"
@@ -69,6 +70,10 @@ async def correct_tag(model: Model, tag: str, row: NewRow, now: int) -> Correcte
                 f"{file.path} is missing or empty, but the store has corrections from it, which a new file would "
                 "take back; put the file back"
             )
+        if corrections.is_missing:
+            # The figures from before the first correction need the file. `append` reports a failure.
+            with suppress(OSError):
+                file.path.touch()
         figures = _Figures(model, _shown(model, tag), new, now, store, notes)
         before = await figures.rows()
         replaced = list(dict.fromkeys(piece.applied for piece in pieces if piece.applied))
