@@ -55,10 +55,12 @@ def print_row_history(model: Model, history: Sequence[Revision], form: str) -> N
         print(json.dumps(shown, indent=2))
         return
     print(printable("{variable}, the {period} from {start} to {end}".format_map(history[0].row)))
-    for before, revision in zip([None, *history], history, strict=False):
+    for before, revision, after in zip([None, *history], history, [*history[1:], None], strict=False):
         row = revision.row
         print(f"\nRevision {row['revision']} ({_STATUS_WORDS[row['status']]}), stored {row['stored_at']}")
         _print_lines([*_figures(row, before.row if before else None), *_reasons(model, revision)])
+        if after and row["cause"] == "backfill" and after.row["stored_at"] == row["stored_at"]:
+            _print_lines(["This was only a step on the way: the same backfill went on."])
     print(f"\n{LEGEND}")
 
 
