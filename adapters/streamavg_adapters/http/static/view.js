@@ -19,5 +19,7 @@ export const addressOf = (page, changes) => `#${query({ ...page.view, ...changes
 
 // Returns a link to a variable, or plain text if the variable is not served.
 export function variableLink(page, name, text = name) {
-  return page.variables.has(name) ? el("a", { href: addressOf(page, { variable: name }) }, text) : text;
+  // A long name breaks after a dot or an underscore, and not within a word.
+  const parts = text.split(/(?<=[._])/).flatMap((part, index) => [index > 0 && el("wbr"), part]);
+  return page.variables.has(name) ? el("a", { href: addressOf(page, { variable: name }) }, parts) : text;
 }
