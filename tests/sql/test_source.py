@@ -265,3 +265,24 @@ async def test_a_range_that_ends_within_a_second_has_that_second_s_row(connect, 
     with capture_logs() as logs:
         assert len((await source.read(["flow"], noon, noon + 1))["flow"]) == 1
     assert logs == []
+
+
+def test_a_replaced_meter_is_read_from_the_address_of_each_time(tmp_path):
+    readings = [
+        (f"2026-01-05T0{hour}:00:00Z", address, value)
+        for hour in range(3)
+        for address, value in (("FT101", 100), ("FT101B", 200))
+    ]
+    model = tmp_path / "plant.toml"
+    model.write_text(f"""
+        [sources.history]
+        kind = "sql"
+        url = '{sqlite_with(tmp_path, readings)}'
+        query = "SELECT time, tag, value FROM history WHERE tag IN :tags AND {RANGE}"
+        [tags.gas]
+        address = "FT101"
+        max_gap = "2h"
+        changes = [{{ from = 2026-01-05T01:00:00, replaced = true, address = "FT101B" }}]
+    """)
+    rows = streamavg_json("compute", model, "--from", "2026-01-05T00:00", "--to", "2026-01-05T02:00")
+    assert [(row["value"], row["completeness"]) for row in rows] == [(100, 1), (200, 1)]

@@ -11,7 +11,8 @@ from streamavg.core.times import DAY, HOUR, MINUTE, format_instant, to_datetime
 from streamavg_adapters.opcua.source.subscribed.journal import RECORD, JournalWriter
 from tests.opcua.source.helpers import T0, ramp
 from tests.support.historian import data_value
-from tests.support.programs import streamavg_json
+from tests.support.peers import NAMESPACE
+from tests.support.programs import streamavg, streamavg_json
 
 
 def rows_of(folder, url, tag, period, start, end):
@@ -45,3 +46,17 @@ def test_percent_good_is_the_completeness(historian, tmp_path):
     }
     rows = rows_of(tmp_path, historian.url, 'aggregate = "TimeAverage"', "unit", T0, T0 + HOUR)
     assert rows == [(10, 1), (20, pytest.approx(0.4)), (None, 0), (None, 0)]
+
+
+def test_an_old_address_is_needed_only_for_its_own_time(historian, tmp_path):
+    historian.run(historian.add("new", ramp(4, HOUR)))
+    change = f'{{ from = {format_instant(T0 + HOUR)}, replaced = true, address = "nsu={NAMESPACE};s=new" }}'
+    tag = f'address = "nsu={NAMESPACE};s=old"\nmethod = "step"\nmax_gap = "1h"\nchanges = [{change}]'
+    assert rows_of(tmp_path, historian.url, tag, "hour", T0 + HOUR, T0 + 3 * HOUR) == [(1, 1), (2, 1)]
+    assert streamavg("check", tmp_path / "plant.toml", "--connect").returncode == 0
+    bounds = ("--from", format_instant(T0), "--to", format_instant(T0 + 3 * HOUR))
+    refused = streamavg("compute", tmp_path / "plant.toml", *bounds)
+    assert refused.returncode != 0 and "s=old" in refused.stderr
+
+    historian.run(historian.add("old", [data_value(to_datetime(T0), 7.0)]))
+    assert rows_of(tmp_path, historian.url, tag, "hour", T0, T0 + 2 * HOUR) == [(7, 1), (1, 1)]
