@@ -23,6 +23,7 @@ from streamavg.engine.tag_averager import TagAverager, TagBlock
 from streamavg.engine.time_range import none_ended, resolved_range
 from streamavg.engine.yearly_substitutes import SubstituteSearch, substitute_averages
 from streamavg.model.checked_model import Model
+from streamavg.model.unstated_uncertainty import tags_to_warn_of
 
 # A function that is told the part of the work that is done, from 0 to 1.
 Progress = Callable[[float], None]
@@ -230,5 +231,5 @@ async def computation(
         work = Computation(model, names, sources, *await resolved_range(model, sources, start, end, now), now)
         if work.start >= work.ended:
             raise none_ended(model.calendar, work.start)
-        warn_of_model(model, tags)
+        warn_of_model(model, tags_to_warn_of(model, tags, work.start, work.end))
         yield work

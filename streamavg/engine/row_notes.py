@@ -15,15 +15,23 @@ class RowNotes:
     """Makes the notes for the rows of one model."""
 
     def __init__(self, model: Model) -> None:
+        self._model = model
         # The store also has rows of quantities that have left the model.
-        self._without_effects = cache(
+        self._ever_without_effects = cache(
             lambda name: tags_without_effects(model, name) if name in model.quantities else []
         )
         self._part_of_period = lru_cache(maxsize=1)(partial(_part_of_period, model.calendar))
 
+    def without_effects(self, row: Row) -> list[str]:
+        """Returns the tags that go into the row, and have no effects in some of its time."""
+        ever = self._ever_without_effects(row["variable"])
+        if ever and self._model.declarations.changes:
+            return tags_without_effects(self._model, row["variable"], *range_of(row))
+        return ever
+
     def is_unstated(self, row: Row) -> bool:
         """Tells whether a tag without effects goes into the row. An uncertainty of 0 then means unknown."""
-        return bool(self._without_effects(row["variable"]))
+        return bool(self.without_effects(row))
 
     def doubts(self, row: Row) -> Iterator[str]:
         """Yields the reasons why the row's figures are not the final ones for its whole period."""
@@ -47,11 +55,17 @@ class RowNotes:
             yield f"from {row['alternatives']}"
         if row["reason"]:
             yield row["reason"]
-        if (bare := self._without_effects(row["variable"])) and row["value"] is not None:
+        if (bare := self.without_effects(row)) and row["value"] is not None:
             others = f" for {', '.join(bare[:3])}{' and more' * (len(bare) > 3)}" * (
                 bare != [row["variable"]]
             )
             yield f"no uncertainty stated{others}"
+
+
+def range_of(row: Row) -> tuple[int, int]:
+    """Returns the start and the end of a row whose times are spelt out."""
+    start, end = (from_datetime(datetime.fromisoformat(row[bound])) for bound in ("start", "end"))
+    return start, end
 
 
 def _part_of_period(calendar: Calendar, period: Period, start: str, end: str) -> str | None:

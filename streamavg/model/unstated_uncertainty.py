@@ -5,6 +5,8 @@ There are three questions, and each has its own rule:
 - `tags_without_effects`: must a table show this quantity's uncertainty as unknown?
 - `tags_to_warn_of`: which tags does a command name in its warning?
 - `unstated_inputs`: what keeps the emissions report from judging this quantity?
+
+A dated change can add or remove effects, so each answer is for a range of time. The default is all time.
 """
 
 from collections.abc import Iterable
@@ -13,25 +15,27 @@ from streamavg.core.arithmetic.formula import value_operands
 from streamavg.core.periods.own_periods import TagBatches
 from streamavg.model.checked_model import Model
 from streamavg.model.quantities import Tag, Variable
+from streamavg.model.versions import ALWAYS, NEVER
 
 
-def tags_without_effects(model: Model, name: str) -> list[str]:
+def tags_without_effects(model: Model, name: str, start: int = ALWAYS, end: int = NEVER) -> list[str]:
     """Returns the tags without effects whose values go into a quantity or into its weight."""
     if network := model.network_of.get(name):
         measured = name.removeprefix(f"{network.name}.")
-        return tags_without_effects(model, measured) if measured in model.tags_of else []
-    if not any(_lacks_effects(model.tags[tag]) for tag in model.tags_of[name]):
+        return tags_without_effects(model, measured, start, end) if measured in model.tags_of else []
+    if not any(_lacks_effects(model.tags[tag], start, end) for tag in model.tags_of[name]):
         return []
     weight = model.quantities[name].weight
     pending, seen = [name, weight] if weight else [name], set()
     while pending:
         if (used := pending.pop()) not in seen:
             seen.add(used)
-            pending.extend(_value_operands(model.variables[used].versions) if used in model.variables else ())
-    return sorted(tag for tag in seen if tag in model.tags and _lacks_effects(model.tags[tag]))
+            if variable := model.variables.get(used):
+                pending.extend(_value_operands(variable.during(start, end)))
+    return sorted(tag for tag in seen if tag in model.tags and _lacks_effects(model.tags[tag], start, end))
 
 
-def tags_to_warn_of(model: Model, tags: Iterable[str]) -> list[str]:
+def tags_to_warn_of(model: Model, tags: Iterable[str], start: int = ALWAYS, end: int = NEVER) -> list[str]:
     """Returns those of the tags that have no effects, except states that only switch, steer or size errors."""
     helpers = {switch for name in model.tags for switch in model.with_switches([name]) - {name}}
     helpers |= {
@@ -45,28 +49,29 @@ def tags_to_warn_of(model: Model, tags: Iterable[str]) -> list[str]:
     return [
         name
         for name in tags
-        if _lacks_effects(model.tags[name]) and (name not in helpers or model.tags[name].rules.is_rate)
+        if _lacks_effects(model.tags[name], start, end)
+        and (name not in helpers or model.tags[name].rules.is_rate)
     ]
 
 
-def unstated_inputs(model: Model, name: str) -> list[str]:
+def unstated_inputs(model: Model, name: str, start: int = ALWAYS, end: int = NEVER) -> list[str]:
     """Returns the tags and constants behind a quantity that have no effect, nor go into a variable that has one."""
     assert model.emissions
     names, found = [name], []
     for one in names:
         if variable := model.variables.get(one):
-            bare = [version for version in variable.versions if not version.uncertainty]
+            bare = [version for version in variable.during(start, end) if not version.uncertainty]
             names += [operand for operand in _value_operands(bare) if operand not in names]
         elif one in model.tags:
-            found += [one] * _lacks_effects(model.tags[one])
-        elif not all(version.uncertainty for version in model.constants[one].versions):
+            found += [one] * _lacks_effects(model.tags[one], start, end)
+        elif not all(version.uncertainty for version in model.constants[one].during(start, end)):
             found.append(one)
     return sorted(set(found) - model.emissions.implied)
 
 
-def _lacks_effects(tag: Tag) -> bool:
-    """Tells whether a tag is in service without effects at any time."""
-    return any(version.in_service and not version.rules.uncertainty for version in tag.versions)
+def _lacks_effects(tag: Tag, start: int, end: int) -> bool:
+    """Tells whether a tag is in service without effects at any time in a range."""
+    return any(version.in_service and not version.rules.uncertainty for version in tag.during(start, end))
 
 
 def _value_operands(versions: Iterable[Variable]) -> list[str]:

@@ -10,7 +10,6 @@ from streamavg.core.times import HOUR, format_instant
 from streamavg.engine.rows import Row
 from streamavg.model.checked_model import Model
 from streamavg.model.emissions.checked import TOTAL, Emissions
-from streamavg.model.unstated_uncertainty import unstated_inputs
 from streamavg.reporting.corrected_time import CorrectedTime
 from streamavg.reporting.fall_back import fall_back_verdict
 from streamavg.reporting.stream_classes import class_limits, classes
@@ -78,7 +77,7 @@ class Figures:
             "scaled_to_a_year": self._to_a_year != 1,
             "class_limits": class_limits(self._emissions, self._yearly),
             "fall_back": fall_back_verdict(limit, row, streams, records.values()),
-            "no_stated_uncertainty": unstated_inputs(self._model, TOTAL),
+            "no_stated_uncertainty": self._summaries.unstated(TOTAL),
             "rounded_by_gas": rounded,
             "tonnes_by_gas": {gas: filed_n2o(x) if gas == "N2O" else x for gas, x in tonnes.items()},
             "filled_by_mean": sum(stream["filled_by_mean"] for stream in streams),

@@ -8,7 +8,6 @@ from streamavg.engine.rows import Row
 from streamavg.model.checked_model import Model
 from streamavg.model.emissions.checked import Factor, Stream
 from streamavg.model.emissions.rules import Category
-from streamavg.model.unstated_uncertainty import unstated_inputs
 from streamavg.reporting import verdicts
 from streamavg.reporting.improvements import Judged, improvements_for
 from streamavg.reporting.memo_items import terajoules
@@ -61,7 +60,7 @@ class StreamFigures:
             "on_substitutes": sum(abs(gap.tonnes) for gap in record.gaps.found) + 0.0,
             **{key: verdict.pop(key) for key in _FIRST_OF_VERDICT},
             "tier_budget": [one._asdict() for one in worse.total.components if one.contribution],
-            "no_stated_uncertainty": unstated_inputs(self._model, stream.fossil),
+            "no_stated_uncertainty": self._summaries.unstated(stream.fossil),
             "class": classed.name if classed else None,
             "class_holds": classed.holds if classed else None,
             **verdict,
@@ -117,7 +116,7 @@ class StreamFigures:
         )
 
     def _factor(self, factor: Factor) -> dict[str, Any]:
-        row, unstated = self._summaries.average(factor), unstated_inputs(self._model, factor.quantity)
+        row, unstated = self._summaries.average(factor), self._summaries.unstated(factor.quantity)
         # An input that was never used, such as a substitute, does not keep the tier from being met.
         is_unstated = factor in self._record.bare_factors or any(
             name in unstated for name in self._record.of_tonnes.found.unstated

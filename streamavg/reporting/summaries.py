@@ -88,7 +88,7 @@ class ReportSummaries:
     """
 
     def __init__(self, model: Model, emissions: Emissions, start: int, end: int) -> None:
-        self._model, self._emissions = model, emissions
+        self._model, self._emissions, self._range = model, emissions, (start, end)
         self._parts: dict[Hashable, list[Summary]] = {}
         self._digests = {tag: hashlib.sha256() for tag in sorted(model.tags_for(emissions.totalled))}
         self._rows: dict[str, Row] = {}
@@ -167,8 +167,8 @@ class ReportSummaries:
         return list(rows_of(columns, self._model.calendar.zone))
 
     def unstated(self, name: str) -> list[str]:
-        """Returns the inputs of a quantity that have no stated uncertainty."""
-        return unstated_inputs(self._model, name)
+        """Returns the inputs of a quantity that have no stated uncertainty in the range."""
+        return unstated_inputs(self._model, name, *self._range)
 
     @property
     def data_revision(self) -> str:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from streamavg.core.arithmetic.alternatives import Alternatives
 from streamavg.core.averaging.tag_rules import STEPWISE_METHODS
+from streamavg.engine.row_notes import range_of
 from streamavg.engine.rows import Row
 from streamavg.model.checked_model import Model
 from streamavg.model.emissions.checked import Emissions, Factor, Stream
@@ -119,7 +120,7 @@ def _achieved_tier(
 
 def _unstated_by_row(model: Model, name: str, row: Row) -> list[str]:
     """Returns the inputs without effects. A substitute among them counts only if the row has estimated time."""
-    unstated = unstated_inputs(model, name)
+    unstated = unstated_inputs(model, name, *range_of(row))
     if row["estimated_time"]:
         return unstated
     variables = (model.variables[one] for one in model.needed_for([name]) & model.variables.keys())

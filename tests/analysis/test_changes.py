@@ -18,9 +18,11 @@ from tests.support.plants import (
     at,
     by_source_name,
     computed,
+    model_file,
     model_of,
     write_samples,
 )
+from tests.support.programs import streamavg, streamavg_json
 
 START = at("2025-12-31T00:00")
 MODEL = """
@@ -208,3 +210,28 @@ def test_gases_meters_and_oils_follow_the_changes_of_what_they_name(tmp_path):
     assert_same_rows(rows(PROCESS + dated, 0, 2), before + after)
     moved = {old["variable"] for old, new in zip(before, after, strict=True) if old["value"] != new["value"]}
     assert {"water", "line.gross_cv", "ctl"} <= moved
+
+
+@pytest.mark.parametrize(("replaced", "expected"), [("false", 24 + 48), ("true", math.hypot(24, 48))])
+def test_verify_draws_the_errors_of_each_meter(tmp_path, replaced, expected):
+    write_samples(tmp_path, **OLD, **NEW)
+    model = model_file(tmp_path, MODEL.replace("replaced = true", f"replaced = {replaced}"))
+    bounds = ("--from", "2025-12-31", "--to", "2026-01-02")
+    found = streamavg_json("verify", model, "gas", *bounds, "--draws", 5000, "--seed", 1)
+    # The limit is four times the scatter of that many draws.
+    assert found["total_uncertainty"] == pytest.approx(expected, rel=0.04)
+
+
+def test_a_meter_without_effects_counts_as_unstated_only_in_its_own_time(tmp_path):
+    write_samples(tmp_path, **OLD, **NEW)
+    model = model_file(tmp_path, MODEL.replace('uncertainty = [{ name = "meter", percent = 1 }]', ""))
+
+    def unstated(start, end):
+        bounds = ("--from", start, "--to", end)
+        done = streamavg("compute", model, "--variable", "gas", "--period", "all", *bounds)
+        report = streamavg_json("report", model, "--from-sources", *bounds)
+        in_report = "gas" in report["no_stated_uncertainty"]
+        return "no uncertainty stated" in done.stdout, "no effects are stated" in done.stderr, in_report
+
+    assert unstated("2025-12-31", "2026-01-02") == (True, True, True)
+    assert unstated("2026-01-01", "2026-01-02") == (False, False, False)

@@ -142,10 +142,7 @@ def _overview(site: Site) -> dict[str, Any]:
         "today": site.store.rows(site.names, "all", *today),
     }
     return {
-        column: [
-            shown_row(row, bool(site.without_effects(row["variable"]))) | {"variable": row["variable"]}
-            for row in rows
-        ]
+        column: [shown_row(row, site.notes.is_unstated(row)) | {"variable": row["variable"]} for row in rows]
         for column, rows in columns.items()
     }
 
@@ -164,10 +161,10 @@ def _latest_rows(site: Site) -> list[Row]:
 
 def _trend(site: Site, view: View) -> dict[str, Any]:
     """Returns the points of the trend, and the row of its whole range."""
-    is_unstated, now = bool(site.without_effects(view.name)), time.time_ns()
+    now = time.time_ns()
     points, whole = (
         [
-            shown_row(row, is_unstated)
+            shown_row(row, site.notes.is_unstated(row))
             for row in site.store.rows([view.name], period, view.start, view.end, now)
         ]
         for period in (view.period, "all")

@@ -25,14 +25,14 @@ def year_so_far(site: Site) -> dict[str, Any] | None:
         return None
 
     def shown(name: str) -> dict[str, Any]:
-        return shown_row(rows[name], bool(unstated_inputs(model, name))) | {"variable": name}
+        return shown_row(rows[name], bool(unstated_inputs(model, name, start, end))) | {"variable": name}
 
     verdicts = [tier_verdict(model, stream, rows[stream.judged]) for stream in streams]
     return {
         "since": site.spelt(start),
         "is_whole_year": start == first,
         "total": shown(TOTAL),
-        "no_stated_uncertainty": unstated_inputs(model, TOTAL),
+        "no_stated_uncertainty": unstated_inputs(model, TOTAL, start, end),
         "streams": [
             {"name": stream.name, "row": shown(stream.fossil), **verdict}
             | {"tier_uncertainty": percent(verdict["tier_uncertainty_percent"], "")}

@@ -136,7 +136,7 @@ class _Metrics(Collector):
 
     def _figures(self, latest: Published) -> dict[str, Any]:
         figures = latest.row | {"age": max(time.time_ns() - latest.end, 0) / SECOND}
-        if not figures["expanded_uncertainty"] and self.site.without_effects(latest.row["variable"]):
+        if not figures["expanded_uncertainty"] and self.site.notes.is_unstated(latest.row):
             figures["expanded_uncertainty"] = None
         return figures
 

@@ -7,6 +7,7 @@ from typing import TypeVar
 
 from streamavg.core.calendar import Period
 from streamavg.core.times import format_instant
+from streamavg.engine.row_notes import RowNotes
 from streamavg.model.unstated_uncertainty import tags_without_effects
 from streamavg.service.output import OutputContext, OutputSettings
 
@@ -25,6 +26,7 @@ class Site:
         self.periods = settings.chosen_periods(self.model)
         # These are for a client that names none. They are the calendar's from the shortest, if any is served.
         self.usual_periods = [one for one in self.periods if one not in self.model.periods] or self.periods
+        self.notes = RowNotes(self.model)
         self.served = set(self.names)
         # The site has its own threads, so that no number of requests takes those of the daemon.
         self._readers = ThreadPoolExecutor(_READERS, "http")
@@ -48,7 +50,7 @@ class Site:
         return len(calendar.boundaries(period, start, end)) - 1
 
     def without_effects(self, name: str) -> list[str]:
-        """Returns the tags behind a quantity for which the model states no uncertainty."""
+        """Returns the tags behind a quantity for which the model states no uncertainty at some time."""
         return tags_without_effects(self.model, name)
 
     def spelt(self, instant: int) -> str:
