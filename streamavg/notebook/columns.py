@@ -20,7 +20,10 @@ from streamavg.errors import InputError
 from streamavg.notebook.terms import Terms
 
 # Only a model file can fill these fields of a row.
-_FIELDS_OF_MODELS = ("unit", "total_unit", "alternatives", "reason")
+_FIELDS_OF_MODELS = (
+    *("unit", "total_unit", "alternatives", "reason", "label"),
+    *("adjustment", "score", "balance_status", "chi_square", "dof", "limit", "suspects"),
+)
 
 
 @dataclass(frozen=True)
