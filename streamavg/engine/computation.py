@@ -19,7 +19,8 @@ from streamavg.engine.open_sources import Sources, opened_sources
 from streamavg.engine.own_periods import OwnPeriodRows, stretches_from_sources, tags_of_period
 from streamavg.engine.result_warnings import ResultWarnings
 from streamavg.engine.rows import Row, columns_of, rows_of
-from streamavg.engine.tag_averager import TagAverager, TagBlock
+from streamavg.engine.tag_averager import TagAverager
+from streamavg.engine.tag_block import TagBlock
 from streamavg.engine.time_range import none_ended, resolved_range
 from streamavg.engine.yearly_substitutes import SubstituteSearch, substitute_averages
 from streamavg.model.checked_model import Model

@@ -13,7 +13,7 @@ from streamavg.engine.open_sources import Sources
 from streamavg.engine.sample_reader import SampleReader
 from streamavg.engine.stretch_reducer import StretchReducer, totalised
 from streamavg.engine.stretches import cuts_of
-from streamavg.engine.tag_block import TagBlock as TagBlock
+from streamavg.engine.tag_block import TagBlock
 from streamavg.engine.tag_corrections import needs_samples, with_corrections
 from streamavg.engine.totalisation_days import widened_to_days
 from streamavg.model.checked_model import Model

@@ -30,7 +30,7 @@ from streamavg.core.arrays import Bools, Ints
 from streamavg.core.averaging.tag_rules import STEPWISE_METHODS
 from streamavg.core.times import HOUR
 from streamavg.engine.sample_presence import NO_NEIGHBOUR, NOT_READ, SamplePresence
-from streamavg.engine.tag_averager import TagBlock
+from streamavg.engine.tag_block import TagBlock
 from streamavg.engine.totalisation_days import spread_over_days
 from streamavg.recompute.corrected_blocks import with_stored_corrections
 from streamavg.recompute.moved_samples import lost_among_moved_samples

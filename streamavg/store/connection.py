@@ -14,9 +14,8 @@ from sqlalchemy.exc import DBAPIError
 from streamavg.errors import InputError, StreamavgError
 from streamavg.model.checked_model import Model
 from streamavg.store.checksums import DamagedError
-from streamavg.store.location import file_url as file_url
-from streamavg.store.location import store_url as store_url
-from streamavg.store.transaction import Transaction as Transaction
+from streamavg.store.location import store_url
+from streamavg.store.transaction import Transaction
 
 _SECONDS_TO_WAIT_FOR_WRITER = 300
 _POSTGRES_WRITE_LOCK = "SELECT pg_advisory_xact_lock(hashtext('streamavg ' || current_schema()))"

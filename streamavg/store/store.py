@@ -24,8 +24,8 @@ from streamavg.model.checked_model import Model
 from streamavg.model.quantities import Quantity
 from streamavg.store import facts, published, stored_ranges
 from streamavg.store.catalogue import Catalogue, has_newer_model
-from streamavg.store.connection import Transaction, file_url, store_url
 from streamavg.store.extents import extents_of
+from streamavg.store.location import file_url, store_url
 from streamavg.store.migrations import extend_schema, lacking_columns, opened
 from streamavg.store.network_query import result_summary, with_network_rows
 from streamavg.store.own_query import OwnQuery
@@ -41,6 +41,7 @@ from streamavg.store.stored_ranges import OutOfDate as OutOfDate
 from streamavg.store.stored_ranges import StoredRange as StoredRange
 from streamavg.store.stretches import current_stretches, period_at
 from streamavg.store.tag_averages import TagInputs
+from streamavg.store.transaction import Transaction
 from streamavg.store.yearly_substitutes import stored_substitute, stored_substitutes
 
 _MOST_ROWS_SEARCHED = 100_000

@@ -29,7 +29,6 @@ from sqlalchemy.sql import Select
 from streamavg.core.times import SECOND
 from streamavg.engine.rows import FIELDS, TIME_FIELDS
 from streamavg.store import schema
-from streamavg.store.connection import Transaction
 from streamavg.store.row_format import (
     CURRENT,
     FIGURES,
@@ -43,6 +42,7 @@ from streamavg.store.row_format import (
     TEXTS,
     TO_COME,
 )
+from streamavg.store.transaction import Transaction
 
 _FIRST_COLUMNS = """variable period start end value unit uncertainty coverage_factor expanded_uncertainty
     degrees_of_freedom total total_unit total_uncertainty total_coverage_factor total_expanded_uncertainty
