@@ -57,7 +57,8 @@ def routes(site: Site, stream: EventStream) -> APIRouter:
     router = APIRouter(
         prefix="/api/v1", dependencies=[Depends(_require_known_parameters)], responses={"4XX": _REFUSAL}
     )
-    _add_rows(router, site)
+    _add_results(router, site)
+    _add_latest(router, site)
     _add_stream(router, site, stream)
     _add_alarms(router, site)
 
@@ -113,8 +114,8 @@ def listed_changes(site: Site, name: str) -> list[dict[str, Any]]:
     ]
 
 
-def _add_rows(router: APIRouter, site: Site) -> None:
-    """Adds the routes that give rows of results."""
+def _add_results(router: APIRouter, site: Site) -> None:
+    """Adds the route that gives the rows of a range."""
 
     @router.get("/results", responses=_ROWS)
     async def results(
@@ -157,6 +158,10 @@ def _add_rows(router: APIRouter, site: Site) -> None:
         return Response(
             await site.read(lambda: encoded(site, rows, chosen)), 200, headers, MEDIA_TYPES[chosen]
         )
+
+
+def _add_latest(router: APIRouter, site: Site) -> None:
+    """Adds the route that gives the latest row of each variable."""
 
     @router.get("/latest", responses=_ROWS)
     async def latest(
