@@ -40,7 +40,6 @@ from streamavg.store.spans import FOR_EVER
 from streamavg.store.stored_ranges import OutOfDate as OutOfDate
 from streamavg.store.stored_ranges import StoredRange as StoredRange
 from streamavg.store.stretches import current_stretches, period_at
-from streamavg.store.tag_averages import TagInputs
 from streamavg.store.transaction import Transaction
 from streamavg.store.yearly_substitutes import stored_substitute, stored_substitutes
 
@@ -222,13 +221,6 @@ class Store:
             return stored_ranges.out_of_date(
                 session, names or list(self.model.quantities), start, end or FOR_EVER
             )
-
-    def tag_inputs(self, tags: Sequence[str], start: int, end: int) -> TagInputs:
-        """Returns the stored averages of tags, for `engine.evaluation.evaluate`. Keep to `longest_block`."""
-        inputs = TagInputs(self.model.calendar.edges(start, end))
-        with self.reading() as session:
-            inputs.load(session, tags)
-        return inputs
 
     def stored_ranges(
         self, tags: Sequence[str], start: int = 0, end: int = FOR_EVER

@@ -76,7 +76,7 @@ def test_retention_keeps_the_averages_that_the_report_needs(plant_of):
     prune_to(plant, 48)
     assert lost_averages_to(plant.store, ["gas"], hour(0) - DAY, hour(48)) is None
     assert lost_averages_to(plant.store, ["other"], hour(0), hour(24)) == hour(48)
-    assert plant.store.tag_inputs(["gas"], hour(0), hour(48)).available["gas"].all()
+    assert plant.stored_averages(["gas"], hour(0), hour(48)).available["gas"].all()
 
 
 @pytest.mark.parametrize("is_pruned", [False, True])
@@ -86,7 +86,7 @@ def test_the_first_interval_after_locked_or_pruned_time_takes_a_correction(plant
     prune_to(plant, 24) if is_pruned else plant.lock(24)
     plant.samples["FT1"] = steady(120)
     plant.read(20, 28)
-    assert plant.store.tag_inputs(["gas"], hour(24), hour(26)).averages["gas"].attributes.value.tolist() == [
+    assert plant.stored_averages(["gas"], hour(24), hour(26)).averages["gas"].attributes.value.tolist() == [
         120,
         120,
     ]

@@ -11,6 +11,7 @@ from streamavg.engine.tag_block import TagBlock
 from streamavg.recompute.lock import lock
 from streamavg.recompute.update import Update, apply_update
 from streamavg.store.store import Store
+from streamavg.store.tag_averages import TagInputs
 from tests.support.plants import MemorySource, at, computed, model_of
 
 START = at("00:00")
@@ -109,6 +110,12 @@ class Plant:
 
     def computed(self, period, first=0, last=48):
         return computed(self.model, _ByAddress(self.model, self.samples), period, hour(first), hour(last))
+
+    def stored_averages(self, tags, start, end):
+        inputs = TagInputs(self.model.calendar.edges(start, end))
+        with self.store.reading() as session:
+            inputs.load(session, tags)
+        return inputs
 
     def sql(self, statement, *parameters):
         """Runs SQL in a plain client."""

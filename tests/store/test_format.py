@@ -110,7 +110,7 @@ def test_appending_merges_small_chunks_and_loses_none(plant_of):
         plant.read(first, first + 1)
     ((count,),) = plant.sql("SELECT count(*) FROM chunks WHERE kind = ?", chunks.AVERAGES)
     assert count < 17
-    assert plant.store.tag_inputs(["a"], hour(0), hour(20)).averages["a"].attributes.value.tolist() == [
+    assert plant.stored_averages(["a"], hour(0), hour(20)).averages["a"].attributes.value.tolist() == [
         at + 0.5 for at in range(20)
     ]
 
