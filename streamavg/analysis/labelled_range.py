@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from streamavg.analysis.data import Use
 from streamavg.core.calendar import Period
-from streamavg.core.periods.own_periods import Stretch, TagBatches
+from streamavg.core.periods.own_periods import OwnStretch, TagBatches
 from streamavg.core.times import DAY, format_instant
 from streamavg.engine.open_sources import opened_sources
 from streamavg.engine.own_periods import stretches_from_sources, tags_of_period
@@ -33,7 +33,7 @@ async def labelled_range(
         raise InputError(f"--period: {model.path} has no [periods.{period[:40]}]; {mend}")
     if start is not None and end is not None and start >= end:
         raise InputError("--from must be before --to")
-    every: list[Stretch] = []
+    every: list[OwnStretch] = []
     if use == "store" or (use == "both" and has_store(model)):
         every = _from_store(model, period, start, end)
     if use != "store" and not any(label in (None, one.label) for one in every):
@@ -55,7 +55,7 @@ async def labelled_range(
     return found[0].start, found[0].end
 
 
-def _from_store(model: Model, period: Period, start: int | None, end: int | None) -> list[Stretch]:
+def _from_store(model: Model, period: Period, start: int | None, end: int | None) -> list[OwnStretch]:
     with Store(model) as store:
         if not (extent := store.extent(list(model.quantities))):
             return []
@@ -66,7 +66,7 @@ def _from_store(model: Model, period: Period, start: int | None, end: int | None
 
 async def _from_sources(
     model: Model, names: Sequence[str], period: Period, start: int | None, end: int | None
-) -> list[Stretch]:
+) -> list[OwnStretch]:
     definition, now = model.periods[period], time.time_ns()
     async with opened_sources(model, tags_of_period(model, period) or model.tags_for(names)) as sources:
         first, last = await resolved_range(model, sources, start, end, now)

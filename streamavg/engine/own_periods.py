@@ -7,7 +7,7 @@ import numpy as np
 from streamavg.core.arrays import Ints
 from streamavg.core.calendar import Period
 from streamavg.core.periods.own_periods import (
-    Stretch,
+    OwnStretch,
     TagBatches,
     cut_to,
     merged,
@@ -32,7 +32,7 @@ def tags_of_period(model: Model, period: Period) -> list[str]:
 
 async def stretches_from_sources(
     model: Model, sources: Sources, period: Period, start: int, end: int, now: int
-) -> list[Stretch]:
+) -> list[OwnStretch]:
     """Returns the stretches that touch a range on the grid.
 
     A tag's batches are followed for one interval beyond each bound, which shows whether the range cuts them.
@@ -44,7 +44,7 @@ async def stretches_from_sources(
         max(start - calendar.unit_time, calendar.origin),
         min(end + calendar.unit_time, calendar.floor(now)),
     )
-    pieces: list[Stretch] = []
+    pieces: list[OwnStretch] = []
     averager = TagAverager(model, sources)
     while position < last:
         block = await averager.averages(
@@ -56,7 +56,7 @@ async def stretches_from_sources(
     return touching(merged(pieces), start, end)
 
 
-def labelled(row: Row, stretch: Stretch, start: int, end: int) -> Row:
+def labelled(row: Row, stretch: OwnStretch, start: int, end: int) -> Row:
     """Gives a row its label. If the range cuts the stretch, the row says so, as its bounds alone do not show it."""
     row["label"] = stretch.label
     if stretch.start < start or stretch.end > end:
@@ -68,7 +68,7 @@ class OwnPeriodRows:
     """Makes the rows of some stretches from the unit summaries of blocks that follow one another."""
 
     def __init__(
-        self, model: Model, period: Period, stretches: Sequence[Stretch], start: int, end: int
+        self, model: Model, period: Period, stretches: Sequence[OwnStretch], start: int, end: int
     ) -> None:
         self._model, self._period, self._start, self._end = model, period, start, end
         self._stretches = stretches
@@ -105,7 +105,7 @@ class OwnPeriodRows:
             )
 
     def _rows(
-        self, summaries: Mapping[str, Summary], stretches: Sequence[Stretch], ends: Ints
+        self, summaries: Mapping[str, Summary], stretches: Sequence[OwnStretch], ends: Ints
     ) -> Iterator[Row]:
         model = self._model
         each = [

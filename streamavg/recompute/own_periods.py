@@ -16,7 +16,14 @@ import structlog
 
 from streamavg.core.arrays import Bools, Ints
 from streamavg.core.calendar import Period
-from streamavg.core.periods.own_periods import BEFORE_ALL, ListedBatches, Shifts, Stretch, TagBatches, cut_to
+from streamavg.core.periods.own_periods import (
+    BEFORE_ALL,
+    ListedBatches,
+    OwnStretch,
+    Shifts,
+    TagBatches,
+    cut_to,
+)
 from streamavg.core.times import format_instant
 from streamavg.recompute.own_rows import OwnRowWriter
 from streamavg.recompute.roll_up import is_within_lag
@@ -152,7 +159,7 @@ class OwnPeriods:
             writer.cause = _CHANGED_PERIODS
         self._write(writer, period, (old, new), touched)
 
-    def _warn_of_fixed_time(self, period: Period, kept: Sequence[Stretch]) -> None:
+    def _warn_of_fixed_time(self, period: Period, kept: Sequence[OwnStretch]) -> None:
         definition, until = self._periods.get(period), stored.fixed_to(self._session.db)
         if isinstance(definition, Shifts | ListedBatches) and kept:
             first = kept[0].start if isinstance(definition, Shifts) else BEFORE_ALL
@@ -195,7 +202,9 @@ class OwnPeriods:
                 own = spans.take(np.isin(spans.quantities, quantities[first : first + step]))
                 writer.write_spans(period, own, self._rows(period, group, own))
 
-    def _stale_by_change(self, old: set[Stretch], new: set[Stretch], everyone: Ints) -> dict[Stretch, Ints]:
+    def _stale_by_change(
+        self, old: set[OwnStretch], new: set[OwnStretch], everyone: Ints
+    ) -> dict[OwnStretch, Ints]:
         """Returns for each changed stretch the quantities whose rows are due. A running batch that grows may wait."""
         unit_time, stale = self._session.model.calendar.unit_time, dict.fromkeys(new - old, everyone)
         open_ends = {(one.start, one.label): one.end for one in old if one.is_open}
@@ -205,7 +214,7 @@ class OwnPeriods:
                 stale[one] = everyone[~is_within_lag(everyone, before, one.end, self._lag, unit_time)]
         return stale
 
-    def _stale_by_data(self, period: Period, touched: Spans) -> Iterator[tuple[Stretch, Ints]]:
+    def _stale_by_data(self, period: Period, touched: Spans) -> Iterator[tuple[OwnStretch, Ints]]:
         """Yields each touched stretch with the quantities whose rows are due. Its first and last rows never wait."""
         if not touched.size:
             return
@@ -215,7 +224,7 @@ class OwnPeriods:
             can_wait = (one.start < appended.starts) & (one.is_open | (appended.ends < one.end))
             yield one, np.setdiff1d(touched.quantities[is_inside], appended.quantities[can_wait])
 
-    def _rows(self, period: Period, group: Sequence[Stretch], spans: Spans) -> Rows | None:
+    def _rows(self, period: Period, group: Sequence[OwnStretch], spans: Spans) -> Rows | None:
         session = self._session
         starts, labels = (
             np.array([one.start for one in group]),

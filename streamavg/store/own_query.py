@@ -6,7 +6,7 @@ import numpy as np
 
 from streamavg.core.arrays import Ints
 from streamavg.core.calendar import Period
-from streamavg.core.periods.own_periods import Stretch, TagBatches, cut_to
+from streamavg.core.periods.own_periods import OwnStretch, TagBatches, cut_to
 from streamavg.core.times import format_instant
 from streamavg.engine.own_periods import labelled
 from streamavg.engine.rows import Row, with_spelt_times
@@ -45,7 +45,7 @@ class OwnQuery(Query):
                 yield with_spelt_times(labelled(row, group[place], self.start, self.end), calendar.zone)
 
     def _rows_of(
-        self, period: Period, stretches: Sequence[Stretch], names: range
+        self, period: Period, stretches: Sequence[OwnStretch], names: range
     ) -> dict[tuple[int, int], Row]:
         """Returns rows by the indexes of their stretch and their name."""
         session, cut = self.session, cut_to(stretches, self.start, self.end)

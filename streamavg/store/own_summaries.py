@@ -10,7 +10,7 @@ import numpy as np
 
 from streamavg.core.arrays import Bools
 from streamavg.core.calendar import Period
-from streamavg.core.periods.own_periods import Stretch, cut_to
+from streamavg.core.periods.own_periods import OwnStretch, cut_to
 from streamavg.store import chunks, facts
 from streamavg.store.joining import joined, stored_summaries
 from streamavg.store.layouts import Stack
@@ -24,9 +24,9 @@ _INTERVALS_AT_ONCE = 100_000
 _INTERVALS_OF_ONE_QUANTITY = 2000
 
 
-def in_groups(stretches: Sequence[Stretch], unit_time: int) -> Iterator[list[Stretch]]:
+def in_groups(stretches: Sequence[OwnStretch], unit_time: int) -> Iterator[list[OwnStretch]]:
     """Cuts stretches into groups that are short enough to be joined at once."""
-    group: list[Stretch] = []
+    group: list[OwnStretch] = []
     for one in stretches:
         if group and one.end - group[0].start > _INTERVALS_OF_ONE_QUANTITY * unit_time:
             yield group
@@ -36,7 +36,7 @@ def in_groups(stretches: Sequence[Stretch], unit_time: int) -> Iterator[list[Str
         yield group
 
 
-def quantities_at_once(stretches: Sequence[Stretch], unit_time: int) -> int:
+def quantities_at_once(stretches: Sequence[OwnStretch], unit_time: int) -> int:
     """Returns for how many quantities a group can be joined at once. A long stretch is made of few long parts."""
     intervals = sum(one.end - one.start for one in stretches) // unit_time
     return _INTERVALS_AT_ONCE // min(intervals, _INTERVALS_OF_ONE_QUANTITY)

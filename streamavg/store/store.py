@@ -14,7 +14,7 @@ from streamavg.core.arrays import Ints
 from streamavg.core.averages import Averages
 from streamavg.core.calendar import Period
 from streamavg.core.ets.continuous_measurement import YearlySubstitute
-from streamavg.core.periods.own_periods import Stretch
+from streamavg.core.periods.own_periods import OwnStretch
 from streamavg.core.periods.summary import Summary
 from streamavg.engine.computation import Progress
 from streamavg.engine.rows import Row
@@ -189,7 +189,7 @@ class Store:
         with self.reading() as session:
             return period_at(session, period, instant)
 
-    def stretches(self, period: Period, start: int, end: int) -> list[Stretch]:
+    def stretches(self, period: Period, start: int, end: int) -> list[OwnStretch]:
         """Returns the shifts or batches of an own period that touch a range."""
         with self.reading() as session:
             return current_stretches(session, period, start, end) if start < end else []

@@ -18,8 +18,8 @@ from streamavg.core.periods.own_periods import (
     AFTER_ALL,
     BEFORE_ALL,
     OwnPeriod,
+    OwnStretch,
     Shifts,
-    Stretch,
     TagBatches,
     cut_to,
     merged,
@@ -62,7 +62,7 @@ def definition_digest(definition: OwnPeriod) -> int:
 
 
 @lru_cache(maxsize=16)
-def _table_digest(listed: tuple[Stretch, ...]) -> int:
+def _table_digest(listed: tuple[OwnStretch, ...]) -> int:
     return digest_of(listed)
 
 
@@ -89,7 +89,7 @@ def register(db: Transaction, period: Period) -> None:
 
 def stored_stretches(
     db: Transaction, period: Period, start: int = BEFORE_ALL, end: int = AFTER_ALL
-) -> list[Stretch]:
+) -> list[OwnStretch]:
     """Returns the stored stretches that have some time in a range."""
     if period not in noted_digests(db):
         return []
@@ -102,14 +102,14 @@ def stored_stretches(
     )
     found = []
     for begins, ends, label, is_open, checksum in records:
-        found.append(Stretch(begins, ends, label, bool(is_open)))
+        found.append(OwnStretch(begins, ends, label, bool(is_open)))
         if _checksum(code, found[-1]) != checksum:
             raise DamagedError("the table of stretches")
     return touching(found, start, end)
 
 
 def replace_stretches(
-    db: Transaction, period: Period, gone: Iterable[Stretch], new: Iterable[Stretch]
+    db: Transaction, period: Period, gone: Iterable[OwnStretch], new: Iterable[OwnStretch]
 ) -> None:
     """Deletes the stretches that have gone, and stores the new ones."""
     code = period_code(period)
@@ -117,11 +117,11 @@ def replace_stretches(
     db.put(schema.stretches, [(code, *one, _checksum(code, one)) for one in new])
 
 
-def _checksum(code: int, stretch: Stretch) -> int:
+def _checksum(code: int, stretch: OwnStretch) -> int:
     return zlib.crc32(repr((code, *stretch)).encode())
 
 
-def current_stretches(session: Session, period: Period, start: int, end: int) -> list[Stretch]:
+def current_stretches(session: Session, period: Period, start: int, end: int) -> list[OwnStretch]:
     """Returns the stretches that touch a range, as they are or will be once the store is in step."""
     if not is_in_step(session, period):
         return touching(restated(session, period, start, end)[1], start, end)
@@ -142,7 +142,7 @@ def period_at(session: Session, period: Period, instant: int) -> tuple[int, int]
 
 
 # The functions below return some stored stretches, and the stretches that are to replace them.
-Change = tuple[list[Stretch], list[Stretch]]
+Change = tuple[list[OwnStretch], list[OwnStretch]]
 
 
 def restated(session: Session, period: Period, start: int = AFTER_ALL, end: int = BEFORE_ALL) -> Change:
@@ -193,7 +193,7 @@ def remarked(session: Session, period: Period, batches: TagBatches, start: int, 
     return old, [one._replace(is_open=one.is_open and one.end in still_open) for one in found]
 
 
-def _marked(session: Session, batches: TagBatches, start: int, end: int) -> list[Stretch]:
+def _marked(session: Session, batches: TagBatches, start: int, end: int) -> list[OwnStretch]:
     """Returns the pieces of batches that the marker shows in a range."""
     calendar, pieces = session.model.calendar, []
     step = _INTERVALS_AT_ONCE * calendar.unit_time

@@ -26,7 +26,7 @@ _FIRST_INEXACT = 2**53
 _MARGIN_DAYS = 2
 
 
-class Stretch(NamedTuple):
+class OwnStretch(NamedTuple):
     """One shift or batch, with its bounds on the grid."""
 
     start: int
@@ -44,7 +44,7 @@ class Shifts:
     # The time of day and the label of each, in order of time.
     starts: tuple[tuple[timedelta, str], ...]
 
-    def stretches(self, start: int, end: int) -> list[Stretch]:
+    def stretches(self, start: int, end: int) -> list[OwnStretch]:
         """Returns the whole shifts that touch a range."""
         calendar = self.calendar
         first, last = (to_datetime(instant, calendar.zone).date() for instant in (start, end))
@@ -53,7 +53,7 @@ class Shifts:
         # A time that the clock skips is read as a later one, which must not pass the next shift's start.
         bounds = np.minimum.accumulate(instants[::-1])[::-1].tolist()
         labels = [label for _ in days for _, label in self.starts]
-        every = (Stretch(*own, label) for own, label in zip(pairwise(bounds), labels, strict=False))
+        every = (OwnStretch(*own, label) for own, label in zip(pairwise(bounds), labels, strict=False))
         return touching([one for one in every if one.start < one.end], start, end)
 
 
@@ -61,9 +61,9 @@ class Shifts:
 class ListedBatches:
     """Stretches that a table lists."""
 
-    listed: tuple[Stretch, ...]
+    listed: tuple[OwnStretch, ...]
 
-    def stretches(self, start: int, end: int) -> list[Stretch]:
+    def stretches(self, start: int, end: int) -> list[OwnStretch]:
         """Returns the whole batches that touch a range."""
         return touching(self.listed, start, end)
 
@@ -81,16 +81,16 @@ class TagBatches:
 OwnPeriod = Shifts | ListedBatches | TagBatches
 
 
-def touching(stretches: Sequence[Stretch], start: int, end: int) -> list[Stretch]:
+def touching(stretches: Sequence[OwnStretch], start: int, end: int) -> list[OwnStretch]:
     """Returns the stretches that have some time in [start, end)."""
     first = bisect_right(stretches, start, key=lambda one: one.end)
     return list(stretches[first : bisect_left(stretches, end, key=lambda one: one.start)])
 
 
-def cut_to(stretches: Sequence[Stretch], start: int, end: int) -> list[Stretch]:
+def cut_to(stretches: Sequence[OwnStretch], start: int, end: int) -> list[OwnStretch]:
     """Returns the parts of stretches that lie in a range."""
     return [
-        Stretch(max(one.start, start), min(one.end, end), one.label, one.is_open and one.end <= end)
+        OwnStretch(max(one.start, start), min(one.end, end), one.label, one.is_open and one.end <= end)
         for one in (touching(stretches, start, end) if start < end else ())
     ]
 
@@ -102,20 +102,20 @@ def label_of(number: float) -> str:
     return str(int(number)) if number.is_integer() else repr(number)
 
 
-def stretches_of_values(edges: Ints, values: Floats) -> list[Stretch]:
+def stretches_of_values(edges: Ints, values: Floats) -> list[OwnStretch]:
     """Returns a stretch for each run of intervals with one value, unless that is 0 or missing."""
     numbers = finite_or_zero(values)
     changes = np.flatnonzero(numbers[1:] != numbers[:-1]) + 1
     return [
-        Stretch(int(edges[first]), int(edges[last]), label_of(float(numbers[first])))
+        OwnStretch(int(edges[first]), int(edges[last]), label_of(float(numbers[first])))
         for first, last in pairwise([0, *changes.tolist(), len(numbers)])
         if first < last and numbers[first]
     ]
 
 
-def merged(pieces: Iterable[Stretch]) -> list[Stretch]:
+def merged(pieces: Iterable[OwnStretch]) -> list[OwnStretch]:
     """Makes one stretch of pieces that touch and have one label."""
-    whole: list[Stretch] = []
+    whole: list[OwnStretch] = []
     for piece in pieces:
         if whole and (whole[-1].end, whole[-1].label) == (piece.start, piece.label):
             piece = piece._replace(start=whole.pop().start)
@@ -124,8 +124,8 @@ def merged(pieces: Iterable[Stretch]) -> list[Stretch]:
 
 
 def spliced(
-    old: Sequence[Stretch], new: Sequence[Stretch], fixed_to: int, fills_gaps: bool = True
-) -> list[Stretch]:
+    old: Sequence[OwnStretch], new: Sequence[OwnStretch], fixed_to: int, fills_gaps: bool = True
+) -> list[OwnStretch]:
     """Returns the new stretches, except that time before `fixed_to` stays in the old stretch that it is in.
 
     With `fills_gaps`, such time that is in no old stretch may get a new one. An old stretch that has not ended by
@@ -136,7 +136,9 @@ def spliced(
     by_end = {one.end: one for one in kept if one.start in unfinished}
     found = {one.start: one for one in kept}
     for whole in new:
-        taken = touching(kept, whole.start, whole.end) if fills_gaps else [Stretch(BEFORE_ALL, fixed_to, "")]
+        taken = (
+            touching(kept, whole.start, whole.end) if fills_gaps else [OwnStretch(BEFORE_ALL, fixed_to, "")]
+        )
         for piece in _without(whole, taken):
             before = by_end.get(piece.start)
             if before and before.label == piece.label and whole.start < piece.start:
@@ -145,7 +147,7 @@ def spliced(
     return sorted(found.values())
 
 
-def _without(whole: Stretch, taken: Iterable[Stretch]) -> Iterator[Stretch]:
+def _without(whole: OwnStretch, taken: Iterable[OwnStretch]) -> Iterator[OwnStretch]:
     """Yields the parts of a stretch that lie in none of some others."""
     start = whole.start
     for other in taken:
