@@ -147,6 +147,7 @@ class Computation:
     async def _calendar_rows(
         self, period: Period, progress: Progress, networks: NetworkRows
     ) -> AsyncIterator[Iterator[Row]]:
+        """Yields the rows of a calendar period block by block. An unfinished period is carried to the next block."""
         unfinished: dict[str, Summary] = {}
         warnings = ResultWarnings(self.model)
         async for edges, known in self.blocks(progress, period):

@@ -48,7 +48,7 @@ _MOST_ROWS_SEARCHED = 100_000
 
 @dataclass
 class _Shared:
-    """What a store has in common with its views for parts of the model."""
+    """The state that a store has in common with its views for parts of the model."""
 
     model: Model
     memory: Memory | None = None

@@ -15,7 +15,7 @@ LARGEST_FILE = 4 * 2**20
 
 @dataclass(frozen=True)
 class Corrections:
-    """What the file of corrections says at one moment."""
+    """The content of the file of corrections at one moment."""
 
     timelines: Timelines = field(default_factory=dict)
     # One message for each wrong row, with its line.

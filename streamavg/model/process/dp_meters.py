@@ -174,6 +174,7 @@ def _calls(scope: ProcessScope, table: DpMeterTable, change: DatedChange | None)
 
 
 def _declare(scope: ProcessScope, table: DpMeterTable) -> None:
+    """Adds the variables of one meter to the draft."""
     first = _calls(scope, table, None)
     later = [(change, _calls(scope, table, change)) for change in _diameter_changes(scope.draft, table)]
 
