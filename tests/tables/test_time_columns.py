@@ -280,10 +280,11 @@ def test_a_midnight_that_closes_its_date_shows_that_amounts_end_there(exports):
     [
         ("2025-10-26", [f"{hour:02}:00" for hour in range(1, 26)], {}, "2025-10-25 22:00"),
         ("2025-10-26", [1, 2, 3, 25, *range(4, 25)], {}, "2025-10-25 22:00"),
+        ("2025-10-26", [1, 2, "3A", "3B", *range(4, 25)], {}, "2025-10-25 22:00"),
         ("2025-11-02", [1, 2, 25, *range(3, 25)], {"timezone": CHICAGO}, "2025-11-02 05:00"),
         ("2025-10-25", [f"{hour:02} - {hour + 1:02}" for hour in range(24)], {}, "2025-10-24 22:00"),
     ],
-    ids=["25:00", "25 after 3", "25 after 2", "ranges of hours"],
+    ids=["25:00", "25 after 3", "3A and 3B", "25 after 2", "ranges of hours"],
 )
 def test_other_ways_to_write_the_hours_of_a_day(exports, date, hours, keys, first):
     text = table("Date,Hour", *(f"{date},{hour}" for hour in hours))

@@ -90,8 +90,9 @@ class TimeReader:
 
     def _period_numbers(self, chunk: Chunk, periods: Periods) -> Ints:
         """Returns the number of each row's period within its day, or 0."""
+        # Power exchanges call the two passes of a repeated hour 3A and 3B.
         *hours, numbers = (
-            as_text(chunk.column(column)).str.extract(r"^([0-9]{1,4})(?:[.,:]0+)?$").cast(pl.Int64)
+            as_text(chunk.column(column)).str.extract(r"^([0-9]{1,4})(?:[.,:]0+| ?[ABab])?$").cast(pl.Int64)
             for column in self._time.clock
         )
         if periods.first_hour is not None:

@@ -51,7 +51,15 @@ TOTALS = {
     "daily averages": (rows("Date,Flow (m3/d)", [2400, 2401, 2402], 1440), "day", [2400, 2401, 2402]),
     "idle totaliser": (rows("Time,Gas meter reading (m3)", [48211.5] * 24), "all", [0]),
     "nearly idle totaliser": (rows("Time,Gas meter (m3)", [500] * 20 + [502] * 4), "all", [2]),
-    "six rises": (rows("Time,Gas (m3)", range(10, 80, 10)), "all", [60]),
+    "six rises": (rows("Time,Gas (m3)", range(110, 180, 10)), "all", [60]),
+    "twelve rises from zero": (rows("Time,Gas (m3)", range(0, 130, 10)), "all", [120]),
+    "a changed meter": (
+        rows("Time,Gas meter (m3)", [*range(100, 130, 5), *range(90000, 90030, 5)]),
+        "all",
+        [50],
+    ),
+    "a full register": (rows("Time,Usage (kWh)", [*VARYING, 65535, 10]), "all", [274]),
+    "a counter passes 9999": (rows("Time,Gas meter (m3)", range(9997, 10003)), "all", [5]),
     "steady usage": (rows("Time,Usage (kWh)", [10] * 24), "all", [240]),
     "mostly zero": (rows("Time,Gas (m3)", [0] * 10 + [3] + [0] * 13), "all", [3]),
     "units in cells": (rows("Time,Heat", ["500 Wh", "1.5 kWh", "700 Wh"]), "all", [2700]),
@@ -111,11 +119,12 @@ def test_totals_where_the_file_shows_how_to_add_up(exports, text, period, totals
         [48211.5] * 24,
         [48211.5, 48211.4] * 12,
         [5000] * 12 + [0] + [5000] * 11,
-        range(10, 70, 10),
+        range(110, 170, 10),
+        range(10, 130, 10),
         [7],
         range(90, 60, -1),
     ],
-    ids=["still", "flickering", "false zero", "five rises", "one row", "falling"],
+    ids=["still", "flickering", "false zero", "five rises", "a morning", "one row", "falling"],
 )
 def test_without_evidence_there_is_a_question_and_no_total(exports, values):
     start = Start(exports, rows("Time,Gas (m3)", values))
@@ -264,3 +273,14 @@ def test_whole_days_of_the_plant_show_the_end_in_a_file_in_utc(exports):
         "America/New_York",
     )
     assert start.figures("day") == [264]
+
+
+def test_months_that_rise_through_an_autumn_are_no_counter(exports):
+    text = "Month,Heat (MWh)\n" + "".join(f"2025-{month:02},{100 + 10 * month}\n" for month in range(5, 13))
+    assert Start(exports, text).figures("all") == [None]
+
+
+def test_a_standard_time_is_taken_at_its_word_unless_it_names_the_plant_s_clock(exports):
+    text = rows("Time (MST),Gas (m3)", VARYING, first="2026-07-13 17:00")
+    assert Start(exports, text).figures("day") == [264]
+    assert "whether MST includes summer time" in refusal(exports, text, "--timezone", "America/Denver")

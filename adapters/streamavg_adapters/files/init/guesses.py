@@ -32,6 +32,10 @@ _STOCK_NAME = re.compile(r"level|tank|stock|inventory|silo|weight", re.IGNORECAS
 _AVERAGE_NAME = re.compile(r"(?<![a-z])(avg|mean|average|mittel(wert)?)(?![a-z])", re.IGNORECASE)
 # Amounts that vary at random rise this often in a row in fewer than one file of 5,000.
 _RISES_BEYOND_CHANCE = 6
+# Amounts also climb through a morning or an autumn, but seldom this often in a row.
+_RISES_BEYOND_SEASON = 12
+# One rise or one value that is this many times any other is taken for a fault.
+_FAR_BEYOND = 50
 
 
 @dataclass(frozen=True)
@@ -80,7 +84,7 @@ def guess_keys(name: str, unit: str | None, shape: Shape, table: TableSigns) -> 
             "to count them, state accept_uncertain = true"
         )
     if limits := _valid_range(shape):
-        example = max(shape.stand_ins, key=abs)
+        example = max((value for value in shape.stand_ins if not limits[0] <= value <= limits[1]), key=abs)
         guess.lines.append(Line("valid_range", limits, f"{example:g} seems to stand for no value"))
         guess.questions.append(f"{example:g} seems to stand for no value, so `valid_range` keeps it out")
     return guess
@@ -117,14 +121,13 @@ def _shows_counter(name: str, shape: Shape, table: TableSigns) -> str | None:
     is_named = bool(_COUNTER_NAME.search(name)) and not _AMOUNT_NAME.search(name)
     rises_by_little = shape.relative_range < 0.01 * shape.rises
     if _keeps_rising(shape, 1):
-        if table.are_intervals:
+        if table.are_intervals or (table.are_months and not is_named):
             is_shown = bool(_READING_NAME.search(name)) or (
                 rises_by_little and shape.rises >= _RISES_BEYOND_CHANCE
             )
         else:
-            is_shown = (
-                is_named or shape.rises >= _RISES_BEYOND_CHANCE or (rises_by_little and shape.rises > 1)
-            )
+            needed = _RISES_BEYOND_CHANCE if shape.relative_range < 0.5 else _RISES_BEYOND_SEASON
+            is_shown = is_named or shape.rises >= needed or (rises_by_little and shape.rises > 1)
         return "the readings keep rising, as those of a totaliser do" if is_shown else None
     stands_still = shape.standstills > 0.7 * (shape.count - 1) > 0
     if stands_still and is_named and _READING_NAME.search(name) and not table.are_intervals:
@@ -152,10 +155,17 @@ def _total(unit: str | None) -> Line:
 
 
 def _counter(unit: str | None, shape: Shape, reason: str) -> Guess:
-    remark = f"the highest possible rise an hour; the file's steepest is {shape.steepest_rise:.3g}"
-    max_rate = _round_up(2 * shape.steepest_rise or abs(shape.highest) / 100 or 1)
+    steepest = shape.steepest_rise
+    remark = f"the highest possible rise an hour; the file's steepest is {steepest:.3g}"
+    questions = [] if steepest else ["this counter never rises in the file, so check `max_rate`"]
+    if shape.rises >= _RISES_BEYOND_CHANCE and steepest > _FAR_BEYOND * shape.second_steepest_rise > 0:
+        questions.append(
+            f"one rise of {steepest:.3g} an hour is far beyond all others, as when a meter is changed, and is "
+            "not counted; if it is true, raise `max_rate`"
+        )
+        steepest = shape.second_steepest_rise
+    max_rate = _round_up(2 * steepest or abs(shape.highest) / 100 or 1)
     lines = [_total(unit), Line("method", "counter", reason), Line("max_rate", max_rate, remark)]
-    questions = [] if shape.steepest_rise else ["this counter never rises in the file, so check `max_rate`"]
     return Guess("counter", [*lines, _max_gap(shape, False)], questions)
 
 
@@ -222,9 +232,13 @@ def _max_gap(shape: Shape, is_switch: bool) -> Line:
 def _valid_range(shape: Shape) -> list[float] | None:
     """Returns limits that keep out stand-ins. A number such as -999 is one only if it lies far from the rest."""
     low = [value for value in shape.stand_ins if -HUGE_READING < value < 2 * min(shape.lowest, 0)]
-    if not low and not any(abs(value) >= HUGE_READING for value in shape.stand_ins):
+    high = [value for value in shape.stand_ins if 0 < _FAR_BEYOND * shape.highest < value < HUGE_READING]
+    if not low and not high and not any(abs(value) >= HUGE_READING for value in shape.stand_ins):
         return None
-    return [math.ceil(max(low)) + 1 if low else -HUGE_READING / 10, HUGE_READING / 10]
+    return [
+        math.ceil(max(low)) + 1 if low else -HUGE_READING / 10,
+        math.floor(min(high)) - 1 if high else HUGE_READING / 10,
+    ]
 
 
 def _round_step(step: int) -> int:

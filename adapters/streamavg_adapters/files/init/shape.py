@@ -11,7 +11,10 @@ from streamavg.core.times import HOUR
 from streamavg.engine.data_warnings import HUGE_READING
 
 # Loggers write these, or numbers beyond HUGE_READING, where they have no value.
-_STAND_INS = (-999, -999.9, -999.99, -6999, -7999, -9999, -9999.9, -32767, -32768, -99999, -999999)
+_STAND_INS = (
+    *(-999, -999.9, -999.99, -6999, -7999, -9999, -9999.9, -32767, -32768, -99999, -999999),
+    *(9999, 9999.9, 99999, 999999, 9999999, 99999999, 2**15 - 1, 2**16 - 1, 2**31 - 1, 2**32 - 1),
+)
 _STEPS_A_PART, _MOST_STEPS, _FIRST_TIMES = 500, 5000, 50
 
 
@@ -26,6 +29,7 @@ class Shape:
     # Steps over which a value other than zero stays the same.
     standstills: int = 0
     steepest_rise: float = 0.0
+    second_steepest_rise: float = 0.0
     lowest: float = np.inf
     highest: float = -np.inf
     stand_ins: set[float] = field(default_factory=set)
@@ -69,7 +73,8 @@ class Shape:
         # A rise beside a fall is a spike, or the way back from a false zero.
         falls = np.concatenate([[False], rises < 0, [False]])
         rates = (rises * HOUR / np.diff(good.times))[~falls[:-2] & ~falls[2:]]
-        self.steepest_rise = float(rates.max(initial=self.steepest_rise))
+        rates = np.append(rates, [self.second_steepest_rise, self.steepest_rise])
+        self.second_steepest_rise, self.steepest_rise = np.partition(rates, -2)[-2:].tolist()
         self.lowest = float(good.values.min(initial=self.lowest))
         self.highest = float(good.values.max(initial=self.highest))
         self.some_values |= set(np.unique(good.values)[:3].tolist())

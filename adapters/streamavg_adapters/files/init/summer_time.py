@@ -21,7 +21,7 @@ _NEIGHBOURS = 3
 
 
 def zone_shown(zone: TableZone, tables: Iterable[Cells]) -> tzinfo | None:
-    """Returns the meaning that the rows show, or None if it does not matter. Otherwise it raises a question."""
+    """Returns the meaning that the rows show, or None if there is no need to ask. Otherwise it raises a question."""
     assert zone.other_meaning
     fixed, seasonal = zone.zone, zone.other_meaning
     if not isinstance(fixed, timezone):
@@ -32,7 +32,9 @@ def zone_shown(zone: TableZone, tables: Iterable[Cells]) -> tzinfo | None:
     for at, before, after in changes_around(seasonal, times)[1]:
         if after > before and (jumps := _jumps(times, at + before, at + after)) is not None:
             return seasonal if jumps else fixed
-    if zone.doubt(int(times[0]), int(times[-1])):
+    # MST or AEST says "standard", and is taken at its word unless it also names the plant's clock.
+    says_standard = zone.zone is fixed and zone.label.endswith("ST")
+    if not says_standard and zone.doubt(int(times[0]), int(times[-1])):
         raise InputError(
             f"the rows do not show whether {zone.label} includes summer time; "
             f'state timezone = "{seasonal}" if it does, or timezone = "{fixed}" if it does not'
