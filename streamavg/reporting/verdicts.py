@@ -131,12 +131,15 @@ def _unstated_by_row(model: Model, name: str, row: Row) -> list[str]:
 
 def _most_by_row(model: Model, stream: Stream, row: Row) -> float:
     """Returns the uncertainty in % that the report may judge, given how much of a row's time is estimated."""
-    percent, estimated = total_percent(row) or 0.0, relative(row["active_time"], row["estimated_time"]) or 0.0
+    percent = total_percent(row) or 0.0
     if stream.table.method == "measurement":
-        # All the uncertainty may belong to the time without a substitute.
-        return 100 * percent / (100 - estimated) if estimated < 100 else math.inf
-    methods = {model.tags[tag].rules.method for tag in model.tags_of[stream.judged]}
-    return percent if methods <= set(STEPWISE_METHODS) else percent + estimated
+        # All the uncertainty may belong to the time without a substitute. `estimated_time` is only a mean of the tags.
+        measured = 1 - max(row["estimated_time"], row["duration_bad"] or 0) / row["active_time"]
+        return percent / measured if measured > 0 else math.inf
+    if {model.tags[tag].rules.method for tag in model.tags_of[stream.judged]} <= set(STEPWISE_METHODS):
+        return percent
+    highest_over_mean = max(1.0, abs((row["maximum"] or 0) / row["value"]))
+    return percent + highest_over_mean * (relative(row["active_time"], row["estimated_time"]) or 0.0)
 
 
 def factor_verdict(

@@ -131,3 +131,10 @@ def test_a_number_in_place_of_one_meter_of_two_earns_no_tier(tmp_path, number, b
     parts = tag("a", percent=1), tag("b", percent=4), both, gas(tier=4)
     shown = only_stream(plant(tmp_path, *parts, a=[10, 10], b=[10, b]), 2)
     assert shown["tier_remark"] == (remark and f"no uncertainty is stated for {remark}")
+
+
+def test_the_rows_allow_for_the_highest_flow_in_filled_time(tmp_path):
+    # 2.5 % of the time is filled with 0, and may have had 4 times the mean flow.
+    flow = [10] * 10 + [0] * 29 + [None]
+    model = plant(tmp_path, tag("flow", percent=1), gas(tier=2), step=6 * MINUTE, flow=flow)
+    assert (only_stream(model, 4)["tier_met"], by_row(model, 4)["tier_met"]) == (False, None)
