@@ -62,7 +62,8 @@ def test_the_commands_print_what_the_guide_shows(folder):
     tonnes = gas * 36.6e-6 * 56.1
     rows = streamavg_json("query", "plant.toml", "--period", "year")
     totals = {(row["variable"], row["start"][:4]): (row["total"], row["total_uncertainty"]) for row in rows}
-    assert totals["gas", "2025"] == pytest.approx((gas, u_gas))
+    # Each half has an odd number of hours, so one reading of 990 or 1010 has no partner.
+    assert totals["gas", "2025"] == pytest.approx((gas, u_gas), rel=1e-5)
     assert totals["emissions.total", "2025"] == pytest.approx(
         (tonnes, tonnes * math.hypot(u_gas / gas, 0.0025, 0.005)), rel=1e-5
     )
