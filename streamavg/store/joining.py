@@ -100,7 +100,12 @@ def on_todays_basis(session: Session, records: Records) -> Records | None:
     weight = (
         catalogue.conversion(stored.weight_unit, basis.weight_unit) if stored.weight == basis.weight else None
     )
-    return converted(records, basis, value, None if weight is None or weight.shift else weight)
+    if weight is not None and not weight.shift:
+        return converted(records, basis, value, weight)
+    # The weights are lost. So what is joined from this must not be up to date if the edit is undone.
+    records = converted(records, basis, value, None)
+    records.cells[RULES] = MIXED
+    return records
 
 
 def derived_summaries(session: Session, spans: Spans) -> Iterator[Records]:

@@ -212,6 +212,17 @@ async def test_a_shortened_shift_in_pruned_time_leaves_no_row_that_counts_time_t
     assert totals == [("b", pytest.approx(240))]
 
 
+async def test_a_batch_that_was_joined_under_another_weight_is_out_of_date_after_the_edit_is_undone(plant):
+    twice = BY_TABLE + '[variables.twice]\nformula = "2 * flow"\nunit = "t/h"\n'
+    plant.load(twice, [("x", "00:00", "01:00")])
+    await plant.run("03:00")
+    plant.load(twice + 'weight = "flow"\n', [("x", "00:00", "02:00")])
+    bring_in_step(plant.store)
+    plant.load(twice)
+    (row,) = plant.daemon.rows("batch", names=["twice"])
+    assert row["out_of_date"] or row["value"] == pytest.approx(120)
+
+
 async def test_the_tag_and_the_period_can_be_renamed(plant):
     plant.load(BY_TAG)
     plant.record(at_0000=17, at_0100=0)
