@@ -82,7 +82,9 @@ class OwnRowWriter(RowWriter):
         session = self._session
         places = places_of(new.keys, current.keys)
         has_old = places >= 0
-        old, pairs = current.take(places[has_old]), new.take(has_old)
+        old = current.take(places[has_old])
+        new = self._with_sure_rules(new, old, has_old)
+        pairs = new.take(has_old)
         is_same, has_grown, is_locked = np.zeros((3, len(new)), bool)
         if len(old):
             has_same_length = old["length"] == pairs["length"]

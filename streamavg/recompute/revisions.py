@@ -22,6 +22,7 @@ from streamavg.store.catalogue import has_newer_model, newer_model_error
 from streamavg.store.result_rows import replace_rows, rows_in
 from streamavg.store.row_columns import Rows, in_todays_units, is_out_of_date
 from streamavg.store.row_format import CURRENT, NUMBERS, SUPERSEDED, TEXTS, TO_COME, WITHHELD
+from streamavg.store.rules import MIXED
 from streamavg.store.session import Session
 from streamavg.store.spans import Spans, places_of
 
@@ -65,7 +66,9 @@ class RowWriter:
         stored = self._stored(new, CURRENT)
         places = places_of(new.keys, stored.keys)
         has_old = places >= 0
-        old, pairs = stored.take(places[has_old]), new.take(has_old)
+        old = stored.take(places[has_old])
+        new = self._with_sure_rules(new, old, has_old)
+        pairs = new.take(has_old)
         is_same, has_grown, revisions = (
             np.zeros(len(new), bool),
             np.zeros(len(new), bool),
@@ -101,6 +104,19 @@ class RowWriter:
     def finish(self) -> None:
         self.flush()
         self._batch.finish()
+
+    def _with_sure_rules(self, new: Rows, old: Rows, has_old: Bools) -> Rows:
+        """Takes the digest from rows that are out of date, unless the rules that it stands for would give these rows.
+
+        Today's model says whether a row has a total, whatever made its summary. Undoing an edit does not undo that.
+        """
+        is_unsure = ~has_old & (new.period != "unit")
+        if len(old):
+            had_total, has_total = old["total_unit"].astype(bool), new["total_unit"][has_old].astype(bool)
+            is_unsure[has_old] = (had_total != has_total) | (old["rules"] == MIXED)
+        if not is_unsure.any():
+            return new
+        return new.having(rules=np.where(is_unsure & is_out_of_date(self._session, new), MIXED, new["rules"]))
 
     def _stored(self, new: Rows, status: int) -> Rows:
         spans = Spans.concatenate([Spans(new["quantity"], new["start"], new["start"] + new["length"])])

@@ -105,3 +105,17 @@ def test_an_older_model_appends_but_replaces_nothing(plant):
     days = [(row["total"], row["out_of_date"]) for row in newer.rows("mass", "day", 0, 72)]
     assert days == [(7200, False), (7200, False), (5280, True)]
     newer.close()
+
+
+def test_rows_that_were_written_without_a_total_are_out_of_date_when_it_is_back(plant_of):
+    plant = plant_of()
+    plant.backfill()
+    first = plant.text
+    plant.edit('total = "m3"\n', "")
+    for _ in range(2):
+        plant.from_store()
+    plant.load(first)
+    for period in ("unit", "day"):
+        assert all(row["out_of_date"] or row["total"] for row in plant.rows("gas", period))
+    plant.backfill()
+    assert [(row["total"], row["out_of_date"]) for row in plant.rows("gas", "day")] == [(2400, False)] * 2
