@@ -79,7 +79,7 @@ class RowPrinter:
         cells = (
             *(row[field] or "" for field in naming),
             row["variable"],
-            _figure(row["value"], row["expanded_uncertainty"], is_unstated) or absent,
+            _value(row, is_unstated) or absent,
             row["unit"] or "",
             _figure(row["total"], row["total_expanded_uncertainty"], is_unstated and row["active_time"] > 0),
             "" if row["total"] is None else (row["total_unit"] or "") + total_doubts(row),
@@ -127,6 +127,13 @@ def total_doubts(row: Row) -> str:
     """Returns the words to print beside a total that must not be taken as it is."""
     doubts = ["incomplete"] * (not row["complete"]) + ["out of date"] * bool(row.get("out_of_date"))
     return f" ({', '.join(doubts)})" if doubts else ""
+
+
+def _value(row: Row, is_unstated: bool) -> str:
+    """Returns a row's value. The χ² of a network is no measurement, so it has no uncertainty."""
+    if row.get("chi_square") is not None:
+        return f"χ² {row['chi_square']:.3g}"
+    return _figure(row["value"], row["expanded_uncertainty"], is_unstated)
 
 
 def _figure(value: float | None, uncertainty: float | None, is_unstated: bool) -> str:

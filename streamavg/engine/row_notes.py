@@ -18,15 +18,18 @@ class RowNotes:
         self._model = model
         # The store also has rows of quantities that have left the model.
         self._ever_without_effects = cache(
-            lambda name: tags_without_effects(model, name) if name in model.quantities else []
+            lambda name: tags_without_effects(model, name) if name in model.reported else []
         )
         self._part_of_period = lru_cache(maxsize=1)(partial(_part_of_period, model.calendar))
 
     def without_effects(self, row: Row) -> list[str]:
         """Returns the tags that go into the row, and have no effects in some of its time."""
-        ever = self._ever_without_effects(row["variable"])
+        # A tag that is taken as exact bears on all results of its network.
+        network = self._model.network_of.get(row["variable"])
+        name = network.name if network else row["variable"]
+        ever = self._ever_without_effects(name)
         if ever and self._model.declarations.changes:
-            return tags_without_effects(self._model, row["variable"], *range_of(row))
+            return tags_without_effects(self._model, name, *range_of(row))
         return ever
 
     def is_unstated(self, row: Row) -> bool:

@@ -19,8 +19,16 @@ from streamavg.model.versions import ALWAYS, NEVER
 
 
 def tags_without_effects(model: Model, name: str, start: int = ALWAYS, end: int = NEVER) -> list[str]:
-    """Returns the tags without effects whose values go into a quantity or into its weight."""
+    """Returns the tags without effects whose values go into a quantity or into its weight.
+
+    For the name of a network, they are those of all its measured quantities.
+    """
     if network := model.network_of.get(name):
+        if name == network.name:
+            each = (
+                tags_without_effects(model, network.full_name(one), start, end) for one in network.targets
+            )
+            return sorted({tag for tags in each for tag in tags})
         measured = name.removeprefix(f"{network.name}.")
         return tags_without_effects(model, measured, start, end) if measured in model.tags_of else []
     if not any(_lacks_effects(model.tags[tag], start, end) for tag in model.tags_of[name]):

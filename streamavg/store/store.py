@@ -219,7 +219,7 @@ class Store:
         """Returns the intervals in a range that other rules than today's have made, for each quantity with any."""
         with self.reading() as session:
             return stored_ranges.out_of_date(
-                session, names or list(self.model.quantities), start, end or FOR_EVER
+                session, names or list(self.model.reported), start, end or FOR_EVER
             )
 
     def stored_ranges(

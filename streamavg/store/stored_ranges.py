@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamavg.core.calendar import PARTS
+from streamavg.core.calendar import PARTS, PERIODS
+from streamavg.model.networks.checked import Network
 from streamavg.store import chunks, facts
 from streamavg.store.average_records import READ_AT
 from streamavg.store.extents import extents_of
@@ -112,4 +113,24 @@ def out_of_date(session: Session, names: Sequence[str], start: int, end: int) ->
                 min(so_far.start, int(own.starts.min())),
                 max(so_far.end, int(own.ends.max())),
             )
+    for network in session.model.networks.values():
+        own_names = network.results.keys() & names
+        if own_names and (outdated := _outdated_results(session, network, start, end)):
+            found |= dict.fromkeys(own_names, outdated)
     return {name: found[name] for name in names if name in found}
+
+
+def _outdated_results(session: Session, network: Network, start: int, end: int) -> OutOfDate | None:
+    """Returns the time of a network's shortest outdated rows. Its results are written together, so one is read."""
+    calendar, ids = session.model.calendar, session.ids([network.name])
+    starts = ends = np.zeros(0, np.int64)
+    for period in sorted(network.table.periods, key=PERIODS.index):
+        rows = load_rows(session, period, ids, calendar.period_at(period, start)[0], end)
+        covered = rows.take(is_out_of_date(session, rows)).covered(calendar.unit_time)
+        # The spans that were found do not overlap, so their starts and their ends are in the same order.
+        is_new = starts.searchsorted(covered.ends) == ends.searchsorted(covered.starts, side="right")
+        starts = np.sort(np.append(starts, covered.starts[is_new]))
+        ends = np.sort(np.append(ends, covered.ends[is_new]))
+    if not len(starts):
+        return None
+    return OutOfDate(int((ends - starts).sum()) // calendar.unit_time, int(starts[0]), int(ends[-1]))

@@ -54,7 +54,8 @@ def test_the_store_and_the_sources_give_the_same_object(stored):
         for use in ("store", "sources")
     )
     assert list(of_store) == ["chi_square", "dof", "passed", "suspects", "quantities"]
-    assert list(of_store["quantities"][0]) == ["name", "measured", "reconciled", "uncertainty", "status"]
+    fields = ["name", "measured", "reconciled", "uncertainty", "status", "complete"]
+    assert list(of_store["quantities"][0]) == fields
     assert of_store["chi_square"] == approx(of_sources["chi_square"])
     assert of_store["quantities"] == [approx(one) for one in of_sources["quantities"]]
     totals = {one["name"]: one["reconciled"] for one in of_store["quantities"]}

@@ -18,6 +18,7 @@ from streamavg.engine.network_results import NEGATIVE, PeriodResults
 from streamavg.engine.network_rows import result_rows
 from streamavg.model.checked_model import Model
 from streamavg.model.networks.checked import Network
+from streamavg.model.unstated_uncertainty import tags_without_effects
 
 # Tests and bands use this factor, for about 95 % coverage.
 COVERAGE_FACTOR = 2.0
@@ -37,6 +38,8 @@ class QuantityLine(NamedTuple):
     status: str
     is_complete: bool
     is_negative: bool
+    # True if the network has a tag without effects. An uncertainty of 0 then means unknown.
+    is_unstated: bool
 
     @property
     def cells(self) -> list[str]:
@@ -45,12 +48,17 @@ class QuantityLine(NamedTuple):
         notes = [self.status, *["incomplete"] * (not self.is_complete), *["negative"] * self.is_negative]
         return [
             self.name,
-            "" if self.measured is None else plus_minus(self.measured, before),
-            "" if self.reconciled is None else plus_minus(self.reconciled, self.expanded_uncertainty),
+            self._cell(self.measured, before),
+            self._cell(self.reconciled, self.expanded_uncertainty),
             self.unit,
             "" if self.score is None else f"{self.score:.2f}",
             ", ".join(notes),
         ]
+
+    def _cell(self, figure: float | None, uncertainty: float | None) -> str:
+        if figure is None:
+            return ""
+        return plus_minus(figure, None if self.is_unstated and not uncertainty else uncertainty)
 
 
 HEADINGS = ("quantity", "measured", "reconciled", "unit", "local test", "status")
@@ -127,6 +135,11 @@ class BalanceReport:
         return self.results.reconciliation.summary
 
     @cached_property
+    def exact_tags(self) -> list[str]:
+        """The tags that are taken as exact, as they have no effects."""
+        return tags_without_effects(self.model, self.network.name, self.span.start, self.span.end)
+
+    @cached_property
     def lines(self) -> list[QuantityLine]:
         """A line for each quantity, with its measured and its reconciled figure."""
         network, names = self.network, list(self.network.targets)
@@ -148,6 +161,7 @@ class BalanceReport:
                 status=row["balance_status"],
                 is_complete=row["complete"] or row["balance_status"] == "unobservable",
                 is_negative=NEGATIVE in (row["reason"] or ""),
+                is_unstated=bool(self.exact_tags),
             )
             lines.append(line)
         return lines
@@ -181,7 +195,10 @@ class BalanceReport:
             "dof": adjustment.dof if adjustment else 0,
             "passed": own.passed,
             "suspects": own.suspect_names,
-            "quantities": [{field: getattr(line, field) for field in fields} for line in self.lines],
+            "quantities": [
+                {field: getattr(line, field) for field in fields} | {"complete": line.is_complete}
+                for line in self.lines
+            ],
         }
 
     def verdict(self) -> list[str]:
@@ -200,6 +217,8 @@ class BalanceReport:
                 f"A balance lacks readings for {format_duration(missing * SECOND)} ({missing / seconds:.1%}). "
                 "It was tested on the rest of the time, so the totals need not close."
             )
+        if self.exact_tags:
+            yield f"Taken as exact, as no uncertainty is stated: {listed(self.exact_tags)}."
         if unchecked := [line.name for line in self.lines if line.status == "unchecked"]:
             yield f"No balance checks {listed(unchecked)}."
         if unobservable := [line.name for line in self.lines if line.status == "unobservable"]:

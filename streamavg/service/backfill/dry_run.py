@@ -1,6 +1,7 @@
 """Shows what a backfill would do, by doing it where it leaves no trace."""
 
 import asyncio
+import math
 from dataclasses import dataclass, replace
 
 from streamavg.core.calendar import Period
@@ -35,6 +36,9 @@ def trial_of(work: Backfill, from_store: bool, period: Period) -> DryRun:
         # The backfill of a tag also changes what uses that tag.
         tags = set(work.model.tags_for(work.names))
         names = [name for name, own in work.model.tags_of.items() if name in work.names or own & tags]
+        for network in work.model.networks.values():
+            if not set(network.series).isdisjoint(names):
+                names += network.results
         after, withheld = list(trial.rows(names, period, start, end)), withheld_changes(trial)
     # Opened as a file, a store in an older format is left as it is.
     with Store(work.model, file=store_file(work.model)) as store:
@@ -47,7 +51,16 @@ def trial_of(work: Backfill, from_store: bool, period: Period) -> DryRun:
 def _compared(before: Row, after: Row) -> Row:
     # A row's revision rises only if it changes by more than rounding.
     is_changed = before.get("revision") != after["revision"] or before.get("complete") != after["complete"]
+    if after["revision"] is None:
+        is_changed = is_changed or any(_differ(before.get(field), after[field]) for field in _FIGURES)
     compared = {key: after[key] for key in ("variable", "start", "end")} | {"is_changed": is_changed}
     for when, row in (("before", before), ("after", after)):
         compared |= {f"{field}_{when}": row.get(field) for field in _SHOWN}
     return compared
+
+
+def _differ(before: float | None, after: float | None) -> bool:
+    """Compares a figure of a row that has no revision, such as a network's result for a whole range."""
+    if before is None or after is None:
+        return before != after
+    return not math.isclose(before, after)
