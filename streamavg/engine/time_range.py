@@ -1,10 +1,16 @@
 """The range of time that a command works on."""
 
+from itertools import pairwise
+
+import structlog
+
 from streamavg.core.calendar import Calendar
 from streamavg.core.times import format_instant
 from streamavg.engine.open_sources import Sources
 from streamavg.errors import InputError
 from streamavg.model.checked_model import Model
+
+log = structlog.get_logger()
 
 
 async def resolved_range(
@@ -29,7 +35,22 @@ async def resolved_range(
                 raise InputError(
                     f"the samples end at {format_instant(end - 1, calendar.zone)}; give an earlier --from"
                 )
+            _warn_of_unused_addresses(model, sources, end, now)
     return on_grid(calendar, start, end)
+
+
+def _warn_of_unused_addresses(model: Model, sources: Sources, end: int, now: int) -> None:
+    """A misspelt new address has no samples, so a range that ends with the data would leave its time out unseen."""
+    for name, tag in model.tags.items():
+        for old, new in pairwise(tag.versions):
+            is_moved = new.in_source.address != old.in_source.address and new.source in sources
+            if is_moved and end <= new.since < now:
+                log.warning(
+                    "the samples end before a new address is used; if that is not right, check the address",
+                    tag=name,
+                    address=new.in_source.address,
+                    end=format_instant(end - 1, model.calendar.zone),
+                )
 
 
 def on_grid(calendar: Calendar, start: int, end: int) -> tuple[int, int]:

@@ -235,3 +235,12 @@ def test_a_meter_without_effects_counts_as_unstated_only_in_its_own_time(tmp_pat
 
     assert unstated("2025-12-31", "2026-01-02") == (True, True, True)
     assert unstated("2026-01-01", "2026-01-02") == (False, False, False)
+
+
+@pytest.mark.parametrize(("address", "is_warned"), [("new", False), ("nwe", True)])
+def test_a_misspelt_new_address_does_not_end_the_range_unseen(tmp_path, address, is_warned):
+    write_samples(tmp_path, **OLD, **NEW)
+    done = streamavg(
+        "compute", model_file(tmp_path, MODEL.replace('"new"', f'"{address}"')), "--period", "all"
+    )
+    assert ("the samples end before a new address" in done.stderr) == is_warned
