@@ -179,6 +179,10 @@ def _trend(site: Site, view: View) -> dict[str, Any]:
             one.listed(site.model.calendar.zone)
             for one in stored_corrections_in(site.store, view.name, view.start, view.end)
         ],
+        "changes": [
+            one.listed(site.model.calendar.zone)
+            for one in site.model.changes_for([view.name], view.start, view.end)
+        ],
         "whole": whole[0] if whole else None,
     }
 

@@ -66,6 +66,13 @@ function correctionItems(trends) {
   return [...distinct.values()].map((one) => el("li", {}, el("b", {}, `${clockTime(one.from)} to ${clockTime(one.to)}`), ` ${correctionText(one)}`));
 }
 
+// Lists the dated changes in the range, such as a new meter, which explain a step in the trend or in its band.
+function changeItems(trends) {
+  const distinct = new Map(trends.flatMap(({ data }) => data.changes).map((one) => [JSON.stringify(one), one]));
+  return [...distinct.values()].map(({ from, name, change, reason }) =>
+    el("li", { class: "change" }, el("b", {}, `From ${clockTime(from)}`), ` ${name}: ${change}${reason ? ` (${reason})` : ""}`));
+}
+
 function caption({ plant, view }, { period, from, to, now }) {
   const end = secondsBetween(now, to) > 0 ? "now" : clockTime(to);
   const isComparison = view.compare.length > 0;
@@ -99,7 +106,7 @@ export default {
     const isComparison = trends.length > 1;
     if (!root.contains(chart)) fill(root, figures, chart, corrections, footer);
     fill(figures, isComparison ? comparison(page, trends) : el("dl", {}, summary(variable, data.whole)));
-    fill(corrections, correctionItems(trends));
+    fill(corrections, correctionItems(trends), changeItems(trends));
     fill(footer, caption(page, data));
     // The label under the pointer would otherwise stay, with the figures of the view before.
     if (chart.layout && chart.layout.uirevision !== query(page.view)) Plotly.Fx.unhover(chart);
