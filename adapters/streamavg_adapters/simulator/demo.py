@@ -23,7 +23,7 @@ from streamavg.model.loader import load_model
 from streamavg.service.corrections.appending import NewRow, append
 from streamavg.service.daemon import Orders, run_daemon
 from streamavg.store.store import Store
-from streamavg_adapters.simulator.historian import boiler_house_historian
+from streamavg_adapters.simulator.historian import Misreading, boiler_house_historian
 
 DAYS_OF_HISTORY = 2
 # Enough to hold a stop of the burner and a failure of the thermometer.
@@ -40,13 +40,14 @@ async def run_demo(orders: Orders, deadline: float | None) -> None:
     log_for_people()
     print("Starting a simulated historian and the daemon…", file=sys.stderr, flush=True)
     start = (time.time_ns() // DAY - DAYS_OF_HISTORY) * DAY
+    wrong = Misreading("QT102", start + DAY + 13 * HOUR, start + DAY + 15 * HOUR, factor=1.02)
     with tempfile.TemporaryDirectory(prefix="streamavg-demo-", ignore_cleanup_errors=True) as folder:
-        async with boiler_house_historian(since=start - HOUR) as url:
+        async with boiler_house_historian(since=start - HOUR, wrong=wrong) as url:
             # Another program may take a usual port between our look at it and the daemon's start.
             for wanted in (USUAL_PORTS, dict.fromkeys(USUAL_PORTS, 0)):
                 ports = _free_ports(wanted)
                 with Store(load_model(write_model(Path(folder), url, start, ports)), create=True) as store:
-                    _correct_yesterday(store.model, start)
+                    _correct_yesterday(store.model, wrong)
                     try:
                         await _run_beside(store.model, orders, _show(store, url, ports, start, deadline))
                         return
@@ -80,14 +81,14 @@ def write_model(folder: Path, historian: str, start: int, ports: Mapping[str, in
     return path
 
 
-def _correct_yesterday(model: Model, start: int) -> None:
+def _correct_yesterday(model: Model, wrong: Misreading) -> None:
     """Enters the demo's correction, unless an earlier try has."""
     row: NewRow = {
         "tag": "ncv",
-        "from": format_instant(start + DAY + 13 * HOUR),
-        "to": format_instant(start + DAY + 15 * HOUR),
+        "from": format_instant(wrong.start),
+        "to": format_instant(wrong.end),
         "action": "factor",
-        "factor": 1.02,
+        "factor": wrong.factor,
         "percent": 0.5,
         "author": "demo",
         "reason": "the chromatograph had the wrong reference gas",
@@ -112,8 +113,8 @@ def _free_ports(wanted: Mapping[str, int]) -> dict[str, int]:
 def _introduce(model: Model, historian: str, ports: Mapping[str, int]) -> None:
     print("A simulated boiler house. Its burner stops every 8 hours, and a thermometer fails every 11.")
     print("The thermometer's gaps raise an alarm.")
-    print("The water meter was replaced yesterday, which `streamavg budget` shows for `heat`.")
-    print("Two hours of yesterday's calorific value were corrected, which the trend of `co2` shows.")
+    print("The water meter was replaced yesterday, and two hours of the calorific value were corrected.")
+    print("To see both on the dashboard, choose `efficiency` and the range 7 d.")
     print(f"  dashboard  http://127.0.0.1:{ports['http_port']}/")
     print(f"  OPC UA     opc.tcp://127.0.0.1:{ports['opcua_port']}  (nsu=urn:streamavg;s=co2.hour.total)")
     print(f"  historian  {historian}")

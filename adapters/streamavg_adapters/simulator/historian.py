@@ -4,6 +4,7 @@ import asyncio
 import time
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
+from typing import NamedTuple
 
 import numpy as np
 from asyncua import Server, ua
@@ -17,14 +18,26 @@ from streamavg_adapters.simulator.boiler_house import INSTRUMENTS
 NAMESPACE = "urn:streamavg:boiler-house"
 
 
+class Misreading(NamedTuple):
+    """A range of time in which an instrument reads wrong. The right value is `factor` times its reading."""
+
+    instrument: str
+    start: int
+    end: int
+    factor: float
+
+
 @asynccontextmanager
-async def boiler_house_historian(since: int, port: int = 0) -> AsyncIterator[str]:
+async def boiler_house_historian(
+    since: int, port: int = 0, wrong: Misreading | None = None
+) -> AsyncIterator[str]:
     """Serves on loopback, without security, an archive that begins at `since`. Yields its URL."""
 
     async def archive(
         node: ua.NodeId, start: int, end: int, limit: int, newest_first: bool
     ) -> list[ua.DataValue]:
-        return _history(node.Identifier, max(start, since), min(end, time.time_ns()), limit, newest_first)
+        start, end = max(start, since), min(end, time.time_ns())
+        return _history(node.Identifier, start, end, limit, newest_first, wrong)
 
     server = await read_only_server(
         "Simulated boiler house", f"opc.tcp://127.0.0.1:{port}", certificates=None
@@ -39,13 +52,19 @@ async def boiler_house_historian(since: int, port: int = 0) -> AsyncIterator[str
             live.cancel()
 
 
-def _history(name: str, start: int, end: int, limit: int, newest_first: bool) -> list[ua.DataValue]:
+def _history(
+    name: str, start: int, end: int, limit: int, newest_first: bool, wrong: Misreading | None = None
+) -> list[ua.DataValue]:
     instrument = INSTRUMENTS[name]
     steps = range(-(-start // instrument.interval), -(-end // instrument.interval))
     samples = instrument.readings(
         np.array(steps[:: -1 if newest_first else 1][:limit], np.int64) * instrument.interval
     )
-    numbers = samples.values.tolist() if instrument.unit else samples.values.astype(bool).tolist()
+    values = samples.values
+    if wrong and wrong.instrument == name:
+        is_wrong = (samples.times >= wrong.start) & (samples.times < wrong.end)
+        values = np.where(is_wrong, values / wrong.factor, values)
+    numbers = values.tolist() if instrument.unit else values.astype(bool).tolist()
     kind = ua.VariantType.Double if instrument.unit else ua.VariantType.Boolean
     failed = ua.StatusCode(ua.StatusCodes.BadSensorFailure)
     return [
