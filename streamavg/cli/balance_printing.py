@@ -42,8 +42,8 @@ def print_reconciliation(report: "BalanceReport", as_json: bool) -> None:
 
     if as_json:
         print(json.dumps(report.as_json(), indent=2))
-        for caveat in report.caveats():
-            structlog.get_logger().info(caveat)
+        for sentence in report.verdict():
+            structlog.get_logger().info(sentence)
         return
     start, end = (
         format_instant(one, report.model.calendar.zone) for one in (report.span.start, report.span.end)

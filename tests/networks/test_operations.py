@@ -9,7 +9,9 @@ import shutil
 import pytest
 from asyncua import Client
 from pytest import approx
+from structlog.testing import capture_logs
 
+from streamavg.cli.balance_printing import print_reconciliation
 from tests.networks.plants import loaded, network, report_of, stamp, tag
 from tests.networks.test_command import run
 from tests.outputs.plant import OPEN_SERVER, Plant, at, until
@@ -99,6 +101,14 @@ def test_a_tag_without_effects_is_not_shown_as_perfect(tmp_path):
 def test_json_marks_a_total_with_a_gap(tmp_path):
     model = loaded(tmp_path, METERS + HEADER, a=[100] * 3, b=[60, None, 60], c=[39] * 3)
     assert [one["complete"] for one in report_of(model, 2).as_json()["quantities"]] == [True, False, True]
+
+
+def test_json_comes_with_the_reason_why_nothing_was_reconciled(tmp_path):
+    tables = {"unmeasured": 'x = { unit = "t/h" }', "steady": 'never = "x ** 2 + a ** 2 = -1 [t/h] * b"'}
+    model = loaded(tmp_path, METERS + network('header = "a = b + c"', **tables), a=100, b=60, c=39)
+    with capture_logs() as logs:
+        print_reconciliation(report_of(model), as_json=True)
+    assert any("the steady relations have no solution" in line["event"] for line in logs)
 
 
 @pytest.fixture

@@ -203,9 +203,9 @@ class BalanceReport:
 
     def verdict(self) -> list[str]:
         """Returns the findings as sentences, the most important first."""
-        return [*self._of_test(), *self._of_drift(), *self.caveats()]
+        return [*self._of_test(), *self._of_drift(), *self._caveats()]
 
-    def caveats(self) -> Iterator[str]:
+    def _caveats(self) -> Iterator[str]:
         """Yields what the figures must not be taken for."""
         own = self.results.reconciliation
         if own.lacking_equations and own.passed is not None:
