@@ -16,7 +16,7 @@ from streamavg.core.times import SECOND
 from streamavg.errors import InputError
 from streamavg.store import alarm_log
 from streamavg.store.alarm_log import AlarmEvent
-from streamavg.store.positions import pass_kind
+from streamavg.store.database.positions import pass_kind
 from streamavg.store.store import Store
 
 log = structlog.get_logger()

@@ -12,7 +12,7 @@ from streamavg.core.arrays import Ints
 from streamavg.core.uncertainty.rounding import plus_minus
 from streamavg.model.alarms.checked import AlarmRule
 from streamavg.model.alarms.schema import LimitTable
-from streamavg.store.row_format import TO_COME
+from streamavg.store.database.row_format import TO_COME
 from streamavg.store.row_grid import RowGrid
 from streamavg.store.store import Store
 

@@ -11,7 +11,7 @@ from streamavg.engine.network_drift import DriftSearch
 from streamavg.model.alarms.checked import AlarmRule
 from streamavg.model.alarms.schema import BalanceTable, DriftTable
 from streamavg.store.alarm_log import AlarmEvent
-from streamavg.store.network_spans import NetworkSpans
+from streamavg.store.reading.network_spans import NetworkSpans
 from streamavg.store.row_grid import RowGrid
 from streamavg.store.store import Store
 

@@ -9,13 +9,13 @@ import structlog
 from streamavg.core.corrections.timeline import Correction, Timelines
 from streamavg.core.times import format_instant
 from streamavg.model.checked_model import Model
-from streamavg.store import facts
-from streamavg.store.average_records import MARKS, floats
-from streamavg.store.corrections import marks_of, taken_up
+from streamavg.store.database import facts
 from streamavg.store.layouts import END, START
+from streamavg.store.reading.stored_ranges import averages_in
+from streamavg.store.records.average_records import MARKS, floats
+from streamavg.store.records.corrections import marks_of, taken_up
 from streamavg.store.session import Session
 from streamavg.store.store import Store
-from streamavg.store.stored_ranges import averages_in
 
 log = structlog.get_logger()
 

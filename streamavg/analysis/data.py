@@ -35,9 +35,9 @@ from streamavg.engine.time_range import none_ended, on_grid, resolved_range
 from streamavg.errors import InputError
 from streamavg.model.checked_model import Model
 from streamavg.model.networks.checked import Network
-from streamavg.store.connection import has_store
+from streamavg.store.database.connection import has_store
 from streamavg.store.holdings import Gaps, Holdings
-from streamavg.store.network_spans import NetworkSpans
+from streamavg.store.reading.network_spans import NetworkSpans
 from streamavg.store.store import Store
 
 log = structlog.get_logger()

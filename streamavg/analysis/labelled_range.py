@@ -12,7 +12,7 @@ from streamavg.engine.own_periods import stretches_from_sources, tags_of_period
 from streamavg.engine.time_range import resolved_range
 from streamavg.errors import InputError, did_you_mean
 from streamavg.model.checked_model import Model
-from streamavg.store.connection import has_store
+from streamavg.store.database.connection import has_store
 from streamavg.store.store import Store
 
 _MOST_LISTED = 5

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from streamavg.core.arrays import Ints
 from streamavg.core.averages import Averages
 from streamavg.engine.block_size import longest_block
-from streamavg.store.evaluated_block import evaluated_block
+from streamavg.store.reading.evaluated_block import evaluated_block
 from streamavg.store.store import Store
 
 

@@ -11,9 +11,9 @@ from streamavg.core.uncertainty.rounding import plus_minus
 from streamavg.engine.rows import Row
 from streamavg.model.checked_model import Model
 from streamavg.service.row_history import Revision, text_changes
-from streamavg.store import audit_trail
-from streamavg.store.audit_trail import AuditEntry
 from streamavg.store.store import Store
+from streamavg.store.upkeep import audit_trail
+from streamavg.store.upkeep.audit_trail import AuditEntry
 
 _MOST_CHANGED_LINES = 20
 _STATUS_WORDS = {"current": "used now", "superseded": "replaced", "withheld": "kept out by the lock"}

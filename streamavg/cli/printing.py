@@ -17,7 +17,7 @@ from streamavg.engine.rows import Row
 from streamavg.model.checked_model import Model
 
 if TYPE_CHECKING:
-    from streamavg.store.locking import WithheldChanges
+    from streamavg.store.upkeep.locking import WithheldChanges
 
 LEGEND = "± is the expanded uncertainty, for about 95 % coverage."
 _HEADINGS = ("variable", "value", "unit", "total", "unit", "completeness", "quality", "notes")

@@ -6,7 +6,7 @@ from dataclasses import replace
 from streamavg.core.corrections.timeline import NO_CORRECTIONS, Timeline
 from streamavg.engine.tag_block import TagBlock
 from streamavg.engine.tag_corrections import needs_samples, reach_of, without_samples
-from streamavg.store.corrections import Owed, TakenUp, set_taken_up
+from streamavg.store.records.corrections import Owed, TakenUp, set_taken_up
 from streamavg.store.session import Session
 
 CAUSE = "correction"

@@ -19,19 +19,21 @@ from streamavg.engine.tag_corrections import uses_samples_of, without_samples
 from streamavg.recompute.corrected_blocks import CAUSE
 from streamavg.recompute.readings import Intake, Reading, note_revision, take_in
 from streamavg.recompute.update import Outcome, apply_changes
-from streamavg.store import audit_trail, chunks, facts
-from streamavg.store.average_records import (
+from streamavg.store.database import facts
+from streamavg.store.identity.rules import MIXED
+from streamavg.store.layouts import RULES, START, Records, cells_of
+from streamavg.store.records import chunks
+from streamavg.store.records.average_records import (
     IS_SUMMARY,
     averages_of,
     in_unit,
     layout_and_arrays,
     presence_in,
 )
-from streamavg.store.corrections import Owed, TakenUp, set_taken_up, store_marks, taken_up
-from streamavg.store.layouts import RULES, START, Records, cells_of
-from streamavg.store.rules import MIXED
+from streamavg.store.records.corrections import Owed, TakenUp, set_taken_up, store_marks, taken_up
+from streamavg.store.records.tag_averages import stored_records
 from streamavg.store.session import Session
-from streamavg.store.tag_averages import stored_records
+from streamavg.store.upkeep import audit_trail
 
 _MOST_IN_A_CAUSE = 3
 

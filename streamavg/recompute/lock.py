@@ -13,15 +13,16 @@ from streamavg.errors import InputError
 from streamavg.recompute.own_periods import restate_all
 from streamavg.recompute.readings import Intake
 from streamavg.recompute.update import apply_changes
-from streamavg.store import chunks, facts
-from streamavg.store.extents import extents_of
+from streamavg.store.database import facts
+from streamavg.store.database.extents import extents_of
+from streamavg.store.database.transaction import Transaction
 from streamavg.store.layouts import START
-from streamavg.store.locking import withheld_rows
-from streamavg.store.result_rows import replace_rows
+from streamavg.store.records import chunks
+from streamavg.store.records.result_rows import replace_rows
+from streamavg.store.records.tag_averages import TagInputs
 from streamavg.store.session import Session
 from streamavg.store.store import Store
-from streamavg.store.tag_averages import TagInputs
-from streamavg.store.transaction import Transaction
+from streamavg.store.upkeep.locking import withheld_rows
 
 
 def lock(

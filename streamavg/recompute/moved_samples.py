@@ -10,8 +10,8 @@ import numpy as np
 
 from streamavg.core.arrays import Bools, Ints
 from streamavg.engine.sample_presence import SamplePresence
-from streamavg.store.average_records import presence_in
 from streamavg.store.layouts import START, Records
+from streamavg.store.records.average_records import presence_in
 from streamavg.store.session import Session
 
 

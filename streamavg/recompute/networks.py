@@ -14,9 +14,9 @@ from streamavg.core.calendar import Period
 from streamavg.engine.network_results import PeriodResults
 from streamavg.model.networks.checked import Network
 from streamavg.recompute.revisions import RowWriter
-from streamavg.store.network_query import rows_of_results
-from streamavg.store.network_spans import NetworkSpans
-from streamavg.store.row_columns import Rows
+from streamavg.store.reading.network_query import rows_of_results
+from streamavg.store.reading.network_spans import NetworkSpans
+from streamavg.store.records.row_columns import Rows
 from streamavg.store.session import Session
 
 _REACHED = "network reconciled to"

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from streamavg.core.arrays import Bools, Ints
-from streamavg.store import chunks
-from streamavg.store.average_records import presence_in
 from streamavg.store.layouts import START, Records
+from streamavg.store.records import chunks
+from streamavg.store.records.average_records import presence_in
 from streamavg.store.session import Session
 
 

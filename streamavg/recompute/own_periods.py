@@ -27,13 +27,13 @@ from streamavg.core.periods.own_periods import (
 from streamavg.core.times import format_instant
 from streamavg.recompute.own_rows import OwnRowWriter
 from streamavg.recompute.roll_up import is_within_lag
-from streamavg.store import stretches as stored
-from streamavg.store.catalogue import has_newer_model
-from streamavg.store.extents import extents_of
+from streamavg.store.database.extents import extents_of
+from streamavg.store.identity.catalogue import has_newer_model
 from streamavg.store.layouts import Stack
-from streamavg.store.own_summaries import in_groups, quantities_at_once, stretch_summaries
-from streamavg.store.result_rows import load_rows
-from streamavg.store.row_columns import Rows, rows_of_summaries
+from streamavg.store.reading.own_summaries import in_groups, quantities_at_once, stretch_summaries
+from streamavg.store.records import stretches as stored
+from streamavg.store.records.result_rows import load_rows
+from streamavg.store.records.row_columns import Rows, rows_of_summaries
 from streamavg.store.session import Session
 from streamavg.store.spans import Spans
 from streamavg.store.store import Store

@@ -9,11 +9,11 @@ import numpy as np
 from streamavg.core.arrays import Bools, Ints
 from streamavg.core.calendar import Period
 from streamavg.recompute.revisions import CONTINUED, FIRST_COMPUTED, RowWriter, have_same_figures
-from streamavg.store import facts
-from streamavg.store.joining import joined
-from streamavg.store.result_rows import load_rows
-from streamavg.store.row_columns import Rows, in_todays_units, rows_of_summaries
-from streamavg.store.row_format import CURRENT, NUMBERS, SUPERSEDED, TO_COME
+from streamavg.store.database import facts
+from streamavg.store.database.row_format import CURRENT, NUMBERS, SUPERSEDED, TO_COME
+from streamavg.store.reading.joining import joined
+from streamavg.store.records.result_rows import load_rows
+from streamavg.store.records.row_columns import Rows, in_todays_units, rows_of_summaries
 from streamavg.store.session import Session
 from streamavg.store.spans import FOR_EVER, Spans, keys_of, places_of
 

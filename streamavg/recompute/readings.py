@@ -35,19 +35,9 @@ from streamavg.engine.totalisation_days import spread_over_days
 from streamavg.recompute.corrected_blocks import with_stored_corrections
 from streamavg.recompute.moved_samples import lost_among_moved_samples
 from streamavg.recompute.new_switches import lost_at_new_switches
-from streamavg.store import chunks, facts
-from streamavg.store.average_records import (
-    IS_SUMMARY,
-    READ_AT,
-    UNKNOWN_NEIGHBOUR,
-    first_number,
-    floats,
-    in_unit,
-    layout_and_arrays,
-    presence_in,
-)
-from streamavg.store.catalogue import has_newer_model, newer_model_error
-from streamavg.store.corrections import store_marks, taken_up
+from streamavg.store.database import facts
+from streamavg.store.identity.catalogue import has_newer_model, newer_model_error
+from streamavg.store.identity.rules import MIXED
 from streamavg.store.layouts import (
     END,
     RULES,
@@ -58,9 +48,20 @@ from streamavg.store.layouts import (
     describe_alike,
     have_same_numbers_in_any_layout,
 )
-from streamavg.store.rules import MIXED
+from streamavg.store.records import chunks
+from streamavg.store.records.average_records import (
+    IS_SUMMARY,
+    READ_AT,
+    UNKNOWN_NEIGHBOUR,
+    first_number,
+    floats,
+    in_unit,
+    layout_and_arrays,
+    presence_in,
+)
+from streamavg.store.records.corrections import store_marks, taken_up
+from streamavg.store.records.tag_averages import TagInputs, stored_records
 from streamavg.store.session import Session
-from streamavg.store.tag_averages import TagInputs, stored_records
 
 # The daemon reads an interval several times in its first hour. To note each would cost more than it tells.
 _READING_TIME_STEP = HOUR

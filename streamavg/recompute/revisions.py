@@ -16,13 +16,13 @@ from typing import NamedTuple
 import numpy as np
 
 from streamavg.core.arrays import Bools, Ints
-from streamavg.store import facts
-from streamavg.store.batches import NewBatch
-from streamavg.store.catalogue import has_newer_model, newer_model_error
-from streamavg.store.result_rows import replace_rows, rows_in
-from streamavg.store.row_columns import Rows, in_todays_units, is_out_of_date
-from streamavg.store.row_format import CURRENT, NUMBERS, SUPERSEDED, TEXTS, TO_COME, WITHHELD
-from streamavg.store.rules import MIXED
+from streamavg.store.database import facts
+from streamavg.store.database.row_format import CURRENT, NUMBERS, SUPERSEDED, TEXTS, TO_COME, WITHHELD
+from streamavg.store.identity.catalogue import has_newer_model, newer_model_error
+from streamavg.store.identity.rules import MIXED
+from streamavg.store.records.batches import NewBatch
+from streamavg.store.records.result_rows import replace_rows, rows_in
+from streamavg.store.records.row_columns import Rows, in_todays_units, is_out_of_date
 from streamavg.store.session import Session
 from streamavg.store.spans import Spans, places_of
 

@@ -10,15 +10,15 @@ from streamavg.core.calendar import PARTS, Calendar, Period
 from streamavg.core.times import MINUTE
 from streamavg.engine.result_warnings import ResultWarnings
 from streamavg.recompute.revisions import RowWriter
-from streamavg.store import chunks
-from streamavg.store.extents import Extent, extents_of, store_extents
-from streamavg.store.joining import joined, keeps_hours
+from streamavg.store.database.extents import Extent, extents_of, store_extents
+from streamavg.store.database.row_format import PERIOD_CODES
 from streamavg.store.layouts import Stack
-from streamavg.store.row_columns import Rows, rows_of_summaries
-from streamavg.store.row_format import PERIOD_CODES
+from streamavg.store.reading.joining import joined, keeps_hours
+from streamavg.store.records import chunks
+from streamavg.store.records.row_columns import Rows, rows_of_summaries
+from streamavg.store.records.summary_records import summary_of
 from streamavg.store.session import Session
 from streamavg.store.spans import FOR_EVER, Spans, keys_of, run_bounds
-from streamavg.store.summary_records import summary_of
 
 # A daemon with more quantities than this lets its open periods lag.
 _MOST_QUANTITIES_WITHOUT_LAG = 1000

@@ -11,11 +11,11 @@ from streamavg.engine.totalisation_days import widened_to_days
 from streamavg.engine.yearly_substitutes import SubstituteSearch
 from streamavg.model.checked_model import Model
 from streamavg.recompute.readings import Intake
-from streamavg.store.query import summary_of_range
-from streamavg.store.result_rows import load_rows
+from streamavg.store.reading.query import summary_of_range
+from streamavg.store.records.result_rows import load_rows
+from streamavg.store.records.tag_averages import TagInputs
+from streamavg.store.records.yearly_substitutes import store_substitute, stored_substitute
 from streamavg.store.session import Session
-from streamavg.store.tag_averages import TagInputs
-from streamavg.store.yearly_substitutes import store_substitute, stored_substitute
 
 
 def renew_substitutes(session: Session, edges: Ints, now: int) -> Iterator[Intake]:

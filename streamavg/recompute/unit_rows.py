@@ -10,15 +10,16 @@ from streamavg.core.arrays import Bools
 from streamavg.recompute.readings import Intake
 from streamavg.recompute.revisions import RowWriter
 from streamavg.recompute.unit_summaries import UnitSummaries
-from streamavg.store import chunks, facts
-from streamavg.store.joining import on_todays_basis
+from streamavg.store.database import facts
+from streamavg.store.database.row_format import PERIOD_CODES
+from streamavg.store.identity.rules import DIGESTS
 from streamavg.store.layouts import END, RULES, START, Records, Stack, is_among, stacked
-from streamavg.store.row_columns import rows_of_summaries
-from streamavg.store.row_format import PERIOD_CODES
-from streamavg.store.rules import DIGESTS
+from streamavg.store.reading.joining import on_todays_basis
+from streamavg.store.records import chunks
+from streamavg.store.records.row_columns import rows_of_summaries
+from streamavg.store.records.summary_records import summary_layout
 from streamavg.store.session import Session
 from streamavg.store.spans import Spans
-from streamavg.store.summary_records import summary_layout
 
 _UNIT = PERIOD_CODES["unit"]
 

@@ -16,7 +16,7 @@ from streamavg.engine.evaluation import evaluate, summarise
 from streamavg.engine.result_warnings import ResultWarnings
 from streamavg.model.checked_model import Model
 from streamavg.store.layouts import END, START, Basis
-from streamavg.store.summary_records import summary_cells, summary_layout
+from streamavg.store.records.summary_records import summary_cells, summary_layout
 
 # Longer blocks keep numpy busy enough one quantity at a time.
 _LONGEST_STACKED = 512

@@ -45,11 +45,11 @@ from streamavg.recompute.roll_up import RollUp, open_period_lag
 from streamavg.recompute.substitutes import renew_substitutes
 from streamavg.recompute.unit_rows import write_unit_rows
 from streamavg.recompute.unit_summaries import UnitSummaries, evaluated, unit_summaries
-from streamavg.store import facts
-from streamavg.store.positions import store_positions
+from streamavg.store.database import facts
+from streamavg.store.database.positions import store_positions
+from streamavg.store.records.yearly_substitutes import stored_substitutes
 from streamavg.store.session import Session
 from streamavg.store.store import Store
-from streamavg.store.yearly_substitutes import stored_substitutes
 
 log = structlog.get_logger()
 

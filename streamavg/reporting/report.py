@@ -15,8 +15,8 @@ from streamavg.reporting.figures import Figures
 from streamavg.reporting.heading import heading
 from streamavg.reporting.memo_items import beside_the_total
 from streamavg.reporting.summaries import ReportSummaries
-from streamavg.store.connection import has_store
-from streamavg.store.retention import lost_averages_to
+from streamavg.store.database.connection import has_store
+from streamavg.store.upkeep.retention import lost_averages_to
 
 Report = dict[str, Any]
 

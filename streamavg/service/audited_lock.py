@@ -5,10 +5,10 @@ import time
 from streamavg.core.times import format_instant
 from streamavg.recompute.lock import lock
 from streamavg.service.restoring import notice_restore
-from streamavg.store import audit_trail
-from streamavg.store.audit_trail import Action
-from streamavg.store.locking import locked_to
 from streamavg.store.store import Store
+from streamavg.store.upkeep import audit_trail
+from streamavg.store.upkeep.audit_trail import Action
+from streamavg.store.upkeep.locking import locked_to
 
 
 def move_lock(store: Store, end: int, reopen: bool = False, reason: str = "", now: int | None = None) -> None:

@@ -19,12 +19,13 @@ from streamavg.recompute.own_periods import bring_in_step
 from streamavg.service import systemd
 from streamavg.service.batch_tables import follow_batch_tables
 from streamavg.service.running_model import RunningModel, running_model
-from streamavg.store import audit_trail, facts
-from streamavg.store.catalogue import has_newer_model
-from streamavg.store.connection import UnreachableError
-from streamavg.store.leases import FileLock, Lease, Role, ownership
-from streamavg.store.location import store_url
+from streamavg.store.database import facts
+from streamavg.store.database.connection import UnreachableError
+from streamavg.store.database.leases import FileLock, Lease, Role, ownership
+from streamavg.store.database.location import store_url
+from streamavg.store.identity.catalogue import has_newer_model
 from streamavg.store.store import Store
+from streamavg.store.upkeep import audit_trail
 
 log = structlog.get_logger()
 

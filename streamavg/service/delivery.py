@@ -9,9 +9,9 @@ from streamavg.errors import StreamavgError
 from streamavg.service.health import OutputHealth
 from streamavg.service.offering import follow, offer
 from streamavg.service.output import Output, OutputSettings
-from streamavg.store.positions import OUTPUT
-from streamavg.store.published_record import PublishedRecord
+from streamavg.store.database.positions import OUTPUT
 from streamavg.store.store import Published, Store
+from streamavg.store.upkeep.published_record import PublishedRecord
 
 log = structlog.get_logger()
 

@@ -8,7 +8,7 @@ has forgotten the revisions and the numbers that it gave out after the backup. S
 3. Rows that receivers may hold in a later revision are written again at once, with their figures unchanged.
 4. Shifts and batches that only receivers know are withdrawn, as they may never come again at the same start.
 
-The record in the state folder (store/published_record.py) shows that the store has gone back, and says which
+The record in the state folder (store/upkeep/published_record.py) shows that the store has gone back, and says which
 rows those are. If the record is lost too, only the mark that `backup` leaves in its copy shows the restore. The
 numbers are then taken from the clock, and all rows that the daemon may have revised are written again.
 """
@@ -25,11 +25,12 @@ from streamavg.errors import StreamavgError
 from streamavg.model.checked_model import Model
 from streamavg.recompute.own_periods import withdraw_forgotten
 from streamavg.service.status import end_reports
-from streamavg.store import audit_trail, backup, facts
-from streamavg.store.positions import OUTPUT
-from streamavg.store.published_record import PublishedRecord
-from streamavg.store.reissue import reissue
+from streamavg.store.database import facts
+from streamavg.store.database.positions import OUTPUT
 from streamavg.store.store import Store
+from streamavg.store.upkeep import audit_trail, backup
+from streamavg.store.upkeep.published_record import PublishedRecord
+from streamavg.store.upkeep.reissue import reissue
 
 log = structlog.get_logger()
 

@@ -9,9 +9,9 @@ from streamavg.core.calendar import Period
 from streamavg.core.times import format_instant, from_datetime
 from streamavg.engine.rows import Row
 from streamavg.errors import InputError
-from streamavg.store import audit_trail
-from streamavg.store.audit_trail import AuditEntry
 from streamavg.store.store import Store
+from streamavg.store.upkeep import audit_trail
+from streamavg.store.upkeep.audit_trail import AuditEntry
 
 # A row's time is cut to this when it is spelt out.
 _MICROSECOND = 1000

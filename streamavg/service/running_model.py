@@ -24,10 +24,10 @@ from streamavg.service.restoring import notice_restore
 from streamavg.service.source_follower import FollowerContext, SourceFollower
 from streamavg.service.start_positions import load_passes
 from streamavg.service.status import SECONDS_BETWEEN_REPORTS, write_report
-from streamavg.store.leases import Role
-from streamavg.store.positions import owed_kind
-from streamavg.store.retention import end_of_values, prune
+from streamavg.store.database.leases import Role
+from streamavg.store.database.positions import owed_kind
 from streamavg.store.store import Store
+from streamavg.store.upkeep.retention import end_of_values, prune
 
 _SECONDS_BETWEEN_LOOKS = 1.0
 _SECONDS_BETWEEN_PRUNINGS = 60.0

@@ -35,8 +35,8 @@ from streamavg.service.health import SourceHealth
 from streamavg.service.read_schedule import ReadPass
 from streamavg.service.reread_ranges import NOTHING_OWED, RereadRanges
 from streamavg.service.source_changes import affected_ranges, changed_days
-from streamavg.store.catalogue import NewerModelError
-from streamavg.store.positions import BEGINNING, checksum_kind, owed_kind
+from streamavg.store.database.positions import BEGINNING, checksum_kind, owed_kind
+from streamavg.store.identity.catalogue import NewerModelError
 from streamavg.store.store import Store
 
 log = structlog.get_logger()

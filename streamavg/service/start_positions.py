@@ -10,7 +10,15 @@ from streamavg.core.times import format_instant
 from streamavg.model.checked_model import Model
 from streamavg.service.read_schedule import ReadPass, delays, strides
 from streamavg.service.reread_ranges import NOTHING_OWED
-from streamavg.store.positions import BEGINNING, LEFT, RULES, START, checksum_kind, owed_kind, pass_kind
+from streamavg.store.database.positions import (
+    BEGINNING,
+    LEFT,
+    RULES,
+    START,
+    checksum_kind,
+    owed_kind,
+    pass_kind,
+)
 from streamavg.store.store import Store, StoredRange
 
 log = structlog.get_logger()

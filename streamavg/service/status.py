@@ -6,12 +6,12 @@ from streamavg.core.times import SECOND, format_instant
 from streamavg.engine.data_warnings import listed
 from streamavg.service.health import Health
 from streamavg.store.alarm_log import active_alarms, as_published
-from streamavg.store.leases import Role
-from streamavg.store.locking import locked_to, withheld_changes
-from streamavg.store.positions import OUTPUT, pass_kind
-from streamavg.store.retention import pruned_to
+from streamavg.store.database.leases import Role
+from streamavg.store.database.positions import OUTPUT, pass_kind
+from streamavg.store.database.transaction import Transaction
 from streamavg.store.store import Store
-from streamavg.store.transaction import Transaction
+from streamavg.store.upkeep.locking import locked_to, withheld_changes
+from streamavg.store.upkeep.retention import pruned_to
 
 SECONDS_BETWEEN_REPORTS = 5.0
 # A daemon that has not reported for this long has been killed, or it hangs.

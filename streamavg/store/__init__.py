@@ -1,1 +1,1 @@
-"""Keeps results, their revisions and what is needed to roll them up."""
+"""Keeps results, their revisions and what is needed to roll them up. `store.py` is the way in."""

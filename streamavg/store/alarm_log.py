@@ -11,10 +11,10 @@ import msgpack
 from sqlalchemy import BigInteger, Column, LargeBinary, Table, Text
 
 from streamavg.core.times import SECOND, format_instant
-from streamavg.store.checksums import DamagedError, sealed, unsealed
-from streamavg.store.schema import metadata
+from streamavg.store.database.checksums import DamagedError, sealed, unsealed
+from streamavg.store.database.schema import metadata
+from streamavg.store.database.transaction import Transaction
 from streamavg.store.store import Store
-from streamavg.store.transaction import Transaction
 
 _events = Table(
     "alarm_events",

@@ -4,8 +4,8 @@ from collections.abc import Iterable, Sequence
 
 from streamavg.core.calendar import Period
 from streamavg.engine.rows import Row
-from streamavg.store.published import Published, spelt_rows
-from streamavg.store.result_rows import first_rows, load_rows
+from streamavg.store.reading.published import Published, spelt_rows
+from streamavg.store.records.result_rows import first_rows, load_rows
 from streamavg.store.store import Store
 
 # A quantity and a period.

@@ -4,14 +4,14 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from streamavg.model.networks.checked import Network
-from streamavg.store import facts
-from streamavg.store.joining import periods_from
+from streamavg.store.database import facts
 from streamavg.store.layouts import END, RULES
-from streamavg.store.result_rows import rows_in
+from streamavg.store.reading.joining import periods_from
+from streamavg.store.reading.stored_ranges import averages_in, outdated_rows
+from streamavg.store.records.result_rows import rows_in
 from streamavg.store.session import Session
 from streamavg.store.spans import Spans
 from streamavg.store.store import Store
-from streamavg.store.stored_ranges import averages_in, outdated_rows
 
 # It returns the parts of a range that the store lacks.
 Gaps = Callable[[int, int], Spans]

@@ -17,16 +17,16 @@ from streamavg.engine.computation import Progress
 from streamavg.engine.rows import FIELDS
 from streamavg.errors import InputError
 from streamavg.model.checked_model import Model
-from streamavg.store import facts, schema
-from streamavg.store.checksums import DamagedError
-from streamavg.store.connection import Database
+from streamavg.store.database import facts, schema
+from streamavg.store.database.checksums import DamagedError
+from streamavg.store.database.connection import Database
+from streamavg.store.database.location import file_url
+from streamavg.store.database.positions import add_checksums
+from streamavg.store.database.row_format import PERIOD_CODES
+from streamavg.store.database.transaction import Transaction
+from streamavg.store.database.views import create_views
 from streamavg.store.format_1.migration import migrate, shrink_file
 from streamavg.store.format_1.reading import TABLES as FORMAT_1_TABLES
-from streamavg.store.location import file_url
-from streamavg.store.positions import add_checksums
-from streamavg.store.row_format import PERIOD_CODES
-from streamavg.store.transaction import Transaction
-from streamavg.store.views import create_views
 
 # These have a column for each field of a row.
 _ROW_TABLES = (schema.result_rows, schema.result_details, schema.labels)

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from streamavg.core.arrays import Ints
 from streamavg.core.calendar import Period
-from streamavg.store.result_rows import load_rows
-from streamavg.store.row_columns import in_todays_units
+from streamavg.store.records.result_rows import load_rows
+from streamavg.store.records.row_columns import in_todays_units
 from streamavg.store.store import Store
 
 

@@ -10,13 +10,13 @@ from typing import Any
 import msgpack
 
 from streamavg.model.checked_model import Model
-from streamavg.store import schema
-from streamavg.store.catalogue import Catalogue
-from streamavg.store.checksums import DamagedError
-from streamavg.store.compression import codec
+from streamavg.store.database import schema
+from streamavg.store.database.checksums import DamagedError
+from streamavg.store.database.compression import codec
+from streamavg.store.database.row_format import LABEL, LABEL_TYPES
+from streamavg.store.database.transaction import Transaction, listed
+from streamavg.store.identity.catalogue import Catalogue
 from streamavg.store.layouts import Basis, Layout, layout_of
-from streamavg.store.row_format import LABEL, LABEL_TYPES
-from streamavg.store.transaction import Transaction, listed
 
 # The columns of a label, in the order of the tuples that stand for one.
 LABEL_COLUMNS = ("is_also_hour", *LABEL)

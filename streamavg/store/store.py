@@ -22,26 +22,27 @@ from streamavg.engine.time_range import on_grid
 from streamavg.errors import InputError
 from streamavg.model.checked_model import Model
 from streamavg.model.quantities import Quantity
-from streamavg.store import facts, published, stored_ranges
-from streamavg.store.catalogue import Catalogue, has_newer_model
-from streamavg.store.extents import extents_of
-from streamavg.store.location import file_url, store_url
+from streamavg.store.database import facts
+from streamavg.store.database.extents import extents_of
+from streamavg.store.database.location import file_url, store_url
+from streamavg.store.database.positions import positions_of, store_positions
+from streamavg.store.database.row_format import HISTORY_FIELDS as HISTORY_FIELDS
+from streamavg.store.database.transaction import Transaction
+from streamavg.store.identity.catalogue import Catalogue, has_newer_model
+from streamavg.store.identity.rules import Ids
 from streamavg.store.migrations import extend_schema, lacking_columns, opened
-from streamavg.store.network_query import result_summary, with_network_rows
-from streamavg.store.own_query import OwnQuery
-from streamavg.store.positions import positions_of, store_positions
-from streamavg.store.published import Published as Published
-from streamavg.store.query import Query
-from streamavg.store.result_rows import first_rows
-from streamavg.store.row_format import HISTORY_FIELDS as HISTORY_FIELDS
-from streamavg.store.rules import Ids
+from streamavg.store.reading import published, stored_ranges
+from streamavg.store.reading.network_query import result_summary, with_network_rows
+from streamavg.store.reading.own_query import OwnQuery
+from streamavg.store.reading.published import Published as Published
+from streamavg.store.reading.query import Query
+from streamavg.store.reading.stored_ranges import OutOfDate as OutOfDate
+from streamavg.store.reading.stored_ranges import StoredRange as StoredRange
+from streamavg.store.records.result_rows import first_rows
+from streamavg.store.records.stretches import current_stretches, period_at
+from streamavg.store.records.yearly_substitutes import stored_substitute, stored_substitutes
 from streamavg.store.session import Memory, Session
 from streamavg.store.spans import FOR_EVER
-from streamavg.store.stored_ranges import OutOfDate as OutOfDate
-from streamavg.store.stored_ranges import StoredRange as StoredRange
-from streamavg.store.stretches import current_stretches, period_at
-from streamavg.store.transaction import Transaction
-from streamavg.store.yearly_substitutes import stored_substitute, stored_substitutes
 
 _MOST_ROWS_SEARCHED = 100_000
 

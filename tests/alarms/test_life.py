@@ -10,7 +10,7 @@ from streamavg.service.backfill.run import Backfill
 from streamavg.service.running_model import RunningModel
 from streamavg.service.status import status_of
 from streamavg.store import alarm_log, row_grid
-from streamavg.store.leases import Role
+from streamavg.store.database.leases import Role
 from tests.alarms.plant import PLANT, START, UNIT, alarm, samples, tag
 from tests.support.plants import model_of, write_samples
 

@@ -5,8 +5,8 @@ from pytest import approx
 
 from streamavg.errors import InputError
 from streamavg.model.loader import load_model
-from streamavg.store.retention import prune
 from streamavg.store.store import Store
+from streamavg.store.upkeep.retention import prune
 from tests.analysis.helpers import run, run_json
 from tests.support.plants import at, model_file, write_samples
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from streamavg.store.views import RELEASED_FIELDS
+from streamavg.store.database.views import RELEASED_FIELDS
 from tests.support.plants import model_file, write_samples
 from tests.support.programs import streamavg
 

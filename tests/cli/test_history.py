@@ -6,7 +6,7 @@ from contextlib import closing
 
 import pytest
 
-from streamavg.store.model_text import text_without_secrets
+from streamavg.store.upkeep.model_text import text_without_secrets
 from tests.support.plants import model_file, model_of, write_samples
 from tests.support.programs import streamavg, streamavg_json
 

@@ -9,8 +9,8 @@ from streamavg.core.times import MINUTE
 from streamavg.model.loader import load_model
 from streamavg.service.health import Health, OutputHealth, SourceHealth
 from streamavg.service.status import write_report
-from streamavg.store.leases import Role
-from streamavg.store.positions import OUTPUT, pass_kind
+from streamavg.store.database.leases import Role
+from streamavg.store.database.positions import OUTPUT, pass_kind
 from streamavg.store.store import Store
 from tests.cli.test_history import MODEL, succeeds
 from tests.support.plants import at, model_file, write_samples

@@ -11,7 +11,7 @@ from streamavg.engine.tag_averager import TagAverager
 from streamavg.recompute.update import Update, apply_update
 from streamavg.service.corrections.take_up import OwedWork, adopt_file
 from streamavg.store.store import Store
-from streamavg.store.verification import verify
+from streamavg.store.upkeep.verification import verify
 from tests.support.oracle_corrections import CorrectedOracle, file_text, random_row
 from tests.support.plants import MemorySource, assert_same_rows, by_source_name, computed, model_of
 from tests.support.random_plant import random_plant, with_changes

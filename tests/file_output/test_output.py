@@ -3,8 +3,8 @@ import os
 from datetime import UTC, datetime, timedelta
 
 from streamavg.core.times import from_datetime
-from streamavg.store.retention import prune
 from streamavg.store.store import Store
+from streamavg.store.upkeep.retention import prune
 from tests.outputs.plant import START, Plant, at, until
 from tests.outputs.receivers import Folder
 from tests.support.programs import streamavg

@@ -9,7 +9,7 @@ from streamavg.core.times import MINUTE
 from streamavg.errors import InputError
 from streamavg.model.templates import expansion, instances
 from streamavg.model.toml_file import read_document
-from streamavg.store.model_text import text_without_secrets
+from streamavg.store.upkeep.model_text import text_without_secrets
 from tests.support.plants import at, computed, model_file, model_of, write_samples
 from tests.support.programs import streamavg, streamavg_json
 

@@ -17,9 +17,9 @@ from streamavg.model.partition import independent_parts, restricted
 from streamavg.recompute.lock import lock
 from streamavg.recompute.update import Update, apply_update
 from streamavg.service.row_history import row_history
-from streamavg.store.reissue import reissue
-from streamavg.store.retention import prune
-from streamavg.store.verification import verify
+from streamavg.store.upkeep.reissue import reissue
+from streamavg.store.upkeep.retention import prune
+from streamavg.store.upkeep.verification import verify
 from tests.networks import simulated
 from tests.networks.plants import START
 from tests.support.driven import DrivenDaemon

@@ -5,7 +5,7 @@ from functools import partial
 
 import pytest
 
-from streamavg.store.result_rows import STORED_FIELDS
+from streamavg.store.records.result_rows import STORED_FIELDS
 from tests.outputs.plant import Plant, at, until
 from tests.outputs.receivers import Broker, Folder, WebServer
 

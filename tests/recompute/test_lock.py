@@ -4,10 +4,10 @@ import pytest
 
 from streamavg.core.times import DAY
 from streamavg.errors import InputError
-from streamavg.store.locking import withheld_changes
-from streamavg.store.retention import lost_averages_to, prune
 from streamavg.store.spans import FOR_EVER
-from streamavg.store.verification import verify
+from streamavg.store.upkeep.locking import withheld_changes
+from streamavg.store.upkeep.retention import lost_averages_to, prune
+from streamavg.store.upkeep.verification import verify
 from tests.store.plant import GAS, hour, steady
 
 

@@ -16,9 +16,9 @@ from streamavg.recompute.lock import lock
 from streamavg.recompute.own_periods import bring_in_step
 from streamavg.service.backfill.run import Backfill
 from streamavg.service.restoring import declare_restore
-from streamavg.store.published_record import PublishedRecord
-from streamavg.store.retention import prune
-from streamavg.store.verification import verify
+from streamavg.store.upkeep.published_record import PublishedRecord
+from streamavg.store.upkeep.retention import prune
+from streamavg.store.upkeep.verification import verify
 from streamavg_adapters.files.settings import FileSourceSettings
 from tests.support.driven import DrivenDaemon
 from tests.support.oracle_corrections import Row, file_text

@@ -5,8 +5,8 @@ import scipy.special
 
 from streamavg.core.times import HOUR
 from streamavg.recompute import roll_up
-from streamavg.store import facts
-from streamavg.store.verification import verify
+from streamavg.store.database import facts
+from streamavg.store.upkeep.verification import verify
 from tests.store.plant import GAS, hour, steady
 from tests.support.plants import assert_same_rows
 

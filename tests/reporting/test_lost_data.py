@@ -9,8 +9,8 @@ from streamavg.core.times import HOUR, MINUTE
 from streamavg.recompute.lock import lock
 from streamavg.reporting.page import report_page
 from streamavg.reporting.wording import findings
-from streamavg.store.retention import prune, pruned_to
 from streamavg.store.store import Store
+from streamavg.store.upkeep.retention import prune, pruned_to
 from tests.reporting.plants import START, backfill, constant, factors, plant, reported, stream, tag
 from tests.reporting.test_doubts import correct
 from tests.reporting.test_tiers import EITHER, by_row, gas, only_stream

@@ -10,7 +10,7 @@ from sqlalchemy import text
 from streamavg.core.times import SECOND
 from streamavg.errors import StreamavgError
 from streamavg.model.loader import load_model
-from streamavg.store.leases import Lease, Role
+from streamavg.store.database.leases import Lease, Role
 from streamavg.store.store import Store
 from tests.service.test_process import model, running  # noqa: F401
 from tests.support.plants import assert_same_rows, model_of

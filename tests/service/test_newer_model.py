@@ -9,8 +9,8 @@ from streamavg.model.loader import load_model
 from streamavg.service.backfill.run import Backfill
 from streamavg.service.daemon import Orders, run_daemon
 from streamavg.service.output import OutputSettings
-from streamavg.store import audit_trail
 from streamavg.store.store import Store
+from streamavg.store.upkeep import audit_trail
 from tests.faults.life.life import Receiver
 from tests.service.test_late_data import MODEL, START, days, export, running, write
 from tests.support.plants import model_of

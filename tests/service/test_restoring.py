@@ -11,9 +11,9 @@ from streamavg.engine.source import Change
 from streamavg.errors import StreamavgError
 from streamavg.service.output import OutputSettings
 from streamavg.service.restoring import restore_file
-from streamavg.store import audit_trail
-from streamavg.store.backup import back_up
-from streamavg.store.leases import take_file_lock
+from streamavg.store.database.leases import take_file_lock
+from streamavg.store.upkeep import audit_trail
+from streamavg.store.upkeep.backup import back_up
 from tests.faults.life.life import Receiver
 from tests.support.driven import DrivenDaemon
 from tests.support.plants import at, model_of

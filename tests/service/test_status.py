@@ -1,7 +1,7 @@
 from streamavg.service.health import Health
 from streamavg.service.restoring import declare_restore
 from streamavg.service.status import status_of, write_report
-from streamavg.store.leases import Role
+from streamavg.store.database.leases import Role
 from streamavg.store.store import Store
 from tests.store.plant import GAS, NOW
 from tests.support.plants import model_of

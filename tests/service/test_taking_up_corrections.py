@@ -7,8 +7,8 @@ from streamavg.analysis.budget import budget_from_store
 from streamavg.analysis.corrections import lag_of
 from streamavg.core.times import HOUR
 from streamavg.recompute.lock import lock
-from streamavg.store import audit_trail
-from streamavg.store.locking import withheld_changes
+from streamavg.store.upkeep import audit_trail
+from streamavg.store.upkeep.locking import withheld_changes
 from tests.store.plant import GAS, hour, steady
 from tests.support.driven import DrivenDaemon
 from tests.support.oracle_corrections import Row, file_text

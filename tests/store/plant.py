@@ -10,8 +10,8 @@ from streamavg.engine.tag_averager import TagAverager
 from streamavg.engine.tag_block import TagBlock
 from streamavg.recompute.lock import lock
 from streamavg.recompute.update import Update, apply_update
+from streamavg.store.records.tag_averages import TagInputs
 from streamavg.store.store import Store
-from streamavg.store.tag_averages import TagInputs
 from tests.support.plants import MemorySource, at, computed, model_of
 
 START = at("00:00")

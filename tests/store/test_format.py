@@ -10,11 +10,11 @@ import pytest
 from streamavg.core.samples import BAD, GOOD
 from streamavg.core.times import MINUTE
 from streamavg.errors import InputError, StreamavgError
-from streamavg.store import chunks
-from streamavg.store.compression import compressed, decompressed
 from streamavg.store.current_rows import rows_in_time
-from streamavg.store.row_format import PERIOD_CODES
-from streamavg.store.verification import verify
+from streamavg.store.database.compression import compressed, decompressed
+from streamavg.store.database.row_format import PERIOD_CODES
+from streamavg.store.records import chunks
+from streamavg.store.upkeep.verification import verify
 from tests.store.plant import GAS, hour, steady
 from tests.support.plants import assert_same_rows, at
 
@@ -216,7 +216,7 @@ def test_another_name_of_the_same_time_zone_is_the_same_calendar(plant_of):
 
 @pytest.mark.parametrize("password", ["a@Secret", "a@Secret/b@c", "a%40Secret"])
 def test_no_part_of_a_password_is_taken_for_the_host(plant_of, password):
-    from streamavg.store.location import store_url
+    from streamavg.store.database.location import store_url
 
     url = store_url(
         plant_of(f'{GAS}[store]\nurl = "postgresql://me:{password}@127.0.0.1:1/db?user=a@b"').model

@@ -11,9 +11,9 @@ import pytest
 from streamavg.errors import StreamavgError
 from streamavg.model.loader import load_model
 from streamavg.service.backfill.run import Backfill
-from streamavg.store.locking import withheld_changes
 from streamavg.store.store import Store
-from streamavg.store.verification import verify
+from streamavg.store.upkeep.locking import withheld_changes
+from streamavg.store.upkeep.verification import verify
 from tests.store.released import END, LOCKED_TO, NOW, PRUNED_TO, WORKS, released_plant
 from tests.support.plants import model_of
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from streamavg.store.catalogue import NewerModelError
+from streamavg.store.identity.catalogue import NewerModelError
 from streamavg.store.store import OutOfDate
 from tests.store.plant import GAS, Plant, hour, steady
 

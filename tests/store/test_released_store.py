@@ -9,8 +9,8 @@ import pytest
 
 from streamavg.core.times import DAY, MINUTE
 from streamavg.errors import InputError
-from streamavg.store import locking
 from streamavg.store.store import Store
+from streamavg.store.upkeep import locking
 from streamavg_adapters.opcua.source.subscribed.journal import read_journal
 from tests.store.released import END, LOCKED_TO, NOW, PRUNED_TO, START, released_answers, released_plant
 

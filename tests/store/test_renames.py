@@ -5,7 +5,7 @@ import math
 import pytest
 
 from streamavg.errors import InputError
-from streamavg.store.positions import OUTPUT, pass_kind
+from streamavg.store.database.positions import OUTPUT, pass_kind
 from tests.store.plant import GAS, steady
 
 # The meter's 1 % and the density's 3 %, of 9600 kg.

@@ -6,7 +6,7 @@ from contextlib import closing
 
 import pytest
 
-from streamavg.store import schema
+from streamavg.store.database import schema
 from tests.support.plants import model_file, write_samples
 from tests.support.programs import STREAMAVG, streamavg, streamavg_json
 

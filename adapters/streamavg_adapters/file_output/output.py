@@ -13,9 +13,9 @@ from streamavg.engine.csv_rows import csv_lines
 from streamavg.engine.rows import Row
 from streamavg.service.output import Output, OutputContext, OutputError
 from streamavg.store.current_rows import rows_of_period
-from streamavg.store.result_rows import STORED_FIELDS
-from streamavg.store.retention import pruned_to
+from streamavg.store.records.result_rows import STORED_FIELDS
 from streamavg.store.store import Published
+from streamavg.store.upkeep.retention import pruned_to
 from streamavg_adapters.file_output.settings import FileOutputSettings
 
 

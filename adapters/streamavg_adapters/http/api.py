@@ -10,7 +10,7 @@ from fastapi.responses import StreamingResponse
 from streamavg.analysis.budget import budget_from_store
 from streamavg.core.calendar import PERIODS
 from streamavg.errors import InputError, did_you_mean
-from streamavg.store.row_format import STORED_TYPES
+from streamavg.store.database.row_format import STORED_TYPES
 from streamavg_adapters.http import alarms, monitoring
 from streamavg_adapters.http.access import problem
 from streamavg_adapters.http.request_checks import chosen_bounds, chosen_names, chosen_period, stored_range

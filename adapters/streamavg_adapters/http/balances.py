@@ -7,7 +7,7 @@ from streamavg.analysis.balances.pictures import DARK, LIGHT, diagram_svg, histo
 from streamavg.analysis.balances.report import RangeReader
 from streamavg.core.times import DAY, MINUTE
 from streamavg.model.networks.checked import Network
-from streamavg.store.network_spans import NetworkSpans
+from streamavg.store.reading.network_spans import NetworkSpans
 from streamavg_adapters.http.site import Site
 
 _DAYS_SHOWN = 30

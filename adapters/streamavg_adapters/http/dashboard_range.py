@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 from streamavg.core.calendar import Period
 from streamavg.core.times import parse_duration
 from streamavg.errors import InputError
-from streamavg.store.retention import pruned_to
+from streamavg.store.upkeep.retention import pruned_to
 from streamavg_adapters.http.request_checks import chosen_bounds, chosen_names, chosen_period, stored_range
 from streamavg_adapters.http.site import Site
 

@@ -18,7 +18,7 @@ from streamavg.engine.sheet_files import csv_sheet, xlsx_sheet
 from streamavg.engine.sheet_layouts import LongLayout, WideLayout
 from streamavg.errors import InputError
 from streamavg.model.parse_time import instant_of
-from streamavg.store.result_rows import STORED_FIELDS
+from streamavg.store.records.result_rows import STORED_FIELDS
 from streamavg_adapters.http.site import Site
 
 Format = Literal["json", "csv", "msgpack", "xlsx"]

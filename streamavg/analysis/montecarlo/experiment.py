@@ -17,7 +17,7 @@ from streamavg.core.periods.summary import Summary
 from streamavg.engine.evaluation import evaluate, summarise
 from streamavg.engine.rows import Row, columns_of, rows_of
 from streamavg.model.checked_model import Model
-from streamavg.store.evaluated_block import NOT_STORED
+from streamavg.store.reading.evaluated_block import NOT_STORED
 
 # A cell is one draw of one interval. The first limit keeps an array in the processor's cache, and the
 # second bounds the errors of all inputs together.

@@ -17,7 +17,7 @@ def backup(
 ) -> None:
     """Copy the store to FILE, and journals and certificates to FILE.state, also while the daemon runs."""
     from streamavg.cli.console import progress_bar
-    from streamavg.store.backup import back_up, corrections_copy
+    from streamavg.store.upkeep.backup import back_up, corrections_copy
 
     model = options.load(model_file)
     with progress_bar("checking the copy") as progress:

@@ -54,7 +54,7 @@ def check(
 def _check_store(model: "Model") -> None:
     from streamavg.cli.console import printable, progress_bar
     from streamavg.engine.data_warnings import listed
-    from streamavg.store.backup import all_problems
+    from streamavg.store.upkeep.backup import all_problems
 
     with options.opened_store(model) as store, progress_bar("checking the store") as progress:
         name = store.database.name

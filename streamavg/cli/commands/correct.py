@@ -43,7 +43,7 @@ def correct(
     from streamavg.core.times import format_instant
     from streamavg.engine.time_range import on_grid
     from streamavg.service.corrections.correcting import correct_tag
-    from streamavg.store.audit_trail import login_name
+    from streamavg.store.upkeep.audit_trail import login_name
 
     numbers = {"value": value, "factor": factor, "percent": percent, "absolute": absolute}
     stated = {name: number for name, number in numbers.items() if number is not None}

@@ -27,7 +27,7 @@ def history(
     from streamavg.cli.console import printable
     from streamavg.cli.history_printing import print_row_history, print_trail
     from streamavg.service.row_history import row_history
-    from streamavg.store import audit_trail
+    from streamavg.store.upkeep import audit_trail
 
     model = options.load(model_file)
     instant = options.instant(model, at, "--at")

@@ -19,7 +19,7 @@ def lock(
     from streamavg.cli.printing import print_withheld
     from streamavg.core.times import format_instant
     from streamavg.service.audited_lock import move_lock
-    from streamavg.store.locking import locked_to, withheld_changes
+    from streamavg.store.upkeep.locking import locked_to, withheld_changes
 
     model = options.load(model_file)
     until = options.instant(model, end, "--to")

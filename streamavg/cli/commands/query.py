@@ -25,7 +25,7 @@ def query(
     from streamavg.analysis.corrections import warn_of_lag
     from streamavg.cli.row_output import RowOutput
     from streamavg.engine.network_rows import require_rows
-    from streamavg.store.row_format import REVISION_FIELDS, STORED_FIELDS
+    from streamavg.store.database.row_format import REVISION_FIELDS, STORED_FIELDS
 
     if revisions and layout == "wide":
         raise InputError("the wide layout has one figure for each period; leave out --revisions or --layout")

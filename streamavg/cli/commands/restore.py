@@ -18,7 +18,7 @@ def restore(
 ) -> None:
     """Put a backup in the place of the store, so that receivers end up with its rows."""
     from streamavg.service.restoring import declare_restore, restore_file
-    from streamavg.store.backup import corrections_copy, store_file
+    from streamavg.store.upkeep.backup import corrections_copy, store_file
 
     model = options.load(model_file)
     if store_file(model) is None:

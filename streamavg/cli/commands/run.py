@@ -40,7 +40,7 @@ def _run(model_file: Path, log_format: str, standby: bool, part: str, lease: str
 
     from streamavg.cli.console import log_for_daemon
     from streamavg.service.daemon import orders_from_signals, run_daemon
-    from streamavg.store.leases import Role
+    from streamavg.store.database.leases import Role
 
     role = Role.parsed(part, standby, lease)
 

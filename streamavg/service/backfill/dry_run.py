@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 from streamavg.core.calendar import Period
 from streamavg.engine.rows import Row
 from streamavg.service.backfill.run import Backfill
-from streamavg.store.backup import store_file, trial_store
-from streamavg.store.locking import WithheldChanges, withheld_changes
 from streamavg.store.store import Store
+from streamavg.store.upkeep.backup import store_file, trial_store
+from streamavg.store.upkeep.locking import WithheldChanges, withheld_changes
 
 _FIGURES = ("value", "expanded_uncertainty", "total", "total_expanded_uncertainty")
 _SHOWN = (*_FIGURES, "unit", "total_unit", "complete", "out_of_date")

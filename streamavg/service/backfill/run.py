@@ -22,9 +22,9 @@ from streamavg.service.backfill.pool import Piece, Workers
 from streamavg.service.corrections.take_up import take_up, take_up_from_store
 from streamavg.service.restoring import notice_restore
 from streamavg.service.start_positions import follow_backfilled
-from streamavg.store import audit_trail
-from streamavg.store.retention import pruned_to
 from streamavg.store.store import Store
+from streamavg.store.upkeep import audit_trail
+from streamavg.store.upkeep.retention import pruned_to
 
 # The allocator keeps freed memory for each thread. If blocks were stored by any thread, each would keep a block's.
 _WRITER = ThreadPoolExecutor(1)

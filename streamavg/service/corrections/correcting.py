@@ -16,11 +16,11 @@ from streamavg.model.checked_model import Model
 from streamavg.service.corrections.appending import NewRow, append, checked
 from streamavg.service.corrections.take_up import stored_corrections, take_up
 from streamavg.service.restoring import notice_restore
-from streamavg.store import facts
-from streamavg.store.connection import has_store
-from streamavg.store.locking import locked_to
-from streamavg.store.retention import pruned_to
+from streamavg.store.database import facts
+from streamavg.store.database.connection import has_store
 from streamavg.store.store import Store
+from streamavg.store.upkeep.locking import locked_to
+from streamavg.store.upkeep.retention import pruned_to
 
 log = structlog.get_logger()
 

@@ -21,10 +21,10 @@ from streamavg.errors import StreamavgError
 from streamavg.model.corrections.file import Corrections
 from streamavg.recompute.corrections import adopt, apply_owed, settle
 from streamavg.recompute.update import Outcome
-from streamavg.store.catalogue import NewerModelError
-from streamavg.store.corrections import Owed, TakenUp, taken_up
-from streamavg.store.retention import pruned_to
+from streamavg.store.identity.catalogue import NewerModelError
+from streamavg.store.records.corrections import Owed, TakenUp, taken_up
 from streamavg.store.store import Store
+from streamavg.store.upkeep.retention import pruned_to
 
 log = structlog.get_logger()
 

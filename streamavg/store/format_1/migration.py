@@ -30,13 +30,12 @@ from streamavg.core.saved_effects import loaded_effect, saved_effect
 from streamavg.engine.computation import Progress
 from streamavg.errors import StreamavgError
 from streamavg.model.checked_model import Model
-from streamavg.store import chunks, facts
-from streamavg.store.average_records import IS_SUMMARY, READ_AT, UNKNOWN_NEIGHBOUR, average_layout
-from streamavg.store.batches import Contents, store_batch
-from streamavg.store.catalogue import Catalogue, store_entries
-from streamavg.store.checksums import DamagedError
-from streamavg.store.connection import Database
-from streamavg.store.extents import Extent, store_extents
+from streamavg.store.database import facts
+from streamavg.store.database.checksums import DamagedError
+from streamavg.store.database.connection import Database
+from streamavg.store.database.extents import Extent, store_extents
+from streamavg.store.database.row_format import CURRENT, PERIOD_CODES
+from streamavg.store.database.transaction import Transaction
 from streamavg.store.format_1.names import old_entries
 from streamavg.store.format_1.reading import (
     AGGREGATES,
@@ -48,17 +47,19 @@ from streamavg.store.format_1.reading import (
     cells_in,
 )
 from streamavg.store.format_1.rules_digest import is_by_todays_rules
-from streamavg.store.joining import derived_summaries, keeps_hours
+from streamavg.store.identity.catalogue import Catalogue, store_entries
+from streamavg.store.identity.rules import MIXED, RuleDigests
 from streamavg.store.layouts import HEAD, RULES, START, Basis, Records, is_among, layout_of
-from streamavg.store.result_rows import replace_rows
-from streamavg.store.row_columns import Rows
-from streamavg.store.row_format import CURRENT, PERIOD_CODES
-from streamavg.store.rules import MIXED, RuleDigests
+from streamavg.store.reading.joining import derived_summaries, keeps_hours
+from streamavg.store.records import chunks
+from streamavg.store.records.average_records import IS_SUMMARY, READ_AT, UNKNOWN_NEIGHBOUR, average_layout
+from streamavg.store.records.batches import Contents, store_batch
+from streamavg.store.records.result_rows import replace_rows
+from streamavg.store.records.row_columns import Rows
+from streamavg.store.records.summary_records import channel_count, error_columns
+from streamavg.store.records.yearly_substitutes import store_substitute
 from streamavg.store.session import Memory, Session
 from streamavg.store.spans import FOR_EVER, Spans, places_of, run_bounds
-from streamavg.store.summary_records import channel_count, error_columns
-from streamavg.store.transaction import Transaction
-from streamavg.store.yearly_substitutes import store_substitute
 
 log = structlog.get_logger()
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from streamavg.model.checked_model import Model
 from streamavg.store.format_1.reading import WITHHELD_MARK, OldStore
-from streamavg.store.renames import Entry
+from streamavg.store.identity.renames import Entry
 
 
 def old_entries(old: OldStore, model: Model) -> list[Entry]:

@@ -15,11 +15,11 @@ from streamavg.core.calendar import Period
 from streamavg.core.effects import Effect
 from streamavg.core.saved_effects import loaded_effect
 from streamavg.core.times import SECOND
-from streamavg.store.checksums import DamagedError, unsealed
-from streamavg.store.row_columns import Rows, filled
-from streamavg.store.row_format import NUMBERS, OFFSETS, STATUS_WORDS, TEXTS, TO_COME
-from streamavg.store.transaction import Transaction, listed
-from streamavg.store.views import RELEASED_FIELDS
+from streamavg.store.database.checksums import DamagedError, unsealed
+from streamavg.store.database.row_format import NUMBERS, OFFSETS, STATUS_WORDS, TEXTS, TO_COME
+from streamavg.store.database.transaction import Transaction, listed
+from streamavg.store.database.views import RELEASED_FIELDS
+from streamavg.store.records.row_columns import Rows, filled
 
 TABLES = ("results", "tag_averages", "layouts", "models")
 # A tag's name had this before it for the averages that a lock kept out.

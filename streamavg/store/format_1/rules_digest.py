@@ -10,7 +10,7 @@ from streamavg.core.averaging.tag_rules import ActiveWhen, Condition, TagRules
 from streamavg.core.effects import EffectRule
 from streamavg.core.saved_effects import saved_effect
 from streamavg.model.checked_model import Model
-from streamavg.store.rules import stated_keys
+from streamavg.store.identity.rules import stated_keys
 
 _RELEASED_KEYS = set(
     """was description unit total weight totalisation source address instrument method aggregate max_gap interval

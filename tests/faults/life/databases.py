@@ -8,8 +8,8 @@ from unittest.mock import patch
 
 from sqlalchemy import Engine, event
 
-from streamavg.store.backup import back_up
-from streamavg.store.transaction import Transaction
+from streamavg.store.database.transaction import Transaction
+from streamavg.store.upkeep.backup import back_up
 
 
 class Killed(BaseException):

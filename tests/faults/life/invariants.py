@@ -6,7 +6,7 @@ from itertools import pairwise
 
 from streamavg.core.times import HOUR
 from streamavg.engine.computation import Computation
-from streamavg.store.retention import pruned_to
+from streamavg.store.upkeep.retention import pruned_to
 from tests.faults.life.plant import SCALES, lasting_name
 from tests.support.plants import assert_same_rows, at
 

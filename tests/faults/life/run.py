@@ -6,7 +6,7 @@ from unittest.mock import patch
 
 import structlog
 
-from streamavg.store.backup import all_problems
+from streamavg.store.upkeep.backup import all_problems
 from streamavg_adapters.files.settings import FileSourceSettings
 from tests.faults.life.invariants import (
     LONGER_PERIODS,

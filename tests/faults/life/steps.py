@@ -10,7 +10,7 @@ from streamavg.core.times import HOUR, MINUTE, SECOND
 from streamavg.errors import StreamavgError
 from streamavg.service.audited_lock import move_lock
 from streamavg.service.restoring import declare_restore
-from streamavg.store.retention import pruned_to
+from streamavg.store.upkeep.retention import pruned_to
 from tests.faults.life.databases import Killed, failing_writes
 from tests.faults.life.life import EARLIEST_START, Knowledge
 from tests.faults.life.plant import CHANGES, CHOICES, REACH, RENAMES, REVISIT, lasting_name

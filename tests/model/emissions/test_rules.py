@@ -7,7 +7,7 @@ from pytest import approx
 
 from streamavg.model.emissions.rules import read_rules
 from streamavg.model.loader import load_model
-from streamavg.store.retention import tags_kept_for_report
+from streamavg.store.upkeep.retention import tags_kept_for_report
 from tests.reporting.plants import plant, reported, stream, tag
 
 RELEASED = Path(__file__).with_name("rules_of_0.1.0.toml")

@@ -1,0 +1,1 @@
+"""The tables, the views and the connection: all that is about SQL and not about a model."""

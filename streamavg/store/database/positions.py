@@ -1,0 +1,78 @@
+"""Keeps positions, each by its kind and a name. The words for the kinds belong to the store's format."""
+
+import zlib
+from collections.abc import Mapping
+
+import msgpack
+
+from streamavg.store.database import schema
+from streamavg.store.database.checksums import DamagedError
+from streamavg.store.database.transaction import Transaction
+
+# By tag: the start of the time that is the daemon's to read.
+BEGINNING = "beginning"
+# By tag: the earliest `plant.start` that the daemon has acted on.
+START = "start"
+# By tag: the digest of the rules and the address that the daemon last read it with.
+RULES = "rules"
+# By such a digest: the time from which late data may have been missed since a tag left those rules.
+LEFT = "left"
+# By output: the sequence number of the last row that it has delivered.
+OUTPUT = "output"
+
+
+def pass_kind(index: int) -> str:
+    """Returns the kind that says, by tag, how far a read pass has come. Pass 0 is the first reading."""
+    return f"read {index}"
+
+
+def owed_kind(source: str) -> str:
+    """Returns the kind that says, by tag, from when a source must be read again after a restart."""
+    return f"owed {source}"
+
+
+def checksum_kind(source: str) -> str:
+    """Returns the kind that holds, by the start of each day, the checksum of a source's samples."""
+    return f"checksum {source}"
+
+
+def is_by_tag(kind: str) -> bool:
+    """Tells whether the positions of a kind are named by tags, and so must follow a rename."""
+    return kind not in (OUTPUT, LEFT) and not kind.startswith("checksum ")
+
+
+def positions_of(db: Transaction, kind: str) -> dict[str, int]:
+    """Returns the positions of one kind, by name."""
+    return {name: position for (_, name), position in _checked(db, "WHERE kind = ?", kind).items()}
+
+
+def all_positions(db: Transaction) -> dict[tuple[str, str], int]:
+    """Returns every position, by (kind, name)."""
+    return _checked(db, "")
+
+
+def store_positions(db: Transaction, reached: Mapping[tuple[str, str], int]) -> None:
+    """Stores positions by (kind, name)."""
+    db.put(schema.positions, [(*key, at, _checksum_of(*key, int(at))) for key, at in reached.items()])
+
+
+def add_checksums(db: Transaction) -> None:
+    """Gives checksums to a table of positions that has none."""
+    if "checksum" not in db.column_names(schema.positions.name):
+        found = all_positions(db)
+        db.run("ALTER TABLE positions ADD COLUMN checksum BIGINT")
+        store_positions(db, found)
+
+
+def _checked(db: Transaction, condition: str, *parameters: str) -> dict[tuple[str, str], int]:
+    found = {}
+    # Until `add_checksums` has run, the table lacks its last column.
+    for kind, name, position, *checksum in db.run(f"SELECT * FROM positions {condition}", *parameters):
+        if checksum and checksum != [_checksum_of(kind, name, position)]:
+            raise DamagedError("the table of positions")
+        found[kind, name] = position
+    return found
+
+
+def _checksum_of(kind: str, name: str, position: int) -> int:
+    return zlib.crc32(msgpack.packb((kind, name, position)))

@@ -1,0 +1,151 @@
+"""Statements, facts and notes within one transaction, for both SQLite and PostgreSQL."""
+
+import zlib
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from contextlib import closing
+from functools import cached_property, lru_cache
+from typing import Any
+
+import msgpack
+import numpy as np
+from numpy.typing import NDArray
+from sqlalchemy import Connection, Table, inspect
+
+from streamavg.store.database import facts, schema
+from streamavg.store.database.checksums import DamagedError, sealed, unsealed
+
+# SQLite inserts faster if one statement has many rows. Every version of it takes this many parameters.
+_MOST_PARAMETERS = 999
+
+
+class Transaction:
+    """One transaction. Its SQL has ? for each parameter, and goes straight to the driver, which is much faster."""
+
+    def __init__(self, connection: Connection) -> None:
+        self.connection = connection
+        self.is_sqlite = connection.dialect.name == "sqlite"
+
+    def run(self, statement: str, *parameters: Any) -> list[Any]:
+        """Runs a statement, and returns its rows."""
+        with closing(self.connection.connection.cursor()) as cursor:
+            cursor.execute(self._for_driver(statement), parameters)
+            return list(cursor.fetchall()) if cursor.description else []
+
+    def many(self, statement: str, rows: Sequence[Sequence[Any]]) -> None:
+        """Runs a statement once for each row of parameters."""
+        if rows:
+            with closing(self.connection.connection.cursor()) as cursor:
+                cursor.executemany(self._for_driver(statement), rows)
+
+    def put(self, table: Table, rows: Sequence[Sequence[Any]], replace: bool = True) -> None:
+        """Inserts rows with a value for each column. With `replace`, they replace those with the same key."""
+        self.many(_insertion(table, replace), rows)
+
+    def insert(self, table: Table, columns: Mapping[str, NDArray[Any]]) -> None:
+        """Inserts many rows that are given as columns of numbers. A NaN is stored as NULL."""
+        count = len(next(iter(columns.values())))
+        if not self.is_sqlite:
+            cells = _as_objects(columns.values(), count)
+            cells[cells != cells] = None
+            statement = f"COPY {table.name} ({listed(columns)}) FROM STDIN"
+            with closing(self.connection.connection.cursor()) as cursor, cursor.copy(statement) as copy:
+                for row in cells.tolist():
+                    copy.write_row(row)
+            return
+        # To bind parameters takes most of the time, so an integer that all rows share is written out.
+        shared = {
+            name: str(column[0])
+            for name, column in columns.items()
+            if count > _MOST_PARAMETERS and column.dtype.kind == "i" and (column == column[0]).all()
+        }
+        cells = _as_objects([column for name, column in columns.items() if name not in shared], count)
+        one_row, at_once = (
+            f"({', '.join(shared.get(name, '?') for name in columns)})",
+            _MOST_PARAMETERS // len(columns),
+        )
+        whole = count - count % at_once
+        head = f"INSERT INTO {table.name} ({listed(columns)}) VALUES "
+        for part, rows in ((cells[:whole], at_once), (cells[whole:], 1)):
+            self.many(head + ", ".join([one_row] * rows), part.reshape(-1, rows * cells.shape[1]).tolist())
+
+    def table_names(self) -> set[str]:
+        return set(inspect(self.connection).get_table_names())
+
+    def has_table(self, table: Table) -> bool:
+        return inspect(self.connection).has_table(table.name)
+
+    def column_names(self, table: str) -> list[str]:
+        """Returns the columns of a table or view, or none if it does not exist."""
+        inspector = inspect(self.connection)
+        return (
+            [column["name"] for column in inspector.get_columns(table)] if inspector.has_table(table) else []
+        )
+
+    def fact(self, name: str) -> str | None:
+        return self._facts.get(name)
+
+    def number(self, name: str) -> int:
+        """Returns a fact that is a number, or 0 if it is not set."""
+        return int(self.fact(name) or 0)
+
+    def set_fact(self, name: str, value: str | int) -> None:
+        self._facts[name] = str(value)
+        self.put(schema.facts, [(name, str(value)), (facts.CHECKSUM, _checksum_of(self._facts))])
+
+    def remove_fact(self, name: str) -> None:
+        del self._facts[name]
+        self.run("DELETE FROM facts WHERE name = ?", name)
+        self.put(schema.facts, [(facts.CHECKSUM, _checksum_of(self._facts))])
+
+    def note(self, kind: str, name: str) -> Any:
+        """Returns what `set_note` was given, with lists for tuples, or None."""
+        found = self.run("SELECT data FROM notes WHERE kind = ? AND name = ?", kind, name)
+        return msgpack.unpackb(unsealed(found[0][0], f"{kind}\n{name}".encode())) if found else None
+
+    def set_note(self, kind: str, name: str, value: Any) -> None:
+        """Keeps a small value that MessagePack can hold, with a checksum."""
+        self.put(schema.notes, [(kind, name, sealed(msgpack.packb(value), f"{kind}\n{name}".encode()))])
+
+    @cached_property
+    def _facts(self) -> dict[str, str]:
+        found = dict(self.run("SELECT name, value FROM facts"))
+        checksum = found.pop(facts.CHECKSUM, None)
+        # Format 1 has no checksum, and a newer format may have another.
+        if found.get(facts.FORMAT) == str(schema.FORMAT_VERSION) and checksum != _checksum_of(found):
+            raise DamagedError("the table of facts")
+        return found
+
+    def _for_driver(self, statement: str) -> str:
+        return statement if self.is_sqlite else statement.replace("?", "%s")
+
+
+@lru_cache(maxsize=64)
+def _insertion(table: Table, replace: bool) -> str:
+    columns = [column.name for column in table.columns]
+    statement = f"INSERT INTO {table.name} ({listed(columns)}) VALUES ({', '.join('?' * len(columns))})"
+    if replace:
+        keys = [column.name for column in table.primary_key]
+        changes = ", ".join(f'"{name}" = excluded."{name}"' for name in columns if name not in keys)
+        statement += f" ON CONFLICT ({listed(keys)}) DO UPDATE SET {changes}"
+    return statement
+
+
+def _as_objects(columns: Collection[NDArray[Any]], count: int) -> NDArray[Any]:
+    cells = np.empty((count, len(columns)), object)
+    for index, column in enumerate(columns):
+        cells[:, index] = column
+    return cells
+
+
+def listed(columns: Iterable[str]) -> str:
+    """Returns the names of columns for a statement."""
+    return ", ".join(f'"{name}"' for name in columns)
+
+
+def among(ids: Iterable[int]) -> str:
+    """Returns a list of numbers for `IN`. Written out, there is no limit to how many there are."""
+    return f"({', '.join(str(int(one)) for one in ids) or 'NULL'})"
+
+
+def _checksum_of(found: Mapping[str, str]) -> str:
+    return str(zlib.crc32(msgpack.packb(sorted(found.items(), key=str))))

@@ -1,0 +1,1 @@
+"""Answers questions about any range of time, from the records."""

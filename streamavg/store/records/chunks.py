@@ -1,0 +1,198 @@
+"""Keeps records in chunks: compressed runs of one quantity's records that have one layout.
+
+The chunks of a quantity and kind never overlap, and none crosses the border of a *page* of 256 records. So the chunk
+of a record is found by a short search. To append costs one small chunk, whatever is already stored. Every 16th
+append also merges the small chunks of its page, and quantities take turns at that, so the load is even.
+
+A summary of a day or more is a chunk by itself, as it is rewritten while its period is open.
+"""
+
+import struct
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import groupby, pairwise
+from typing import Any
+
+import numpy as np
+
+from streamavg.core.times import HOUR
+from streamavg.store.database import schema
+from streamavg.store.database.checksums import DamagedError, sealed, unsealed
+from streamavg.store.database.compression import compressed, compressed_singly, decompressed
+from streamavg.store.database.row_format import PERIOD_CODES
+from streamavg.store.database.transaction import among
+from streamavg.store.layouts import END, START, Records
+from streamavg.store.session import Session
+from streamavg.store.spans import run_bounds
+
+# The kind of a summary is the code of its period. Averages that a lock keeps out are a kind of their own, and so are
+# those that the source gave for time that has been corrected.
+AVERAGES, WITHHELD_AVERAGES, UNCORRECTED_AVERAGES = -1, -2, -3
+
+PAGE = 256
+_APPENDS_BETWEEN_MERGES = 16
+_KEY = struct.Struct("<5q")
+_SELECT = 'SELECT quantity, kind, start, "end", layout, data FROM chunks'
+
+
+def load(session: Session, kind: int, quantities: Iterable[int], start: int, end: int) -> list[Records]:
+    """Returns the records that start in a range, by quantity and then by time."""
+    found = []
+    for row in _overlapping(session, kind, quantities, start, end):
+        records = decoded(session, row)
+        _, _, first, last, *_ = row
+        if first < start or last > end:
+            records = records.take(slice(*records.cells[START].searchsorted((start, end))))
+        if records.cells.size:
+            found.append(records)
+    return found
+
+
+def save(session: Session, kind: int, every: Iterable[Records]) -> None:
+    """Stores records, in place of any with the same start."""
+    step = _record_length(session, kind)
+    by_quantity: dict[int, list[Records]] = {}
+    for records in every:
+        if records.cells.size:
+            by_quantity.setdefault(records.quantity, []).append(records)
+    if not step:
+        rows = (_singles(session, kind, records) for own in by_quantity.values() for records in own)
+        session.db.put(schema.chunks, [row for own in rows for row in own])
+        return
+    ranges: dict[tuple[int, int], list[int]] = {}
+    for quantity, own in by_quantity.items():
+        first = min(one.cells.item(START, 0) for one in own)
+        last = max(one.cells.item(START, -1) for one in own)
+        if _is_turn_to_merge(quantity, first // step, last // step):
+            first -= first % (step * PAGE)
+        ranges.setdefault((first, last + 1), []).append(quantity)
+    for (start, end), quantities in ranges.items():
+        stored = _take_out(session, kind, quantities, start, end)
+        parts = (_merged(stored.get(quantity, []), by_quantity[quantity]) for quantity in quantities)
+        _insert(session, kind, (records for own in parts for records in own))
+
+
+def remove(session: Session, kind: int, quantities: Iterable[int], start: int, end: int) -> None:
+    """Removes the unit or hour records that start in a range."""
+    stored = _take_out(session, kind, quantities, start, end)
+    every = (records for own in stored.values() for records in own)
+    _insert(
+        session, kind, (one.take((one.cells[START] < start) | (one.cells[START] >= end)) for one in every)
+    )
+
+
+def stored_range(session: Session, kind: int, quantities: Iterable[int]) -> tuple[int, int]:
+    """Returns a range that holds every record of some quantities. It is empty if there is none."""
+    query = f"SELECT min(start), max(start) FROM chunks WHERE quantity IN {among(quantities)} AND kind = ?"
+    ((first, last),) = session.db.run(query, kind)
+    return (0, 0) if first is None else (first, last + PAGE * _record_length(session, kind) + 1)
+
+
+def all_rows(session: Session, quantity: int, kind: int) -> Iterator[Any]:
+    """Yields every chunk of a quantity and kind, for `decoded`."""
+    query = f"{_SELECT} WHERE quantity = ? AND kind = ? AND start > ? ORDER BY start LIMIT {PAGE}"
+    after = -(2**63)
+    while rows := session.db.run(query, quantity, kind, after):
+        yield from rows
+        _, _, after, *_ = rows[-1]
+
+
+def decoded(session: Session, row: Sequence[Any]) -> Records:
+    """Returns the records in one stored chunk, after testing its checksum."""
+    quantity, kind, start, end, layout, data = row
+    try:
+        key = _KEY.pack(quantity, kind, start, end, layout)
+    except struct.error:
+        raise DamagedError from None
+    return Records(quantity, session.layout(layout), decompressed(unsealed(data, key)))
+
+
+def _encoded(session: Session, kind: int, records: Records) -> tuple[Any, ...]:
+    cells = records.cells
+    key = (
+        records.quantity,
+        kind,
+        cells.item(START, 0),
+        cells.item(END, -1),
+        session.layout_id(records.layout),
+    )
+    return *key, sealed(compressed(cells), _KEY.pack(*key))
+
+
+def _singles(session: Session, kind: int, records: Records) -> Iterator[tuple[Any, ...]]:
+    """Yields each record as a chunk of its own."""
+    layout, cells = session.layout_id(records.layout), records.cells
+    for start, end, data in zip(
+        cells[START].tolist(), cells[END].tolist(), compressed_singly(cells), strict=True
+    ):
+        key = (records.quantity, kind, start, end, layout)
+        yield *key, sealed(data, _KEY.pack(*key))
+
+
+def _record_length(session: Session, kind: int) -> int:
+    """Returns 0 for the kinds whose records are chunks by themselves."""
+    if kind <= PERIOD_CODES["unit"]:
+        return session.model.calendar.unit_time
+    return HOUR if kind == PERIOD_CODES["hour"] else 0
+
+
+def _is_turn_to_merge(quantity: int, first: int, last: int) -> bool:
+    """Tells whether to merge a page when the records with these numbers are written."""
+    turn = (first + quantity - 1) // _APPENDS_BETWEEN_MERGES != (last + quantity) // _APPENDS_BETWEEN_MERGES
+    return turn or first // PAGE != (last + 1) // PAGE
+
+
+def _overlapping(session: Session, kind: int, quantities: Iterable[int], start: int, end: int) -> list[Any]:
+    earliest = start - PAGE * _record_length(session, kind)
+    condition = f'quantity IN {among(quantities)} AND kind = ? AND start >= ? AND start < ? AND "end" > ?'
+    return session.db.run(f"{_SELECT} WHERE {condition} ORDER BY quantity, start", kind, earliest, end, start)
+
+
+def _take_out(
+    session: Session, kind: int, quantities: Iterable[int], start: int, end: int
+) -> dict[int, list[Records]]:
+    """Deletes the chunks that overlap a range, and returns all their records."""
+    every = [decoded(session, row) for row in _overlapping(session, kind, quantities, start, end)]
+    keys = [(one.quantity, kind, one.cells.item(START, 0)) for one in every]
+    session.db.many("DELETE FROM chunks WHERE quantity = ? AND kind = ? AND start = ?", keys)
+    return {quantity: list(own) for quantity, own in groupby(every, lambda one: one.quantity)}
+
+
+def _merged(stored: list[Records], new: list[Records]) -> list[Records]:
+    """Returns runs of one layout in order of time, in which new records have replaced stored ones."""
+    parts = [*stored, *new]
+    if len(parts) == 1:
+        return parts
+    is_appended = all(
+        before.layout is after.layout and before.cells.item(START, -1) < after.cells.item(START, 0)
+        for before, after in pairwise(parts)
+    )
+    if is_appended:
+        return [new[0]._replace(cells=np.concatenate([one.cells for one in parts], axis=1))]
+    layouts = list(dict.fromkeys(one.layout for one in parts))
+    groups = [[one for one in parts if one.layout is layout] for layout in layouts]
+    tables = [np.concatenate([one.cells for one in group], axis=1) for group in groups]
+    is_new = {id(one) for one in new}
+    ages = np.concatenate(
+        [np.full(one.cells.shape[1], id(one) not in is_new) for group in groups for one in group]
+    )
+    starts = np.concatenate([table[START] for table in tables])
+    group_of = np.repeat(np.arange(len(tables)), [table.shape[1] for table in tables])
+    order = np.lexsort((ages, starts))
+    order = order[run_bounds(starts[order])[:-1]]
+    runs = []
+    for first, last in pairwise(run_bounds(group_of[order]).tolist()):
+        group = group_of[order[first]]
+        columns = order[first:last] - group_of.searchsorted(group)
+        runs.append(Records(new[0].quantity, layouts[group], tables[group][:, columns]))
+    return runs
+
+
+def _insert(session: Session, kind: int, every: Iterable[Records]) -> None:
+    page, rows = PAGE * _record_length(session, kind), []
+    for records in every:
+        if records.cells.shape[1] == 1:
+            rows.append(_encoded(session, kind, records))
+        else:
+            bounds = run_bounds(records.cells[START] // page).tolist()
+            rows += (_encoded(session, kind, records.take(slice(*pair))) for pair in pairwise(bounds))
+    session.db.put(schema.chunks, rows, replace=False)

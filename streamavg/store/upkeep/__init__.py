@@ -1,0 +1,1 @@
+"""Looking after a store: backups, checks, the lock, retention and the audit trail."""
