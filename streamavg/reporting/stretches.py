@@ -21,7 +21,7 @@ class Cause(NamedTuple):
 
 
 class Nature(NamedTuple):
-    """What the intervals of one stretch have in common."""
+    """This holds what the intervals of one stretch have in common."""
 
     kind: str
     inputs: tuple[str, ...]

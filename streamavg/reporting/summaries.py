@@ -45,7 +45,7 @@ def carbon_shares(stream: Stream, kind: str) -> dict[str, Factor]:
 
 
 class StreamRecord:
-    """What has been found in the unit averages of one stream."""
+    """This holds what has been found in the unit averages of one stream."""
 
     def __init__(self, model: Model, stream: Stream, start: int, end: int) -> None:
         self._model, self._stream, self._gap_finder = model, stream, GapFinder(model, stream)

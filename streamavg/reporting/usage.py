@@ -19,7 +19,7 @@ _LEAST_LACKING = 1e-9
 
 
 class Chosen(NamedTuple):
-    """What a variable's alternatives gave in the intervals of a block."""
+    """This holds what a variable's alternatives gave in the intervals of a block."""
 
     choice: Choice
     # Where each alternative was used, in the model's order.

@@ -41,7 +41,7 @@ def total_percent(row: Row) -> float | None:
 
 
 class Omissions(NamedTuple):
-    """What the stated uncertainty of a total leaves out."""
+    """This lists what the stated uncertainty of a total leaves out."""
 
     # The tags and constants without effects that went into it.
     unstated: list[str]

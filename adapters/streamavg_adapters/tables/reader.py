@@ -74,7 +74,7 @@ class _Readings:
 
 
 class _Outcomes:
-    """What became of each row of a chunk."""
+    """This says what became of each row of a chunk."""
 
     def __init__(self, count: int) -> None:
         self.read, self.skipped, self.empty = np.zeros((3, count), bool)

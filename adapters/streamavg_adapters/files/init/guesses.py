@@ -40,7 +40,7 @@ _FAR_BEYOND = 50
 
 @dataclass(frozen=True)
 class TableSigns:
-    """What the table as a whole shows about its rows."""
+    """These are the signs that the table as a whole gives about its rows."""
 
     zone: tzinfo
     # The table or the user has said that each row describes the time up to, or from, its time stamp.
