@@ -133,7 +133,8 @@ class Plant:
 
     def rows_in_si(self, folder, period):
         model = model_of(folder, self.text)
-        assert model.warnings == ()
+        # A flow without a total may be drawn beside a factor that stops. That warning is not about units.
+        assert [text for text in model.warnings if "has no `total`" not in text] == []
         rows = [row for row in computed(model, self.samples, period, START, END) if row["variable"] != "on"]
         return [self.in_si(row) for row in rows]
 
